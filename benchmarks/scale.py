@@ -1,0 +1,98 @@
+"""Time and peak memory of large problems, each in a fresh process with one thread.
+
+python -m benchmarks.scale
+python -m benchmarks.scale registry million
+"""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import os
+import resource
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import qgrowth as qg
+from benchmarks.populations import POPULATIONS, TAU
+from benchmarks.report import ONE_THREAD, Seconds, machine, parse_cases, print_table, stopwatch
+from benchmarks.speed import CHART, EVERY_CENTILE
+
+HEIGHT = POPULATIONS["height"]
+Call = Callable[[], Any]
+
+
+def chart(rows: int, formula: str = CHART, tau: tuple[float, ...] = TAU) -> Call:
+    return partial(qg.gcrq, formula, HEIGHT.draw(rows=rows), tau=tau, progress=False)
+
+
+def subjects(children: int, visits: int) -> Call:
+    """A smooth of age, and a penalised intercept for each child."""
+    data = qg.datasets.simulate_growth(children, seed=1, visits=visits)
+    return partial(qg.gcrq, "height ~ ps(age) + ps(C(id))", data, tau=0.5, progress=False)
+
+
+def on_new_rows(method: str, rows: int) -> Call:
+    """A method of a fitted chart, given new rows within its range."""
+    fit = chart(3000)()
+    new = HEIGHT.draw(1, rows=rows)
+    new["x"] = np.clip(new["x"], *HEIGHT.draw(rows=3000)["x"].agg(["min", "max"]))
+    return partial(getattr(fit, method), new)
+
+
+class Case(NamedTuple):
+    description: str
+    prepare: Callable[[], Call]
+    target: str = ""
+
+
+CASES = {
+    "registry": Case("100,000 rows, 7 tau", lambda: chart(100_000)),
+    "million": Case("1,000,000 rows, 7 tau", lambda: chart(10**6), "12 x registry; 1,500 MB"),
+    "every-centile": Case("25,000 rows, 99 tau", lambda: chart(25_000, tau=EVERY_CENTILE)),
+    "rich-basis": Case("20,000 rows, ndx=100, 7 tau", lambda: chart(20_000, "y ~ ps(x, ndx=100)")),
+    "subjects": Case("ps(C(id)), 3,000 levels, 12,000 rows, median", lambda: subjects(3000, 4)),
+    "predict": Case("1,000,000 new rows, 7 tau", lambda: on_new_rows("predict", 10**6), "1 s"),
+    "centiles": Case("1,000,000 new rows, 7 tau", lambda: on_new_rows("centiles", 10**6)),
+}
+
+
+def run(name: str) -> tuple[Seconds, float]:
+    """The call's time, and the whole process's peak megabytes, with imports and data."""
+    chart(500)()  # loads whatever is imported on first use
+    spent = stopwatch(CASES[name].prepare())
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return spent, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit / 1e6
+
+
+def main() -> None:
+    options = parse_cases(argparse.ArgumentParser(description=__doc__.splitlines()[0]), CASES)
+    os.environ.update(ONE_THREAD)
+    times: dict[str, Seconds] = {}
+
+    def rows() -> Iterator[dict[str, str]]:
+        for name in options.cases:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                times[name], megabytes = process.submit(run, name).result()
+            yield {
+                "Case": f"{name}: {CASES[name].description}",
+                "Wall, s": f"{times[name].wall:.3g}",
+                "CPU, s": f"{times[name].cpu:.3g}",
+                "Peak, MB": f"{megabytes:,.0f}",
+                "At most": CASES[name].target,
+            }
+
+    print_table(rows())
+    if {"registry", "million"} <= times.keys():
+        wall, cpu = np.divide(times["million"], times["registry"])
+        print(f"\nTen times the rows take {wall:.1f} times as long ({cpu:.1f} in CPU time).")
+    print(f"\n{machine()}")
+
+
+if __name__ == "__main__":
+    main()
