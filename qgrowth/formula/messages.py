@@ -1,0 +1,41 @@
+"""Pieces that the error messages share."""
+
+from __future__ import annotations
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def folded(value: object) -> str:
+    """Text without the differences that a reader overlooks: case, spaces, byte-order marks."""
+    text = unicodedata.normalize("NFKC", str(value)).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.casefold().split())
+
+
+def suggestion(word: object, known: Iterable[Any]) -> str:
+    """A sentence that offers the nearest known word, or nothing."""
+    by_fold = {folded(name): name for name in known}
+    near = difflib.get_close_matches(folded(word)[:200], by_fold, n=1, cutoff=0.7)
+    return f" Did you mean {by_fold[near[0]]!r}?" if near else ""
+
+
+def shown(value: object) -> str:
+    """A short representation of a value."""
+    text = repr(value.tolist() if isinstance(value, np.generic | np.ndarray) else value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def listing(values: Sequence[Any], most: int = 20) -> str:
+    """The first few values, and a count of the rest."""
+    rest = f" and {len(values) - most:,} more" if len(values) > most else ""
+    return ", ".join(shown(value) for value in values[:most]) + rest
+
+
+def in_row(index: pd.Index | None, position: int | np.integer[Any]) -> str:
+    """Where a value lies, by the caller's own row label."""
+    return "" if index is None else f" in row {shown(index[[int(position)]].tolist()[0])}"

@@ -1,0 +1,100 @@
+"""Reading a column of new data as the fit read it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError
+from qgrowth.formula.columns import Column, days, read_column, read_labels
+from qgrowth.formula.messages import listing, shown, suggestion
+from qgrowth.formula.specs import Covariate, Level
+from qgrowth.formula.table import Table
+
+_HOLDS = {
+    "numeric": "plain numbers",
+    "categorical": "labels",
+    "duration": "durations",
+    "date": "dates",
+    "matrix": "a matrix",
+}
+_FIXES = {
+    "numeric": "Pass numbers in the unit of the fit.",
+    "duration": "The unit is ambiguous: pass durations, such as pd.to_timedelta(x, unit='D').",
+    "date": "Pass dates, such as pd.to_datetime(x, format=...).",
+}
+
+
+def read_like(known: Covariate, table: Table) -> Column:
+    """The table's column of that name, checked against what the fit saw."""
+    name, index = known.name, table.rows()
+    if known.kind == "categorical":
+        column = read_labels(name, table[name], index)
+        codes = known_codes(column, known.levels, f"Column {name!r}")
+        return replace(column, values=codes, levels=known.levels)
+    values = _matrix(known, table) if known.kind == "matrix" else _numbers(known, table)
+    column = Column(name, known.kind, values, index=index)
+    column.check_finite()
+    return column
+
+
+def known_codes(column: Column, levels: tuple[Level, ...], what: str) -> Array:
+    """The column's positions in the levels of the fit; any other level is an error."""
+    codes = column.recoded(levels)
+    unseen = (codes < 0) & (column.values >= 0)
+    if unseen.any():
+        code = int(column.values[unseen.argmax()])
+        raise InputError(
+            f"{what} has a level that the fit has not seen: {column.example(code)}."
+            f"{suggestion(column.levels[code], levels[:1000])} The known levels are "
+            f"{listing(levels)}. Use one of them, or drop those rows."
+        )
+    return codes
+
+
+def _numbers(known: Covariate, table: Table) -> Array:
+    rows = table[known.name]
+    column = read_column(known.name, rows, table.rows())
+    if column.kind == known.kind:
+        return column.values
+    missing = column.missing()
+    if missing.all():
+        return np.full(len(missing), np.nan)
+    if column.kind == "categorical" and known.kind == "numeric":
+        return column.take(slice(None), table.rows()).numbers()
+    if column.kind == "categorical" and known.kind == "date":
+        texts = pd.Series(column.levels, dtype=str)
+        dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+        if dates.notna().all():
+            return np.append(days(dates), np.nan)[column.values]  # type: ignore[no-any-return]
+    raise InputError(
+        f"Column {known.name!r} held {_HOLDS[known.kind]} at the fit, but now holds "
+        f"{_HOLDS[column.kind]}, such as {shown(rows.to_numpy(dtype=object)[missing.argmin()])}. "
+        f"{_FIXES[known.kind]}"
+    )
+
+
+def _matrix(known: Covariate, table: Table) -> Array:
+    """A matrix given whole, or else column by column."""
+    names, source = known.names, table
+    if known.name in table and known.name not in names:
+        whole = read_column(known.name, pd.DataFrame(table[known.name]), table.rows())
+        unnamed = (f"{known.name}[0]" in given for given in (names, whole.names))
+        if not any(unnamed):
+            source = Table(table[known.name])
+        elif whole.values.shape[1] == len(names):
+            return whole.values
+        else:
+            raise InputError(
+                f"The matrix {known.name!r} had {len(names)} columns at the fit, but now has "
+                f"{whole.values.shape[1]}. Pass an array with one row for each prediction."
+            )
+    if absent := [name for name in names if name not in source]:
+        raise InputError(
+            f"The new data lacks the matrix {known.name!r}: there is no column {absent[0]!r}. Pass "
+            f"a dict such as {{{known.name!r}: matrix, ...}}, or the columns {listing(names, 5)}."
+        )
+    return np.column_stack([_numbers(Covariate(name, "numeric"), source) for name in names])

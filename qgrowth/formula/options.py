@@ -1,0 +1,216 @@
+"""The options of ``ps()``: their spellings, their ranges, and which go together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from qgrowth import limits
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError
+from qgrowth.formula.bases import whole
+from qgrowth.formula.messages import shown, suggestion
+from qgrowth.formula.specs import SmoothSpec
+from qgrowth.formula.syntax import Node, parse_expression
+
+_SPLINE_ONLY = ("by", "ndx", "deg", "knots", "monotone", "concave", "shared_pen")
+_FROM_OTHER_PACKAGES = {"k": "ndx", "df": "ndx", "degree": "deg", "order": "d", "sp": "lam"}
+_REFUSED = {
+    "decom": "decom=TRUE only rewrites the same curves in another basis. Leave it out; for an "
+    "unpenalised line plus a penalised remainder, write d=2.",
+    "constr_fit": "constr.fit=TRUE would constrain the fitted values only. Here shape constraints "
+    "act on the coefficients, so they also hold between the data. Leave it out.",
+}
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def _invalid(name: str, rule: str, value: Any) -> InputError:
+    return InputError(f"{name} must be {rule}, not {shown(value)}.")
+
+
+def _array(name: str, value: Any, ndim: int, rule: str) -> Array:
+    if not isinstance(value, np.ndarray) or value.ndim != ndim or not value.size:
+        raise _invalid(name, rule, value)
+    if not np.isfinite(value).all():
+        raise InputError(f"{name} holds a missing or infinite value. It must be {rule}.")
+    return value.astype(float)
+
+
+def _lam(name: str, value: Any) -> float | tuple[float, ...] | None:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if _is_number(value):
+        return None if value < 0 else float(value)
+    rule = "a number, or a sequence of numbers from 0 up to choose among"
+    grid = _array(name, value, 1, rule)
+    if grid.min() < 0:
+        raise _invalid(name, rule, value)
+    whole(len(grid), f"the number of values of {name}", 1, limits.SPLINE_SIZE)
+    return tuple(grid.tolist())
+
+
+def _ndx(name: str, value: Any) -> int:
+    return whole(round(value) if _is_number(value) else value, name, 1, limits.SPLINE_SIZE)
+
+
+def _knots(name: str, value: Any) -> Array:
+    knots = _array(name, value, 1, "a sequence of increasing numbers")
+    if (np.diff(knots) < 0).any() or knots[0] == knots[-1]:
+        raise _invalid(name, "in increasing order", value)
+    return knots
+
+
+def _direction(up: str, down: str, name: str, value: Any) -> int:
+    meanings = {up: 1, down: -1, 1: 1, -1: -1, 0: 0}
+    if not isinstance(value, str | int | float) or value not in meanings:
+        raise _invalid(name, f"1 (True, {up!r}), -1 ({down!r}) or 0", value)
+    return meanings[value]
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, int | float) or value not in (0, 1):
+        raise _invalid(name, "True or False", value)
+    return bool(value)
+
+
+def _penalty(name: str, value: Any) -> str:
+    if not isinstance(value, str) or value not in ("l1", "l2", "curvature"):
+        raise _invalid(name, "'l1', 'l2' or 'curvature'", value)
+    return value
+
+
+def _positive(name: str, value: Any) -> float:
+    if not _is_number(value) or value <= 0:
+        raise _invalid(name, "a positive number", value)
+    return float(value)
+
+
+def _ad(name: str, value: Any) -> float:
+    if not isinstance(value, int | float) or not 0 <= value <= 10:
+        raise _invalid(name, "a number from 0 to 10, usually at most 1", value)
+    return float(value)
+
+
+def _var_pen(name: str, value: Any) -> str | Array:
+    if isinstance(value, str):
+        parse_expression(value)
+        return value
+    rule = "text such as '(1:k)^2', or a sequence of weights from 0 up"
+    if _array(name, value, 1, rule).min() < 0:
+        raise _invalid(name, rule, value)
+    return np.asarray(value, dtype=float)
+
+
+def _pen_matrix(name: str, value: Any) -> Array:
+    matrix = _array(name, value, 2, "a matrix with a column for each coefficient")
+    if not matrix.any():
+        raise InputError(f"{name} is all zeros. For no penalty, write lam=0.")
+    return matrix
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "lam": _lam,
+    "ndx": _ndx,
+    "deg": lambda name, value: whole(value, name, 0, limits.DEGREE),
+    "knots": _knots,
+    "d": lambda name, value: whole(value, name, 0, limits.DEGREE),
+    "monotone": partial(_direction, "increasing", "decreasing"),
+    "concave": partial(_direction, "concave", "convex"),
+    "penalty": _penalty,
+    "K": _positive,
+    "ad": _ad,
+    "var_pen": _var_pen,
+    "pen_matrix": _pen_matrix,
+    **dict.fromkeys(("shared_pen", "st", "dropc", "center", *_REFUSED), _flag),
+}
+
+
+def named_options(call: Node) -> dict[str, Node]:
+    """A ``ps()`` call's options under their Python names."""
+    options: dict[str, Node] = {}
+    for written, node in call.options:
+        name = "lam" if written in ("lambda", "lambda_") else written.replace(".", "_")
+        if name not in _CHECKS and name != "by":
+            known = ["by", *(option for option in _CHECKS if option not in _REFUSED)]
+            near = suggestion(_FROM_OTHER_PACKAGES.get(name, name), [*known, "lambda"])
+            raise InputError(
+                f"{call.text}: ps() has no option {written!r}.{near} "
+                f"Its options are {', '.join(known)}."
+            )
+        if name in options:
+            raise InputError(f"{call.text}: {name} is given twice, in two spellings. Keep one.")
+        options[name] = node
+    return options
+
+
+def smooth_spec(
+    label: str,
+    kind: Literal["spline", "levels", "matrix"],
+    feature: str,
+    by: str | None,
+    by_factor: bool,
+    values: dict[str, Any],
+) -> SmoothSpec:
+    """Check the options' values, alone and together."""
+    given = {name: _CHECKS[name](name, v) for name, v in values.items() if v is not None}
+    for name, advice in _REFUSED.items():
+        if given.pop(name, False):
+            raise InputError(advice)
+    spec = SmoothSpec(label, kind, feature, by, **given)
+    if kind == "spline":
+        _check_spline(spec, by_factor)
+    else:
+        _check_ridge_or_lasso(spec, given)
+    _check_penalty(spec)
+    return spec
+
+
+def _check_ridge_or_lasso(spec: SmoothSpec, given: dict[str, Any]) -> None:
+    what = "a factor" if spec.kind == "levels" else "a matrix"
+    for name in (*_SPLINE_ONLY, "d", *(["st"] if spec.kind == "levels" else [])):
+        if (name == "deg" and name in given) or (name != "deg" and np.any(getattr(spec, name))):
+            raise InputError(f"{name} has no meaning for {what}. Leave it out.")
+    if spec.penalty == "curvature":
+        raise InputError(f"{what} has no curvature. Use penalty='l1' or 'l2'.")
+
+
+def _check_spline(spec: SmoothSpec, by_factor: bool) -> None:
+    if spec.st:
+        raise InputError("st standardises the columns of a matrix. A spline needs none: drop it.")
+    if spec.shared_pen and not by_factor:
+        raise InputError("shared_pen needs a factor in by=, as in ps(x, by=C(g), shared_pen=True).")
+    if spec.knots is not None and spec.ndx is not None:
+        raise InputError("ndx and knots both set the knots. Keep one.")
+    if spec.knots is not None and len(spec.knots) < 2 * spec.deg + 2:
+        raise InputError(
+            f"knots is the full vector, with deg={spec.deg} more beyond each end of the data, so "
+            f"it needs at least {2 * spec.deg + 2} values, not {len(spec.knots)}. Or use ndx."
+        )
+    size = (spec.ndx or 0) + spec.deg if spec.knots is None else len(spec.knots) - spec.deg - 1
+    if size > limits.SPLINE_SIZE:
+        raise InputError(
+            f"the basis would have {size:,} functions; the limit is {limits.SPLINE_SIZE:,}. "
+            "Use fewer intervals."
+        )
+    if (spec.ndx or spec.knots is not None) and spec.d is not None and spec.d >= size:
+        raise InputError(f"d={spec.d} needs more than the {size} basis functions. Raise ndx.")
+    if spec.penalty == "curvature" and spec.deg < 2:
+        raise InputError("penalty='curvature' needs a second derivative, so deg of 2 or more.")
+    if spec.concave and spec.deg == 0:
+        raise InputError("a step function cannot be concave or convex. Use deg of 1 or more.")
+
+
+def _check_penalty(spec: SmoothSpec) -> None:
+    for name in ("d", "var_pen", "pen_matrix") if spec.penalty == "curvature" else ():
+        if getattr(spec, name) is not None:
+            raise InputError(f"{name} has no meaning with penalty='curvature'. Leave one out.")
+    if spec.pen_matrix is not None and spec.d is not None:
+        raise InputError("pen_matrix replaces the differences of order d. Leave one out.")
+    if spec.ad and spec.penalty != "l1":
+        raise InputError(f"ad adapts an absolute penalty, not {spec.penalty!r}. Leave one out.")
