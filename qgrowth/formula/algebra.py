@@ -34,6 +34,7 @@ def expand(formula: str, others: tuple[str, ...]) -> Terms:
     """The terms of a formula in which a dot stands for the columns `others`."""
     writer = _Writer(others)
     intercept, text = writer.right_side(parse_formula(formula)[1])
+    _check_size(len(writer.numbers), 2 * limits.TERMS)  # formulaic is quadratic in a long sum
     try:
         parsed = Formula.from_spec(text)
     except FormulaicError as error:

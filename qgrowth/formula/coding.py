@@ -40,7 +40,7 @@ def contrast(
         if more or options.keys() - {"base", "reference"} or as_level(base) not in levels:
             raise InputError(f"the base must be one of {listing(levels)}, not {shown(base)}.")
         args, options = [as_level(base)], {}
-    return getattr(ContrastsRegistry, key)(*args, **options)  # type: ignore[no-any-return]
+    return getattr(ContrastsRegistry, key)(*args, **options)
 
 
 def linear_specs(

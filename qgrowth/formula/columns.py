@@ -54,7 +54,7 @@ class Column:
                 f"column {self.name!r} holds text, such as {self.example(code)}, where numbers "
                 f"are needed.\n{number_advice(self.name, self.levels[code])}"
             )
-        return np.array([*self.levels, np.nan], dtype=float)[self.values]  # type: ignore[no-any-return]
+        return np.array([*self.levels, np.nan], dtype=float)[self.values]
 
     def example(self, code: int) -> str:
         """A level, and the first row that has it."""
@@ -67,7 +67,7 @@ class Column:
             return self.values
         position = {level: code for code, level in enumerate(levels)}
         table = np.array([*(position.get(level, -1) for level in self.levels), -1], dtype=np.intp)
-        return table[self.values]  # type: ignore[no-any-return]
+        return table[self.values]
 
     def take(self, positions: Array | slice, index: pd.Index | None) -> Column:
         """Some rows, without the levels that they do not use."""
@@ -149,7 +149,9 @@ def as_level(value: Any) -> Level | None:
     """A label as a plain value, so that 1.0 is 1. Blank text is missing."""
     if isinstance(value, str):
         return str(value) if value.strip() else None
-    if isinstance(value, bool | np.bool_):
+    if isinstance(value, int):
+        return value if isinstance(value, bool) else int(value)
+    if isinstance(value, np.bool_):
         return bool(value)
     if _kind_of(value) != "numeric":
         return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

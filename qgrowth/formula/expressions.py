@@ -45,7 +45,7 @@ def evaluate(node: Node, inputs: Inputs) -> Any:
     if not isinstance(node.value, str):
         return _as_values(_call_own(node, inputs), node.text)
     args = [evaluate(arg, inputs) for arg in node.args]
-    if node.value in functions.ELEMENTWISE and node.names():
+    if node.value in functions.ELEMENTWISE and any(a.kind != "constant" for a in node.args):
         args = [functions.numbers(arg) for arg in args]
         if any(arg.ndim == 2 for arg in args):
             args = [arg[:, None] if arg.ndim == 1 else arg for arg in args]
@@ -175,8 +175,9 @@ def _for_user(node: Node, inputs: Inputs) -> Any:
         return pd.Series(labels).infer_objects()
     if isinstance(value, np.ndarray):
         return pd.Series(value, copy=True) if value.ndim == 1 and node.names() else value.copy()
-    # The parser reads every number as a float.
-    return int(value) if isinstance(value, float) and node.text.isdecimal() else value
+    # Every number is a float here, but functions such as np.linspace insist on integers.
+    is_count = isinstance(value, float) and value.is_integer() and abs(value) < 2**31
+    return int(value) if is_count else value
 
 
 def _as_values(result: Any, text: str) -> Array | Column:

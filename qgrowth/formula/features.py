@@ -20,7 +20,7 @@ from qgrowth.formula.options import named_options, smooth_spec
 from qgrowth.formula.scope import FACTOR_CALLS, Scope
 from qgrowth.formula.specs import Feature, SmoothSpec, Values
 from qgrowth.formula.syntax import Node, quoted
-from qgrowth.formula.text import check_distinct, check_not_numbers
+from qgrowth.formula.text import check_distinct, check_not_numbers, warn_of_missing_marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +194,7 @@ class Learner:
                 self.contrasts[label] = contrast(scheme.value, args, options, column.levels)
         if not request.as_factor:
             check_not_numbers(column)
+            warn_of_missing_marks(column)
         check_distinct(column)
         if len(column.levels) == 1:
             raise _constant(label, column.levels[0])

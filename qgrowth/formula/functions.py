@@ -57,8 +57,9 @@ def _round(x: Array, digits: Array | int = 0) -> Array:
 
 def _isin(x: Column | Array, members: Any) -> Array:
     wanted = {as_level(member) for member in np.ravel(np.array(members, dtype=object))}
-    column = labels(x)
-    return np.array([*(level in wanted for level in column.levels), np.nan])[column.values]  # type: ignore[no-any-return]
+    if isinstance(x, Column):
+        return np.array([*(level in wanted for level in x.levels), np.nan])[x.values]
+    return np.where(np.isnan(x), np.nan, np.isin(x, numbers(members)))
 
 
 def _cut(x: Column | Array, breaks: Any, right: Any = True) -> Column:
@@ -74,8 +75,34 @@ def _cut(x: Column | Array, breaks: Any, right: Any = True) -> Column:
 _UNARY: dict[str, Callable[..., Any]] = {
     **{
         name: getattr(np, name)
-        for name in "abs sign sqrt cbrt square exp exp2 expm1 log2 log10 log1p floor ceil trunc "
-        "sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh".split()
+        for name in [
+            "abs",
+            "sign",
+            "sqrt",
+            "cbrt",
+            "square",
+            "exp",
+            "exp2",
+            "expm1",
+            "log2",
+            "log10",
+            "log1p",
+            "floor",
+            "ceil",
+            "trunc",
+            "sin",
+            "cos",
+            "tan",
+            "arcsin",
+            "arccos",
+            "arctan",
+            "sinh",
+            "cosh",
+            "tanh",
+            "arcsinh",
+            "arccosh",
+            "arctanh",
+        ]
     },
     "I": np.positive,
     "neg": np.negative,
@@ -151,7 +178,7 @@ def apply(name: str, args: list[Any]) -> Array | Column:
         return np.column_stack([numbers(arg) for arg in args])
     if name in PARAMETRISED:
         first = numbers(args[0]) if name in bases.STEPS else args[0]
-        return PARAMETRISED[name](first, *args[1:])  # type: ignore[no-any-return]
+        return PARAMETRISED[name](first, *args[1:])
     function, least, most = ELEMENTWISE[name]
     if not least <= len(args) <= most:
         raise InputError(f"it takes {least} argument{'s' * (least > 1)}, not {len(args)}.")
@@ -164,14 +191,16 @@ def by_position(
     """Turn the keywords of a row-wise function into positions."""
     if name not in ROW_WISE:
         return args, options
+    if not args and not options:
+        raise InputError(f"{name}() needs an argument, as in {name}(age).")
     open_ends = {"lower": constant(-np.inf), "upper": constant(np.inf)} if name == "clip" else {}
     for keyword in KEYWORDS.get(name, ())[len(args) :]:
         if keyword not in options and keyword not in open_ends:
             break
-        args += (options.pop(keyword, None) or open_ends[keyword],)
+        args += (options.pop(keyword) if keyword in options else open_ends[keyword],)
     if options:
         raise InputError(f"{name}() does not take {next(iter(options))}= here. Leave the name out.")
-    if open_ends:
+    if open_ends and args:
         ends = zip(args[1:], open_ends.values(), strict=False)
         args = (args[0], *(end if a == constant(None) else a for a, end in ends), *args[3:])
     return args, {}

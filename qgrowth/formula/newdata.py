@@ -69,7 +69,7 @@ def _numbers(known: Covariate, table: Table) -> Array:
         texts = pd.Series(column.levels, dtype=str)
         dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
         if dates.notna().all():
-            return np.append(days(dates), np.nan)[column.values]  # type: ignore[no-any-return]
+            return np.append(days(dates), np.nan)[column.values]
     raise InputError(
         f"Column {known.name!r} held {_HOLDS[known.kind]} at the fit, but now holds "
         f"{_HOLDS[column.kind]}, such as {shown(rows.to_numpy(dtype=object)[missing.argmin()])}. "
@@ -79,22 +79,36 @@ def _numbers(known: Covariate, table: Table) -> Array:
 
 def _matrix(known: Covariate, table: Table) -> Array:
     """A matrix given whole, or else column by column."""
-    names, source = known.names, table
-    if known.name in table and known.name not in names:
-        whole = read_column(known.name, pd.DataFrame(table[known.name]), table.rows())
-        unnamed = (f"{known.name}[0]" in given for given in (names, whole.names))
-        if not any(unnamed):
-            source = Table(table[known.name])
-        elif whole.values.shape[1] == len(names):
-            return whole.values
-        else:
-            raise InputError(
-                f"The matrix {known.name!r} had {len(names)} columns at the fit, but now has "
-                f"{whole.values.shape[1]}. Pass an array with one row for each prediction."
-            )
-    if absent := [name for name in names if name not in source]:
+    if known.name in table and known.name not in known.names:
+        return _whole_matrix(known, pd.DataFrame(table[known.name]), table.rows())
+    if absent := [name for name in known.names if name not in table]:
         raise InputError(
-            f"The new data lacks the matrix {known.name!r}: there is no column {absent[0]!r}. Pass "
-            f"a dict such as {{{known.name!r}: matrix, ...}}, or the columns {listing(names, 5)}."
+            f"The new data lacks the matrix {known.name!r}: there is no column {absent[0]!r}. "
+            f"Pass a dict such as {{{known.name!r}: matrix, ...}}, or the columns "
+            f"{listing(known.names, 5)}."
         )
-    return np.column_stack([_numbers(Covariate(name, "numeric"), source) for name in names])
+    return np.column_stack([_numbers(Covariate(name, "numeric"), table) for name in known.names])
+
+
+def _whole_matrix(known: Covariate, rows: pd.DataFrame, index: pd.Index) -> Array:
+    """Columns are matched by name if both matrices name them, and otherwise by position."""
+    given = read_column(known.name, rows, index)
+    prefix = f"{known.name}["
+    wanted, found = (
+        [name[len(prefix) : -1] if name.startswith(prefix) else name for name in names]
+        for names in (known.names, given.names)
+    )
+    if any(names == [str(j) for j in range(len(names))] for names in (wanted, found)):
+        if len(found) != len(wanted):
+            raise InputError(
+                f"The matrix {known.name!r} had {len(wanted)} columns at the fit, but now has "
+                f"{len(found)}. Pass an array with one row for each prediction."
+            )
+        if set(found) != set(wanted):
+            return given.values
+    position = {name: j for j, name in enumerate(found)}
+    if absent := [name for name in wanted if name not in position]:
+        raise InputError(
+            f"The matrix {known.name!r} has no column {absent[0]!r}. It needs {listing(wanted)}."
+        )
+    return given.values[:, [position[name] for name in wanted]]

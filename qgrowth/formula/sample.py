@@ -126,6 +126,7 @@ def read_sample(
     groupings = {what: value for what, value in (labels or {}).items() if value is not None}
     reserved = [value for value in (weights, *groupings.values()) if isinstance(value, str)]
     plan = _plan(formula, Scope(table, namespace), reserved)
+    table.qualify_matrices()
     inputs, numeric_factors = _read_inputs(plan, table)
     groups = {what: read_labels(*_beside(table, v, what), None) for what, v in groupings.items()}
     mass = None if weights is None else _read_weights(table, weights)

@@ -205,18 +205,17 @@ def _read_linear(entry: Any, features: dict[str, Feature], room: int) -> LinearS
     parts = list(zip((features[label] for label in labels), _list(entry["codings"]), strict=True))
     for feature, coding in parts:
         _require((coding is None) != bool(feature.levels), "a coding does not fit its feature")
-    _require(sum(coding is not None for _, coding in parts) <= 10, "a term has too many factors")
-    widths = [
-        len(f.names) if c is None else bases.whole(c["width"], "a width", 1, len(f.levels))
-        for f, c in parts
-    ]
+    widths = [len(f.names) if c is None else _coding_width(c, len(f.levels)) for f, c in parts]
     _require(math.prod(widths) == len(names), "a term's names do not fit its columns")
     codings = tuple(None if c is None else _read_coding(c, len(f.levels)) for f, c in parts)
     return LinearSpec(_text(entry["label"]), labels, codings, names)
 
 
+def _coding_width(entry: Any, rows: int) -> int:
+    return bases.whole(entry["width"], "a coding's width", max(rows - 1, 1), rows)
+
+
 def _read_coding(entry: Any, rows: int) -> Array:
-    _require(rows <= limits.UNPENALISED_COLUMNS, "an unpenalised factor has too many levels")
     coding = np.zeros((rows, int(entry["width"])))
     cells, values = (_list(entry[key], coding.size) for key in ("cells", "values"))
     for cell, value in zip(cells, values, strict=True):
@@ -249,6 +248,7 @@ class _TreeReader:
         if "column" in entry:
             name = _text(entry["column"])
             node, width = Node("name", name, text=name), len(known[name].names) or 1
+            self.work += len(known[name].levels) // 10
         elif "call" in entry:
             node, width = self._call(entry, known, depth)
         else:
@@ -261,6 +261,7 @@ class _TreeReader:
 
     def _call(self, entry: Any, known: dict[str, Covariate], depth: int) -> tuple[Node, int]:
         name = _text(entry["call"])
+        self.work += 20
         _require(name in _FUNCTIONS, f"{name[:40]!r} is not in the fixed list of functions")
         parts = [self._read(arg, known, depth + 1) for arg in _list(entry["args"])]
         node = Node("call", name, tuple(arg for arg, _ in parts), text=f"{name}(...)")

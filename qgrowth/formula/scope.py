@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import inspect
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
@@ -144,7 +143,7 @@ class Scope:
         # Only the first argument of these runs over rows; the others are settings.
         settings = name in LEARNERS or name in functions.PARAMETRISED or name == "quantile"
         rows = (rows or name in constants.SUMMARIES) and name not in constants.BUILDERS
-        rows = rows or isinstance(function, Method) or not name and self._mentions_column(args)
+        rows = rows or isinstance(function, Method) or (not name and self._mentions_column(args))
         return Node(
             "call",
             function,
@@ -173,7 +172,8 @@ class Scope:
             standard = getattr(own, "__name__", "")
             if (standard := functions.SYNONYMS.get(standard, standard)) in functions.ROW_WISE:
                 return standard, node.args
-        if name in _KNOWN and (not inspect.isfunction(own) or _from_library(own) or name == "I"):
+        redefined = callable(own) and not isinstance(own, type) and not _from_library(own)
+        if name in _KNOWN and (not redefined or name == "I"):
             return name, node.args
         if callable(own) and name not in ("ps", *FACTOR_CALLS):
             return own, node.args

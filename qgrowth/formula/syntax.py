@@ -33,9 +33,11 @@ class Node:
 
     def walk(self) -> Iterator[Node]:
         """This node and all below it, in the order of the text."""
-        yield self
-        for child in (*self.args, *(value for _, value in self.options)):
-            yield from child.walk()
+        pending = [self]
+        while pending:
+            node = pending.pop()
+            yield node
+            pending += reversed([*node.args, *(value for _, value in node.options)])
 
     def names(self) -> tuple[str, ...]:
         """The distinct names in the tree."""

@@ -100,6 +100,22 @@ class Table:
             return f"{advice} A name with spaces or symbols goes in back-ticks, as in `head circ`."
         return advice
 
+    def qualify_matrices(self) -> None:
+        """Rename a matrix's columns to X[a] if the table has another, different, column a.
+
+        Otherwise new data's column a would silently stand in for the matrix's.
+        """
+        others: dict[str, pd.Series] = {}
+        for name, matrix in self.extra.items():
+            if not isinstance(matrix, pd.DataFrame):
+                continue
+            own = dict(zip(matrix_names(name, matrix), (c for _, c in matrix.items()), strict=True))
+            shared = ((self[c] if c in self else others.get(c), part) for c, part in own.items())
+            if any(a is not None and not a.set_axis(b.index).equals(b) for a, b in shared):
+                self.extra[name] = matrix.rename(columns=lambda c, name=name: f"{name}[{c}]")
+            else:
+                others |= own
+
     def snapshot(self, positions: Any) -> pd.DataFrame:
         """A private copy of some rows, with a matrix spread over its columns."""
         index = self.rows()
@@ -158,7 +174,7 @@ def matrix_names(name: str, matrix: pd.DataFrame) -> list[str]:
 def as_rows(value: Any, what: str) -> pd.Series | pd.DataFrame:
     """A vector as a Series and a matrix as a DataFrame."""
     if is_pandas(value):
-        return value  # type: ignore[no-any-return]
+        return value
     advice = f"Cannot read {what}, of type {type(value).__name__}, as one value for each row."
     if not is_sequence(value):
         raise InputError(f"{advice} Pass a column name, an array or a Series.")
@@ -175,13 +191,13 @@ def _converted(value: Any) -> pd.Series | pd.DataFrame:
     if library == "polars":
         return _from_polars(value)
     if library == "pyarrow":
-        return value.to_pandas()  # type: ignore[no-any-return]
+        return value.to_pandas()
     if hasattr(value, "toarray"):
         raise TypeError("sparse")
     if isinstance(value, list | tuple) and value and is_sequence(value[0]):
         value = np.array(value)
     if getattr(value, "ndim", 1) == 1:
-        return pd.Series(value)  # type: ignore[no-any-return]
+        return pd.Series(value)
     return pd.DataFrame(value)
 
 
@@ -206,7 +222,7 @@ def _familiar(data: Any) -> pd.DataFrame | Mapping[Any, Any] | None:
     if _library(data) == "polars" and hasattr(data, "collect_schema"):
         return {column.name: column for column in data.lazy().collect()}
     if _library(data) == "pyarrow" and hasattr(data, "column_names"):
-        return data.to_pandas()  # type: ignore[no-any-return]
+        return data.to_pandas()
     if isinstance(data, pd.Series) and data.index.inferred_type == "string":
         return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:

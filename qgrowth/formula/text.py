@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from qgrowth.errors import InputError
+from qgrowth.errors import InputError, warn
 from qgrowth.formula.messages import folded
 from qgrowth.formula.specs import Level
 from qgrowth.formula.syntax import quoted
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from qgrowth.formula.columns import Column
 
 _MANY_LEVELS = 20
+_MISSING_MARKS = ("na", "n/a", "#n/a", "<na>", "nan", "null", ".")
 _PLAIN = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _NUMBER = re.compile(
     r"[\s'=\"(]*[-+\u2212$€£]*\s*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%€)\"\s]*"
@@ -47,9 +48,9 @@ def number_advice(name: str, example: Level) -> str:
             'If the file uses decimal commas, read it with pd.read_csv(..., decimal=","); '
             'if commas separate thousands, with thousands=",".'
         )
-    if any(character.isdigit() for character in text):
+    if any(character.isdigit() for character in text) and not text.startswith("#"):
         return f"Remove units and separators, then convert it with pd.to_numeric({column})."
-    return f"If that marks a missing value, read the file with pd.read_csv(..., na_values=[{text[:40]!r}])."
+    return f"If that marks a missing value, use pd.read_csv(..., na_values=[{text[:40]!r}])."
 
 
 def check_not_numbers(column: Column) -> None:
@@ -79,15 +80,27 @@ def check_not_numbers(column: Column) -> None:
         )
 
 
+def warn_of_missing_marks(column: Column) -> None:
+    """Warn when text such as 'n/a' is about to become a group of its own."""
+    for code, level in enumerate(() if column.declared else column.levels):
+        if folded(level) in _MISSING_MARKS:
+            warn(
+                f"Column {column.name!r} holds {column.example(code)}, which is fitted as a level. "
+                f"If it marks a missing value, use data.replace({level!r}, None); if it is a "
+                f"group, write C({quoted(column.name)})."
+            )
+            return
+
+
 def check_distinct(column: Column) -> None:
     """Refuse levels that differ only by case or spaces, which are usually one group mistyped."""
     seen: dict[str, int] = {}
     for code, level in enumerate(column.levels):
-        first = seen.setdefault(folded(level), code)
+        first = seen.setdefault(folded(level).rstrip(".\0"), code)
         if first != code:
             data = f"data[{column.name!r}]"
             raise InputError(
-                f"Column {column.name!r} has levels that differ only by case, spaces or type: "
-                f"{column.example(first)} and {column.example(code)}. Merge them with "
+                f"Column {column.name!r} has levels that differ only by case, spaces or spelling: "
+                f"{column.example(first)} and {column.example(code)}. Merge them, as with "
                 f"{data}.str.strip().str.lower(), or rename one if they are different groups."
             )
