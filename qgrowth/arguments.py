@@ -1,0 +1,99 @@
+"""Checks of the arguments that several entry points share."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from qgrowth import limits
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError, warn
+
+
+def checked_tau(tau: Any) -> Array:
+    """Quantile levels as an ascending array without repeats."""
+    try:
+        if np.size(tau) > limits.TAU:
+            raise InputError(
+                f"{np.size(tau):,} values of tau pass the limit of {limits.TAU}. Use fewer."
+            )
+        levels = np.array(sorted(tau) if isinstance(tau, set | frozenset) else tau, dtype=float)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        levels = np.empty(0)
+    if levels.ndim > 1 or levels.size == 0:
+        raise InputError(
+            f"tau={tau!r} must be a number or a list of numbers, such as [0.1, 0.5, 0.9]."
+        )
+    levels = np.sort(levels.ravel())
+    if (wrong := ~((levels > 0) & (levels < 1))).any():
+        percent = levels[0] > 0 and 1 < levels[-1] < 100
+        fix = (
+            f"If these are percentages, divide by 100: tau={[round(float(t) / 100, 12) for t in levels[:9]]}."
+            if percent
+            else "For the 3rd and 97th centiles write tau=[0.03, 0.97]."
+        )
+        raise InputError(
+            f"tau must lie strictly between 0 and 1, but holds {levels[wrong][0]:g}. {fix}"
+        )
+    return levels[np.diff(levels, prepend=-1) > 1e-9]
+
+
+def warn_of_thin_tails(tau: Array, n_rows: int) -> None:
+    """Warn where not even one row is expected beyond a curve."""
+    tails = np.minimum(tau, 1 - tau)
+    if n_rows * tails.min() < 1 - 1e-9:
+        warn(
+            f"{n_rows} rows are too few for tau={tau[tails.argmin()]:g}: that curve follows the most "
+            f"extreme rows. It needs at least {np.ceil(1 / tails.min() - 1e-9):.0f}, and many more "
+            "to be precise."
+        )
+
+
+def checked_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """The choice that `value` names, in any case."""
+    for choice in choices:
+        if isinstance(value, str) and value.lower() == choice.lower():
+            return choice
+    raise InputError(f"{name}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}.")
+
+
+def checked_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}={value!r} must be True or False.")
+    return bool(value)
+
+
+def checked_count(name: str, value: Any, least: int, most: int = 10**9) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        limit = f"from {least} to {most:,}" if most < 10**9 else f"of at least {least}"
+        raise InputError(f"{name}={value!r} must be a whole number {limit}.")
+    return int(value)
+
+
+def checked_level(level: Any) -> float:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
+    return float(level)
+
+
+def refuse_unknown(
+    function: str, given: Collection[str], known: Collection[str], advice: Mapping[str, str]
+) -> None:
+    """Refuse the first of the `given` keywords, with `advice` on it or the nearest name."""
+    for name in given:
+        spelt = name.replace(".", "_")
+        near = get_close_matches(spelt, known, n=1)
+        fix = advice.get(spelt) or (
+            f"Did you mean {near[0]}?" if near else f"Its options are {', '.join(known)}."
+        )
+        raise InputError(f"{function}() has no option {name!r}. {fix}")

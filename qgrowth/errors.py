@@ -1,0 +1,43 @@
+"""The package's errors and warnings."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+
+
+class QGrowthError(Exception):
+    """Base class of every error that qgrowth raises."""
+
+
+class InputError(QGrowthError, ValueError):
+    """A formula, a column, an argument or a file cannot be used as given."""
+
+
+class SolverError(QGrowthError, RuntimeError):
+    """A program could not be solved to optimality."""
+
+
+class QGrowthWarning(UserWarning):
+    """Base class of every warning that qgrowth gives."""
+
+
+class ConvergenceWarning(QGrowthWarning):
+    """An iteration stopped before it settled."""
+
+
+class ExtrapolationWarning(QGrowthWarning):
+    """Curves were evaluated outside the range of the data."""
+
+
+def warn(message: str, category: type[QGrowthWarning] = QGrowthWarning) -> None:
+    """Give a warning that points at the user's line, however deep it arises."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,12 @@
+"""Sizes past which a request is refused, before memory is spent on it."""
+
+FORMULA_LENGTH = 20_000
+FORMULA_DEPTH = 40
+TERMS = 500
+SPLINE_SIZE = 1_000
+SPLINE_COLUMNS = 4_000
+BOX_ROWS = 500_000
+DEGREE = 10
+UNPENALISED_COLUMNS = 2_000
+COEFFICIENTS = 100_000
+TAU = 999

@@ -1,0 +1,1 @@
+"""The entry points, each a short composition of the other stages."""

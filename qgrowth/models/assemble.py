@@ -1,0 +1,147 @@
+"""From terms and data to the solver's model, and from its numbers back to the data's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array, weighted_quantile
+from qgrowth.formula import Sample
+from qgrowth.models.identify import Coordinates, identify
+from qgrowth.results.scale import Scale
+from qgrowth.solve.model import Model, PenalisedBlock
+from qgrowth.solve.program import Program
+from qgrowth.terms.box import box_rows, lowest_on_box
+from qgrowth.terms.rows import Rows, stack
+from qgrowth.terms.term import Penalty, Term, column_slices, design_rows
+
+# The least distance between neighbouring curves, in units of the response's spread.
+GAP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Assembled:
+    """A standardised `model`, with the units that were taken out of it."""
+
+    model: Model
+    terms: tuple[Term, ...]
+    coordinates: Coordinates
+    y_centre: float
+    y_unit: float
+    weight_unit: float
+    lam_units: Array
+    """For each penalised term: the user's `lam` that the solver calls 1."""
+
+    @property
+    def penalised(self) -> list[tuple[Term, Penalty]]:
+        return [(term, term.penalty) for term in self.terms if term.penalty is not None]
+
+    def coefficients(self, solved: Array) -> Array:
+        """From (programs, solver's columns) to (terms' coefficients, programs) in y's units."""
+        coefs = self.y_unit * self.coordinates.to_terms(solved[:, : self.model.n_coefs].T)
+        coefs[0] += self.y_centre
+        return coefs
+
+
+def assemble(
+    sample: Sample, terms: tuple[Term, ...], scale: Scale, *, ordered: bool, solver: str | None
+) -> Assembled:
+    """Build the rows of the program. `ordered` adds those that non-crossing needs."""
+    y, slices = scale.forward(sample.y), column_slices(terms)
+    n_coefs = slices[-1].stop
+    weight_unit = float(sample.weights.mean())
+    weights = sample.weights / weight_unit
+    centre, y_unit = location_and_spread(y, weights)
+    centre = centre if not terms[0].bases else 0.0
+
+    observations = design_rows(terms, sample.values, len(y))
+    coordinates = identify(terms, stack([observations], n_coefs), weights)
+    penalised = [(i, term.penalty) for i, term in enumerate(terms) if term.penalty is not None]
+    row_units = _row_units([penalty for _, penalty in penalised])
+    penalty_rows, shape_rows, lam_units = [], [], []
+    for place, penalty in penalised:
+        first, unit = slices[place].start, row_units[penalty.group]
+        penalty_rows.append(penalty.rows.scaled(1 / unit).shifted(first))
+        shape_rows.append(penalty.shape.scaled(np.mean(penalty.column_scale)).shifted(first))
+        power = 1 - penalty.spec.ad if penalty.spec.penalty == "l1" else 2
+        lam_units.append(weight_unit * y_unit / (y_unit * unit) ** power)
+
+    fence: list[Rows] = []
+    width, totals = n_coefs, np.zeros(0)
+    if ordered or scale.bounded:
+        box = lowest_on_box(terms, sample.layout)
+        fence, width = box_rows(box, n_coefs, copies=2 if scale.bounded else 1)
+        totals = np.repeat([0.0, 1.0], [sum(map(len, box.auxiliary)), sum(map(len, box.totals))])
+    matrix = stack([observations, *penalty_rows, *shape_rows, *fence], width)
+    matrix = matrix @ _with_auxiliaries(coordinates.expand, width - n_coefs)
+
+    low, high = ((bound - centre) / y_unit for bound in scale.fitting_bounds())
+    model = Model(
+        Program(matrix, len(y), solver),
+        (y - centre) / y_unit,
+        weights[None],
+        coordinates.expand.shape[1],
+        _blocks(penalised, coordinates),
+        sum(map(len, penalty_rows)),
+        sum(map(len, shape_rows)),
+        totals,
+        GAP if coordinates.has_constant and not scale.bounded else 0.0,
+        (low, high) if scale.bounded else None,
+    )
+    return Assembled(model, terms, coordinates, centre, y_unit, weight_unit, np.array(lam_units))
+
+
+def location_and_spread(y: Array, weights: Array) -> tuple[float, float]:
+    """The median, and the median distance from it of the values that differ from it."""
+    centre = float(weighted_quantile(y, 0.5, weights))
+    differs = y != centre
+    return centre, float(weighted_quantile(np.abs(y - centre)[differs], 0.5, weights[differs]))
+
+
+def _row_units(penalties: list[Penalty]) -> dict[str, float]:
+    """For each group, the typical length of its penalty rows in the solver's coordinates."""
+    units = {}
+    for penalty in penalties:
+        scale = np.broadcast_to(penalty.column_scale, len(penalty.null_space))
+        lengths = np.linalg.norm(penalty.rows.values / scale[penalty.rows.columns], axis=1)
+        lengths = np.sort(lengths[lengths > 0])
+        units[penalty.group] = float(lengths[len(lengths) // 2]) if len(lengths) else 1.0
+    return units
+
+
+def _with_auxiliaries(expand: sparse.csr_array, count: int) -> sparse.csr_array:
+    if count == 0:
+        return expand
+    steps = np.arange(count, dtype=expand.indices.dtype)
+    return sparse.csr_array(
+        (
+            np.append(expand.data, np.ones(count)),
+            np.append(expand.indices, expand.shape[1] + steps),
+            np.append(expand.indptr, expand.indptr[-1] + steps + 1),
+        ),
+        shape=(expand.shape[0] + count, expand.shape[1] + count),
+    )
+
+
+def _blocks(
+    penalised: list[tuple[int, Penalty]], coordinates: Coordinates
+) -> tuple[PenalisedBlock, ...]:
+    groups = list(dict.fromkeys(penalty.group for _, penalty in penalised))
+    row, shape_row = 0, sum(len(penalty.rows) for _, penalty in penalised)
+    blocks = []
+    for place, penalty in penalised:
+        blocks.append(
+            PenalisedBlock(
+                columns=coordinates.columns[place],
+                rows=slice(row, row := row + len(penalty.rows)),
+                shape_rows=slice(shape_row, shape_row := shape_row + len(penalty.shape)),
+                squared=penalty.spec.penalty != "l1",
+                null_dimension=penalty.null_space.shape[1] - coordinates.dropped[place],
+                group=groups.index(penalty.group),
+                complexity=penalty.complexity,
+                adaptivity=penalty.spec.ad,
+            )
+        )
+    return tuple(blocks)

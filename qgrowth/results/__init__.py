@@ -1,0 +1,1 @@
+"""Curves, and everything that is derived from them."""

@@ -1,0 +1,200 @@
+"""Curves: covariates in, quantiles out. They hold no data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse, special
+from scipy.interpolate import BSpline
+
+from qgrowth.arrays import Array, central
+from qgrowth.errors import ExtrapolationWarning, InputError, warn
+from qgrowth.formula import Columns, Layout, Values
+from qgrowth.results.scale import Scale
+from qgrowth.terms.term import Term, design_matrix
+
+EXTRAPOLATIONS = {
+    "linear": "the curves continue as straight lines there",
+    "constant": "the curves keep their values at the edge there",
+    "nan": "those rows are NaN",
+    "raise": "",
+}
+RANGED_KINDS = ("numeric", "duration", "date")
+ROWS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class TauSpline:
+    """Coefficients as splines in tau, or in its normal score: `coefs` is (splines, coefficients)."""
+
+    knots: Array
+    degree: int
+    coefs: Array
+    normal_score: bool = False
+
+    @property
+    def range(self) -> tuple[float, float]:
+        ends = self.knots[[self.degree, -self.degree - 1]]
+        low, high = special.ndtr(ends) if self.normal_score else ends
+        return float(low), float(high)
+
+    def __call__(self, tau: Array) -> Array:
+        at = special.ndtri(tau) if self.normal_score else tau
+        return BSpline(self.knots, self.coefs, self.degree)(at).T
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """Rows of covariates made ready for the curves."""
+
+    values: Values
+    """Features of the `usable` rows only."""
+    usable: Array
+    outside: Array
+    """Rows outside the box of covariates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Quantile curves: `coefs` has a row for each coefficient and a column for each tau."""
+
+    layout: Layout
+    terms: tuple[Term, ...]
+    tau: Array
+    coefs: Array
+    scale: Scale = field(default_factory=Scale)
+    gap: float | None = None
+    """The least distance between neighbours on the fitting scale; None if they may cross."""
+    across: TauSpline | None = None
+    """Set where the model defines a curve for every tau in a range."""
+
+    def positions(self, tau: Array) -> Array:
+        """Where each of `tau` lies among the fitted levels."""
+        place = np.abs(self.tau[:, None] - tau).argmin(axis=0)
+        if (unfitted := np.abs(self.tau[place] - tau) > 1e-9).any():
+            raise InputError(
+                f"tau={tau[unfitted][0]:g} was not fitted; the fit has "
+                f"{', '.join(f'{level:g}' for level in self.tau)}. Refit with it, or interpolate "
+                "with chart()."
+            )
+        return place
+
+    def coefs_at(self, tau: Array) -> Array:
+        """Coefficients at fitted levels, or at any in range for a model that is smooth in tau."""
+        if self.across is None or tau is self.tau:
+            return self.coefs[:, self.positions(tau)]
+        low, high = self.across.range
+        if (beyond := (tau < low - 1e-9) | (tau > high + 1e-9)).any():
+            raise InputError(
+                f"tau={tau[beyond][0]:g} lies outside the fitted range, {low:g} to {high:g}. "
+                "Refit with a wider range of tau."
+            )
+        return self.across(tau)
+
+    def locate(self, columns: Columns, count: int, extrapolate: str = "linear") -> Located:
+        """Evaluate the features of `count` rows, and find those missing or outside the box."""
+        if extrapolate not in EXTRAPOLATIONS:
+            raise InputError(
+                f"extrapolate={extrapolate!r} is unknown. Use one of {list(EXTRAPOLATIONS)}."
+            )
+        outside = np.zeros(count, dtype=bool)
+        columns = dict(columns)
+        for name, covariate in self.layout.covariates.items():
+            if covariate.kind in RANGED_KINDS:
+                outside |= _beyond(columns[name], covariate.low, covariate.high)
+                if extrapolate == "constant":
+                    columns[name] = np.clip(columns[name], covariate.low, covariate.high)
+        values = self.layout.evaluate(columns)
+        usable = np.ones(count, dtype=bool)
+        for label, feature in self.layout.features.items():
+            if feature.levels:
+                usable &= values[label] >= 0
+                continue
+            usable &= np.isfinite(values[label]).all(axis=1)
+            kinds = [self.layout.covariates[name].kind for name in feature.covariates]
+            if len(kinds) > 1 or "matrix" in kinds:
+                low, high = np.array(feature.low), np.array(feature.high)
+                outside |= _beyond(values[label], low, high).any(axis=1)
+                if extrapolate == "constant":
+                    values[label] = np.clip(values[label], low, high)
+        if extrapolate == "nan":
+            usable &= ~outside
+        if not usable.all():
+            values = {label: value[usable] for label, value in values.items()}
+        return Located(values, usable, outside)
+
+    def design(self, located: Located) -> sparse.csr_array:
+        """The design matrix of the usable rows."""
+        return design_matrix(self.terms, located.values, int(located.usable.sum()))
+
+    def quantiles(self, located: Located, tau: Array | None = None) -> Array:
+        """Quantiles in the data's units, (rows, tau), with NaN for rows that are not usable."""
+        if tau is not None and self.across is None:
+            return self.quantiles(located)[:, self.positions(tau)]
+        levels = self.tau if tau is None else np.union1d(tau, self.tau)
+        coefs, count = self.coefs_at(levels), int(located.usable.sum())
+        fitted = np.empty((count, len(levels)))
+        for first in range(0, count, ROWS_AT_ONCE):
+            rows = slice(first, first + ROWS_AT_ONCE)
+            values = {label: value[rows] for label, value in located.values.items()}
+            fitted[rows] = design_matrix(self.terms, values, len(fitted[rows])) @ coefs
+        outside = located.outside[located.usable]
+        if self.gap is not None and outside.any():
+            fitted[outside] = keep_in_order(fitted[outside], levels, self.gap)
+        fitted = self.scale.back(fitted if tau is None else fitted[:, np.searchsorted(levels, tau)])
+        if located.usable.all():
+            return fitted
+        result = np.full((len(located.usable), fitted.shape[1]), np.nan)
+        result[located.usable] = fitted
+        return result
+
+    def announce(self, located: Located, extrapolate: str = "linear") -> None:
+        """Warn once of rows outside the box, or refuse them."""
+        if not located.outside.any():
+            return
+        ranges = ", ".join(
+            f"{name} {covariate.low:g} to {covariate.high:g}"
+            for name, covariate in self.layout.covariates.items()
+            if covariate.kind == "numeric"
+        )
+        message = (
+            f"{located.outside.sum()} of {len(located.outside)} rows lie outside the range of the "
+            f"fitted data{f' ({ranges})' if ranges else ''}"
+        )
+        if extrapolate == "raise":
+            raise InputError(f'{message}. Drop them, or use extrapolate="linear".')
+        if extrapolate != "nan":
+            warn(f"{message}; {EXTRAPOLATIONS[extrapolate]}.", ExtrapolationWarning)
+
+    def slopes(self, columns: Columns, count: int, variable: str) -> Array:
+        """The derivative of each curve, by differences, so that it covers every transform."""
+        covariate = self.layout.covariates.get(variable)
+        if covariate is None or covariate.kind not in RANGED_KINDS:
+            numeric = [c.name for c in self.layout.covariates.values() if c.kind in RANGED_KINDS]
+            raise InputError(
+                f"A derivative needs one of the numeric covariates {numeric}, not {variable!r}."
+            )
+        x, step = columns[variable], 1e-6 * (covariate.high - covariate.low)
+        inside = ~_beyond(x, covariate.low, covariate.high)
+        ends = [
+            np.where(inside, np.clip(x + shift, covariate.low, covariate.high), x + shift)
+            for shift in (-step, step)
+        ]
+        before, after = (self.quantiles(self.locate(columns | {variable: e}, count)) for e in ends)
+        return (after - before) / (ends[1] - ends[0])[:, None]
+
+
+def keep_in_order(fitted: Array, tau: Array, gap: float) -> Array:
+    """Outside the box straight lines would meet; there a curve follows its inner neighbour."""
+    centre = central(tau)
+    steps = gap * (np.arange(len(tau)) - centre)
+    level = fitted - steps
+    level[..., centre:] = np.maximum.accumulate(level[..., centre:], axis=-1)
+    level[..., centre::-1] = np.minimum.accumulate(level[..., centre::-1], axis=-1)
+    return level + steps
+
+
+def _beyond(values: Array, low: Array | float, high: Array | float) -> Array:
+    slack = 1e-9 * (high - low)
+    return (values < low - slack) | (values > high + slack)

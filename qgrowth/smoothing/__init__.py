@@ -1,0 +1,1 @@
+"""Choosing the smoothing parameters, on the solver's standardised scale."""

@@ -1,0 +1,1 @@
+"""Programs and their solvers. Arrays in, arrays out."""

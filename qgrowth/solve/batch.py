@@ -1,0 +1,111 @@
+"""The one form that every program takes, and the test of an optimum.
+
+A program is a list of rows a_j with targets c_j. With residuals r = c - A b it minimises
+
+    sum_j max(lower_j r_j, upper_j r_j)
+
+An observation has bounds ((tau - 1) w, tau w), an absolute penalty (-lam / 2, lam / 2), a
+constraint a'b >= c has (0, inf), and (0, 0) switches a row off. A row with softness s > 0 has
+infinite bounds and costs r^2 / (2 s) instead: a squared penalty. The dual is
+
+    maximise  c'z - sum_j s_j z_j^2 / 2   subject to  A'z = 0,  lower <= z <= upper
+
+Programs come in batches that share the matrix, so the first axis of a vector counts programs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from qgrowth.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """Targets, bounds and softness of some rows, each of shape (programs, rows)."""
+
+    target: Array
+    lower: Array
+    upper: Array
+    softness: Array
+
+    def take(self, programs: Array | slice) -> Vectors:
+        return Vectors(*(vector[programs] for vector in self.parts()))
+
+    def parts(self) -> tuple[Array, Array, Array, Array]:
+        return self.target, self.lower, self.upper, self.softness
+
+    def followed_by(self, other: Vectors) -> Vectors:
+        pairs = zip(self.parts(), other.parts(), strict=True)
+        return Vectors(*(np.concatenate(pair, axis=1) for pair in pairs))
+
+
+def observation_vectors(y: Array, tau: Array, weights: Array) -> Vectors:
+    """The rows of the check loss, one program for each tau."""
+    upper = tau[:, None] * weights
+    return Vectors(np.broadcast_to(y, upper.shape), upper - weights, upper, np.zeros(upper.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Programs whose first rows are the observations `y`; the other rows are `rules`.
+
+    `weights` has one row for each program, or a single row for all.
+    """
+
+    y: Array
+    tau: Array
+    weights: Array
+    rules: Vectors
+
+    def __len__(self) -> int:
+        return len(self.tau)
+
+    def take(self, programs: Array | slice) -> Batch:
+        weights = self.weights if len(self.weights) == 1 else self.weights[programs]
+        return Batch(self.y, self.tau[programs], weights, self.rules.take(programs))
+
+    def vectors(self) -> Vectors:
+        return observation_vectors(self.y, self.tau, self.weights).followed_by(self.rules)
+
+
+class Products(Protocol):
+    """A matrix known by its products with one vector for each program."""
+
+    def apply(self, coefs: Array) -> Array: ...
+
+    def adjoint(self, duals: Array) -> Array: ...
+
+
+def is_optimal(
+    rows: Products,
+    vectors: Vectors,
+    coefs: Array,
+    duals: Array,
+    tilt: Array | float = 0.0,
+    tolerance: float = 1e-8,
+) -> Array:
+    """For each program: are both solutions feasible, with no duality gap?
+
+    The gap is summed row by row, where nothing cancels, and is compared with a loss in which
+    no row counts for more than 1. So an outlier of 1e9 cannot hide an error.
+    """
+    target, lower, upper, softness = vectors.parts()
+    duals = np.clip(duals, lower, upper)
+    size = np.abs(duals)
+    balance = np.abs(rows.adjoint(duals) + tilt).max(axis=1)
+    residual = target - rows.apply(coefs) - softness * duals
+    rounding = 1e-3 * tolerance * (10 + np.abs(coefs).max(axis=1, keepdims=True))
+    miss = np.maximum(np.abs(residual) - rounding, 0)
+    room = np.where(residual > 0, upper - duals, duals - lower)
+    hard = np.isinf(room)
+    gap = (np.where(hard, 0, room) * miss).sum(axis=1)
+    loss = (size * np.minimum(miss, 1)).sum(axis=1)
+    return (
+        (balance <= tolerance * (1 + 0.01 * size.sum(axis=1)))
+        & (gap <= tolerance * (1 + loss))
+        & ((hard * miss).max(axis=1) <= tolerance)
+    )

@@ -1,0 +1,169 @@
+"""A penalised, constrained quantile regression as arrays on a standardised scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array
+from qgrowth.solve.batch import Batch, Vectors
+from qgrowth.solve.program import Program
+from qgrowth.solve.tuned import Solution
+
+# Even lam=0 keeps this much, to choose the smoothest of the curves that fit equally well.
+LEAST_STRENGTH = 2e-7
+# A penalised difference below this counts as zero.
+ZERO = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class PenalisedBlock:
+    """One penalised term: its columns, its rows among the rules, and how to treat its `lam`."""
+
+    columns: slice
+    rows: slice
+    shape_rows: slice
+    squared: bool
+    null_dimension: int
+    """Directions among its columns that the penalty leaves free."""
+    group: int
+    """Terms of one group share a `lam`."""
+    complexity: float
+    """The factor K on its degrees of freedom."""
+    adaptivity: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """The solutions of a batch, with the programs that they solve."""
+
+    batch: Batch
+    solution: Solution
+
+    @property
+    def coefs(self) -> Array:
+        return self.solution.coefs
+
+    @property
+    def loss(self) -> Array:
+        return self.solution.loss
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The rows of the program: observations, then penalties, shape constraints and the box.
+
+    The box rows say that a curve is above (or below) another everywhere. There is one copy of
+    them for non-crossing alone, and two with bounds, since a curve then has two sides to keep.
+    Their auxiliary variables are the columns past `n_coefs`.
+
+    A `strength` is `lam` for each penalty row, of shape (programs, penalty rows).
+    """
+
+    program: Program
+    y: Array
+    weights: Array
+    """Of shape (1, observations), with mean 1."""
+    n_coefs: int
+    blocks: tuple[PenalisedBlock, ...]
+    n_penalty_rows: int
+    n_shape_rows: int
+    box_totals: Array
+    """For each row of one copy: 1 if it bounds the whole curve, 0 if an auxiliary variable."""
+    gap: float
+    bounds: tuple[float, float] | None
+
+    @cached_property
+    def design(self) -> sparse.csr_array:
+        return self.program.matrix[: len(self.y), : self.n_coefs]
+
+    @cached_property
+    def compact_design(self) -> sparse.csr_array | Array:
+        """The design, dense if that is small."""
+        return self.design.toarray() if len(self.y) * self.n_coefs < 2e6 else self.design
+
+    @cached_property
+    def rules(self) -> sparse.csr_array | Array:
+        rules = self.program.matrix[len(self.y) :, : self.n_coefs]
+        return rules.toarray() if rules.shape[0] * self.n_coefs < 1e6 else rules
+
+    @cached_property
+    def squared_rows(self) -> Array:
+        return self.by_row(np.array([block.squared for block in self.blocks], dtype=bool))
+
+    def by_row(self, by_block: Array) -> Array:
+        """Repeat each block's value (last axis) for each of its penalty rows."""
+        counts = [block.rows.stop - block.rows.start for block in self.blocks]
+        return np.repeat(by_block, np.array(counts, dtype=np.intp), axis=-1)
+
+    def rule_values(self, coefs: Array) -> Array:
+        return coefs[:, : self.n_coefs] @ self.rules.T
+
+    def residuals(self, coefs: Array) -> Array:
+        return self.y - coefs[:, : self.n_coefs] @ self.compact_design.T
+
+    def differences(self, fits: Fits) -> Array:
+        """What the penalties measure, with rounding error set to zero."""
+        rows = slice(self.n_penalty_rows)
+        values = self.rule_values(fits.coefs)[:, rows] - fits.batch.rules.target[:, rows]
+        return values * (self.squared_rows | (np.abs(values) > ZERO))
+
+    def strength(self, fits: Fits) -> Array:
+        rules, rows = fits.batch.rules, slice(self.n_penalty_rows)
+        with np.errstate(divide="ignore"):
+            return np.where(
+                self.squared_rows, 1 / rules.softness[:, rows], 2 * rules.upper[:, rows]
+            )
+
+    def fit(
+        self,
+        tau: Array,
+        strength: Array,
+        *,
+        weights: Array | None = None,
+        start: Solution | None = None,
+        neighbours: tuple[Array, Array] | None = None,
+        anchor: Array | float = 0.0,
+    ) -> Fits:
+        """Fit one curve for each tau, in one batch.
+
+        `neighbours` gives coefficients, and for each program 1 to stay above them or -1 below.
+        `anchor` is the value towards which each penalty row is drawn.
+        """
+        n_rules = self.program.matrix.shape[0] - len(self.y)
+        rules = Vectors(*np.zeros((4, len(tau), n_rules)))
+        rows, squared = slice(self.n_penalty_rows), self.squared_rows
+        strength = np.maximum(strength, LEAST_STRENGTH)
+        rules.target[:, rows] = anchor
+        rules.upper[:, rows] = np.where(squared, np.inf, strength / 2)
+        rules.lower[:, rows] = -rules.upper[:, rows]
+        rules.softness[:, rows] = squared / strength
+        rules.upper[:, rows.stop : rows.stop + self.n_shape_rows] = np.inf
+        self._fence(rules, neighbours)
+        batch = Batch(self.y, tau, self.weights if weights is None else weights, rules)
+        return Fits(batch, self.program.solve(batch, start))
+
+    def _fence(self, rules: Vectors, neighbours: tuple[Array, Array] | None) -> None:
+        first, size = self.n_penalty_rows + self.n_shape_rows, len(self.box_totals)
+        above = below = slice(first, first + size)
+        if self.bounds is not None:
+            below = slice(first + size, first + 2 * size)
+            for rows, sign, bound in (above, 1, self.bounds[0]), (below, -1, self.bounds[1]):
+                if np.isfinite(bound):
+                    _constrain(rules, (slice(None), rows), sign, bound * self.box_totals)
+        if neighbours is not None:
+            values = self.rule_values(neighbours[0])[:, above]
+            for rows, sign in (above, 1), (below, -1):
+                programs = neighbours[1] == sign
+                target = values[programs] + sign * self.gap * self.box_totals
+                _constrain(rules, (programs, rows), sign, target)
+
+
+def _constrain(
+    rules: Vectors, where: tuple[Array | slice, slice], sign: int, target: Array
+) -> None:
+    rules.target[where] = target
+    (rules.upper if sign > 0 else rules.lower)[where] = sign * np.inf

@@ -1,0 +1,198 @@
+"""The program as cvxpy states it, and the tuned solver as a cvxpy solver."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solution import Solution as CvxpySolution
+from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+from scipy import sparse
+
+from qgrowth.arrays import Array, check_loss
+from qgrowth.errors import InputError, SolverError
+from qgrowth.solve.batch import Batch, Vectors, is_optimal
+from qgrowth.solve.interior import interior_point
+from qgrowth.solve.operators import SparseRows
+from qgrowth.solve.tuned import Solution, choose_strategy, unsolved
+
+# The defaults of these solvers are too loose to keep curves in order.
+STOCK_OPTIONS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
+    "HIGHS": {"presolve": "off", "dual_feasibility_tolerance": 1e-9},
+    "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 500_000},
+    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 500_000},
+}
+STOCK_VIOLATION = 5e-7
+
+
+def state_dual(
+    matrix: sparse.csr_array, vectors: Vectors | None = None, unit: float = 1.0
+) -> cp.Problem:
+    """State one program's dual. The coefficients are the multipliers of its one constraint.
+
+    Without `vectors` the costs and bounds are left blank, for a compiled program to fill in.
+    """
+    if vectors is None:
+        duals, value = cp.Variable(matrix.shape[0], name="duals"), cp.Constant(0.0)
+    else:
+        target, lower, upper, softness = (vector[0] for vector in vectors.parts())
+        live = lower < upper
+        matrix, target, softness = matrix[live], target[live], softness[live]
+        duals = cp.Variable(len(target), name="duals", bounds=[lower[live], upper[live]])
+        value = (unit * target) @ duals
+        if softness.any():
+            value -= cp.quad_form(duals, sparse.diags_array(unit * softness / 2), assume_PSD=True)
+    return cp.Problem(cp.Maximize(value), [matrix.T @ duals == 0])
+
+
+class TunedSolver(QpSolver):
+    """A cvxpy solver for the duals of `state_dual`, whose first variables are observations.
+
+    It keeps its view of the compiled matrix between calls. `data` may carry a whole `batch`
+    in place of the compiled costs and bounds, and a `start`.
+    """
+
+    BOUNDED_VARIABLES = True
+
+    def __init__(self, n_observations: int) -> None:
+        super().__init__()
+        self.n_observations = n_observations
+
+    def name(self) -> str:
+        return "QGROWTH"
+
+    def import_solver(self) -> None:
+        """Nothing to import: the solver is this package."""
+
+    def cite(self, data: Any) -> str:
+        return "Portnoy and Koenker (1997), Statistical Science 12, 279-300."
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        data, inverse_data = super().apply(problem)
+        data["strategy"] = choose_strategy(data["A"].T, self.n_observations)
+        return data, inverse_data
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: Any,
+        solver_cache: Any = None,
+    ) -> Any:
+        # A breakdown shows as NaN or as an exception, and either way is left uncertified.
+        with np.errstate(all="ignore"):
+            if "batch" not in data:
+                return _solve_as_compiled(data)
+            try:
+                return data["strategy"].solve(data["batch"], data["start"] if warm_start else None)
+            except (np.linalg.LinAlgError, RuntimeError):
+                return unsolved(len(data["batch"]), *data["A"].T.shape)
+
+    def invert(self, solution: tuple[Array, Array, bool], inverse_data: Any) -> CvxpySolution:
+        coefs, duals, certified = solution
+        return CvxpySolution(
+            cp.OPTIMAL if certified else cp.SOLVER_ERROR,
+            0.0,
+            {inverse_data[self.VAR_ID]: duals},
+            {inverse_data[self.EQ_CONSTR][0].id: coefs},
+            {},
+        )
+
+
+def _solve_as_compiled(data: dict[str, Any]) -> tuple[Array, Array, bool]:
+    compiled = -data["q"], data["lower_bounds"], data["upper_bounds"], data["P"].diagonal()
+    vectors, rows = Vectors(*(vector[None] for vector in compiled)), SparseRows(data["A"].T)
+    coefs, duals = interior_point(rows, vectors, np.zeros((1, data["A"].shape[0])))
+    return coefs[0], duals[0], bool(is_optimal(rows, vectors, coefs, duals)[0])
+
+
+def check_solver(solver: str | None) -> str | None:
+    if solver is None:
+        return None
+    if not isinstance(solver, str) or solver.upper() not in cp.installed_solvers():
+        raise InputError(
+            f"solver={solver!r} is not installed. Use None for the tuned solver, or one of "
+            f"{', '.join(cp.installed_solvers())}."
+        )
+    return solver.upper()
+
+
+class Program:
+    """A matrix of rows, compiled once and solved for any number of batches."""
+
+    def __init__(self, matrix: sparse.csr_array, n_observations: int, solver: str | None) -> None:
+        self.matrix, self.n_observations, self.solver = matrix, n_observations, solver
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Program, (self.matrix, self.n_observations, self.solver)
+
+    @cached_property
+    def _compiled(self) -> tuple[TunedSolver, dict[str, Any]]:
+        tuned = TunedSolver(self.n_observations)
+        data, _, _ = state_dual(self.matrix).get_problem_data(tuned, canon_backend="COO")
+        return tuned, {"A": data["A"], "strategy": data["strategy"]}
+
+    def solve(self, batch: Batch, start: Solution | None = None) -> Solution:
+        """Solve every program of the batch to a checked optimum, or raise."""
+        if self.solver is None:
+            tuned, data = self._compiled
+            solution = tuned.solve_via_data(
+                data | {"batch": batch, "start": start}, True, False, {}
+            )
+        else:
+            solution = unsolved(len(batch), *self.matrix.shape)
+        if solution.certified.all():
+            return solution
+        for i in np.flatnonzero(~solution.certified):
+            solution.put(np.array([i]), self._solve_stock(batch.take(slice(i, i + 1))))
+        return replace(solution, weights=None)
+
+    def _solve_stock(self, one: Batch) -> Solution:
+        vectors = one.vectors()
+        fallbacks = ["CLARABEL", "HIGHS"] if vectors.softness.any() else ["HIGHS", "CLARABEL"]
+        solution = unsolved(1, *self.matrix.shape)
+        solution.coefs[0] = solve_stock(
+            self.matrix, vectors, [self.solver] if self.solver else fallbacks
+        )
+        residual = one.y - (self.matrix @ solution.coefs[0])[: self.n_observations]
+        solution.loss[0] = check_loss(residual, one.tau[0]) @ one.weights[0]
+        solution.certified[0] = True
+        return solution
+
+
+def solve_stock(matrix: sparse.csr_array, vectors: Vectors, solvers: list[str]) -> Array:
+    """The coefficients of one program, from the first of cvxpy's `solvers` that succeeds."""
+    problem = state_dual(matrix, vectors)
+    reasons = []
+    for solver in solvers:
+        for options in STOCK_OPTIONS.get(solver, {}), {}:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    problem.solve(solver=solver, warm_start=False, **options)
+                reason = problem.status
+            except (cp.SolverError, ValueError) as error:
+                reason = str(error)
+            if reason == cp.OPTIMAL:
+                coefs = np.atleast_1d(problem.constraints[0].dual_value)
+                if _violation(matrix, vectors, coefs) <= STOCK_VIOLATION:
+                    return coefs
+                reason = "its answer breaks a constraint"
+        reasons.append(f"{solver}: {reason}")
+    raise SolverError(
+        f"The program could not be solved ({'; '.join(reasons)}). Check that the bounds and "
+        "shape constraints can hold together, or try another solver=."
+    )
+
+
+def _violation(matrix: sparse.csr_array, vectors: Vectors, coefs: Array) -> float:
+    residual = vectors.target[0] - matrix @ coefs
+    hard = np.isinf(np.where(residual > 0, vectors.upper[0], vectors.lower[0]))
+    broken = np.abs(residual[hard & (vectors.softness[0] == 0)])
+    return float(broken.max(initial=0) / (1 + 1e-4 * np.abs(coefs).max()))

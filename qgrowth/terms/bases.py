@@ -1,0 +1,98 @@
+"""Bases: each turns the values of one feature into rows. A term is a product of bases."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from qgrowth.arrays import Array
+from qgrowth.terms.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class NumericBasis:
+    """The columns of a numeric feature, as they are."""
+
+    feature: str
+    size: int
+
+    def rows(self, values: Array) -> Rows:
+        return Rows(np.broadcast_to(np.arange(self.size, dtype=np.int32), values.shape), values)
+
+
+@dataclass(frozen=True, eq=False)
+class LevelBasis:
+    """One row of `coding` for each level of a categorical feature."""
+
+    feature: str
+    size: int
+    coding: Rows
+
+    def rows(self, values: Array) -> Rows:
+        return self.coding[values]
+
+
+@dataclass(frozen=True, eq=False)
+class SplineBasis:
+    """B-splines, continued as straight lines outside the observed range `low` to `high`."""
+
+    feature: str
+    knots: Array
+    degree: int
+    low: float
+    high: float
+
+    @property
+    def size(self) -> int:
+        return len(self.knots) - self.degree - 1
+
+    def rows(self, values: Array) -> Rows:
+        x = values[:, 0]
+        inside = np.clip(x, self.low, self.high)
+        rows = self._rows_inside(inside)
+        beyond = np.flatnonzero(x != inside)
+        if len(beyond):
+            end = (x[beyond] > self.high).astype(np.intp)
+            rows.values[beyond] += (x - inside)[beyond, None] * self._end_slopes[end]
+        return rows
+
+    def _rows_inside(self, x: Array) -> Rows:
+        """The recurrence of Cox and de Boor, on the degree + 1 splines that are not zero."""
+        knots, degree = self.knots, self.degree
+        last = np.searchsorted(knots, knots[self.size], side="left") - 1
+        interval = np.clip(np.searchsorted(knots, x, side="right") - 1, degree, last)
+        left = [x - knots[interval - j] for j in range(degree)]
+        right = [knots[interval + j + 1] - x for j in range(degree)]
+        values = np.ones((degree + 1, len(x)))
+        for order in range(1, degree + 1):
+            carried: Array | float = 0.0
+            for j in range(order):
+                share = values[j] / (right[j] + left[order - 1 - j])
+                values[j] = carried + right[j] * share
+                carried = left[order - 1 - j] * share
+            values[order] = carried
+        columns = interval.astype(np.int32)[:, None] + np.arange(-degree, 1, dtype=np.int32)
+        return Rows(columns, values.T)
+
+    @cached_property
+    def _end_slopes(self) -> Array:
+        ends = np.array([self.low, self.high])
+        return np.take_along_axis(self.derivatives(ends, 1), self._rows_inside(ends).columns, 1)
+
+    def derivatives(self, x: Array, order: int) -> Array:
+        """A derivative of every spline at a few points: (points, size)."""
+        return BSpline(self.knots, np.eye(self.size), self.degree)(x, nu=order)
+
+    @cached_property
+    def greville(self) -> Array:
+        """The coefficients with which the splines sum to x itself."""
+        if self.degree == 0:
+            return (self.knots[:-1] + self.knots[1:]) / 2
+        return np.convolve(self.knots[1:-1], np.ones(self.degree) / self.degree, mode="valid")
+
+
+Basis: TypeAlias = NumericBasis | LevelBasis | SplineBasis

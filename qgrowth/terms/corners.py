@@ -1,0 +1,144 @@
+"""Corners: a few rows whose convex hull holds a covariate's rows over its whole range."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from math import comb
+
+import numpy as np
+
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError
+from qgrowth.formula import Covariate, Layout
+from qgrowth.terms.bases import Basis, LevelBasis, NumericBasis, SplineBasis
+from qgrowth.terms.rows import Rows
+
+FIRST_PIECES = 8
+MOST_HALVINGS = 30
+MOST_PIECES = 2_000
+PIECE_ERROR = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The bases of one term that vary with one variable, each with its stride in the term."""
+
+    bases: tuple[Basis, ...]
+    strides: tuple[int, ...]
+
+    def product(self, rows: Sequence[Rows]) -> Rows:
+        pairs = zip(rows, self.strides, strict=True)
+        return reduce(Rows.times, (part.strided(stride) for part, stride in pairs))
+
+    def rows(self, values: dict[str, Array]) -> Rows:
+        return self.product([basis.rows(values[basis.feature]) for basis in self.bases])
+
+
+def covariate_corners(covariate: Covariate, factors: list[Factor], layout: Layout) -> list[Rows]:
+    """For each factor, its rows at the covariate's corners."""
+    labels = {basis.feature for factor in factors for basis in factor.bases}
+
+    def rows_at(points: Array) -> list[Rows]:
+        values = layout.evaluate({covariate.name: points}, labels)
+        if not all(np.isfinite(value).all() for value in values.values()):
+            raise InputError(
+                f"{', '.join(sorted(labels))} is not finite over the whole range of "
+                f"{covariate.name!r}, so curves cannot be kept in order there. Use another "
+                "transform, or noncrossing=False."
+            )
+        return [factor.rows(values) for factor in factors]
+
+    if covariate.kind == "categorical":
+        return rows_at(np.arange(len(covariate.levels)))
+    if len(labels) == 1 and has_plain_corners(factors):
+        feature = layout.features[next(iter(labels))]
+        ends = [*feature.low, *feature.high]
+        if feature.label != covariate.name and isinstance(factors[0].bases[0], NumericBasis):
+            grid = np.linspace(covariate.low, covariate.high, 2001)
+            ends += list(rows_at(grid)[0].values[:, 0])
+        return feature_corners(factors, min(ends), max(ends))
+
+    def dense_at(points: Array) -> Array:
+        pairs = zip(rows_at(points), widths, strict=True)
+        return np.hstack([rows.dense(width) for rows, width in pairs])
+
+    widths = [factor.bases[0].size * factor.strides[0] for factor in factors]
+    corners = _bezier_corners(dense_at, _first_breaks(covariate, factors), covariate.name)
+    return [Rows.from_dense(part) for part in np.split(corners, np.cumsum(widths)[:-1], axis=1)]
+
+
+def has_plain_corners(factors: list[Factor]) -> bool:
+    """Is every factor a single number or a spline, and all splines on the same knots?"""
+    bases = [basis for factor in factors for basis in factor.bases]
+    splines = [basis for basis in bases if isinstance(basis, SplineBasis)]
+    numbers = [basis for basis in bases if isinstance(basis, NumericBasis) and basis.size == 1]
+    return (
+        len(splines) + len(numbers) == len(bases) == len(factors)
+        and all(np.array_equal(spline.knots, splines[0].knots) for spline in splines)
+        and all(spline.degree == splines[0].degree >= bool(numbers) for spline in splines)
+    )
+
+
+def feature_corners(factors: list[Factor], low: float, high: float) -> list[Rows]:
+    """The two ends of a range; or, since splines are weights that sum to 1, each spline alone."""
+    splines = [b for factor in factors for b in factor.bases if isinstance(b, SplineBasis)]
+    points = splines[0].greville if splines else np.array([low, high])
+    alone = Rows.diagonal(np.ones(len(points)))
+    return [
+        factor.product(
+            [alone if isinstance(b, SplineBasis) else b.rows(points[:, None]) for b in factor.bases]
+        )
+        for factor in factors
+    ]
+
+
+def level_corners(factors: list[Factor]) -> list[Rows]:
+    return [
+        factor.product([basis.coding for basis in factor.bases if isinstance(basis, LevelBasis)])
+        for factor in factors
+    ]
+
+
+def _first_breaks(covariate: Covariate, factors: list[Factor]) -> Array:
+    breaks = [np.linspace(covariate.low, covariate.high, FIRST_PIECES + 1)]
+    for basis in (basis for factor in factors for basis in factor.bases):
+        if isinstance(basis, SplineBasis) and basis.feature == covariate.name:
+            breaks.append(np.clip(basis.knots, covariate.low, covariate.high))
+    return np.unique(np.concatenate(breaks))
+
+
+def _bezier_corners(rows_at: Callable[[Array], Array], breaks: Array, name: str) -> Array:
+    """Control points of polynomial pieces, halved until they match the rows.
+
+    A polynomial stays within the hull of its Bezier control points. Pieces that still do not
+    match hold a jump, and give their sampled rows instead.
+    """
+    degree = 5
+    nodes = (1 - np.cos(np.linspace(0, np.pi, 2 * degree + 1))) / 2
+    powers = np.arange(degree + 1)
+    bernstein = [comb(degree, k) for k in powers] * nodes[:, None] ** powers
+    bernstein *= (1 - nodes[:, None]) ** powers[::-1]
+    to_control = np.linalg.inv(bernstein[::2])
+    starts, ends = breaks[:-1], breaks[1:]
+    corners, size = [], None
+    for _ in range(MOST_HALVINGS):
+        points = starts[:, None] * (1 - nodes) + ends[:, None] * nodes
+        sampled = rows_at(np.clip(points.ravel(), breaks[0], breaks[-1])).reshape(*points.shape, -1)
+        size = np.abs(sampled).max(axis=(0, 1)) + 1e-300 if size is None else size
+        control = to_control @ sampled[:, ::2]
+        rough = (np.abs(bernstein @ control - sampled) / size).max(axis=(1, 2)) > PIECE_ERROR
+        corners.append(control[~rough].reshape(-1, len(size)))
+        middles = (starts + ends)[rough] / 2
+        starts, ends = np.append(starts[rough], middles), np.append(middles, ends[rough])
+        if not rough.any():
+            break
+        if len(starts) > MOST_PIECES:
+            raise InputError(
+                f"The terms in {name!r} vary too fast to keep curves in order between the data. "
+                "Compute the transform as a column of its own, or use noncrossing=False."
+            )
+    rows = np.vstack([*corners, sampled[rough].reshape(-1, len(size))])
+    rows[np.abs(rows) < 1e-12 * size] = 0
+    return rows[np.sort(np.unique(np.round(rows / size, 10), axis=0, return_index=True)[1])]

@@ -1,0 +1,61 @@
+"""The rows that penalise a spline's coefficients or hold its shape."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qgrowth.arrays import Array
+from qgrowth.terms.bases import SplineBasis
+
+
+def differences(size: int, order: int) -> Array:
+    """The difference matrix of Eilers and Marx."""
+    return np.diff(np.eye(size), order, axis=0)
+
+
+def spaced_differences(basis: SplineBasis, order: int) -> Array:
+    """Differences that allow for uneven knots, and equal the plain ones for even knots.
+
+    Each row is a coefficient of the spline's derivative, times the local knot spacing to the
+    power of the order. So the rows vanish on polynomials in x, wherever the knots lie.
+    """
+    rows, spacing = np.eye(basis.size), np.ones(basis.size)
+    for step in range(1, min(order, basis.degree) + 1):
+        span = basis.degree + 1 - step
+        spacing = (basis.knots[step + span : -step] - basis.knots[step : -step - span]) / span
+        rows = np.diff(rows, axis=0) / np.where(spacing > 0, spacing, np.inf)[:, None]
+    if order <= basis.degree:
+        return rows * spacing[:, None] ** order
+    rows = np.diff(rows, order - basis.degree, axis=0)
+    return rows * spacing[: len(rows), None] ** basis.degree
+
+
+def curvature_rows(basis: SplineBasis) -> Array:
+    """Rows R with |R b|^2 equal to the integral of f''^2 over the observed range."""
+    breaks = np.unique(np.clip(basis.knots, basis.low, basis.high))
+    nodes, weights = np.polynomial.legendre.leggauss(basis.degree)
+    half = np.diff(breaks)[:, None] / 2
+    points = (breaks[:-1, None] + half * (1 + nodes)).ravel()
+    rows = basis.derivatives(points, 2) * np.sqrt(half * weights).reshape(-1, 1)
+    _, singular, directions = np.linalg.svd(rows, full_matrices=False)
+    rank = min(basis.size - 2, np.count_nonzero(singular > 1e-13 * singular[0]))
+    return singular[:rank, None] * directions[:rank]
+
+
+def shape_rows(basis: SplineBasis, monotone: int, concave: int) -> Array:
+    """Rows that are non-negative when the coefficients, and so the curve, have the shape."""
+    rows = [np.zeros((0, basis.size))]
+    if monotone:
+        rows.append(monotone * differences(basis.size, 1))
+    if concave:
+        slopes = differences(basis.size, 1) / np.diff(basis.greville)[:, None]
+        bends = -concave * np.diff(slopes, axis=0)
+        rows.append(bends / np.abs(bends).max(axis=1, keepdims=True))
+    return np.vstack(rows)
+
+
+def null_space(rows: Array) -> Array:
+    """An orthonormal basis of the directions that `rows` leaves free."""
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    _, singular, directions = np.linalg.svd(rows / np.where(lengths > 0, lengths, 1))
+    return directions[np.count_nonzero(singular > 1e-12) :].T

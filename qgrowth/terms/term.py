@@ -1,0 +1,80 @@
+"""A term of the model, and the design matrix of several."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import accumulate, pairwise
+from math import prod
+from typing import Literal
+
+from scipy import sparse
+
+from qgrowth.arrays import Array
+from qgrowth.formula.specs import SmoothSpec, Values
+from qgrowth.terms.bases import Basis
+from qgrowth.terms.rows import Rows, add, stack
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """What a ``ps()`` term asks of its coefficients. Only fitting needs it."""
+
+    spec: SmoothSpec
+    group: str
+    """Terms of one group share a `lam`."""
+    rows: Rows
+    null_space: Array
+    """The directions that `rows` leaves free: (coefficients, directions)."""
+    shape: Rows
+    """Rows that must not be negative."""
+    complexity: float
+    column_scale: Array | float = 1.0
+    """The typical size of each column's values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The row-wise product of `bases`, the last varying fastest. The intercept has none."""
+
+    label: str
+    kind: Literal["linear", "spline", "levels", "matrix"]
+    bases: tuple[Basis, ...]
+    names: tuple[str, ...]
+    penalty: Penalty | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def strides(self) -> list[int]:
+        return [prod(later.size for later in self.bases[i + 1 :]) for i in range(len(self.bases))]
+
+    def rows(self, values: Values) -> Rows:
+        """The term's design. That of the intercept is a single row, for all."""
+        factors = [
+            basis.rows(values[basis.feature]).strided(stride)
+            for basis, stride in zip(self.bases, self.strides, strict=True)
+        ]
+        return reduce(Rows.times, factors) if factors else Rows.constant(1)
+
+
+def column_slices(terms: Sequence[Term]) -> list[slice]:
+    """Where each term's coefficients lie among all."""
+    return [slice(*ends) for ends in pairwise(accumulate((t.size for t in terms), initial=0))]
+
+
+def design_rows(terms: Sequence[Term], values: Values, count: int) -> Rows:
+    parts = [
+        term.rows(values).shifted(columns.start)
+        for term, columns in zip(terms, column_slices(terms), strict=True)
+    ]
+    rows = add(parts)
+    return rows if len(rows) == count else add([rows, Rows.constant(count, value=0.0)])
+
+
+def design_matrix(terms: Sequence[Term], values: Values, count: int) -> sparse.csr_array:
+    """The design of `count` rows, none of them missing."""
+    return stack([design_rows(terms, values, count)], sum(term.size for term in terms))
