@@ -1,0 +1,1 @@
+"""Drawing. The only importer of matplotlib; results load it on first use."""

@@ -1,0 +1,135 @@
+"""The look that all plots share. Everything is set on the artists, never in rcParams."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_hex
+
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError
+
+# Hues that stay apart under colour blindness, paired with dashes and markers for greyscale.
+COLOURS = ("#14406b", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00", "#000000")
+DASHES = ("-", "--", "-.", ":")
+MARKERS = ("o", "s", "^", "D", "v")
+INK, ACCENT = COLOURS[:2]
+GREY, GRID = "#595959", "#ebebeb"
+STRONG, THIN, HAIR = 2.0, 1.0, 0.4
+BAND_ALPHA = 0.18
+SMALL = 8.0
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Keywords for any matplotlib text, so that `$` and `_` in a user's names stay as they are."""
+
+
+def panels(
+    count: int,
+    ax: Any = None,
+    *,
+    size: tuple[float, float] = (4.4, 3.6),
+    share: bool = False,
+    columns: int | None = None,
+) -> list[Axes]:
+    """`count` axes: the user's, or those of a new figure with panels of `size` inches."""
+    if ax is not None:
+        return _given(ax, count)
+    columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
+    rows = math.ceil(count / columns)
+    width, height = np.array(size) * (1.4 if count == 1 else min(1.0, 3.4 / columns))
+    figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
+    axes: list[Axes] = []
+    for place in range(count):
+        first = axes[0] if share and axes else None
+        axes.append(figure.add_subplot(rows, columns, place + 1, sharex=first, sharey=first))
+    return axes
+
+
+def _given(ax: Any, count: int) -> list[Axes]:
+    axes = list(np.ravel(np.asarray(ax, dtype=object)))
+    if not all(isinstance(one, Axes) for one in axes):
+        raise InputError(
+            f"ax={ax!r} must be a matplotlib Axes or a sequence of them, as from plt.subplots()."
+        )
+    if len(axes) != count:
+        raise InputError(
+            f"This plot has {count} panel{'s' * (count != 1)}, but ax holds {len(axes)}. "
+            f"Pass {count} Axes, choose what to draw, or leave ax out."
+        )
+    return axes
+
+
+def returned(axes: Sequence[Axes]) -> Any:
+    """What a plot method gives back: the Axes, or a flat array for several panels."""
+    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
+
+
+def dress(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
+    """Name the axes in plain text, and give them a faint grid and an open frame."""
+    if xlabel:
+        ax.set_xlabel(xlabel, **PLAIN)
+    if ylabel:
+        ax.set_ylabel(ylabel, **PLAIN)
+    if title:
+        ax.set_title(title, fontsize="medium", **PLAIN)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(True, color=GRID, linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.tick_params(labelsize="small", color=GREY)
+
+
+def legend(ax: Axes, entries: Mapping[str, Artist], title: str | None = None, **kw: Any) -> None:
+    """A legend in plain text. Unlike matplotlib's, it keeps names that start with `_`."""
+    options = {"loc": "best", "frameon": False, "fontsize": SMALL, "title_fontsize": SMALL} | kw
+    box = ax.legend(list(entries.values()), ["-"] * len(entries), title=title, **options)
+    for text, name in zip(box.get_texts(), entries, strict=True):
+        text.set(text=name, **PLAIN)
+    box.get_title().set(**PLAIN)
+
+
+def series_style(number: int) -> dict[str, Any]:
+    """The colour and dashes of the `number`th group on one Axes."""
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+
+
+def tau_colours(tau: Array) -> list[str]:
+    """Blue for low levels, through near black at the median, to orange for high ones."""
+    if len(tau) == 1:
+        return [INK]
+    ramp = LinearSegmentedColormap.from_list(
+        "tau", ["#3d9bd6", INK, "#1a1a1a", "#a84300", "#e68a00"]
+    )
+    return [to_hex(ramp(float(level))) for level in tau]
+
+
+def line_widths(tau: Array) -> Array:
+    """The median strong; among very many curves, those between the deciles as hairs."""
+    between_deciles = ~np.isclose(tau * 10, np.round(tau * 10))
+    widths = np.where(between_deciles & (len(tau) > 15), HAIR, THIN)
+    return np.where(np.isclose(tau, 0.5) | (len(tau) == 1), STRONG, widths)
+
+
+def centile_name(tau: float) -> str:
+    """0.03 as "3rd", 0.996 as "99.6th"."""
+    number = f"{100 * tau:.6g}"
+    if len(number) > 5:
+        number = f"{100 * tau:.{2 - math.floor(math.log10(100 * min(tau, 1 - tau)))}f}"
+    if "." in number or number in ("11", "12", "13"):
+        return f"{number}th"
+    return number + {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")
+
+
+def shade(ax: Axes, x: Any, lower: Array, upper: Array, colour: Any = INK) -> Artist:
+    """A confidence band, behind the lines."""
+    return ax.fill_between(
+        x, lower, upper, color=colour, alpha=BAND_ALPHA, linewidth=0, zorder=1.5, gid="band"
+    )
+
+
+def zero_line(ax: Axes) -> None:
+    ax.axhline(0, color=GREY, linewidth=0.6, zorder=1.2, gid="zero")
