@@ -1,0 +1,158 @@
+"""Confidence bands from bootstrap replicates, a few rows at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError
+from qgrowth.formula import Columns, Layout, Sample
+from qgrowth.formula.messages import listing, suggestion
+from qgrowth.formula.newdata import read_like
+from qgrowth.formula.table import Table
+from qgrowth.inference.bootstrap import Replicates
+from qgrowth.inference.rare import rests_on, warn_of_blind
+from qgrowth.results.curves import Curves, Located, keep_in_order
+
+NUMBERS_AT_ONCE = 2_000_000
+RESULT_COLUMNS = ("tau", "fit", "lower", "upper")
+
+Evaluate = Callable[[slice], Array]
+"""Gives some rows' values, (rows, 1 + replicates, tau): the fit, then its replicates."""
+
+
+def band_limits(
+    evaluate: Evaluate, shape: tuple[int, int, int], level: float, simultaneous: bool
+) -> Array:
+    """The fit and its lower and upper limits, (3, rows, tau); `shape` is that of all the values.
+
+    The limits lie a multiple of the bootstrap's standard error from the fit. For a simultaneous
+    band it is the `level` quantile of each replicate's largest standardised departure.
+    """
+    fit, error = np.empty((2, shape[0], shape[2]))
+    largest = np.zeros((shape[1] - 1, shape[2]))
+    for rows in _row_blocks(shape):
+        values = evaluate(rows)
+        fit[rows] = values[:, 0]
+        departure = values[:, 1:] - values[:, 1:].mean(axis=1, keepdims=True)
+        error[rows] = np.sqrt(np.einsum("irt,irt->it", departure, departure) / (shape[1] - 2))
+        if simultaneous:
+            # Where the replicates agree but for rounding, there is nothing to standardise.
+            unit = np.where(error[rows] > 1e-12 * np.abs(fit[rows]), error[rows], np.inf)
+            largest = np.maximum(largest, (np.abs(departure) / unit[:, None]).max(axis=0))
+    multiple = np.maximum(special.ndtri((1 + level) / 2), np.quantile(largest, level, axis=0))
+    return np.stack([fit, fit - multiple * error, fit + multiple * error])
+
+
+def curve_bands(
+    located: Located, replicates: Replicates, level: float, simultaneous: bool
+) -> Array:
+    """Found on the fitting scale and carried back to the data's units: (3, rows, tau)."""
+    curves = replicates.subjects.curves
+    design = curves.design(located)
+    known = _measurable(design, replicates)
+    evaluate = _evaluator(curves, replicates, design[known], located.outside[located.usable][known])
+    limits = band_limits(evaluate, _shape(known, replicates), level, simultaneous)
+    return _among_all(curves.quantiles(located), curves.scale.back(limits), located.usable, known)
+
+
+def difference_bands(
+    first: Located, second: Located, replicates: Replicates, level: float, simultaneous: bool
+) -> Array:
+    """Bands for the curves at `first` less those at `second`, in the data's units."""
+    curves, usable = replicates.subjects.curves, first.usable & second.usable
+    designs = [curves.design(located)[usable[located.usable]] for located in (first, second)]
+    known = _measurable(designs[0] - designs[1], replicates)
+    one, other = (
+        _evaluator(curves, replicates, design[known], located.outside[usable][known])
+        for design, located in zip(designs, (first, second), strict=True)
+    )
+
+    def evaluate(rows: slice) -> Array:
+        return curves.scale.back(one(rows)) - curves.scale.back(other(rows))
+
+    limits = band_limits(evaluate, _shape(known, replicates), level, simultaneous)
+    return _among_all(curves.quantiles(first) - curves.quantiles(second), limits, usable, known)
+
+
+def two_groups(
+    layout: Layout, sample: Sample, factor: str, levels: tuple[Any, Any], newdata: Any
+) -> tuple[pd.Index, Columns, list[Columns]]:
+    """The index and the other covariates of `newdata`, and its rows at each of two levels."""
+    if not isinstance(factor, str) or factor not in layout.covariates:
+        names = list(layout.covariates)
+        raise InputError(
+            f"{factor!r} is not a covariate of the fit.{suggestion(str(factor), names)} "
+            f"Its covariates are {listing(names)}."
+        )
+    known = layout.covariates[factor]
+    if known.kind == "matrix" or not all(map(pd.api.types.is_scalar, levels)):
+        raise InputError(f"A difference compares two single values of {factor!r}, not {levels!r}.")
+    pair = read_like(known, Table({factor: list(levels)}))
+    if pair.missing().any() or pair.values[0] == pair.values[1]:
+        raise InputError(f"A difference needs two distinct values of {factor!r}, not {levels!r}.")
+    if newdata is None:
+        index, others = sample.index, {k: v for k, v in sample.columns.items() if k != factor}
+    else:
+        table = Table(newdata)
+        rest = (covariate for covariate in layout.covariates.values() if covariate is not known)
+        others = {covariate.name: read_like(covariate, table).values for covariate in rest}
+        index = table.rows()
+    return index, others, [others | {factor: np.full(len(index), v)} for v in pair.values]
+
+
+def long_table(
+    covariates: pd.DataFrame, index: pd.Index, tau: Array, limits: Array
+) -> pd.DataFrame:
+    """One row for each tau and row, a curve at a time. The index repeats that of the rows."""
+    taken, names = {*RESULT_COLUMNS, *covariates.columns}, {}
+    for name in covariates.columns.intersection(RESULT_COLUMNS):
+        names[name] = name
+        while names[name] in taken:
+            names[name] += "_"
+    rows = np.tile(np.arange(len(index)), len(tau))
+    table = covariates.rename(columns=names).reindex(range(len(index))).take(rows)
+    results = [np.repeat(tau, len(index)), *(values.T.ravel() for values in limits)]
+    return table.assign(**dict(zip(RESULT_COLUMNS, results, strict=True))).set_axis(index[rows])
+
+
+def _row_blocks(shape: tuple[int, int, int]) -> Iterator[slice]:
+    step = 1 + NUMBERS_AT_ONCE // (shape[1] * shape[2])
+    return (slice(first, first + step) for first in range(0, shape[0], step))
+
+
+def _shape(known: Array, replicates: Replicates) -> tuple[int, int, int]:
+    return int(known.sum()), 1 + len(replicates.coefs), replicates.coefs.shape[2]
+
+
+def _measurable(design: sparse.csr_array, replicates: Replicates) -> Array:
+    blind = rests_on(design, replicates.subjects.blind_directions)
+    warn_of_blind(blind, "rows")
+    return ~blind
+
+
+def _evaluator(
+    curves: Curves, replicates: Replicates, design: sparse.csr_array, outside: Array
+) -> Evaluate:
+    coefs = np.concatenate([curves.coefs[None], replicates.coefs]).transpose(1, 0, 2)
+    flat = coefs.reshape(len(coefs), -1)
+
+    def evaluate(rows: slice) -> Array:
+        values = (design[rows] @ flat).reshape(-1, *coefs.shape[1:])
+        if curves.gap is not None and (beyond := outside[rows]).any():
+            values[beyond] = keep_in_order(values[beyond], curves.tau, curves.gap)
+        return values
+
+    return evaluate
+
+
+def _among_all(fit: Array, limits: Array, usable: Array, known: Array) -> Array:
+    """The limits in their places among all rows, the rest NaN."""
+    result = np.full((3, *fit.shape), np.nan)
+    result[0], result[1:, np.flatnonzero(usable)[known]] = fit, limits[1:]
+    return result

@@ -1,0 +1,104 @@
+"""Levels with so few subjects that a resample can lose them, or cannot measure their error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from qgrowth.arrays import Array
+from qgrowth.errors import warn
+from qgrowth.formula import Values
+from qgrowth.terms.bases import LevelBasis
+from qgrowth.terms.term import Term, design_matrix
+
+# A resample loses a level of k subjects with probability exp(-k) at most.
+SAFE_SIZE = 25
+FEWEST_FOR_AN_ERROR = 3
+
+
+@dataclass(frozen=True, eq=False)
+class RareLevels:
+    """The rare levels, and cells of interactions, that have a coefficient with no penalty."""
+
+    rows: list[Array]
+    members: sparse.csr_array
+    """(levels, subjects): 1 where the subject has a row in the level."""
+
+    @classmethod
+    def find(cls, terms: Sequence[Term], values: Values, subjects: Array) -> RareLevels:
+        n_subjects, rows = int(subjects.max()) + 1, []
+        for cells in _groupings(terms, values):
+            sizes = np.bincount(np.unique(cells * n_subjects + subjects) // n_subjects)
+            rows += [np.flatnonzero(cells == cell) for cell in np.flatnonzero(sizes < SAFE_SIZE)]
+        members = [np.unique(subjects[level]) for level in rows]
+        starts = np.cumsum([0, *map(len, members)])
+        entries = np.ones(starts[-1]), np.concatenate([starts[:0], *members]), starts
+        return cls(rows, sparse.csr_array(entries, shape=(len(rows), n_subjects)))
+
+    def lost(self, counts: Array) -> Array:
+        """Which subjects belong to a level that has none drawn."""
+        return self.members.T @ (self.members @ counts == 0) > 0
+
+    def blind_directions(self, terms: Sequence[Term], values: Values, n_rows: int) -> Array:
+        """Changes of the linear coefficients that only a level of one or two subjects would feel.
+
+        Their error cannot be measured. The shape is (linear coefficients, directions).
+        """
+        thin = np.flatnonzero(np.diff(self.members.indptr) < FEWEST_FOR_AN_ERROR)
+        linear = [term for term in terms if term.kind == "linear"]
+        if not len(thin) or not linear:
+            return np.zeros((0, 0))
+        design = design_matrix(linear, values, n_rows)
+        gram = (design.T @ design).toarray()
+        size = np.sqrt(np.diag(gram))
+        whiten = linalg.inv(linalg.cholesky(gram / np.outer(size, size))) / size[:, None]
+        found = []
+        for level in thin:
+            _, leverage, axes = linalg.svd(design[self.rows[level]] @ whiten, full_matrices=False)
+            found.append(axes[leverage > 1 - 1e-6])
+        directions = whiten @ np.concatenate(found).T
+        effect = np.abs(directions) * size[:, None]
+        return directions * (effect > 1e-7 * effect.max(axis=0))
+
+
+def rests_on(rows: sparse.csr_array, directions: Array) -> Array:
+    """Which combinations of the coefficients move with the blind `directions`."""
+    if not directions.size:
+        return np.zeros(rows.shape[0], dtype=bool)
+    linear, step = rows[:, : len(directions)], 1 + 2_000_000 // directions.shape[1]
+    parts = (linear[first : first + step] for first in range(0, max(rows.shape[0], 1), step))
+    return np.concatenate(
+        [(np.abs(p @ directions) > 1e-6 * (abs(p) @ np.abs(directions))).any(axis=1) for p in parts]
+    )
+
+
+def warn_of_blind(blind: Array, what: str) -> None:
+    if blind.any():
+        warn(
+            f"{blind.sum()} of {len(blind)} {what} rest on a level with fewer than "
+            f"{FEWEST_FOR_AN_ERROR} independent rows or clusters, so their uncertainty is unknown "
+            "and given as NaN. Merge rare levels, or penalise them with ps(C(...))."
+        )
+
+
+def _groupings(terms: Sequence[Term], values: Values) -> Iterator[Array]:
+    """Codes of each row's cell, for every factor, interaction and two-valued linear column."""
+    factors: dict[tuple[str, ...], None] = {}
+    numeric: dict[str, None] = {}
+    for term in terms:
+        if term.kind in ("linear", "spline"):
+            factors[tuple(b.feature for b in term.bases if isinstance(b, LevelBasis))] = None
+        if term.kind == "linear":
+            numeric |= {b.feature: None for b in term.bases if not isinstance(b, LevelBasis)}
+    for features in filter(None, factors):
+        cells = np.zeros(len(values[features[0]]), dtype=np.int64)
+        for codes in (values[feature] for feature in features):
+            cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)[1]
+        yield cells
+    for column in (column for feature in numeric for column in values[feature].T):
+        low = column == column.min()
+        if not low.all() and (low | (column == column.max())).all():
+            yield low.astype(np.int64)
