@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,11 +23,12 @@ EXTRAPOLATIONS = {
 }
 RANGED_KINDS = ("numeric", "duration", "date")
 ROWS_AT_ONCE = 20_000
+NUMBERS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True, eq=False)
 class TauSpline:
-    """Coefficients as splines in tau, or in its normal score: `coefs` is (splines, coefficients)."""
+    """Coefficients as splines in tau or in its normal score; `coefs` has a row for each spline."""
 
     knots: Array
     degree: int
@@ -53,6 +55,12 @@ class Located:
     usable: Array
     outside: Array
     """Rows outside the box of covariates."""
+
+    def take(self, rows: Array) -> Located:
+        """Some of the usable rows, by their positions among all."""
+        among_usable = (np.cumsum(self.usable) - 1)[rows]
+        values = {label: value[among_usable] for label, value in self.values.items()}
+        return Located(values, self.usable[rows], self.outside[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +136,14 @@ class Curves:
         """The design matrix of the usable rows."""
         return design_matrix(self.terms, located.values, int(located.usable.sum()))
 
+    def designs(self, located: Located, width: int) -> Iterator[tuple[slice, sparse.csr_array]]:
+        """The design of the usable rows in blocks, small enough to give `width` numbers a row."""
+        count, step = int(located.usable.sum()), min(ROWS_AT_ONCE, 1 + NUMBERS_AT_ONCE // width)
+        for first in range(0, count, step):
+            rows = slice(first, min(first + step, count))
+            values = {label: value[rows] for label, value in located.values.items()}
+            yield rows, design_matrix(self.terms, values, rows.stop - first)
+
     def quantiles(self, located: Located, tau: Array | None = None) -> Array:
         """Quantiles in the data's units, (rows, tau), with NaN for rows that are not usable."""
         if tau is not None and self.across is None:
@@ -135,10 +151,8 @@ class Curves:
         levels = self.tau if tau is None else np.union1d(tau, self.tau)
         coefs, count = self.coefs_at(levels), int(located.usable.sum())
         fitted = np.empty((count, len(levels)))
-        for first in range(0, count, ROWS_AT_ONCE):
-            rows = slice(first, first + ROWS_AT_ONCE)
-            values = {label: value[rows] for label, value in located.values.items()}
-            fitted[rows] = design_matrix(self.terms, values, len(fitted[rows])) @ coefs
+        for rows, design in self.designs(located, len(levels)):
+            fitted[rows] = design @ coefs
         outside = located.outside[located.usable]
         if self.gap is not None and outside.any():
             fitted[outside] = keep_in_order(fitted[outside], levels, self.gap)

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from qgrowth.arguments import checked_tau
+from qgrowth.arguments import checked_flag, checked_tau
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Sample
-from qgrowth.results.curves import Curves
+from qgrowth.results.calibration import calibration_table
+from qgrowth.results.chart import chart_table, checked_levels
+from qgrowth.results.curves import Curves, Located
+from qgrowth.results.grid import product_grid
+from qgrowth.results.lms import lms_table
 from qgrowth.results.plotting import ChartPlots
 from qgrowth.results.record import Record
+from qgrowth.results.scores import centile_table
+
+if TYPE_CHECKING:
+    from qgrowth.inference.bootstrap import Replicates
 
 
 class Reference(ChartPlots):
@@ -119,6 +127,142 @@ class Reference(ChartPlots):
         slopes = self._curves.slopes(columns, len(index), variable)
         self._curves.announce(self._curves.locate(columns, len(index)))
         return self._by_tau(slopes, index)
+
+    def centiles(self, newdata: Any = None) -> pd.DataFrame:
+        """Where each person stands on the chart.
+
+        Scores are interpolated between the curves against the normal score, and continue in a
+        straight line beyond the outermost. A tie, as at a floor, gets the middle of its range.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariates and the response; by default the rows of the fit.
+
+        Returns
+        -------
+        DataFrame
+            The index of `newdata`, with ``centile`` (0 to 100), ``z``, and ``extrapolated``: True
+            beyond the outermost curves or the range of the fitted covariates, of which there is
+            no other warning. A missing value gives NaN, NaN and False.
+        """
+        index, located, y = self._people(newdata)
+        return centile_table(self._curves, located, y, index)
+
+    def chart(
+        self,
+        at: Any = None,
+        *,
+        long: bool = False,
+        tau: Any = None,
+        z: Any = None,
+        bands: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The reference table.
+
+        Parameters
+        ----------
+        at : dict or DataFrame, optional
+            Values to combine, such as ``{"age": range(2, 20)}``, or ready-made rows. Unless it
+            says otherwise, the main covariate takes round values, each unpenalised factor every
+            level, and any other covariate its median or commonest level.
+        long : bool
+            One row for each value, a curve at a time.
+        tau, z : float or sequence of float, optional
+            Other curves than those fitted, as levels or as z-scores. They invert `centiles`.
+        bands : bool
+            Add bootstrap confidence limits. A loaded reference has none.
+        **options
+            For the bands, as in `bootstrap_bands`: `n_boot`, `level`, `simultaneous`, `cluster`,
+            `seed`, `n_jobs` and `progress`.
+
+        Returns
+        -------
+        DataFrame
+            Wide: the covariates as the index, and a column for each tau or z (with bands, three:
+            ``fit``, ``lower`` and ``upper``). Long: the covariates, ``z`` if it was given,
+            ``tau``, ``fit`` and any limits.
+        """
+        levels = checked_levels(self._curves, tau, z)
+        bootstrap = self._bootstrap if checked_flag("bands", bands) else None
+        return chart_table(self._curves, self._grid(at), levels, long, bootstrap, options)
+
+    def lms(self, at: Any = None) -> pd.DataFrame:
+        """The L, M and S that come closest to the curves, for software that reads such tables.
+
+        Parameters
+        ----------
+        at : dict or DataFrame, optional
+            The grid, as in `chart`.
+
+        Returns
+        -------
+        DataFrame
+            The covariates as the index, with ``L``, ``M``, ``S``, and each row's largest
+            departure from a fitted curve: ``departure`` in the units of the response, and
+            ``departure_z`` in z-scores.
+        """
+        return lms_table(self._curves, self._grid(at))
+
+    def calibration(
+        self,
+        data: Any = None,
+        *,
+        by: str | list[str] | None = None,
+        bins: Any = None,
+        weights: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The share of rows below each curve, which should be its tau.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            The covariates and the response; by default the rows of the fit, with their weights.
+            Rows with a missing value are left out.
+        by : str or list of str, optional
+            Columns of the data to group by, in the model or not.
+        bins : int or sequence, optional
+            For a numeric column of `by`: how many bands of equal count (5), or their edges.
+        weights : str or array, optional
+            Sampling weights for the rows.
+        level : float
+            The confidence level of each interval.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group and curve: the columns of `by`, ``tau``, the number of rows
+            ``n``, the share ``observed`` below the curve and the share ``tied`` with it, binomial
+            limits ``lower`` and ``upper`` that allow the ties to fall on either side, and whether
+            tau is ``consistent`` with them.
+        """
+        _, located, y = self._people(data)
+        self._curves.announce(located)
+        source = self._sample if data is None else data
+        return calibration_table(
+            self._curves, located, y, source, by=by, bins=bins, weights=weights, level=level
+        )
+
+    def _grid(self, at: Any = None, along: str | None = None) -> pd.DataFrame:
+        """The product grid of covariates; `along` takes the place of the main one."""
+        return product_grid(self._curves, at, along)
+
+    def _bootstrap(self, *_: Any, **__: Any) -> Replicates:
+        raise InputError(
+            "Bands refit the model to resampled rows, and a loaded reference holds no training "
+            "rows. Ask the original fit for them."
+        )
+
+    def _people(self, newdata: Any) -> tuple[pd.Index, Located, Array]:
+        """The index, the covariates made ready, and the response."""
+        index, columns = self._read(newdata)
+        if newdata is None and self._sample is not None:
+            y = self._sample.y
+        else:
+            y = self._curves.layout.read_response(newdata)
+        return index, self._curves.locate(columns, len(index)), y
 
     def _read(self, newdata: Any) -> tuple[pd.Index, Columns]:
         if newdata is not None:

@@ -1,0 +1,98 @@
+"""Between and beyond a row's quantiles: values to z-scores and back, on plain arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from qgrowth.arrays import Array, central
+
+# A tail continues a chord at least this long in z; a shorter one is mostly noise.
+SHORTEST_CHORD = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """Quantiles joined by straight lines against the normal score.
+
+    `rungs` is (levels, rows), ascending and within `bounds`, at the normal scores `z`.
+    """
+
+    z: Array
+    rungs: Array
+    least_slope: float
+    """The slope of a tail where the rungs are too close to give one."""
+    tolerance: float = 0.0
+    """Values no further apart than this are tied."""
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+
+    @cached_property
+    def tail_slopes(self) -> tuple[Array, Array]:
+        """Units of the response for each unit of z, below the first rung and above the last."""
+        return self._tail_slope(0), self._tail_slope(len(self.z) - 1)
+
+    def _tail_slope(self, end: int) -> Array:
+        def chord(to: int) -> Array:
+            return (self.rungs[end] - self.rungs[to]) / (self.z[end] - self.z[to])
+
+        distance = np.abs(self.z - self.z[end])
+        long_enough = distance >= min(SHORTEST_CHORD, distance.max())
+        slope = chord(int(np.where(long_enough, distance, np.inf).argmin()))
+        if (centre := central(special.ndtr(self.z))) != end:
+            slope = np.maximum(slope, chord(centre) / 2)
+        return np.maximum(slope, self.least_slope)
+
+    def beyond(self, y: Array) -> Array:
+        """Which of the rows' values lie outside their outermost rungs."""
+        return (y < self.rungs[0] - self.tolerance) | (y > self.rungs[-1] + self.tolerance)
+
+    def step_of(self, z: Array) -> Array:
+        """The rung at the foot of the step that holds each z."""
+        return np.clip(np.searchsorted(self.z, z, side="right") - 1, 0, len(self.z) - 2)
+
+    def values(self, z: Array) -> Array:
+        """Every row's value at each of the scores `z`: (scores, rows)."""
+        step, inside = self.step_of(z), np.clip(z, self.z[0], self.z[-1])
+        share = ((inside - self.z[step]) / np.diff(self.z)[step])[:, None]
+        values = (1 - share) * self.rungs[step] + share * self.rungs[step + 1]
+        excess = (z - inside)[:, None]
+        return np.clip(values + excess * np.where(excess < 0, *self.tail_slopes), *self.bounds)
+
+    def scores(self, y: Array) -> tuple[Array, Array]:
+        """The z-score of one value for each row, and whether it is the middle of a tie."""
+        allowed = np.clip(y, *self.bounds)
+        inside = np.clip(y, self.rungs[0], self.rungs[-1])
+        step = (self.rungs[1:-1] <= inside).sum(axis=0)
+        foot, head = (self.rungs[k, np.arange(len(y))] for k in (step, step + 1))
+        share = (inside - foot) / np.where(head > foot, head - foot, 1)
+        slope = np.where(y <= self.rungs[0], *self.tail_slopes)
+        z = self.z[step] + share * np.diff(self.z)[step] + (allowed - inside) / slope
+
+        least, most = z.copy(), z.copy()
+        touching = np.minimum(np.abs(allowed - foot), np.abs(allowed - head)) <= self.tolerance
+        first, last = self._tied_rungs(self.rungs[:, touching], allowed[touching])
+        several = np.flatnonzero(touching)[first < last]
+        least[several], most[several] = self.z[first[first < last]], self.z[last[first < last]]
+        least[allowed <= self.bounds[0] + self.tolerance] = -np.inf
+        most[allowed >= self.bounds[1] - self.tolerance] = np.inf
+        tied = least < most
+        z[tied] = middle_score(least[tied], most[tied])
+        return z + (y - allowed) / slope, tied
+
+    def _tied_rungs(self, rungs: Array, y: Array) -> tuple[Array, Array]:
+        """The first and last of the run of coinciding rungs that each value touches."""
+        run = np.cumsum(np.diff(rungs, axis=0, prepend=rungs[:1]) > self.tolerance, axis=0)
+        touched = np.abs(rungs - y) <= self.tolerance
+        lowest = np.where(touched, run, len(rungs)).min(axis=0)
+        highest = np.where(touched, run, -1).max(axis=0)
+        return (run < lowest).sum(axis=0), (run <= highest).sum(axis=0) - 1
+
+
+def middle_score(low: Array, high: Array) -> Array:
+    """The z-score of the centile midway between two z-scores, precise in either tail."""
+    sign = np.where(high > -low, -1.0, 1.0)
+    total = np.logaddexp(special.log_ndtr(sign * low), special.log_ndtr(sign * high))
+    return sign * special.ndtri_exp(total - np.log(2))

@@ -1,0 +1,193 @@
+"""Where a value stands among the curves, and the value that stands at a given z-score."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError, warn
+from qgrowth.formula import Covariate
+from qgrowth.results.curves import Curves, Located, TauSpline, keep_in_order
+from qgrowth.results.ladder import Ladder
+from qgrowth.results.scale import Scale
+from qgrowth.terms.bases import SplineBasis
+
+# Both are shares of the chart's typical spacing.
+LEAST_SLOPE = 0.02
+TIE = 1e-6
+# A model that is smooth in tau is bracketed on steps no longer than this in z, and then solved.
+LONGEST_STEP = 0.15
+CHORD_STEPS = 3
+LARGEST = np.finfo(float).max
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """One entry for each row. Where anything is missing, `z` is NaN and the flags are False."""
+
+    z: Array
+    beyond: Array
+    """Outside the outermost curves."""
+    tied: Array
+    """On several curves or on a bound, so that `z` is the middle of a range."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Some usable rows."""
+
+    rows: Array
+    design: sparse.csr_array
+    ladder: Ladder
+    raw: Array
+    """The rungs before they were put in order and within bounds."""
+
+    def intact(self, step: Array, rows: Array | slice) -> Array:
+        """Where both ends of a step are still the model's own values."""
+        foot, head = (self.ladder.rungs[k, rows] - self.raw[k, rows] for k in (step, step + 1))
+        return np.maximum(np.abs(foot), np.abs(head)) <= self.ladder.tolerance / 100
+
+
+def centile_table(curves: Curves, located: Located, y: Array, index: pd.Index) -> pd.DataFrame:
+    scores = z_scores(curves, located, y)
+    extrapolated = scores.beyond | (located.outside & ~np.isnan(scores.z))
+    columns = {"centile": 100 * special.ndtr(scores.z), "z": scores.z, "extrapolated": extrapolated}
+    return pd.DataFrame(columns, index=index)
+
+
+def z_scores(curves: Curves, located: Located, y: Array) -> Scores:
+    """Score one response, in the data's units, for each row."""
+    y = to_fitting_scale(curves.scale, y)
+    z = np.full(len(y), np.nan)
+    beyond, tied = np.zeros((2, len(y)), dtype=bool)
+    for block in _blocks(curves, located):
+        rows, own = block.rows, y[block.rows]
+        with np.errstate(over="ignore"):
+            z[rows], tied[rows] = block.ladder.scores(own)
+        beyond[rows] = block.ladder.beyond(own)
+        if curves.across is not None:
+            between = ~(beyond[rows] | tied[rows] | np.isnan(own))
+            z[rows] = _solve_across(curves.across, block, own, z[rows], between)
+    return Scores(np.clip(z, -LARGEST, LARGEST), beyond, tied)
+
+
+def values_at(curves: Curves, located: Located, z: Array) -> Array:
+    """The inverse of `z_scores`: every row at each of `z`, (rows, z), in the data's units."""
+    values = fitting_values(curves, located, z)
+    values[located.usable] = curves.scale.back(values[located.usable])
+    return values
+
+
+def fitting_values(curves: Curves, located: Located, z: Array, *, quiet: bool = False) -> Array:
+    """`values_at` on the fitting scale. `quiet` leaves out the warning of crossed curves."""
+    values = np.full((len(located.usable), len(z)), np.nan)
+    for block in _blocks(curves, located, quiet):
+        ladder = block.ladder
+        found = ladder.values(z)
+        if curves.across is not None:
+            within = np.clip(z, ladder.z[0], ladder.z[-1])
+            own = (block.design @ curves.across(special.ndtr(within))).T
+            intact = (z == within)[:, None] & block.intact(ladder.step_of(z), slice(None))
+            found = np.where(intact, own, found)
+        values[block.rows] = found.T
+    return values
+
+
+def to_fitting_scale(scale: Scale, y: Array) -> Array:
+    """The transform, continued as a straight line where it is undefined or no longer increases."""
+    if scale.transform is None:
+        return y
+    inside = np.clip(y, *scale._table[0][[0, -1]])
+    slope = np.diff(scale.forward(np.array(scale.around))) / np.diff(scale.around)
+    return scale.forward(inside) + slope * (y - inside)
+
+
+def _reach(scale: Scale) -> tuple[float, float]:
+    """The bounds on the fitting scale, with the transform's own: a square root's floor at 0."""
+    low, high = scale.fitting_bounds()
+    if scale.transform is None:
+        return low, high
+    table = scale._table[1]
+    return max(low, float(table[0])), min(high, float(table[-1]))
+
+
+def _blocks(curves: Curves, located: Located, quiet: bool = False) -> Iterator[_Block]:
+    tau = _levels(curves)
+    z, coefs, bounds = special.ndtri(tau), curves.coefs_at(tau), _reach(curves.scale)
+    spacing = _typical_spacing(curves, coefs, z)
+    tolerance = max(TIE * spacing, 2 * (curves.gap or 0))
+    positions, crossed = np.flatnonzero(located.usable), 0
+    for part, design in curves.designs(located, len(tau)):
+        rows, fitted = positions[part], design @ coefs
+        raw = np.ascontiguousarray(fitted.T)
+        rungs = np.clip(raw, *bounds)
+        if curves.gap is not None and (outside := located.outside[rows]).any():
+            rungs[:, outside] = np.clip(keep_in_order(fitted[outside], tau, curves.gap), *bounds).T
+        least_rise = np.diff(rungs, axis=0).min(axis=0)
+        rungs[:, least_rise < 0] = np.sort(rungs[:, least_rise < 0], axis=0)
+        crossed += int((least_rise < -tolerance).sum())
+        yield _Block(rows, design, Ladder(z, rungs, LEAST_SLOPE * spacing, tolerance, bounds), raw)
+    if crossed and not quiet:
+        warn(
+            f"The curves cross at {crossed:,} of {len(located.usable):,} rows. Their quantiles "
+            "were sorted there, so centiles at those rows do not match predict(). Refit with "
+            "noncrossing=True."
+        )
+
+
+def _levels(curves: Curves) -> Array:
+    """The fitted levels and, for a model that is smooth in tau, more over its whole range."""
+    tau = curves.tau
+    if curves.across is not None:
+        ends = [end for end in curves.across.range if 1e-9 < end < 1 - 1e-9]
+        z = np.unique(special.ndtri(np.append(tau, ends)))
+        z = z[np.diff(z, prepend=-np.inf) > 1e-7]
+        places = np.append(0, np.cumsum(np.ceil(np.diff(z) / LONGEST_STEP)))
+        tau = special.ndtr(np.interp(np.arange(places[-1] + 1), places, z))
+    if len(tau) < 2:
+        raise InputError(
+            f"Centiles and z-scores need more than one curve, but the fit has only tau={tau[0]:g}. "
+            "Refit with at least two levels, such as tau=[0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97]."
+        )
+    return tau
+
+
+def _typical_spacing(curves: Curves, coefs: Array, z: Array, count: int = 33) -> float:
+    """The response for each unit of z, averaged along a diagonal of the box of covariates."""
+
+    def sweep(known: Covariate) -> Array:
+        if known.kind == "categorical":
+            return np.arange(count) % len(known.levels)
+        if known.kind == "matrix":
+            return np.tile(known.typical, (count, 1))
+        return np.linspace(known.low, known.high, count)
+
+    columns = {name: sweep(known) for name, known in curves.layout.covariates.items()}
+    widths = np.abs(curves.design(curves.locate(columns, count)) @ (coefs[:, -1] - coefs[:, 0]))
+    spacing = widths.sum() / max(len(widths), 1) / (z[-1] - z[0])
+    return float(max(spacing, 1e-9 * np.abs(coefs[0]).max())) or 1.0
+
+
+def _solve_across(across: TauSpline, block: _Block, y: Array, z: Array, between: Array) -> Array:
+    """Move scores from the ladder's chords to the model's own curve in tau, by regula falsi."""
+    ladder, step = block.ladder, block.ladder.step_of(z)
+    rows = np.flatnonzero(between & block.intact(step, np.arange(len(z))))
+    step, y, guess = step[rows], y[rows], z[rows]
+    coefs = (block.design @ across.coefs.T)[rows]
+    basis = SplineBasis("tau", across.knots, across.degree, -np.inf, np.inf)
+    low, high = ladder.z[step], ladder.z[step + 1]
+    under, over = y - ladder.rungs[step, rows], ladder.rungs[step + 1, rows] - y
+    for _ in range(CHORD_STEPS):
+        splines = basis.rows((guess if across.normal_score else special.ndtr(guess))[:, None])
+        miss = np.einsum("ij,ij->i", np.take_along_axis(coefs, splines.columns, 1), splines.values)
+        miss -= y
+        low, under = np.where(miss <= 0, guess, low), np.where(miss <= 0, -miss, under)
+        high, over = np.where(miss > 0, guess, high), np.where(miss > 0, miss, over)
+        guess = low + (high - low) * np.clip(under / np.maximum(under + over, 1e-300), 0, 1)
+    z[rows] = guess
+    return z
