@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 
@@ -29,3 +30,17 @@ def weighted_quantile(values: Array, levels: ArrayLike, weights: Array | None = 
 def central(tau: Array) -> int:
     """The position of the tau nearest 0.5; of two, the lower."""
     return int(np.argmin(np.round(np.abs(tau - 0.5), 12)))
+
+
+def dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def weighted_gram(rows: sparse.csr_array | Array, weights: Array) -> Array:
+    """A' diag(weights) A as a dense matrix."""
+    return dense(rows.T @ (rows * weights[:, None]))
+
+
+def solve_definite(matrix: Array, right: Array) -> Array:
+    """Solve with a positive semi-definite matrix that may leave some directions free."""
+    return np.linalg.solve(matrix + np.diag(1e-14 * np.diag(matrix) + 1e-30), right)

@@ -4,6 +4,7 @@ import os
 import sys
 
 import matplotlib
+import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
@@ -20,3 +21,17 @@ settings.load_profile("repeatable")
 def pytest_runtest_teardown():
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture
+def no_fallback(monkeypatch):
+    """Fail if the tuned solver hands a program to a stock one."""
+    from qgrowth.solve.program import Program
+
+    real = Program._solve_stock
+
+    def guarded(program, batch):
+        assert program.solver is not None, "the tuned solver fell back"
+        return real(program, batch)
+
+    monkeypatch.setattr(Program, "_solve_stock", guarded)

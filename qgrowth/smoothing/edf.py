@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse, special
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, dense, solve_definite, weighted_gram
 from qgrowth.solve.model import ZERO, Fits, Model, PenalisedBlock
 
 # The size below which the smooth approximation takes a residual or a difference to be zero.
@@ -51,8 +51,7 @@ def tight_rows(model: Model, fits: Fits) -> Array:
 
 def _rank(model: Model, block: PenalisedBlock, tight: Array) -> Array:
     numbers = np.r_[block.rows, block.shape_rows]
-    rows = model.rules[numbers][:, block.columns]
-    rows = rows.toarray() if sparse.issparse(rows) else rows
+    rows = dense(model.rules[numbers][:, block.columns])
     return np.linalg.matrix_rank(rows * tight[:, numbers, None], tol=1e-9)
 
 
@@ -95,13 +94,6 @@ def rule_curvature(model: Model, fits: Fits) -> Array:
     return curvature
 
 
-def weighted_gram(rows: sparse.csr_array | Array, weights: Array) -> Array:
-    """A' diag(weights) A as a dense matrix."""
-    if isinstance(rows, np.ndarray):
-        return rows.T @ (rows * weights[:, None])
-    return (rows.T @ (rows * weights[:, None])).toarray()
-
-
 def trace_edf(model: Model, fits: Fits, row_weights: Array) -> Array:
     """Each term's share of the trace of (X'WX + P)^-1 X'WX."""
     curvature = rule_curvature(model, fits)
@@ -115,11 +107,6 @@ def trace_edf(model: Model, fits: Fits, row_weights: Array) -> Array:
             shares = np.diag(solve_definite(data + weighted_gram(rules, curvature[i]), data))
         edf[i] = [shares[block.columns].sum() for block in model.blocks]
     return np.maximum(edf, 0)
-
-
-def solve_definite(matrix: Array, right: Array) -> Array:
-    """Solve with a positive semi-definite matrix that may leave some directions free."""
-    return np.linalg.solve(matrix + np.diag(1e-14 * np.diag(matrix) + 1e-30), right)
 
 
 def _sparse_shares(

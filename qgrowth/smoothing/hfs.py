@@ -7,9 +7,8 @@ import numpy as np
 from qgrowth.arrays import Array, check_loss
 from qgrowth.smoothing.edf import term_edf, total_edf
 from qgrowth.smoothing.request import LAM_RANGE, Choice, Path, Request
-from qgrowth.solve.model import Fits, Model
+from qgrowth.solve.model import Fits, Model, PenalisedBlock
 
-START = 1.0
 TOLERANCE = 0.03
 LONGEST_STEP = 2.0
 # Residuals beyond this many spreads of y count as this much, so a typo cannot flatten a chart.
@@ -20,12 +19,20 @@ ADAPTIVE_FLOOR = 1e-6
 def harville_fellner_schall(model: Model, request: Request, anchor: Array | float = 0.0) -> Choice:
     """Iterate lam = phi / psi on separately fitted curves, then again with adaptive weights."""
     shape = len(request.tau), len(model.blocks)
-    lam = np.broadcast_to(np.where(np.isnan(request.fixed), START, request.fixed), shape)
+    first = [_small_lam(block) for block in model.blocks]
+    lam = np.broadcast_to(np.where(np.isnan(request.fixed), first, request.fixed), shape)
     choice = Choice(lam, np.ones((shape[0], model.n_penalty_rows)))
     adaptive = any(block.adaptivity for block in model.blocks)
     if np.isnan(request.fixed).any():
         choice = _iterate(model, request, choice, anchor, adapt=False)
     return _iterate(model, request, choice, anchor, adapt=True) if adaptive else choice
+
+
+def _small_lam(block: PenalisedBlock) -> float:
+    """A start that smooths little. A finer basis has smaller differences, so it needs more."""
+    fineness = max((block.rows.stop - block.rows.start) / 9, 1)
+    order = min(block.null_dimension, 2)
+    return fineness ** (order * (1 + block.squared))
 
 
 def _iterate(

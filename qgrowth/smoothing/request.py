@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from qgrowth.arrays import Array
 from qgrowth.solve.model import Model
-from qgrowth.solve.tuned import Solution
+from qgrowth.solve.solution import Solution
 
 # On the solver's scale. At the top every absolute penalty has set its rows to zero.
 LAM_RANGE = (1e-4, 1e6)

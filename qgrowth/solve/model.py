@@ -11,7 +11,7 @@ from scipy import sparse
 from qgrowth.arrays import Array
 from qgrowth.solve.batch import Batch, Vectors
 from qgrowth.solve.program import Program
-from qgrowth.solve.tuned import Solution
+from qgrowth.solve.solution import Solution
 
 # Even lam=0 keeps this much, to choose the smoothest of the curves that fit equally well.
 LEAST_STRENGTH = 2e-7

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +17,8 @@ from qgrowth.errors import InputError, SolverError
 from qgrowth.solve.batch import Batch, Vectors, is_optimal
 from qgrowth.solve.interior import interior_point
 from qgrowth.solve.operators import SparseRows
-from qgrowth.solve.tuned import Solution, choose_strategy, unsolved
+from qgrowth.solve.solution import Solution, unsolved
+from qgrowth.solve.tuned import choose_strategy
 
 # The defaults of these solvers are too loose to keep curves in order.
 STOCK_OPTIONS: dict[str, dict[str, Any]] = {
@@ -73,9 +73,16 @@ class TunedSolver(QpSolver):
         return "Portnoy and Koenker (1997), Statistical Science 12, 279-300."
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        data, inverse_data = super().apply(problem)
-        data["strategy"] = choose_strategy(data["A"].T, self.n_observations)
-        return data, inverse_data
+        """Read the compiled matrix. Costs and bounds are read only if no batch replaces them."""
+        # cvxpy keeps the constraint's coefficients as one column, variable after variable.
+        entries, width = problem.A.tocsc(), problem.constr_size
+        entries.sum_duplicates()
+        starts = np.searchsorted(entries.indices, np.arange(problem.x.size + 1) * width)
+        parts = entries.data, (entries.indices % width).astype(np.int32), starts.astype(np.int32)
+        matrix = sparse.csr_array(parts, shape=(problem.x.size, width))
+        strategy = choose_strategy(matrix, self.n_observations)
+        data = {"param_prob": problem, "matrix": matrix, "strategy": strategy}
+        return data, {self.VAR_ID: problem.x.id, self.EQ_CONSTR: problem.constraints}
 
     def solve_via_data(
         self,
@@ -88,11 +95,11 @@ class TunedSolver(QpSolver):
         # A breakdown shows as NaN or as an exception, and either way is left uncertified.
         with np.errstate(all="ignore"):
             if "batch" not in data:
-                return _solve_as_compiled(data)
+                return _solve_as_compiled(super().apply(data["param_prob"])[0])
             try:
                 return data["strategy"].solve(data["batch"], data["start"] if warm_start else None)
             except (np.linalg.LinAlgError, RuntimeError):
-                return unsolved(len(data["batch"]), *data["A"].T.shape)
+                return unsolved(len(data["batch"]), *data["matrix"].shape)
 
     def invert(self, solution: tuple[Array, Array, bool], inverse_data: Any) -> CvxpySolution:
         coefs, duals, certified = solution
@@ -136,7 +143,7 @@ class Program:
     def _compiled(self) -> tuple[TunedSolver, dict[str, Any]]:
         tuned = TunedSolver(self.n_observations)
         data, _, _ = state_dual(self.matrix).get_problem_data(tuned, canon_backend="COO")
-        return tuned, {"A": data["A"], "strategy": data["strategy"]}
+        return tuned, {"matrix": data["matrix"], "strategy": data["strategy"]}
 
     def solve(self, batch: Batch, start: Solution | None = None) -> Solution:
         """Solve every program of the batch to a checked optimum, or raise."""
@@ -147,11 +154,9 @@ class Program:
             )
         else:
             solution = unsolved(len(batch), *self.matrix.shape)
-        if solution.certified.all():
-            return solution
         for i in np.flatnonzero(~solution.certified):
             solution.put(np.array([i]), self._solve_stock(batch.take(slice(i, i + 1))))
-        return replace(solution, weights=None)
+        return solution
 
     def _solve_stock(self, one: Batch) -> Solution:
         vectors = one.vectors()

@@ -7,12 +7,11 @@ optimum. So if no summed row has changed side, the answer is exact (Portnoy and 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, dense
 from qgrowth.solve.batch import Batch
 
 # Each row's tau is lowered by about this much. Where a program has many optima that picks the
@@ -27,33 +26,27 @@ def scatter(positions: Array) -> Array:
 
 
 class Observations:
-    """The design matrix of the observations, held in the form that multiplies fastest."""
+    """The design matrix of the observations, dense or sparse."""
 
     def __init__(self, matrix: sparse.csr_array | Array) -> None:
-        self.size, self.width = matrix.shape
-        cells = self.size * self.width
-        if sparse.issparse(matrix) and (cells <= 1e6 or (self.width <= 40 and cells <= 3e7)):
-            matrix = matrix.toarray()
-        self.matrix = matrix
+        self.matrix, (self.size, self.width) = matrix, matrix.shape
+        self._tilts = TILT * (1 + 0.5 * np.sin(matrix @ scatter(np.arange(self.width))))
 
     def rows(self, index: Array) -> Array:
         if isinstance(self.matrix, np.ndarray):
             return self.matrix.take(index, axis=0)
-        return self.matrix[index.ravel()].toarray().reshape(*index.shape, self.width)
+        return dense(self.matrix[index.ravel()]).reshape(*index.shape, self.width)
 
     def residuals(self, y: Array, coefs: Array) -> Array:
         fitted = coefs @ self.matrix.T
         return np.subtract(y, fitted, out=fitted)
 
-    @cached_property
-    def steadiness(self) -> Array:
-        """Roughly the reciprocal standard error of each fitted value."""
-        squares = self.matrix * self.matrix
-        return 1 / np.sqrt(squares @ (1 / (squares.sum(axis=0) + 1e-12)) + 1e-12)
+    def sums(self, y: Array, weights: Array) -> Array:
+        """For each row of `weights`, the weighted sums of the design's columns, of y and of 1."""
+        return np.column_stack([weights @ self.matrix, weights @ y, weights.sum(axis=1)])
 
-    @cached_property
-    def tilt(self) -> Array:
-        return TILT * (1 + 0.5 * np.sin(self.matrix @ scatter(np.arange(self.width))))
+    def tilt(self, weights: Array) -> Array:
+        return -(weights * self._tilts) @ self.matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,47 +67,40 @@ class Screen:
 
 def keep_all(observations: Observations, batch: Batch) -> Screen:
     shape = len(batch), observations.size
-    index = np.broadcast_to(np.arange(observations.size), shape)
-    rows = np.broadcast_to(observations.rows(index[0]), (*shape, observations.width))
-    tilt = -(batch.weights * observations.tilt) @ observations.matrix
     return Screen(
-        index,
+        np.broadcast_to(np.arange(observations.size), shape),
         np.zeros((len(batch), 0), dtype=np.int8),
-        rows,
+        np.broadcast_to(dense(observations.matrix), (*shape, observations.width)),
         np.broadcast_to(batch.y, shape),
         np.broadcast_to(batch.weights, shape),
-        np.broadcast_to(tilt, (len(batch), observations.width)),
+        np.broadcast_to(observations.tilt(batch.weights), (len(batch), observations.width)),
     )
 
 
 def keep_nearest(
-    observations: Observations, batch: Batch, residual: Array, needed: Array, count: int
+    observations: Observations, batch: Batch, score: Array, needed: tuple[Array, ...], count: int
 ) -> Screen:
-    """Keep `count` rows: those marked as `needed`, then those nearest to the curve."""
-    each = np.arange(len(batch))[:, None]
-    nearness = np.abs(residual, dtype=np.float32)
-    nearness *= observations.steadiness
-    weightless = batch.weights == 0
-    side = (residual > 0).view(np.int8) * np.int8(2) - np.int8(1)
-    if weightless.any():
-        nearness += weightless * np.float32(1e30)
-        side *= ~weightless
+    """Keep `count` rows: the `needed` ones, then those whose signed `score` is nearest zero."""
+    nearness = np.abs(score)
+    side = (score > 0).view(np.int8) * np.int8(2) - np.int8(1)
+    if not batch.weights.all():
+        nearness += (batch.weights == 0) * np.float32(1e30)
+        side *= batch.weights != 0
     nearness[needed] = -1
     index = np.sort(np.argpartition(nearness, count - 1, axis=1)[:, :count], axis=1)
-    side[each, index] = 0
+    kept = np.arange(len(batch))[:, None], index
+    side[kept] = 0
 
     rows = np.empty((len(batch), count + 2, observations.width))
     y, weights = np.empty((2, len(batch), count + 2))
     rows[:, :count], y[:, :count] = observations.rows(index), batch.y[index]
-    weights[:, :count] = np.broadcast_to(batch.weights, side.shape)[each, index]
+    weights[:, :count] = np.broadcast_to(batch.weights, side.shape)[kept]
     for place, sign in ((count, 1), (count + 1, -1)):
-        share = (side == sign) * batch.weights
-        weights[:, place] = share.sum(axis=1)
-        total = np.maximum(weights[:, place], 1e-300)
-        rows[:, place] = share @ observations.matrix / total[:, None]
-        y[:, place] = share @ batch.y / total
-    tilt = -(batch.weights * observations.tilt) @ observations.matrix
-    return Screen(index, side, rows, y, weights, np.broadcast_to(tilt, rows[:, 0].shape))
+        sums = observations.sums(batch.y, (side == sign) * batch.weights)
+        means = sums / np.maximum(sums[:, -1:], 1e-300)
+        rows[:, place], y[:, place], weights[:, place] = means[:, :-2], means[:, -2], sums[:, -1]
+    tilt = np.broadcast_to(observations.tilt(batch.weights), rows[:, 0].shape)
+    return Screen(index, side, rows, y, weights, tilt)
 
 
 def misplaced(observations: Observations, batch: Batch, screen: Screen, coefs: Array) -> Array:

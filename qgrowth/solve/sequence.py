@@ -7,7 +7,7 @@ import numpy as np
 from qgrowth.arrays import Array, central
 from qgrowth.solve.batch import Batch, Vectors
 from qgrowth.solve.model import Fits, Model
-from qgrowth.solve.tuned import Solution
+from qgrowth.solve.solution import Solution
 
 
 def fit_outwards(

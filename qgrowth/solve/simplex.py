@@ -11,11 +11,15 @@ import numpy as np
 
 from qgrowth.arrays import Array
 from qgrowth.solve.batch import Vectors
+from qgrowth.solve.highs import better_basis
 
 # A constraint is priced as a penalty this many times the total weight, which makes it exact.
 CONSTRAINT_PRICE = 1e4
 PIVOTS_BETWEEN_REFRESHES = 150
 MOST_REFRESHES = 200
+TINY = 1e-13
+# HiGHS goes first where there are too few programs, for their width, to share our overhead.
+WIDTH_PER_PROGRAM = 10
 
 
 def simplex(
@@ -24,97 +28,139 @@ def simplex(
     """Return coefficients, duals and the final basis. The caller checks that they are optimal.
 
     `jitter` moves the targets while pivoting, so that ties cannot make it cycle. It is taken
-    off before the coefficients are computed.
+    off before the coefficients are computed. The last rows hold one coefficient each.
     """
     price = CONSTRAINT_PRICE * total_weight
     lower, upper = np.maximum(vectors.lower, -price), np.minimum(vectors.upper, price)
     target = vectors.target + jitter
     each = np.arange(len(rows))[:, None]
     basis = basis.copy()
-    side = np.zeros(target.shape)
-    for _ in range(MOST_REFRESHES):
+    tracked = np.full(target.shape, np.inf)
+    for refresh in range(MOST_REFRESHES):
+        basis.sort(axis=1)
         inverse = np.linalg.inv(rows[each, basis])
         residual = target - (rows @ (inverse @ target[each, basis, None]))[..., 0]
-        distance = np.abs(residual)
-        # The sign of a residual lost in rounding is the one that the pivots gave it.
-        side = np.where((distance < 1e-10) & (side != 0), side, np.copysign(1.0, residual))
-        side[each, basis] = 0
-        duals = np.where(side > 0, upper, lower)
-        duals[each, basis] = 0
+        # A residual lost in rounding keeps the sign that the pivots gave it.
+        residual = np.where(np.abs(residual - tracked) < 1e-10, tracked, residual)
+        duals = np.where(residual > 0, upper, lower)
+        duals[each, basis], residual[each, basis] = 0, np.inf
         pull = tilt + (duals[:, None] @ rows)[:, 0]
         basic = -(pull[:, None] @ inverse)[:, 0]
-        low, high = lower[each, basis], upper[each, basis]
-        slack = 1e-10 + 1e-14 * (np.abs(duals).sum(axis=1) + np.abs(basic).sum(axis=1))
-        if not (np.maximum(basic - high, low - basic).max(axis=1) > 2 * slack).any():
+        duals[each, basis] = basic
+        slack = 1e-10 + 1e-14 * np.abs(duals).sum(axis=1, keepdims=True)
+        low, high = lower[each, basis] - slack, upper[each, basis] + slack
+        unsolved = np.flatnonzero((np.maximum(basic - high, low - basic) > slack).any(axis=1))
+        if len(unsolved) == 0:
             break
-        edges = inverse.transpose(0, 2, 1).copy()
-        _pivot(rows, lower, upper, basis, side, distance, edges, pull, slack)
-    duals[each, basis] = basic
+        if refresh == 0 and len(unsolved) * WIDTH_PER_PROGRAM <= rows.shape[2]:
+            for i in unsolved:
+                bounds = vectors.lower[i], vectors.upper[i]
+                basis[i] = better_basis(rows[i], target[i], *bounds, tilt[i], basis[i])
+            continue
+        edges = -inverse.transpose(0, 2, 1)
+        walk = _Walk(rows, lower, upper, basis, residual, edges, pull, low, high, slack[:, 0])
+        basis, tracked = walk.run()
     coefs = np.linalg.solve(rows[each, basis], vectors.target[each, basis, None])[..., 0]
     return coefs, duals, basis
 
 
-def _pivot(
-    rows: Array,
-    lower: Array,
-    upper: Array,
-    final_basis: Array,
-    final_side: Array,
-    distance: Array,
-    edges: Array,
-    pull: Array,
-    slack: Array,
-) -> None:
-    """Pivot until every program looks optimal, updating `final_basis` and `final_side`."""
-    programs = each = np.arange(len(rows))
-    basis, side, width = final_basis.copy(), final_side.copy(), upper - lower
-    low, high = lower[each[:, None], basis], upper[each[:, None], basis]
-    starts = each[:, None] * rows.shape[1]
-    for _ in range(PIVOTS_BETWEEN_REFRESHES):
-        basic = -(edges @ pull[..., None])[..., 0]
-        excess = np.maximum(basic - high, low - basic) - slack[:, None]
-        slot = (excess / np.sqrt(np.einsum("bij,bij->bi", edges, edges))).argmax(axis=1)
-        descent = excess[each, slot]
-        going = descent > 0
-        if not going.all():
-            final_basis[programs], final_side[programs] = basis, side
-            if not going.any():
-                return
-            programs, rows, width, basis, side, distance, edges, pull = (
-                array[going]
-                for array in (programs, rows, width, basis, side, distance, edges, pull)
-            )
-            low, high, basic, slot, descent, slack = (
-                array[going] for array in (low, high, basic, slot, descent, slack)
-            )
-            each, starts = each[: len(rows)], starts[: len(rows)]
+class _Walk:
+    """Pivots between two refreshes. It is the hot loop, hence the flat indices.
 
-        released = each, slot
-        bound = np.minimum(np.maximum(basic[released], low[released]), high[released])
-        sign = np.sign(basic[released] - bound)
-        edge = edges[released]
-        closing = (rows @ (edge * -sign[:, None])[..., None])[..., 0]
-        closing *= side
-        rate = closing / (distance + 1e-200)
-        order = rate.argsort(axis=1)[:, ::-1]
-        climb = (closing * width).take(order + starts).cumsum(axis=1)
-        row = order[each, (climb >= descent[:, None]).argmax(axis=1)]
-        entering, leaving = (each, row), (each, basis[released])
+    A basic row's `residual` is infinite, so that no step can reach it. Row k of `edges` moves
+    the coefficients so that only the k-th basic residual changes, by 1. `pull` is A'z over the
+    non-basic rows, and `low` and `high` bound the basic duals.
+    """
 
-        step = distance[entering] / closing[entering]
-        crossed = (rate > rate[entering][:, None]) * side
-        change = crossed * width
-        low[released], high[released] = lower[programs, row], upper[programs, row]
-        change[entering] = np.where(side[entering] > 0, high[released], low[released])
-        change[leaving] = -bound
-        pull -= (change[:, None] @ rows)[:, 0]
-        side -= 2 * crossed
-        distance = np.abs(distance - step[:, None] * closing)
-        side[entering], side[leaving], distance[leaving] = 0, sign, step
-        basis[released] = row
+    def __init__(self, *arrays: Array) -> None:
+        self.arrays = [np.ascontiguousarray(array) for array in arrays]
 
-        along = (edges @ rows[entering][..., None])[..., 0]
-        edge /= along[released][:, None]
-        edges -= along[..., None] * edge[:, None]
-        edges[released] = edge
-    final_basis[programs], final_side[programs] = basis, side
+    def run(self) -> tuple[Array, Array]:
+        rows, lower, upper, basis, residual, edges, pull, low, high, slack = self.arrays
+        _, n_rows, width = rows.shape
+        final_basis, final_residual = basis, residual
+        flat_rows, span = rows.reshape(-1, width), upper - lower
+        programs = np.arange(len(rows))
+        origin = first = programs * n_rows
+        first_slot = programs * width
+        nearest = _Nearest(n_rows)
+        for _ in range(PIVOTS_BETWEEN_REFRESHES):
+            basic = (edges @ pull[..., None])[..., 0]
+            excess = basic - np.minimum(np.maximum(basic, low), high)
+            steepness = excess * excess / np.einsum("bij,bij->bi", edges, edges)
+            slot = steepness.argmax(axis=1) + first_slot
+            descent = excess.take(slot)
+            if (going := np.count_nonzero(descent)) < len(programs):
+                final_basis[programs], final_residual[programs] = basis, residual
+                if going == 0:
+                    return final_basis, final_residual
+                keep = descent != 0
+                state = programs, origin, rows, basis, residual, edges, pull, low, high, slack
+                programs, origin, rows, basis, residual, edges, pull, low, high, slack = (
+                    array[keep] for array in state
+                )
+                first, first_slot = first[:going], first_slot[:going]
+                continue
+
+            sign = np.sign(descent)
+            edge = edges.reshape(-1, width).take(slot, axis=0) * sign[:, None]
+            fall = (rows @ edge[..., None])[..., 0]
+            near = nearest(fall / residual)
+            here, there = near + first[:, None], near + origin[:, None]
+            falls = fall.take(here)
+            spans = span.take(there)
+            reached = np.abs(falls * spans).cumsum(axis=1) >= np.abs(descent)[:, None]
+            reached[:, :-1] |= (falls / residual.take(here))[:, 1:] <= 0
+            reached[:, -1] = True
+            stop = reached.argmax(axis=1)
+            nearest.saw(longest := stop.max())
+            row = near.take(stop + np.arange(0, near.size, near.shape[1]))
+            entering, entry = row + first, row + origin
+            met = residual.take(entering)
+            step = met / fall.take(entering)
+
+            floor, ceiling = lower.take(entry), upper.take(entry)
+            new_row, leaving = flat_rows.take(entry, axis=0), basis.take(slot)
+            pull -= np.where(met > 0, ceiling, floor)[:, None] * new_row
+            bound = basic.take(slot) - descent - sign * slack
+            pull += bound[:, None] * flat_rows.take(leaving + origin, axis=0)
+            if longest:
+                crossed = np.copysign(spans[:, :longest], falls[:, :longest])
+                crossed *= nearest.ranks[:longest] < stop[:, None]
+                pull -= (crossed[:, None] @ flat_rows.take(there[:, :longest], axis=0))[:, 0]
+            fall *= step[:, None]
+            residual -= fall
+            residual.put(leaving + first, sign * np.maximum(step, TINY))
+            residual.put(entering, np.inf)
+            basis.put(slot, row)
+            low.put(slot, floor - slack)
+            high.put(slot, ceiling + slack)
+
+            along = edges @ new_row[..., None]
+            edge /= (along.take(slot) * sign)[:, None]
+            edges -= along * edge[:, None]
+            edges.reshape(-1, width)[slot] = -edge
+        final_basis[programs], final_residual[programs] = basis, residual
+        return final_basis, final_residual
+
+
+class _Nearest:
+    """The rows that a step meets first, in order: as many as recent steps suggest."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.ranks = np.arange(n_rows)
+        self.mask = (1 << n_rows.bit_length()) - 1
+        self.count = min(n_rows, 32)
+
+    def saw(self, crossed: int) -> None:
+        self.count = min(len(self.ranks), max(16, 3 * crossed, self.count * 3 // 4))
+
+    def __call__(self, rate: Array) -> Array:
+        if rate.size < 1000:
+            return rate.argsort(axis=1)[:, : -self.count - 1 : -1].copy()
+        # Positive floats sort as their bits do, and the lowest bits can carry the row number.
+        keys = rate.view(np.int64)
+        keys &= ~self.mask
+        keys |= self.ranks
+        keys.partition(-self.count, axis=1)
+        return np.sort(keys[:, -self.count :], axis=1)[:, ::-1] & self.mask

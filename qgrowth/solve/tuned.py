@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, dense
 from qgrowth.solve.batch import Batch, Vectors, is_optimal, observation_vectors
 from qgrowth.solve.interior import interior_point
 from qgrowth.solve.operators import DenseRows, SparseRows
+from qgrowth.solve.pilot import Pilot
 from qgrowth.solve.screening import (
     Observations,
     Screen,
@@ -21,55 +19,13 @@ from qgrowth.solve.screening import (
     scatter,
 )
 from qgrowth.solve.simplex import simplex
+from qgrowth.solve.solution import Solution, unsolved
 
 WIDEST_DENSE = 250
-THINNING = 5
 JITTER = 1e-9
 # Programs are solved together for as long as their arrays stay about this small.
 BATCH_CELLS = 1_500_000
 BAND = 1.5
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """Solutions of a batch, with what lets a similar batch start from them."""
-
-    coefs: Array
-    loss: Array
-    certified: Array
-    basis: Array
-    """Row numbers; those past the matrix stand for a coefficient held at its starting value."""
-    screens: tuple[Screen | None, ...] = ()
-    """One for each part of the batch; they serve again only for the same tau and weights."""
-    tau: Array | None = None
-    weights: Array | None = None
-
-    def take(self, programs: Array | slice) -> Solution:
-        return Solution(
-            self.coefs[programs],
-            self.loss[programs],
-            self.certified[programs],
-            self.basis[programs],
-        )
-
-    def put(self, programs: Array, other: Solution) -> None:
-        for name in ("coefs", "loss", "certified", "basis"):
-            getattr(self, name)[programs] = getattr(other, name)
-
-    @staticmethod
-    def join(parts: list[Solution]) -> Solution:
-        names = ("coefs", "loss", "certified", "basis")
-        return Solution(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
-
-
-def unsolved(n_programs: int, n_rows: int, width: int) -> Solution:
-    """Zero coefficients, each held by a basic row of its own."""
-    return Solution(
-        np.zeros((n_programs, width)),
-        np.full(n_programs, np.nan),
-        np.zeros(n_programs, dtype=bool),
-        np.tile(n_rows + np.arange(width), (n_programs, 1)),
-    )
 
 
 class SparseStrategy:
@@ -99,80 +55,87 @@ class DenseStrategy:
         self.size, self.width = observations.size, observations.width
         self.rules_and_holds = np.vstack([rules, np.eye(self.width)])
         self.band = int(BAND * np.sqrt(self.size * self.width)) + 2 * self.width
+        self.pilot: Pilot | None = None
+        # The rows kept for each tau serve again for as long as the weights are the same.
+        self.screens: dict[float, Screen] = {}
+        self.screened_weights: Array | None = None
 
     def solve(self, batch: Batch, start: Solution | None) -> Solution:
-        cells = max(self.size, (self.band + len(self.rules_and_holds)) * self.width)
+        if self.pilot is None and 2 * self.band <= self.size:
+            self.pilot = Pilot(self.observations, batch.y)
+        solution = unsolved(len(batch), self.size + len(self.rules), self.width)
+        for part in self._parts(len(batch), self.band):
+            some, first = batch.take(part), (start or solution).take(part)
+            if self.pilot is None:
+                screen = keep_all(self.observations, some)
+            else:
+                if start is None:
+                    first.coefs[:] = self.pilot.curves(some, self.rules)
+                screen = self._first_screen(some, first)
+            solution.put(part, self._solve_exactly(some, first, screen, first.coefs))
+        return solution
+
+    def _parts(self, count: int, band: int) -> list[slice]:
+        cells = max(self.size // 4, (min(band, self.size) + len(self.rules_and_holds)) * self.width)
         step = max(1, BATCH_CELLS // cells)
-        parts = [slice(i, i + step) for i in range(0, len(batch), step)]
-        screens: tuple[Screen | None, ...] = (None,) * len(parts)
-        if start and start.weights is batch.weights and np.array_equal(start.tau, batch.tau):
-            screens = start.screens
-        band = self.band
-        if start is None:
-            start, band = self._rough_start(batch), int(band * np.sqrt(THINNING))
-        solved = [
-            self._solve_part(batch.take(part), start.take(part), screen, band)
-            for part, screen in zip(parts, screens, strict=True)
-        ]
-        return replace(
-            Solution.join([solution for solution, _ in solved]),
-            screens=tuple(screen if band == self.band else None for _, screen in solved),
-            tau=batch.tau,
-            weights=batch.weights,
+        return [slice(first, first + step) for first in range(0, count, step)]
+
+    def _first_screen(self, batch: Batch, start: Solution) -> Screen:
+        if len(batch.weights) > 1:
+            return self._screen(batch, start, start.coefs, self.band)
+        if batch.weights is not self.screened_weights:
+            self.screens, self.screened_weights = {}, batch.weights
+        screens = [self.screens.get(tau) for tau in batch.tau]
+        stale = np.flatnonzero(
+            [
+                screen is None or screen.side[0, basis[basis < self.size]].any()
+                for screen, basis in zip(screens, start.basis, strict=True)
+            ]
         )
+        if len(stale):
+            first = start.take(stale)
+            fresh = self._screen(batch.take(stale), first, first.coefs, self.band)
+            for place, i in enumerate(stale):
+                screens[i] = self.screens[batch.tau[i]] = fresh.take(slice(place, place + 1))
+            if len(stale) == len(batch):
+                return fresh
+        parts = zip(*(vars(screen).values() for screen in screens), strict=True)
+        return Screen(*map(np.concatenate, parts))
 
-    @cached_property
-    def _thinned(self) -> tuple[Array, DenseStrategy]:
-        chosen = np.flatnonzero(scatter(np.arange(self.size)) < 1 / THINNING)
-        return chosen, DenseStrategy(Observations(self.observations.matrix[chosen]), self.rules)
-
-    def _rough_start(self, batch: Batch) -> Solution:
-        """Solve on a fraction of the rows, where there are enough for that to save time."""
-        if self.size < 2 * self.band * np.sqrt(THINNING):
-            cold = unsolved(len(batch), self.size + len(self.rules), self.width)
-            return replace(cold, coefs=np.zeros_like(cold.coefs))
-        chosen, thinned = self._thinned
-        weights = batch.weights[:, chosen] * THINNING
-        rough = thinned.solve(Batch(batch.y[chosen], batch.tau, weights, batch.rules), None)
-        numbers = np.concatenate([chosen, self.size + np.arange(len(self.rules_and_holds))])
-        return Solution(rough.coefs, rough.loss, rough.certified, numbers[rough.basis])
-
-    def _solve_part(
-        self, batch: Batch, start: Solution, screen: Screen | None, band: int
-    ) -> tuple[Solution, Screen | None]:
-        if screen is not None:
-            solution = self._solve_screened(batch, start, screen)
-            if not misplaced(self.observations, batch, screen, solution.coefs).any():
-                return solution, screen
-        needed = np.zeros((len(batch), self.size + 1), dtype=bool)
-        return self._widen_until_exact(batch, start, start.coefs, needed, band)
-
-    def _widen_until_exact(
-        self, batch: Batch, start: Solution, centre: Array, needed: Array, band: int
-    ) -> tuple[Solution, Screen | None]:
-        if 2 * band > self.size:
-            screen = keep_all(self.observations, batch)
-            return self._solve_screened(batch, start, screen), screen
-        needed[np.arange(len(batch))[:, None], np.minimum(start.basis, self.size)] = True
+    def _screen(
+        self, batch: Batch, start: Solution, centre: Array, band: int, strays: Array | None = None
+    ) -> Screen:
+        if self.pilot is None or 2 * band > self.size:
+            return keep_all(self.observations, batch)
         residual = self.observations.residuals(batch.y, centre)
-        screen = keep_nearest(self.observations, batch, residual, needed[:, :-1], band)
+        score = np.multiply(residual, self.pilot.steadiness, dtype=np.float32)
+        if strays is not None:
+            score *= ~strays
+        programs, slots = np.nonzero(start.basis < self.size)
+        needed = programs, start.basis[programs, slots]
+        return keep_nearest(self.observations, batch, score, needed, band)
+
+    def _solve_exactly(
+        self, batch: Batch, start: Solution, screen: Screen, centre: Array
+    ) -> Solution:
+        """Solve on a screen; where a summed row changes side, again on one twice as wide."""
         solution = self._solve_screened(batch, start, screen)
-        wrong = misplaced(self.observations, batch, screen, solution.coefs)
-        counts = np.count_nonzero(wrong, axis=1)
-        again = np.flatnonzero(counts)
-        if len(again) == 0:
-            return solution, screen
-        # A few strays are added by name. Many mean that the curve escaped, and say nothing.
-        few = counts[again] <= band // 2
-        needed = needed[again]
-        needed[:, :-1] |= wrong[again] & few[:, None]
-        restart = solution.take(again)
-        restart.put(~few, start.take(again[~few]))
-        better, _ = self._widen_until_exact(
-            batch.take(again), restart, centre[again], needed, 2 * band
-        )
-        solution.put(again, better)
-        return solution, None
+        strays = misplaced(self.observations, batch, screen, solution.coefs)
+        failed = np.flatnonzero(strays.any(axis=1))
+        band = 2 * screen.index.shape[1]
+        for again in (failed[part] for part in self._parts(len(failed), band)):
+            # A few strays are added by name. Many mean that the curve escaped, and say nothing.
+            escaped = np.count_nonzero(strays[again], axis=1) > band // 4
+            some, first = batch.take(again), solution.take(again)
+            first.put(escaped, start.take(again[escaped]))
+            wider = self._screen(
+                some, first, centre[again], band, strays[again] & ~escaped[:, None]
+            )
+            solution.put(again, self._solve_exactly(some, first, wider, centre[again]))
+        if len(batch.weights) == 1:
+            for tau in batch.tau[failed]:
+                self.screens.pop(tau, None)
+        return solution
 
     def _solve_screened(self, batch: Batch, start: Solution, screen: Screen) -> Solution:
         kept = screen.rows.shape[1]
@@ -225,8 +188,6 @@ def choose_strategy(
 ) -> DenseStrategy | SparseStrategy:
     if matrix.shape[1] > WIDEST_DENSE:
         return SparseStrategy(matrix)
-    rows = Observations(matrix).matrix
-    rules = rows[n_observations:]
-    return DenseStrategy(
-        Observations(rows[:n_observations]), rules.toarray() if sparse.issparse(rules) else rules
-    )
+    cells = matrix.shape[0] * matrix.shape[1]
+    rows = matrix.toarray() if cells <= 1e6 or (matrix.shape[1] <= 40 and cells <= 3e7) else matrix
+    return DenseStrategy(Observations(rows[:n_observations]), dense(rows[n_observations:]))
