@@ -13,6 +13,7 @@ from qgrowth.arguments import checked_count
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Sample
+from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.rare import RareLevels
 from qgrowth.parallel import run_tasks
 from qgrowth.results.curves import Curves
@@ -79,6 +80,9 @@ class Replicates:
         """Whether a request asks for nothing but these."""
         same_subjects = np.array_equal(subjects.codes, self.subjects.codes)
         return n_boot in (None, len(self.coefs)) and seed in (None, self.seed) and same_subjects
+
+    def covariance(self, position: int) -> Covariance:
+        return Covariance.of_replicates(self.coefs[:, :, position])
 
 
 def draw_replicates(

@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from qgrowth.arguments import checked_tau
+import pandas as pd
+
+from qgrowth.arguments import checked_choice, checked_level, checked_tau
+from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
+from qgrowth.inference.bootstrap import Subjects
+from qgrowth.inference.likelihood import Likelihood
+from qgrowth.inference.sandwich import Sandwich
+from qgrowth.inference.uncertainty import Uncertainty
 from qgrowth.results.curves import Curves
 from qgrowth.results.fit import Fit
 from qgrowth.results.plotting import GrowthPlots
 from qgrowth.results.record import Record
+from qgrowth.results.summary import Summary, coefficient_table, summarise
 
 if TYPE_CHECKING:
     import cvxpy
 
     from qgrowth.models.estimate import Estimate
+
+METHODS = ("sandwich", "bootstrap")
 
 
 class GrowthFit(Fit, GrowthPlots):
@@ -24,6 +34,113 @@ class GrowthFit(Fit, GrowthPlots):
     def __init__(self, curves: Curves, record: Record, sample: Sample, estimate: Estimate) -> None:
         super().__init__(curves, record, sample, estimate.refit)
         self._estimate = estimate
+        self._uncertainties: dict[str, Uncertainty] = {}
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Standard errors of `params`: by bootstrap if the fit has `n_boot`, else the sandwich."""
+        return self._by_tau(self._uncertainty().bse.copy(), self.params.index)
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values for each of `params` being zero, from `bse`."""
+        return self._by_tau(self._uncertainty().pvalues(), self.params.index)
+
+    @property
+    def llf(self) -> pd.Series:
+        """The asymmetric Laplace log-likelihood of the untransformed response, by tau."""
+        return self._series("llf", self._likelihood().llf())
+
+    @property
+    def aic(self) -> pd.Series:
+        """``-2 llf + 2 edf`` by tau, with the whole model's degrees of freedom."""
+        return self._series("aic", self._likelihood().aic())
+
+    @property
+    def bic(self) -> pd.Series:
+        """``-2 llf + log(n) edf`` by tau, with the whole model's degrees of freedom."""
+        return self._series("bic", self._likelihood().bic())
+
+    @property
+    def sic(self) -> pd.Series:
+        """Schwarz's criterion for quantiles, ``log(mean loss) + log(n) edf / (2 n)``, by tau."""
+        return self._series("sic", self._likelihood().sic())
+
+    def cov_params(self, tau: float, *, method: str | None = None) -> pd.DataFrame:
+        """The covariance matrix of one curve's `params`.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels.
+        method : {"sandwich", "bootstrap"}, optional
+            By default the bootstrap if the fit has `n_boot`, and otherwise the sandwich. Asked
+            of a fit without `n_boot`, the bootstrap draws 200 replicates, the same in every run.
+            Both keep the fit's clusters whole.
+
+        Returns
+        -------
+        DataFrame
+            Labelled like `params` on both axes.
+        """
+        position, names = self._position(tau), self.params.index
+        return pd.DataFrame(self._uncertainty(method).matrix(position), names, names, copy=False)
+
+    def conf_int(self, level: float = 0.95, *, method: str | None = None) -> pd.DataFrame:
+        """Confidence intervals for `params`.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level. This is not statsmodels' ``alpha``, which is one less it.
+        method : {"sandwich", "bootstrap"}, optional
+            As in `cov_params`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, and columns (tau, "lower") and (tau, "upper").
+        """
+        level = checked_level(level)
+        limits = self._uncertainty(method).limits(level)
+        columns = pd.MultiIndex.from_product([self.tau, ["lower", "upper"]], names=["tau", None])
+        return pd.DataFrame(limits.reshape(len(limits), -1), self.params.index, columns)
+
+    def standard_errors(self, newdata: Any = None, *, method: str | None = None) -> pd.DataFrame:
+        """Standard errors of `predict`, in the units of the response.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariates; by default the rows of the fit. A missing value gives a NaN row.
+        method : {"sandwich", "bootstrap"}, optional
+            As in `cov_params`.
+
+        Returns
+        -------
+        DataFrame
+            The index of `newdata`, and one column for each tau.
+        """
+        index, columns = self._read(newdata)
+        located = self._curves.locate(columns, len(index))
+        self._curves.announce(located)
+        return self._by_tau(self._uncertainty(method).of_predictions(located), index)
+
+    def summary(self, *, method: str | None = None) -> Summary:
+        """The fit at a glance, with the errors of its linear coefficients.
+
+        Parameters
+        ----------
+        method : {"sandwich", "bootstrap"}, optional
+            As in `cov_params`.
+
+        Returns
+        -------
+        Summary
+        """
+        uncertainty = self._uncertainty(method)
+        table = coefficient_table(self, uncertainty)
+        return summarise(self, table, {"Standard errors": uncertainty.description})
 
     def problem(self, tau: float) -> cvxpy.Problem:
         """One quantile's program, unsolved.
@@ -41,6 +158,30 @@ class GrowthFit(Fit, GrowthPlots):
             Its optimal value is ``objective[tau]``.
         """
         return self._estimate.problem(self._position(tau))
+
+    def _uncertainty(self, method: str | None = None) -> Uncertainty:
+        # Imported here because the models are built on the results.
+        from qgrowth.models.report import reported_coefficients
+
+        default = "sandwich" if self._kept is None else "bootstrap"
+        method = checked_choice("method", default if method is None else method, METHODS)
+        if method not in self._uncertainties:
+            subjects, edf = Subjects.of(self._curves, self._sample), self._record.totals["edf"]
+            if method == "sandwich":
+                subjects.check_enough()
+                name, source = method, Sandwich(self._estimate, edf, subjects.clusters).covariance
+            else:
+                replicates = self._kept or self._bootstrap(seed=0)
+                name, source = f"bootstrap of {len(replicates.coefs)}", replicates.covariance
+            _, to_params = reported_coefficients(self._estimate.assembled)
+            self._uncertainties[method] = Uncertainty(name, source, subjects, to_params, edf)
+        return self._uncertainties[method]
+
+    def _likelihood(self) -> Likelihood:
+        return Likelihood.of(self.tau, self._record, self._sample, self._curves.scale)
+
+    def _series(self, name: str, values: Array) -> pd.Series:
+        return pd.Series(values, index=pd.Index(self.tau, name="tau"), name=name)
 
     def _position(self, tau: float) -> int:
         levels = checked_tau(tau)

@@ -1,0 +1,47 @@
+"""The covariance of one curve's coefficients, in factors that stay small with many levels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array
+
+NUMBERS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The matrix (left right' + right left') / 2 + levels' levels.
+
+    `levels` is zero outside one term with a coefficient for each level, of which a prediction or
+    a reported coefficient uses at most one.
+    """
+
+    left: Array
+    right: Array
+    levels: sparse.csr_array
+
+    @classmethod
+    def of_replicates(cls, coefs: Array) -> Covariance:
+        """From (replicates, coefficients)."""
+        root = np.ascontiguousarray((coefs - coefs.mean(axis=0)).T) / np.sqrt(len(coefs) - 1)
+        return cls(root, root, sparse.csr_array((1, len(root))))
+
+    def errors(self, rows: sparse.csr_array) -> Array:
+        """The standard error of each combination of the coefficients."""
+        variance = rows.power(2) @ self.levels.power(2).sum(axis=0)
+        step = 1 + NUMBERS_AT_ONCE // (1 + self.left.shape[1])
+        for first in range(0, len(variance), step):
+            part = rows[first : first + step]
+            variance[first : first + step] += np.einsum(
+                "ij,ij->i", part @ self.left, part @ self.right
+            )
+        return np.sqrt(np.maximum(variance, 0))
+
+    def matrix(self, rows: sparse.csr_array) -> Array:
+        """The covariance matrix of the combinations."""
+        half, levels = (rows @ self.left) @ (rows @ self.right).T / 2, self.levels @ rows.T
+        return half + half.T + (levels.T @ levels).toarray()

@@ -1,0 +1,100 @@
+"""Standard errors, intervals and tests, from either kind of covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError
+from qgrowth.inference.bootstrap import Subjects
+from qgrowth.inference.covariance import Covariance
+from qgrowth.inference.rare import rests_on, warn_of_blind
+from qgrowth.results.curves import Located
+from qgrowth.results.scale import Scale
+
+WIDEST_MATRIX = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """One method's account of a fit's error. Its arrays are (rows, tau)."""
+
+    method: str
+    covariance: Callable[[int], Covariance]
+    """From the position of a tau."""
+    subjects: Subjects
+    to_params: sparse.csr_array
+    edf: Array
+
+    @property
+    def description(self) -> str:
+        clustered = self.subjects.clusters is not None
+        return f"{self.method}, {self.subjects.count:,} clusters" if clustered else self.method
+
+    @property
+    def degrees_of_freedom(self) -> Array:
+        """Those of the t distribution for tests and intervals."""
+        used = self.edf if self.subjects.clusters is None else np.ones(len(self.edf))
+        return np.maximum(self.subjects.count - used, 1)
+
+    @cached_property
+    def params(self) -> Array:
+        return self.to_params @ self.subjects.curves.coefs
+
+    @cached_property
+    def bse(self) -> Array:
+        return self._errors(self.to_params, "coefficients")
+
+    def pvalues(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = np.where((self.params == 0) & (self.bse == 0), 0, np.abs(self.params) / self.bse)
+        return 2 * special.stdtr(self.degrees_of_freedom, -t)
+
+    def limits(self, level: float) -> Array:
+        """(coefficients, tau, 2)"""
+        margin = special.stdtrit(self.degrees_of_freedom, (1 + level) / 2) * self.bse
+        return np.stack([self.params - margin, self.params + margin], axis=-1)
+
+    def matrix(self, position: int) -> Array:
+        if (size := self.to_params.shape[0]) > WIDEST_MATRIX:
+            raise InputError(
+                f"The covariance matrix of {size:,} coefficients passes the limit of "
+                f"{WIDEST_MATRIX:,}. Use bse, conf_int() or standard_errors(), which need none."
+            )
+        matrix = self.covariance(position).matrix(self.to_params)
+        blind = self._blind(self.to_params, "coefficients")
+        matrix[blind] = matrix[:, blind] = np.nan
+        return matrix
+
+    def of_predictions(self, located: Located) -> Array:
+        """In the units of the response, with NaN for rows that are not usable."""
+        curves = self.subjects.curves
+        design = curves.design(located)
+        errors = np.full((len(located.usable), len(curves.tau)), np.nan)
+        errors[located.usable] = self._errors(design, "rows")
+        if curves.scale.transform is not None:
+            errors[located.usable] = delta_method(
+                curves.scale, design @ curves.coefs, errors[located.usable]
+            )
+        return errors
+
+    def _errors(self, rows: sparse.csr_array, what: str) -> Array:
+        errors = np.column_stack([self.covariance(k).errors(rows) for k in range(len(self.edf))])
+        errors[self._blind(rows, what)] = np.nan
+        return errors
+
+    def _blind(self, rows: sparse.csr_array, what: str) -> Array:
+        blind = rests_on(rows, self.subjects.blind_directions)
+        warn_of_blind(blind, what)
+        return blind
+
+
+def delta_method(scale: Scale, fitted: Array, errors: Array) -> Array:
+    """Errors on the fitting scale times the slope of the way back."""
+    back, share = replace(scale, bounds=(-np.inf, np.inf)).back, 0.01
+    return (back(fitted + share * errors) - back(fitted - share * errors)) / (2 * share)

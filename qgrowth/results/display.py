@@ -1,0 +1,151 @@
+"""A summary laid out as text and as HTML, from the same cells."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from html import escape
+from itertools import zip_longest
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from qgrowth.arrays import Array
+
+if TYPE_CHECKING:
+    from qgrowth.results.summary import Summary
+
+MOST_TAU = 7
+MOST_LINES = 30
+LONGEST_LABEL = 48
+TEXT_WIDTH = 100
+
+
+class Section(NamedTuple):
+    """Rows of cells, the first a header. The first two cells of each are labels."""
+
+    rows: list[list[str]]
+    omitted: str = ""
+
+
+def as_text(summary: Summary) -> str:
+    heading, sections, footnote = _content(summary)
+    indent = max(len(name) for name, _ in heading) + 2
+    lines = [_plain(summary.title), ""]
+    for name, value in heading:
+        lines += textwrap.wrap(
+            name.ljust(indent) + value, TEXT_WIDTH, subsequent_indent=" " * indent
+        )
+    columns = zip_longest(*(row for section in sections for row in section.rows), fillvalue="")
+    widths = [max(map(len, column)) for column in columns]
+    for section in sections:
+        header, *body = (_aligned(row, widths) for row in section.rows)
+        lines += ["", header, "-" * len(header), *body, *filter(None, [section.omitted])]
+    return "\n".join([*lines, "", footnote] if footnote else lines)
+
+
+def as_html(summary: Summary) -> str:
+    heading, sections, footnote = _content(summary)
+    parts = [f"<p><strong>{escape(summary.title)}</strong></p>"]
+    parts += ["<table>", *(_html_row(list(line), "td") for line in heading), "</table>"]
+    for (header, *body), omitted in sections:
+        parts += ["<table><thead>", _html_row(header, "th"), "</thead><tbody>"]
+        parts += [*(_html_row(row, "td") for row in body), "</tbody></table>"]
+        parts += [f"<p>{escape(omitted)}</p>"] if omitted else []
+    parts += [f"<p>{escape(footnote)}</p>"] if footnote else []
+    # The classes keep a notebook from reading dollar signs in names as mathematics.
+    return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
+
+
+def _aligned(row: list[str], widths: list[int]) -> str:
+    cells = (
+        cell.ljust(width) if k < 2 else cell.rjust(width)
+        for k, (cell, width) in enumerate(zip(row, widths, strict=False))
+    )
+    return "  ".join(cells).rstrip()
+
+
+def _html_row(row: list[str], tag: str) -> str:
+    cells = (
+        f'<{tag} style="text-align:{"left" if k < 2 else "right"}">{escape(cell)}</{tag}>'
+        for k, cell in enumerate(row)
+    )
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _content(summary: Summary) -> tuple[list[tuple[str, str]], list[Section], str]:
+    tau = summary.quantiles.index.to_numpy()
+    shown = _shown_tau(tau)
+    linear = summary.coefficients
+    if len(tau) > 1:
+        linear = linear.drop(columns=["lower", "upper"], errors="ignore")
+    tables = {
+        "coefficients": ("Linear terms", linear),
+        "smooths": ("Penalised terms", summary.smooths),
+        "quantiles": ("Fit", summary.quantiles),
+    }
+    heading = [(_plain(name), _plain(value)) for name, value in summary.heading["value"].items()]
+    if len(tau) == 1:
+        heading.insert(1, ("Tau", f"{tau[0]:g}"))
+    sections = [
+        _section(title, attribute, table, tau, shown)
+        for attribute, (title, table) in tables.items()
+        if table.size
+    ]
+    footnote = f"{len(shown)} of {len(tau)} tau are shown; the summary's tables hold them all."
+    return heading, sections, footnote if len(shown) < len(tau) else ""
+
+
+def _shown_tau(tau: Array) -> Array:
+    """The positions of the outermost levels and of others spread evenly in normal score."""
+    if len(tau) <= MOST_TAU:
+        return np.arange(len(tau))
+    z = special.ndtri(tau)
+    return np.unique(np.abs(z[:, None] - np.linspace(z[0], z[-1], MOST_TAU)).argmin(axis=0))
+
+
+def _section(title: str, attribute: str, table: pd.DataFrame, tau: Array, shown: Array) -> Section:
+    """Quantities go across for a single tau, and down for several."""
+    quantities = [name for name in table.columns if name != "constraints"]
+    across = quantities if len(tau) == 1 else [f"{level:g}" for level in tau[shown]]
+    rows = [[title, "" if len(tau) == 1 else "tau", *across]]
+    count = len(table) // len(tau)
+    most = MOST_LINES // (1 if len(tau) == 1 else len(quantities))
+    for k in range(min(count, most)):
+        rows += _rows_of_one_name(table.iloc[k * len(tau) + shown], quantities, len(tau) == 1)
+    return Section(rows, f"... and {count - most:,} more in .{attribute}" if count > most else "")
+
+
+def _rows_of_one_name(part: pd.DataFrame, names: list[str], across: bool) -> Iterator[list[str]]:
+    label = _short(part.index[0][0]) if part.index.nlevels > 1 else ""
+    shape = _short(part["constraints"].iloc[0]) if "constraints" in part else ""
+    cells = [[_number(name, value) for value in part[name]] for name in names]
+    if across:
+        yield [label, shape, *(values[0] for values in cells)]
+        return
+    labels = [label, f"  {shape}"] if shape else [label]
+    for k, (name, values) in enumerate(zip(names, cells, strict=True)):
+        yield [labels[k] if k < len(labels) else "", _plain(name), *values]
+
+
+def _number(name: str, value: float) -> str:
+    if name == "p" and value < 0.001:
+        return "<0.001"
+    if name in ("p", "below", "on"):
+        return f"{value:.3f}"
+    if name == "edf":
+        return f"{round(value, 1):g}"
+    return f"{value:.0f}" if 999.9 < abs(value) < 1e8 else f"{value + 0.0:#.4g}"
+
+
+def _plain(text: str) -> str:
+    """On one line, and without characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
+
+
+def _short(text: str) -> str:
+    """Cut in the middle, since long names usually differ at the end."""
+    text, half = _plain(text), LONGEST_LABEL // 2
+    return text if len(text) <= LONGEST_LABEL else f"{text[: half - 3]}...{text[-half:]}"
