@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
+from math import prod
 
 import numpy as np
 from scipy import sparse, special
@@ -11,8 +13,9 @@ from scipy.interpolate import BSpline
 
 from qgrowth.arrays import Array, central
 from qgrowth.errors import ExtrapolationWarning, InputError, warn
-from qgrowth.formula import Columns, Layout, Values
+from qgrowth.formula import Columns, Covariate, Layout, Values
 from qgrowth.results.scale import Scale
+from qgrowth.terms.bases import Basis, LevelBasis, SplineBasis
 from qgrowth.terms.term import Term, design_matrix
 
 EXTRAPOLATIONS = {
@@ -24,6 +27,7 @@ EXTRAPOLATIONS = {
 RANGED_KINDS = ("numeric", "duration", "date")
 ROWS_AT_ONCE = 20_000
 NUMBERS_AT_ONCE = 500_000
+DIAGONAL_ROWS = 33
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,8 +140,15 @@ class Curves:
         """The design matrix of the usable rows."""
         return design_matrix(self.terms, located.values, int(located.usable.sum()))
 
+    @cached_property
+    def diagonal(self) -> sparse.csr_array:
+        """The design of a few rows that run from one corner of the box to the opposite one."""
+        columns = {name: _sweep(known) for name, known in self.layout.covariates.items()}
+        return self.design(self.locate(columns, DIAGONAL_ROWS))
+
     def designs(self, located: Located, width: int) -> Iterator[tuple[slice, sparse.csr_array]]:
         """The design of the usable rows in blocks, small enough to give `width` numbers a row."""
+        width += sum(prod(map(_slots, term.bases)) for term in self.terms)
         count, step = int(located.usable.sum()), min(ROWS_AT_ONCE, 1 + NUMBERS_AT_ONCE // width)
         for first in range(0, count, step):
             rows = slice(first, min(first + step, count))
@@ -207,6 +218,21 @@ def keep_in_order(fitted: Array, tau: Array, gap: float) -> Array:
     level[..., centre:] = np.maximum.accumulate(level[..., centre:], axis=-1)
     level[..., centre::-1] = np.minimum.accumulate(level[..., centre::-1], axis=-1)
     return level + steps
+
+
+def _sweep(known: Covariate) -> Array:
+    if known.kind == "categorical":
+        return np.arange(DIAGONAL_ROWS) % len(known.levels)
+    if known.kind == "matrix":
+        return np.tile(known.typical, (DIAGONAL_ROWS, 1))
+    return np.linspace(known.low, known.high, DIAGONAL_ROWS)
+
+
+def _slots(basis: Basis) -> int:
+    """The most non-zeros in one of its rows."""
+    if isinstance(basis, LevelBasis):
+        return int(basis.coding.values.shape[1])
+    return basis.degree + 1 if isinstance(basis, SplineBasis) else basis.size
 
 
 def _beyond(values: Array, low: Array | float, high: Array | float) -> Array:

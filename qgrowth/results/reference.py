@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -10,6 +11,7 @@ from qgrowth.arguments import checked_flag, checked_tau
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Sample
+from qgrowth.results import saving
 from qgrowth.results.calibration import calibration_table
 from qgrowth.results.chart import chart_table, checked_levels
 from qgrowth.results.curves import Curves, Located
@@ -18,6 +20,7 @@ from qgrowth.results.lms import lms_table
 from qgrowth.results.plotting import ChartPlots
 from qgrowth.results.record import Record
 from qgrowth.results.scores import centile_table
+from qgrowth.results.summary import Summary, summarise
 
 if TYPE_CHECKING:
     from qgrowth.inference.bootstrap import Replicates
@@ -36,6 +39,9 @@ class Reference(ChartPlots):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}: {len(self.tau)} tau, {self.nobs} rows>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     @property
     def formula(self) -> str:
@@ -244,6 +250,22 @@ class Reference(ChartPlots):
         return calibration_table(
             self._curves, located, y, source, by=by, bins=bins, weights=weights, level=level
         )
+
+    def summary(self) -> Summary:
+        """The model and its tables, which print as text and render in a notebook."""
+        return summarise(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the curves as JSON, with no training row, for `qgrowth.load`.
+
+        The file does hold the levels of each factor and the range and median of each covariate.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that exists is replaced, or left whole if saving fails.
+        """
+        saving.save(self._curves, self._record, path)
 
     def _grid(self, at: Any = None, along: str | None = None) -> pd.DataFrame:
         """The product grid of covariates; `along` takes the place of the main one."""

@@ -11,7 +11,6 @@ from scipy import sparse, special
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError, warn
-from qgrowth.formula import Covariate
 from qgrowth.results.curves import Curves, Located, TauSpline, keep_in_order
 from qgrowth.results.ladder import Ladder
 from qgrowth.results.scale import Scale
@@ -157,18 +156,9 @@ def _levels(curves: Curves) -> Array:
     return tau
 
 
-def _typical_spacing(curves: Curves, coefs: Array, z: Array, count: int = 33) -> float:
-    """The response for each unit of z, averaged along a diagonal of the box of covariates."""
-
-    def sweep(known: Covariate) -> Array:
-        if known.kind == "categorical":
-            return np.arange(count) % len(known.levels)
-        if known.kind == "matrix":
-            return np.tile(known.typical, (count, 1))
-        return np.linspace(known.low, known.high, count)
-
-    columns = {name: sweep(known) for name, known in curves.layout.covariates.items()}
-    widths = np.abs(curves.design(curves.locate(columns, count)) @ (coefs[:, -1] - coefs[:, 0]))
+def _typical_spacing(curves: Curves, coefs: Array, z: Array) -> float:
+    """The chart's average width, for each unit of z. It depends on no row that is scored."""
+    widths = np.abs(curves.diagonal @ (coefs[:, -1] - coefs[:, 0]))
     spacing = widths.sum() / max(len(widths), 1) / (z[-1] - z[0])
     return float(max(spacing, 1e-9 * np.abs(coefs[0]).max())) or 1.0
 
