@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, to_hex
+from matplotlib.colors import LinearSegmentedColormap, is_color_like, to_hex
+from matplotlib.lines import Line2D
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
+
+Helper = TypeVar("Helper", bound=Artist)
 
 # Hues that stay apart under colour blindness, paired with dashes and markers for greyscale.
 COLOURS = ("#14406b", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00", "#000000")
@@ -97,6 +100,18 @@ def series_style(number: int) -> dict[str, Any]:
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
 
 
+def checked_look(color: Any, linestyle: Any = None) -> dict[str, Any]:
+    """The user's colour and dashes, where given."""
+    if color is not None and not is_color_like(color):
+        raise InputError(f"color={color!r} must be one matplotlib colour, such as 'firebrick'.")
+    try:
+        Line2D([], [], linestyle=linestyle)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"linestyle={linestyle!r} is unknown. Use one of {DASHES}.") from error
+    given = {"color": None if color is None else to_hex(color, True), "linestyle": linestyle}
+    return {name: value for name, value in given.items() if value is not None}
+
+
 def tau_colours(tau: Array) -> list[str]:
     """Blue for low levels, through near black at the median, to orange for high ones."""
     if len(tau) == 1:
@@ -133,3 +148,21 @@ def shade(ax: Axes, x: Any, lower: Array, upper: Array, colour: Any = INK) -> Ar
 
 def zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=1.2, gid="zero")
+
+
+def attached(ax: Axes, kind: type[Helper]) -> Helper:
+    """The Axes' one helper artist of this kind, added on first use. Clearing the Axes drops it."""
+    for artist in ax.artists:
+        if isinstance(artist, kind):
+            return artist
+    helper = kind()
+    helper.set_in_layout(False)
+    ax.add_artist(helper)
+    return helper
+
+
+def legend_entries(ax: Axes) -> dict[str, Artist]:
+    """What the Axes' legend shows so far."""
+    box = ax.get_legend()
+    pairs = zip(box.get_texts(), box.legend_handles, strict=True) if box else ()
+    return {text.get_text(): handle for text, handle in pairs if handle is not None}

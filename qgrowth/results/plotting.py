@@ -1,9 +1,230 @@
 """The plot methods of results. Each loads `qgrowth.plots`, and so matplotlib, on first use."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+if TYPE_CHECKING:
+    from qgrowth.results.growth import GrowthFit
+    from qgrowth.results.reference import Reference
+
 
 class ChartPlots:
     """Plots of any reference."""
 
+    def plot(
+        self,
+        variable: str | None = None,
+        *,
+        ax: Any = None,
+        at: Mapping[str, Any] | None = None,
+        tau: Any = None,
+        bands: bool | Mapping[str, Any] = False,
+        points: bool | str | None = None,
+        rug: bool = False,
+        derivative: bool = False,
+        individuals: Any = None,
+        id: str | None = None,
+        color: Any = None,
+        linestyle: Any = None,
+        label: str | None = None,
+    ) -> Any:
+        """The centile chart along one covariate, with a panel for each level of a factor.
+
+        Other covariates are held at values that the title states, and points are moved to those
+        values so that each keeps its centile.
+
+        Parameters
+        ----------
+        variable : str, optional
+            The column on the horizontal axis; by default that of the first smooth.
+        ax : Axes or sequence of Axes, optional
+            One for each panel. A single Axes takes all the levels, in different colours. If it
+            already holds a chart, this one is drawn over it.
+        at : dict, optional
+            Values of other covariates, such as ``{"gender": "female", "weight": [20, 40]}``;
+            several values give several panels. For `variable`, its range or its levels.
+            By default numbers are held at their median, a factor with too many levels for
+            panels at its commonest, and penalised intercepts at their most typical level.
+        tau : float or sequence of float, optional
+            The curves to draw; by default all.
+        bands : bool or dict
+            Shade bootstrap confidence bands. A dict holds options of `bootstrap_bands`.
+        points : bool or "density", optional
+            The training rows. By default dots, a density above 10,000 rows in a panel, and
+            nothing over an earlier chart.
+        rug : bool
+            Mark the rows' values of `variable` at the foot.
+        derivative : bool
+            Draw the slope of each curve, such as growth velocity.
+        individuals : DataFrame or dict, optional
+            Measurements to mark, with the response and the covariates.
+        id : str, optional
+            A column of `individuals`. Rows that share a value are joined as a trajectory.
+        color, linestyle : optional
+            Of the curves, as in matplotlib.
+        label : str, optional
+            The chart's name in the legend.
+
+        Returns
+        -------
+        Axes, or a flat array of them for several panels
+        """
+        from qgrowth.plots.chart import draw_chart
+
+        return draw_chart(
+            cast("Reference", self),
+            variable,
+            ax=ax,
+            at=at,
+            tau=tau,
+            bands=bands,
+            points=points,
+            rug=rug,
+            derivative=derivative,
+            individuals=individuals,
+            id=id,
+            color=color,
+            linestyle=linestyle,
+            label=label,
+        )
+
+    def plot_coefficients(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        ax: Any = None,
+        level: float | None = 0.95,
+    ) -> Any:
+        """Coefficients against tau, one panel each.
+
+        Parameters
+        ----------
+        terms : str or sequence of str, optional
+            Terms, or rows of `params`; by default every linear term.
+        ax : Axes or sequence of Axes, optional
+            One for each coefficient.
+        level : float or None
+            Of the pointwise intervals, drawn if the result has `conf_int`. None leaves them out.
+
+        Returns
+        -------
+        Axes, or a flat array of them for several panels
+        """
+        from qgrowth.plots.coefficients import draw_fit_coefficients
+
+        return draw_fit_coefficients(cast("Reference", self), terms, ax=ax, level=level)
+
+    def plot_diagnostics(
+        self,
+        data: Any = None,
+        *,
+        by: str | list[str] | None = None,
+        bins: Any = None,
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> Any:
+        """Worm plots of the z-scores. Where the chart fits, a worm lies flat within its limits.
+
+        Rows beyond the outermost curves are hollow, since their z-scores are extrapolated.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            The covariates and the response; by default the rows of the fit, with their weights.
+        by : str or list of str, optional
+            Columns to group by, in the model or not; by default the variable of `plot`.
+        bins : int or sequence, optional
+            For a numeric column of `by`: how many bands of equal count, or their edges. By
+            default up to six, or one for each Axes given.
+        level : float
+            Of the pointwise limits.
+        ax : Axes or sequence of Axes, optional
+            One for each group. A single one takes all the rows, unless `by` names levels.
+
+        Returns
+        -------
+        Axes, or a flat array of them for several panels
+        """
+        from qgrowth.plots.diagnostics import draw_diagnostics
+
+        return draw_diagnostics(cast("Reference", self), data, by=by, bins=bins, level=level, ax=ax)
+
 
 class GrowthPlots:
     """Plots of a `gcrq` fit."""
+
+    def plot_terms(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        ax: Any = None,
+        tau: Any = None,
+        bands: bool | Mapping[str, Any] = True,
+        points: bool | str | None = None,
+        rug: bool = False,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Any:
+        """Each term's partial effect on the fitting scale, with partial residuals and bands.
+
+        Parameters
+        ----------
+        terms : str or sequence of str, optional
+            Such as ``"ps(age)"``; by default all but the intercept, the penalised first.
+        ax : Axes or sequence of Axes, optional
+            One for each panel.
+        tau : float or sequence of float, optional
+            Fitted levels; by default the one nearest 0.5. Residuals are from the most central.
+        bands : bool or dict
+            Shade bootstrap confidence bands. A dict holds options of `bootstrap_bands`.
+            Penalised intercepts and lasso coefficients have none.
+        points : bool or "density", optional
+            Partial residuals. By default dots, a density above 10,000 rows, and nothing over an
+            earlier plot.
+        rug : bool
+            Mark the rows' values at the foot.
+        color : optional
+            Of the effects, as in matplotlib.
+        label : str, optional
+            The fit's name in the legend.
+
+        Returns
+        -------
+        Axes, or a flat array of them for several panels
+        """
+        from qgrowth.plots.terms import draw_terms
+
+        return draw_terms(
+            cast("GrowthFit", self),
+            terms,
+            ax=ax,
+            tau=tau,
+            bands=bands,
+            points=points,
+            rug=rug,
+            color=color,
+            label=label,
+        )
+
+    def plot_selection(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
+        """The criterion against `lam` for each term whose `lam` was chosen; lower is better.
+
+        For ``select="hfs"`` it is the size of the step at each `lam` visited, which is zero at a
+        fixed point.
+
+        Parameters
+        ----------
+        terms : str or sequence of str, optional
+            Such as ``"ps(age)"``; by default all.
+        ax : Axes or sequence of Axes, optional
+            One for each term.
+
+        Returns
+        -------
+        Axes, or a flat array of them for several panels
+        """
+        from qgrowth.plots.selection import draw_selection
+
+        return draw_selection(cast("GrowthFit", self)._estimate.paths, terms, ax=ax)

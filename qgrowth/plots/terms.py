@@ -1,0 +1,231 @@
+"""Partial effects with partial residuals, as in Figure 5 of Muggeo et al. (2021)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from scipy import sparse
+
+from qgrowth.arguments import checked_flag, checked_tau
+from qgrowth.arrays import Array, central
+from qgrowth.errors import InputError
+from qgrowth.plots import marks, style
+from qgrowth.plots.axis import MOST_TICKS, Axis, jitter, name_ticks
+from qgrowth.plots.choices import chosen_names
+from qgrowth.plots.effects import Effect, term_effect
+from qgrowth.plots.uncertainty import Bands
+from qgrowth.results.fit import Fit
+from qgrowth.terms.term import Term, column_slices, design_matrix
+
+MOST_CURVES = 6
+MOST_IN_LEGEND = 12
+
+
+@dataclass(frozen=True, eq=False)
+class TermPlot:
+    """What all the panels share."""
+
+    fit: Fit
+    positions: Array
+    """Of the chosen tau among the fitted."""
+    bands: Bands | None
+    points: bool | str | None
+    rug: bool
+    given: dict[str, Any]
+    label: str | None
+
+    @property
+    def tau(self) -> Array:
+        return self.fit.tau[self.positions]
+
+    @cached_property
+    def residuals(self) -> Array:
+        """From the most central of the chosen curves, on the fitting scale."""
+        curves, sample = self.fit._curves, self.fit._sample
+        design = design_matrix(curves.terms, sample.values, len(sample.y))
+        coefs = curves.coefs[:, self.positions[central(self.tau)]]
+        return curves.scale.forward(sample.y) - design @ coefs
+
+    def draw(self, ax: Axes, effects: list[Effect]) -> None:
+        first, entries = effects[0], style.legend_entries(ax)
+        first_plot = not ax.has_data()
+        style.dress(ax, first.along.name, self._name(effects) if first_plot else "")
+        if first_plot:
+            style.zero_line(ax)
+            style.dress(ax, title=ax.get_title() or self._title(first))
+        for number, effect in enumerate(effects):
+            tint = style.COLOURS[number] if len(effects) > 1 else None
+            artists = self._draw_effect(ax, effect, number, tint)
+            self._draw_rows(ax, effect, tint, first_plot)
+            for k, artist in enumerate(artists):
+                parts = [self.label, effect.level, f"τ = {self.tau[k]:g}" * (len(self.tau) > 1)]
+                if any(parts) and (k in (0, len(artists) - 1) or len(artists) <= MOST_IN_LEGEND):
+                    entries[", ".join(filter(None, [*parts, self._edf(effect.term, k)]))] = artist
+        if entries:
+            style.legend(ax, entries)
+
+    def _draw_effect(self, ax: Axes, effect: Effect, number: int, tint: Any) -> list[Artist]:
+        """One artist for each tau."""
+        values, limits = effect.design @ self._coefs(effect.term), self._limits(effect)
+        colours = [tint] * len(self.tau) if tint else style.tau_colours(self.tau)
+        colours = [self.given.get("color", colour) for colour in colours]
+        if effect.kind not in ("curve", "slope"):
+            return _draw_markers(ax, effect, values, limits, colours, central(self.tau))
+        axis = Axis.on(ax, effect.along)
+        x, widths, lines = axis.place(effect.x), style.line_widths(self.tau), []
+        ax.set_xlabel(axis.dress(ax), **style.PLAIN)
+        for k, colour in enumerate(colours):
+            # Dashes tell apart whatever colour does not.
+            turn = abs(k - central(self.tau)) if tint else k if self.given else 0
+            dashes = style.DASHES[(number if len(colours) == 1 else turn) % len(style.DASHES)]
+            lines += ax.plot(x, values[:, k], color=colour, lw=widths[k], ls=dashes, gid="effect")
+            if limits is not None:
+                style.shade(ax, x, limits[0, :, k], limits[1, :, k], colour)
+        return list(lines)
+
+    def _draw_rows(self, ax: Axes, effect: Effect, tint: Any, first_plot: bool) -> None:
+        x = Axis.on(ax, effect.along).place(effect.row_x)
+        if effect.along.levels:
+            x = x + jitter(len(x))
+        elif self.rug:
+            marks.draw_rug(ax, x, tint)
+        if effect.row_design is not None and (self.points or (self.points is None and first_plot)):
+            partial = effect.row_design @ self._coefs(effect.term)[:, central(self.tau)]
+            marks.draw_data(ax, x, partial + self.residuals[effect.rows], self.points, tint)
+
+    def _columns(self, term: Term) -> slice:
+        terms = self.fit._curves.terms
+        return column_slices(terms)[terms.index(term)]
+
+    def _coefs(self, term: Term) -> Array:
+        return self.fit._curves.coefs[self._columns(term), self.positions]
+
+    def _limits(self, effect: Effect) -> Array | None:
+        """None for terms whose estimates a lasso sets to zero: the bootstrap fails for those."""
+        if self.bands is None or effect.term.kind in ("levels", "matrix"):
+            return None
+        among_all = sparse.eye_array(len(self.fit._curves.coefs), format="csr")
+        design = effect.design @ among_all[self._columns(effect.term)]
+        return self.bands.of_rows(design)[..., self.positions]
+
+    def _edf(self, term: Term, k: int) -> str:
+        edf = self.fit.edf
+        known = term.label in edf.index
+        return f"edf {round(edf.loc[term.label].iloc[self.positions[k]], 2):g}" if known else ""
+
+    def _name(self, effects: list[Effect]) -> str:
+        term = effects[0].term
+        alone = len(self.tau) == 1 and not effects[0].level and not self.label
+        return ", ".join(filter(None, [_family(term), alone and self._edf(term, 0)]))
+
+    def _title(self, effect: Effect) -> str:
+        curves = self.fit._curves
+        response, transform = curves.layout.response, curves.scale.transform
+        what = f"Effect on {transform}, y = {response}" if transform else f"Effect on {response}"
+        if effect.kind == "slope":
+            what += f" per unit of {effect.term.bases[1].feature}"
+        return what + (f", τ = {self.tau[0]:g}" if len(self.tau) == 1 else "")
+
+
+def draw_terms(
+    fit: Fit,
+    terms: Any,
+    *,
+    ax: Any,
+    tau: Any,
+    bands: Any,
+    points: Any,
+    rug: bool,
+    color: Any,
+    label: str | None,
+) -> Any:
+    """See `GrowthFit.plot_terms`."""
+    curves = fit._curves
+    positions = [central(curves.tau)] if tau is None else curves.positions(checked_tau(tau))
+    plot = TermPlot(
+        fit,
+        np.array(positions),
+        Bands.asked(fit, bands),
+        marks.checked_points(points),
+        checked_flag("rug", rug),
+        style.checked_look(color),
+        label,
+    )
+    groups = _panels(fit, terms)
+    axes = style.panels(len(groups), ax)
+    for panel, group in zip(axes, groups, strict=True):
+        plot.draw(panel, [term_effect(term, fit._sample) for term in group])
+    return style.returned(axes)
+
+
+def _family(term: Term) -> str:
+    """The label that the levels of one ps() call share."""
+    return term.penalty.spec.label if term.penalty else term.label
+
+
+def _panels(fit: Fit, wanted: Any) -> list[list[Term]]:
+    """The terms in each panel: the penalised first, and the levels of a smooth together."""
+    terms = sorted((t for t in fit._curves.terms if t.bases), key=lambda t: t.kind == "linear")
+    if not terms:
+        raise InputError("The formula has no term but the intercept. Use plot() instead.")
+    families: dict[str, list[Term]] = {}
+    for term in terms:
+        families.setdefault(_family(term), []).append(term)
+    known = families | {term.label: [term] for term in terms}
+    names = list(families) if wanted is None else chosen_names(wanted, list(known))
+    return [
+        known[name][first : first + MOST_CURVES]
+        for name in names
+        for first in range(0, len(known[name]), MOST_CURVES)
+    ]
+
+
+def _draw_markers(
+    ax: Axes, effect: Effect, values: Array, limits: Array | None, colours: list[Any], centre: int
+) -> list[Artist]:
+    """Levels or coefficients side by side. Penalised intercepts are ranked; zeros are hollow."""
+    count, names = len(values), np.array(effect.along.levels, dtype=object)
+    ranked = effect.kind == "subjects" and count > MOST_TICKS
+    order = np.argsort(values[:, centre], kind="stable") if ranked else np.arange(count)
+    earlier, artists = sum(c.get_gid() == "effect" for c in ax.collections), []
+    for k, colour in enumerate(colours):
+        x, y = np.arange(count) + 0.5 * ((k + 0.5) / len(colours) - 0.5), values[order, k]
+        if limits is not None:
+            ax.vlines(x, *limits[:, order, k], color=colour, linewidth=1.4, gid="interval")
+        dots = ax.scatter(
+            x,
+            y,
+            s=np.clip(1500 / count, 6, 30),
+            marker=style.MARKERS[(earlier + k) % len(style.MARKERS)],
+            facecolors=[colour if value or ranked else "white" for value in y],
+            edgecolors=colour,
+            linewidths=0.8,
+            zorder=3,
+            gid="effect",
+        )
+        artists.append(dots)
+    if ranked:
+        ax.set_xlabel(f"{effect.along.name}, {count:,} levels by rank", **style.PLAIN)
+    elif count > MOST_TICKS and effect.term.kind == "matrix":
+        sizes = np.abs(values).max(axis=1)
+        largest = np.sort(np.argsort(-sizes)[: min(np.count_nonzero(sizes), MOST_TICKS // 2)])
+        named = _apart(largest, sizes, count / MOST_TICKS)
+        name_ticks(ax, list(names[named]), named, upright=True)
+    else:
+        name_ticks(ax, list(names))
+        ax.set_xlim(-0.6, count - 0.4)
+    return list(artists)
+
+
+def _apart(places: Array, sizes: Array, distance: float) -> Array:
+    """Of places too close for their names, those of the larger size."""
+    kept: list[int] = []
+    for place in places[np.argsort(-sizes[places])]:
+        if all(abs(place - other) >= distance for other in kept):
+            kept.append(place)
+    return np.array(sorted(kept), dtype=np.intp)

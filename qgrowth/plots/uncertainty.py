@@ -1,0 +1,82 @@
+"""The `bands` argument of plots, and the bands that it asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arguments import checked_flag, checked_level, refuse_unknown
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError
+from qgrowth.formula import Columns
+from qgrowth.inference.bands import band_limits, curve_bands
+from qgrowth.inference.bootstrap import Replicates
+from qgrowth.inference.rare import rests_on
+from qgrowth.results.curves import Located
+from qgrowth.results.fit import Fit
+from qgrowth.results.reference import Reference
+
+OPTIONS = ("n_boot", "level", "simultaneous", "cluster", "seed", "n_jobs", "progress")
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """Each method gives lower and upper limits, (2, rows, fitted tau), from one bootstrap."""
+
+    fit: Fit
+    level: float
+    simultaneous: bool
+    drawing: dict[str, Any]
+
+    @classmethod
+    def asked(cls, fit: Reference, bands: Any) -> Bands | None:
+        if not isinstance(bands, Mapping | bool | np.bool_):
+            raise InputError(
+                f"bands={bands!r} must be True, False, or options of bootstrap_bands such as "
+                "{'level': 0.9, 'seed': 1}."
+            )
+        if not isinstance(bands, Mapping) and not bands:
+            return None
+        if not isinstance(fit, Fit):
+            raise InputError("A loaded reference holds no rows to resample. Leave bands out.")
+        options = dict(bands) if isinstance(bands, Mapping) else {}
+        refuse_unknown(
+            "bootstrap_bands", [str(k) for k in options if k not in OPTIONS], OPTIONS, {}
+        )
+        level = checked_level(options.pop("level", 0.95))
+        return cls(
+            fit, level, checked_flag("simultaneous", options.pop("simultaneous", False)), options
+        )
+
+    @cached_property
+    def replicates(self) -> Replicates:
+        return self.fit._bootstrap(**self.drawing)
+
+    def of_curves(self, located: Located) -> Array:
+        return curve_bands(located, self.replicates, self.level, self.simultaneous)[1:]
+
+    def of_slopes(self, columns: Columns, count: int, variable: str) -> Array:
+        curves = self.fit._curves
+        slopes = [
+            replace(curves, coefs=coefs).slopes(columns, count, variable)
+            for coefs in [curves.coefs, *self.replicates.coefs]
+        ]
+        return self._limits(np.stack(slopes, axis=1))
+
+    def of_rows(self, design: sparse.csr_array) -> Array:
+        """For any linear functions of the coefficients."""
+        values = [design @ coefs for coefs in [self.fit._curves.coefs, *self.replicates.coefs]]
+        known = ~rests_on(design, self.replicates.subjects.blind_directions)
+        limits = np.full((2, *values[0].shape), np.nan)
+        limits[:, known] = self._limits(np.stack(values, axis=1)[known])
+        return limits
+
+    def _limits(self, values: Array) -> Array:
+        rows, draws, levels = values.shape
+        shape = rows, draws, levels
+        return band_limits(lambda part: values[part], shape, self.level, self.simultaneous)[1:]

@@ -1,0 +1,180 @@
+"""Which slices of the curves a chart shows, and where rows of data belong on them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError
+from qgrowth.formula import Columns, Covariate
+from qgrowth.formula.messages import listing, suggestion
+from qgrowth.formula.newdata import read_like
+from qgrowth.formula.table import Table, is_sequence
+from qgrowth.plots.axis import value_text
+from qgrowth.results.curves import RANGED_KINDS, ROWS_AT_ONCE, Curves
+from qgrowth.terms.term import column_slices
+
+MOST_VIEWS = 36
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One set of curves: a value for every covariate but the one along the axis."""
+
+    curves: Curves
+    held: Columns
+    groups: tuple[str, ...]
+    """The factors whose level chooses the rows shown. Rows are moved to the other held values."""
+
+    @property
+    def moved(self) -> list[str]:
+        return [name for name in self.held if name not in self.groups]
+
+    @property
+    def conditions(self) -> list[str]:
+        known = self.curves.layout.covariates
+        names = [*self.groups, *self.moved]
+        return [f"{name} = {value_text(known[name], self.held[name])}" for name in names]
+
+    def columns(self, count: int) -> Columns:
+        return {name: np.repeat([value], count, axis=0) for name, value in self.held.items()}
+
+    def holds(self, columns: Columns, count: int) -> Array:
+        """Which rows belong to this view's groups."""
+        matches = [columns[name] == self.held[name] for name in self.groups]
+        return np.all([np.ones(count, dtype=bool), *matches], axis=0)
+
+    def heights(self, columns: Columns, y: Array) -> Array:
+        """The rows' responses, moved to the held values so that each keeps its centile."""
+        scale, heights = self.curves.scale, np.empty(len(y))
+        for first in range(0, len(y), ROWS_AT_ONCE):
+            rows = slice(first, first + ROWS_AT_ONCE)
+            own, count = {name: values[rows] for name, values in columns.items()}, len(y[rows])
+            source, target = (
+                np.sort(scale.forward(self.curves.quantiles(self.curves.locate(at, count))))
+                for at in (own, own | self.columns(count))
+            )
+            heights[rows] = scale.back(carried(scale.forward(y[rows]), source, target))
+        return heights
+
+
+def carried(y: Array, source: Array, target: Array) -> Array:
+    """Each y at the same place among its row of `target` curves as among its `source` curves.
+
+    Beyond the outermost curve it keeps its distance; on coinciding curves it takes the middle.
+    """
+    rows, last = np.arange(len(y)), source.shape[1] - 1
+    below, reached = (source < y[:, None]).sum(axis=1), (source <= y[:, None]).sum(axis=1)
+    tied = reached > below
+    middle = (below + reached - 1) / 2
+    lower = np.clip(np.floor(middle).astype(np.intp), 0, last)
+    upper = np.clip(np.ceil(middle).astype(np.intp), 0, last)
+    offset, width = y - source[rows, lower], source[rows, upper] - source[rows, lower]
+    share = np.where(tied, 0.5, offset / np.where(width > 0, width, np.inf))
+    between = target[rows, lower] + share * (target[rows, upper] - target[rows, lower])
+    return between + np.where(upper == lower, offset, 0)
+
+
+def chart_variable(curves: Curves, variable: Any) -> Covariate | None:
+    """The covariate named; by default the first smooth's, the first number or the first factor."""
+    layout = curves.layout
+    known = {name: c for name, c in layout.covariates.items() if c.kind != "matrix"}
+    if variable is None:
+        smooth = [
+            name
+            for term in curves.terms
+            if term.kind == "spline"
+            for name in layout.features[term.bases[0].feature].covariates
+        ]
+        ranged = [n for n in [*smooth, *known] if n in known and known[n].kind in RANGED_KINDS]
+        return next((known[name] for name in [*ranged, *known]), None)
+    if not isinstance(variable, str) or variable not in known:
+        raise InputError(
+            f"variable={variable!r} is not a single column that the formula reads."
+            f"{suggestion(str(variable), list(known))} "
+            + (f"Use one of {listing(list(known))}" if known else "Leave it out")
+            + ", or use plot_terms() for a term."
+        )
+    return known[variable]
+
+
+def read_at(curves: Curves, at: Any) -> Columns:
+    """The user's values of some covariates, checked and coded as at the fit."""
+    known = curves.layout.covariates
+    if at is not None and not isinstance(at, Mapping):
+        raise InputError(f"at={at!r} must map columns to values, such as {{'weight': 30}}.")
+    chosen = {}
+    for name, value in (at or {}).items():
+        if name not in known:
+            raise InputError(
+                f"at names {name!r}, which the formula does not read."
+                f"{suggestion(str(name), list(known))} Its covariates are {listing(list(known))}."
+            )
+        if known[name].kind == "matrix" and np.ndim(value) == 1:
+            value = value.to_frame().T if hasattr(value, "to_frame") else np.array([value])
+        column = read_like(known[name], Table({name: value if is_sequence(value) else [value]}))
+        if not len(column.values) or column.missing().any():
+            raise InputError(f"at[{name!r}] is empty or holds a missing value. Give it values.")
+        chosen[name] = column.values
+    return chosen
+
+
+def choose_views(curves: Curves, along: str | None, at: Columns, room: int) -> list[View]:
+    """Every combination of `at`, with every level of each other factor that `room` allows."""
+    subjects, choices, groups = subject_factors(curves), {}, []
+    count = prod(len(values) for name, values in at.items() if name != along)
+    if count > MOST_VIEWS:
+        raise InputError(
+            f"at asks for {count} charts; the limit is {MOST_VIEWS}. Give fewer values."
+        )
+    for name, known in curves.layout.covariates.items():
+        if name == along:
+            continue
+        if name in at:
+            choices[name] = at[name]
+        elif known.kind != "categorical":
+            choices[name] = np.array([known.typical], dtype=float)
+        elif name in subjects:
+            choices[name] = np.array([subjects[name]])
+            continue
+        elif count * len(known.levels) > room:
+            choices[name] = np.array([known.levels.index(known.typical)])
+            continue
+        else:
+            choices[name], count = np.arange(len(known.levels)), count * len(known.levels)
+        if known.kind == "categorical":
+            groups.append(name)
+    return [
+        View(curves, dict(zip(choices, values, strict=True)), tuple(groups))
+        for values in product(*choices.values())
+    ]
+
+
+def subject_factors(curves: Curves) -> dict[str, int]:
+    """The factors that enter only as penalised intercepts, each with its most typical level."""
+    layout, typical = curves.layout, {}
+    users = [
+        name
+        for term in curves.terms
+        for basis in term.bases
+        for name in layout.features[basis.feature].covariates
+    ]
+    for term, columns in zip(curves.terms, column_slices(curves.terms), strict=True):
+        if term.kind != "levels":
+            continue
+        feature = layout.features[term.bases[0].feature]
+        name, *others = feature.covariates
+        if others or users.count(name) > 1 or not layout.covariates[name].levels:
+            continue
+        codes = np.arange(len(layout.covariates[name].levels))
+        effects = curves.coefs[columns][
+            layout.evaluate({name: codes}, [feature.label])[feature.label]
+        ]
+        typical[name] = int(np.abs(effects - np.median(effects, axis=0)).sum(axis=1).argmin())
+    return typical
