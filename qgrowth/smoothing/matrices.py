@@ -1,0 +1,30 @@
+"""Linear algebra for the criteria, in bounded memory however long or wide the design."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from qgrowth.arrays import Array
+
+# Work is cut into parts whose arrays hold about this many numbers.
+CELLS = 2_000_000
+
+
+def factor_definite(matrix: sparse.csr_array) -> SuperLU:
+    """Without pivoting, which a definite matrix does not need and which would fill it in."""
+    return splu(sparse.csc_array(matrix), diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+def log_determinant(matrix: sparse.csr_array | Array) -> float:
+    if isinstance(matrix, np.ndarray):
+        return float(np.linalg.slogdet(matrix)[1])
+    return float(np.log(np.abs(factor_definite(matrix).U.diagonal())).sum())
+
+
+def quadratic_forms(rows: sparse.csr_array | Array, matrix: Array) -> Array:
+    """x' M x for each row x."""
+    step = max(1, CELLS // len(matrix))
+    parts = (rows[first : first + step] for first in range(0, rows.shape[0], step))
+    return np.concatenate([(part * (part @ matrix)).sum(axis=1) for part in parts])

@@ -1,0 +1,139 @@
+"""Coordinate search: one `lam` at a time, over its whole range or the user's grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import cycle, islice
+
+import numpy as np
+
+from qgrowth.arrays import Array
+from qgrowth.smoothing.hfs import LARGEST_RESIDUAL, harville_fellner_schall
+from qgrowth.smoothing.request import LAM_RANGE, Choice, Path, Request
+from qgrowth.solve.model import Fits, Model
+
+# From a strength (tau, penalty rows) to a score for each tau; lower is better.
+Scorer = Callable[[Array], Array]
+
+# Scores this close are tied, so that the solver's rounding cannot decide. The larger lam wins.
+TIE = 1e-8
+# The first pass, in powers of ten. A squared penalty changes a curve more slowly.
+ABSOLUTE_STEP, SQUARED_STEP = 0.5, 1.0
+HALVINGS = 2
+
+
+def of_one_fit(
+    criterion: Callable[[Model, Request, Fits], Array],
+) -> Callable[[Model, Request], Scorer]:
+    """Make a scorer of a criterion that needs only the fit to all the rows."""
+
+    def scorer(model: Model, request: Request) -> Scorer:
+        model, start = _without_wild_rows(model, request), None
+
+        def score(strength: Array) -> Array:
+            nonlocal start
+            fits = model.fit(request.tau, strength, start=start)
+            start = fits.solution
+            return criterion(model, request, fits)
+
+        return score
+
+    return scorer
+
+
+def _without_wild_rows(model: Model, request: Request) -> Model:
+    """Draw in rows far beyond every curve. That moves no curve, but a typo would swamp the loss."""
+    far = np.abs(model.y) > LARGEST_RESIDUAL
+    if not far.any():
+        return model
+    pilot = harville_fellner_schall(model, request)
+    fits = model.fit(request.tau, pilot.strength(model), start=pilot.start)
+    curves = fits.coefs[:, : model.n_coefs] @ model.design[np.flatnonzero(far)].T
+    y = model.y.copy()
+    y[far] = np.clip(
+        y[far], curves.min(axis=0) - LARGEST_RESIDUAL, curves.max(axis=0) + LARGEST_RESIDUAL
+    )
+    return replace(model, y=y)
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    """Values of one `lam` and their scores: (values, curves that choose on their own)."""
+
+    lam: Array
+    score: Array
+
+    def best(self) -> Array:
+        tied = self.score <= self.score.min(axis=0) + TIE
+        return np.where(tied, self.lam, -1).max(axis=0)
+
+    def joined(self, other: _Line) -> _Line:
+        return _Line(np.vstack([self.lam, other.lam]), np.vstack([self.score, other.score]))
+
+
+def coordinate_search(
+    model: Model, request: Request, start: Choice, searched: Array, scorer: Scorer
+) -> Choice:
+    """Search the `lam` of each group of `searched` blocks in turn, until none of them moves."""
+    labels = np.array([block.group for block in model.blocks])
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels[searched])]
+    lam, lines, steady = start.lam.copy(), {}, 0
+    known: dict[bytes, Array] = {}
+
+    def scan(blocks: Array, values: Array) -> _Line:
+        scores = []
+        for value in values:
+            trial = lam.copy()
+            trial[:, blocks] = value[:, None]
+            if (key := trial.tobytes()) not in known:
+                known[key] = scorer(model.by_row(trial) * start.row_weights)
+            scores.append(known[key].mean(keepdims=True) if request.single_lambda else known[key])
+        return _Line(values, np.array(scores))
+
+    for blocks in islice(cycle(groups), request.max_iter * len(groups)):
+        first = int(blocks[0])
+        current = lam[: 1 if request.single_lambda else None, first].copy()
+        line = scan(blocks, _first_pass(model, request, first, len(current)))
+        if request.grids[first] is None:
+            if first in lines:
+                line = line.joined(scan(blocks, current[None]))
+            for halving in range(1, HALVINGS + 1):
+                around = _around(line.best(), _step(model, first) / 2**halving)
+                line = line.joined(scan(blocks, around))
+        steady = steady + 1 if first in lines and (line.best() == current).all() else 1
+        lam[:, blocks], lines[first] = line.best()[:, None], line
+        if steady == len(groups):
+            break
+    paths = (
+        path for blocks in groups for k in blocks for path in _paths(request, k, lines[blocks[0]])
+    )
+    return replace(start, lam=lam, converged=steady == len(groups), paths=tuple(paths))
+
+
+def _step(model: Model, block: int) -> float:
+    return SQUARED_STEP if model.blocks[block].squared else ABSOLUTE_STEP
+
+
+def _first_pass(model: Model, request: Request, block: int, curves: int) -> Array:
+    """From smooth to rough, so that each fit starts from one much like it."""
+    values = request.grids[block]
+    if values is None:
+        low, high = np.log10(LAM_RANGE)
+        values = 10 ** np.arange(low, high + 1e-9, _step(model, block))
+    return np.tile(values[::-1, None], curves)
+
+
+def _around(lam: Array, step: float) -> Array:
+    # Rounding keeps every value on one lattice, so that a value met again is recognised.
+    powers = np.round(np.log10(lam) + np.array([[step], [-step]]), 6)
+    return 10 ** np.clip(powers, *np.log10(LAM_RANGE))
+
+
+def _paths(request: Request, block: int, line: _Line) -> list[Path]:
+    paths = []
+    for i, (values, score) in enumerate(zip(line.lam.T, line.score.T, strict=True)):
+        tau = request.tau if request.single_lambda else request.tau[i : i + 1]
+        values, first = np.unique(values, return_index=True)
+        paths.append(Path(int(block), tau, values, score[first], request.select))
+    return paths
