@@ -108,7 +108,9 @@ def _spline_basis(spec: SmoothSpec, sample: Sample, y: Array) -> SplineBasis:
     elif spec.pen_matrix is not None or isinstance(spec.var_pen, np.ndarray):
         knots = even_knots(low, high, 9, spec.deg)  # The size that such arrays are made for in R.
     else:
-        knots = default_knots(x, y, sample.weights, spec.deg)
+        # With a numeric `by`, y against x says nothing of how the coefficient varies.
+        adapt = spec.by is None or bool(sample.layout.features[spec.by].levels)
+        knots = default_knots(x, y, sample.weights, spec.deg, adapt=adapt)
     return SplineBasis(spec.feature, knots, spec.deg, low, high)
 
 
@@ -147,7 +149,8 @@ def _roughness(spec: SmoothSpec, basis: SplineBasis, x: Array) -> Array:
     # With m distinct values, the data fix no more than a polynomial of m coefficients.
     if len(np.unique(x[:100])) < order:
         order = min(order, max(len(np.unique(x)), 2))
-    if spec.knots is None and spec.ndx is None:
+    # Plain differences smooth on the knots' own scale; a given d promises a polynomial in x.
+    if spec.knots is None and spec.ndx is None and spec.d is not None:
         return penalties.spaced_differences(basis, order)
     return penalties.differences(basis.size, order)
 
