@@ -7,7 +7,6 @@ loop serves dense, sparse and banded programs, linear or quadratic.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -17,32 +16,15 @@ from qgrowth.solve.batch import Products, Vectors, is_optimal
 
 MOST_ITERATIONS = 200
 TOLERANCE = 1e-10
-STEP_SHARE = 0.9995
+# How far a step goes towards the nearest bound: the shorter the step, the more it holds back.
+STEP_SHARES = 0.9, 0.9995
+REACH = 3.0
 
 
 class Operator(Products, Protocol):
     """A matrix A that can also solve (A' diag(d) A) x = v, for each program's d and v."""
 
     def factor(self, diagonal: Array) -> Callable[[Array], Array]: ...
-
-
-@dataclass
-class _Bound:
-    """One side of the duals' box: the room left to it, and its multiplier."""
-
-    present: Array
-    room: Array
-    price: Array
-
-    def gap(self) -> Array:
-        return np.einsum("bm,bm->b", self.room, self.price)
-
-    def longest(self, room_step: Array, price_step: Array) -> tuple[Array, Array]:
-        """Reciprocals of the longest steps that keep both positive."""
-        return (
-            -(room_step / self.room).min(axis=1),
-            -(price_step / (self.price + 1e-300)).min(axis=1),
-        )
 
 
 def interior_point(
@@ -52,116 +34,118 @@ def interior_point(
 
     `tilt` is added to the left of the dual's equalities.
     """
-    target, lower, upper, softness = vectors.parts()
-    coefs = start.copy()
-    duals, floor, ceiling = _starting_point(vectors, target - rows.apply(coefs))
-    switched_off = np.where(lower == upper, np.inf, 0) + softness
-    n_bounds = np.maximum(floor.present.sum(axis=1) + ceiling.present.sum(axis=1), 1)
-    best = coefs.copy(), duals.copy()
-    usable = finished = np.zeros(len(coefs), dtype=bool)
+    point = _Point(rows, vectors, start, tilt)
+    best = point.coefs.copy(), point.duals.copy()
+    usable = finished = np.zeros(len(start), dtype=bool)
     for _ in range(MOST_ITERATIONS):
-        residual = target - rows.apply(coefs) - softness * duals
-        gap = floor.gap() + ceiling.gap()
-        loss = 1 + (np.abs(duals) * np.minimum(np.abs(residual), 1)).sum(axis=1)
+        residual, gap = point.residual(), _dot(point.room, point.price)
+        loss = 1 + np.einsum("bm,bm->b", np.abs(point.duals), np.minimum(np.abs(residual), 1))
         if (~finished & (gap < 1e-8 * loss)).any():
             # The last iterations can lose accuracy, so keep the latest point that passes.
-            passes = ~finished & is_optimal(rows, vectors, coefs, duals, tilt)
-            best[0][passes], best[1][passes] = coefs[passes], duals[passes]
+            passes = ~finished & is_optimal(rows, vectors, point.coefs, point.duals, tilt)
+            best[0][passes], best[1][passes] = point.coefs[passes], point.duals[passes]
             usable = usable | passes
             finished = finished | (usable & (gap < TOLERANCE * loss))
         finished = finished | ~(gap > 1e-18 * loss) & (usable | np.isnan(gap))
         if finished.all():
             break
-        diagonal = 1 / (floor.price / floor.room + ceiling.price / ceiling.room + switched_off)
-        diagonal[finished] = 1
-        newton = _Newton(rows, diagonal, rows.factor(diagonal), duals, tilt, floor, ceiling)
-        step = newton.predict_and_correct(residual, gap / n_bounds, gap, softness.any())
-        step.take(coefs, duals, floor, ceiling, ~finished)
+        point.advance(residual, gap, finished, refine=(gap < 1e-5 * loss).any())
     return best
 
 
-def _starting_point(vectors: Vectors, residual: Array) -> tuple[Array, _Bound, _Bound]:
-    _, lower, upper, _ = vectors.parts()
-    live = lower < upper
-    has_floor, has_ceiling = live & np.isfinite(lower), live & np.isfinite(upper)
-    duals = np.where(has_floor & (lower == 0), 1.0, 0) - (has_ceiling & (upper == 0))
-    barrier = 0.5 * np.minimum(np.abs(residual), 1).mean(axis=1, keepdims=True) + 1e-3
-    bounds = []
-    for present, room, push in (
-        (has_floor, duals - lower, -residual),
-        (has_ceiling, upper - duals, residual),
-    ):
-        room = np.where(present, room, 1)
-        bounds.append(_Bound(present, room, present * (barrier / room + np.maximum(push, 0))))
-    return duals, bounds[0], bounds[1]
+class _Point:
+    """An iterate, updated in place.
 
+    `room` and `price` are (programs, 2, rows): how far each dual is from its floor and its
+    ceiling, and their multipliers. A bound that is absent keeps room 1 and price 0.
+    """
 
-@dataclass
-class _Step:
-    coefs: Array
-    duals: Array
-    floor_price: Array
-    ceiling_price: Array
-    dual_length: Array
-    primal_length: Array
+    def __init__(self, rows: Operator, vectors: Vectors, start: Array, tilt: Array | float) -> None:
+        target, lower, upper, softness = vectors.parts()
+        self.rows, self.target, self.tilt, self.coefs = rows, target, tilt, start.copy()
+        self.softness = softness if softness.any() else None
+        self.inertia = np.where(lower == upper, np.inf, softness)
+        present = np.stack([np.isfinite(lower), np.isfinite(upper)], 1) & (lower < upper)[:, None]
+        self.n_bounds = np.maximum(present.sum(axis=(1, 2)), 1)
+        # How each room changes when its dual rises.
+        self.sign = present * np.array([[1.0], [-1.0]])
+        self.duals = (present[:, 0] & (lower == 0)) * 1.0 - (present[:, 1] & (upper == 0))
+        self.room = np.where(present, np.stack([self.duals - lower, upper - self.duals], 1), 1)
+        residual = (target - rows.apply(start))[:, None]
+        barrier = 0.5 * np.minimum(np.abs(residual), 1).mean(axis=2, keepdims=True) + 1e-3
+        self.price = present * (barrier / self.room + np.maximum(-self.sign * residual, 0))
+        # Each room's relative change for a unit of its dual; the same for a step; prices aimed at.
+        self.work = np.empty((3, *self.room.shape))
 
-    def take(
-        self, coefs: Array, duals: Array, floor: _Bound, ceiling: _Bound, moving: Array
-    ) -> None:
-        dual = (self.dual_length * moving)[:, None] * self.duals
-        primal = (self.primal_length * moving)[:, None]
-        coefs += primal * self.coefs
-        duals += dual
-        floor.room += dual * floor.present
-        ceiling.room -= dual * ceiling.present
-        floor.price += primal * self.floor_price
-        ceiling.price += primal * self.ceiling_price
+    def residual(self) -> Array:
+        residual = self.target - self.rows.apply(self.coefs)
+        return residual if self.softness is None else residual - self.softness * self.duals
 
+    def advance(self, residual: Array, gap: Array, finished: Array, refine: bool) -> None:
+        """One Newton system, factored once and solved twice (Mehrotra 1992)."""
+        slope, growth, aim = self.work
+        np.divide(self.sign, self.room, out=slope)
+        np.multiply(self.price, slope, out=aim)
+        # A bound far beyond every dual would swamp the other rows in the normal equations.
+        damping = gap / self.n_bounds / (REACH * (1 + np.abs(self.duals).max(axis=1))) ** 2
+        diagonal = 1 / (aim[:, 0] - aim[:, 1] + self.inertia + damping[:, None])
+        diagonal[finished] = 1
+        solve, duals = self.rows.factor(diagonal), diagonal * residual
 
-@dataclass
-class _Newton:
-    """The Newton system at one point, factored once and solved twice (Mehrotra 1992)."""
+        def rebalance() -> Array:
+            """Change `duals` so that the step ends on the equalities, rounding errors and all."""
+            coefs = solve(self.rows.adjoint(self.duals + duals) + self.tilt)
+            np.subtract(duals, diagonal * self.rows.apply(coefs), out=duals)
+            return coefs
 
-    rows: Operator
-    diagonal: Array
-    solve: Callable[[Array], Array]
-    duals: Array
-    tilt: Array | float
-    floor: _Bound
-    ceiling: _Bound
+        coefs = rebalance()
+        np.multiply(slope, duals[:, None], out=growth)
+        self._aim_for_centre(gap)
+        duals += diagonal * (aim[:, 0] - aim[:, 1])
+        coefs += rebalance()
+        if refine:
+            coefs += rebalance()
+        np.multiply(slope, duals[:, None], out=growth)
+        self._move(coefs, duals, ~finished)
 
-    def predict_and_correct(
-        self, residual: Array, barrier: Array, gap: Array, quadratic: bool
-    ) -> _Step:
-        floor, ceiling = self.floor, self.ceiling
-        trial = self.step(residual, 0.0, 0.0, quadratic)
-        dual, primal = trial.dual_length[:, None] * trial.duals, trial.primal_length[:, None]
-        left = (floor.room + dual) * (floor.price + primal * trial.floor_price)
-        left += (ceiling.room - dual) * (ceiling.price + primal * trial.ceiling_price)
-        aim = (barrier * np.clip(left.sum(axis=1) / gap, 1e-3, 1) ** 3)[:, None]
+    def _aim_for_centre(self, gap: Array) -> None:
+        """From the trial step in `growth`, leave in `aim` the prices to make for."""
+        slope, growth, aim = self.work
+        # On the trial step each price falls by the share 1 + growth.
+        dual, primal = self._lengths(-growth.min(axis=(1, 2)), 1 + growth.max(axis=(1, 2)))
+        np.multiply(self.price, growth, out=aim)
+        first = _dot(aim, self.room)
+        growth *= aim
+        second = _dot(growth, self.room)
+        left = (1 - primal) * (gap + dual * first) - primal * (first + dual * second)
+        barrier = gap / self.n_bounds * np.clip(left / gap, 1e-4, 1) ** 2
+        aim += growth
         # A short trial step overstates the second-order term, which would then mislead.
-        trust = np.minimum(1, 10 * np.minimum(trial.dual_length[:, None], primal)) * trial.duals
-        return self.step(
-            residual,
-            (aim * floor.present - trust * trial.floor_price) / floor.room,
-            (aim * ceiling.present + trust * trial.ceiling_price) / ceiling.room,
-            quadratic,
-        )
+        aim *= np.minimum(1, 10 * np.minimum(dual, primal))[:, None, None]
+        aim += np.multiply(slope, np.outer(barrier, [1, -1])[..., None], out=growth)
 
-    def step(
-        self, residual: Array, floor_aim: Array | float, ceiling_aim: Array | float, quadratic: bool
-    ) -> _Step:
-        floor, ceiling = self.floor, self.ceiling
-        pushed = self.diagonal * (residual + floor_aim - ceiling_aim)
-        coefs = self.solve(self.rows.adjoint(self.duals + pushed) + self.tilt)
-        duals = pushed - self.diagonal * self.rows.apply(coefs)
-        floor_price = floor_aim - floor.price * (1 + duals / floor.room)
-        ceiling_price = ceiling_aim - ceiling.price * (1 - duals / ceiling.room)
-        reach = np.maximum(
-            floor.longest(duals * floor.present, floor_price),
-            ceiling.longest(-duals * ceiling.present, ceiling_price),
-        )
-        if quadratic:
+    def _move(self, coefs: Array, duals: Array, moving: Array) -> None:
+        spare, growth, prices = self.work
+        prices -= self.price
+        prices -= np.multiply(self.price, growth, out=spare)
+        np.divide(prices, np.add(self.price, 1e-300, out=spare), out=spare)
+        dual, primal = self._lengths(-growth.min(axis=(1, 2)), -spare.min(axis=(1, 2))) * moving
+        self.coefs += primal[:, None] * coefs
+        prices *= primal[:, None, None]
+        self.price += prices
+        duals *= dual[:, None]
+        self.duals += duals
+        self.room += np.multiply(self.sign, duals[:, None], out=spare)
+
+    def _lengths(self, dual_reach: Array, primal_reach: Array) -> Array:
+        """Step lengths, from reciprocals of the longest that keep rooms and prices positive."""
+        reach = np.array([dual_reach, primal_reach])
+        if self.softness is not None:
             reach[:] = reach.max(axis=0)
-        dual_length, primal_length = STEP_SHARE / np.maximum(reach, STEP_SHARE)
-        return _Step(coefs, duals, floor_price, ceiling_price, dual_length, primal_length)
+        share = np.minimum(1 / np.clip(reach, 1, 1 / STEP_SHARES[0]), STEP_SHARES[1])
+        return share / np.maximum(reach, share)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    """One inner product for each program."""
+    return (first.reshape(len(first), 1, -1) @ second.reshape(len(first), -1, 1))[:, 0, 0]
