@@ -1,0 +1,31 @@
+"""The coefficients of spline quantile regression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qgrowth.plots.choices import chosen_names
+from qgrowth.plots.coefficients import draw_coefficients
+from qgrowth.results.sqr import SplineQuantileFit
+
+POINTS = 200
+
+
+def draw_spline_coefficients(
+    fit: SplineQuantileFit, terms: Any, ax: Any, level: float | None
+) -> Any:
+    """See `SplineQuantileFit.plot_coefficients`."""
+    names = list(fit.params.index)
+    tau = np.union1d(fit.tau, np.linspace(fit.tau[0], fit.tau[-1], POINTS))
+    splines = pd.DataFrame(fit._curves.coefs_at(tau), names, tau)
+    if terms is not None:
+        known = {term.label: list(term.names) for term in fit._curves.terms}
+        known |= {name: [name] for name in names}
+        names = [name for term in chosen_names(terms, list(known)) for name in known[term]]
+    intervals = None if level is None else fit.conf_int(level)
+    return draw_coefficients(
+        splines.loc[names], ax=ax, intervals=intervals, separate=fit.separate_params, smooth=True
+    )

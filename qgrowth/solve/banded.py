@@ -1,0 +1,130 @@
+"""Rows that are Kronecker products with B-splines in tau, as the interior point needs them.
+
+The coefficients are a table with one row for each spline. A row of the program touches at most
+four neighbouring splines, so the normal equations are banded. The rows are never stacked.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from qgrowth.arrays import Array
+
+OVERLAP = 4
+# Shares of the diagonal added in turn, until the factorisation goes through.
+RIDGES = (1e-15, 1e-13, 1e-11, 1e-8)
+CELLS_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Across:
+    """The factors in tau of some rows: `values` is (levels, splines)."""
+
+    values: Array
+
+    @cached_property
+    def pairs(self) -> Array:
+        """Each spline times itself and the next three: (splines * 4, levels)."""
+        size = self.values.shape[1]
+        padded = np.pad(self.values.T, ((0, OVERLAP), (0, 0)))
+        later = padded[np.arange(size)[:, None] + np.arange(OVERLAP)]
+        return (padded[:size, None] * later).reshape(size * OVERLAP, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """For each level, that level's factor in tau times each of some rows.
+
+    `columns` holds those rows transposed: (levels, width, rows), or (width, rows) for all levels.
+    """
+
+    across: Across
+    columns: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.across.values), self.columns.shape[-1]
+
+    def apply(self, table: Array) -> Array:
+        at_levels = self.across.values @ table
+        if self.columns.ndim == 2:
+            return (at_levels @ self.columns).ravel()
+        return (at_levels[:, None] @ self.columns).ravel()
+
+    def adjoint(self, duals: Array) -> Array:
+        duals = duals.reshape(self.shape)
+        if self.columns.ndim == 2:
+            return self.across.values.T @ (duals @ self.columns.T)
+        return self.across.values.T @ (self.columns @ duals[..., None])[..., 0]
+
+    def normal(self, diagonal: Array) -> Array:
+        """The blocks of A' diag(d) A on and below the diagonal: (splines * 4, width^2)."""
+        diagonal, width = diagonal.reshape(self.shape), self.columns.shape[-2]
+        grams = np.empty((len(diagonal), width, width))
+        step = max(1, CELLS_AT_ONCE // (width * self.shape[1]))
+        for first in range(0, len(grams), step):
+            levels = slice(first, first + step)
+            columns = self.columns if self.columns.ndim == 2 else self.columns[levels]
+            grams[levels] = (columns * diagonal[levels, None]) @ columns.swapaxes(-1, -2)
+        return self.across.pairs @ grams.reshape(len(grams), -1)
+
+    def stacked(self) -> sparse.csr_array:
+        columns = np.broadcast_to(self.columns, (self.shape[0], *self.columns.shape[-2:]))
+        parts = zip(self.across.values, columns, strict=True)
+        return sparse.vstack(
+            [sparse.kron(sparse.csr_array(a[None]), sparse.csr_array(c.T)) for a, c in parts], "csr"
+        )
+
+
+class BandedRows:
+    """Blocks below each other, for a batch of one program."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = blocks
+        self.size, self.width = blocks[0].across.values.shape[1], blocks[0].columns.shape[-2]
+        ends = np.cumsum([block.shape[0] * block.shape[1] for block in blocks])
+        self.parts = [slice(*pair) for pair in zip([0, *ends[:-1]], ends, strict=True)]
+
+    def apply(self, coefs: Array) -> Array:
+        table = coefs.reshape(self.size, self.width)
+        return np.concatenate([block.apply(table) for block in self.blocks])[None]
+
+    def adjoint(self, duals: Array) -> Array:
+        return self._total(Block.adjoint, duals).reshape(1, -1)
+
+    def factor(self, diagonal: Array) -> Callable[[Array], Array]:
+        band = self._band(self._total(Block.normal, diagonal))
+        main = band[0].copy()
+        for ridge in RIDGES:
+            band[0] = main * (1 + ridge) + 1e-30
+            cholesky, failed = lapack.dpbtrf(band, lower=1)
+            if not failed:
+                break
+        else:
+            cholesky[:] = np.nan
+        return lambda right: lapack.dpbtrs(cholesky, right[0], lower=1)[0][None]
+
+    def stacked(self) -> sparse.csr_array:
+        """The matrix itself, which only a stock solver needs."""
+        return sparse.csr_array(sparse.vstack([block.stacked() for block in self.blocks]))
+
+    def _total(self, product: Callable[[Block, Array], Array], vector: Array) -> Array:
+        total = product(self.blocks[0], vector[0, self.parts[0]])
+        for block, part in zip(self.blocks[1:], self.parts[1:], strict=True):
+            total += product(block, vector[0, part])
+        return total
+
+    def _band(self, blocks: Array) -> Array:
+        """LAPACK's lower band storage: each column from its diagonal entry downwards."""
+        height = OVERLAP * self.width
+        below = blocks.reshape(self.size, height, self.width)
+        band = np.zeros((self.size, self.width, height))
+        for column in range(self.width):
+            band[:, column, : height - column] = below[:, column:, column]
+        return band.reshape(-1, height).T
