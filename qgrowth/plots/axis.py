@@ -90,4 +90,9 @@ def value_text(covariate: Covariate, value: Array) -> str:
     if covariate.kind == "date":
         moment = pd.Timestamp(times(np.atleast_1d(value), "date")[0]).round("s")
         return str(moment).removesuffix(" 00:00:00")
-    return f"{float(value):.6g}" + " days" * (covariate.kind == "duration")
+    decimals = 3 - math.floor(
+        math.log10(min(covariate.high - covariate.low, abs(float(value))) or 1)
+    )
+    return f"{round(float(value), max(decimals, 0)):.10g}" + " days" * (
+        covariate.kind == "duration"
+    )

@@ -70,7 +70,7 @@ class Chart:
                 style.shade(ax, x, values[:, 1, k], values[:, 2, k], look["color"])
             outermost = k in (0, len(self.tau) - 1)
             if outermost or widths[k] > style.HAIR:
-                label_end(ax, line, style.centile_name(level), widths[k] + outermost / 2)
+                label_end(ax, line, style.centile_name(level), widths[k] + outermost)
         if not self.course.stepped:
             ax.update_datalim([(x[-1] + LABEL_ROOM * (x[-1] - x[0]), 0)], updatey=False)
         return lines[central(self.tau)]

@@ -21,6 +21,8 @@ from qgrowth.results.scores import z_scores
 
 MOST_PANELS = 36
 MOST_DOTS = 600
+# Not a seed that people pick: the scatter would repeat their simulated covariate.
+SEED = 0x5EED_3A9F_71C4
 
 
 def worm(z: Array, weights: Array) -> tuple[Array, Array]:
@@ -37,8 +39,21 @@ def worm_limit(expected: Array, size: float, level: float) -> Array:
     return special.ndtri((1 + level) / 2) * np.sqrt(p * (1 - p) / size) / stats.norm.pdf(expected)
 
 
+def spread_at_bounds(z: Array, y: Array, bounds: tuple[float, float]) -> Array:
+    """Scatter the rows on a floor or ceiling over the centiles that they share.
+
+    Their z is the middle of that range, and so many equal scores would bend a right model's worm.
+    """
+    z, uniform = z.copy(), 1 - np.random.default_rng(SEED).random(len(z))
+    for bound, sign in zip(bounds, (1, -1), strict=True):
+        on = y == bound
+        shared = np.minimum(2 * special.ndtr(sign * z[on]), 1)
+        z[on] = sign * special.ndtri(np.clip(uniform[on] * shared, 1e-12, 1 - 1e-12))
+    return z
+
+
 def draw_worm(ax: Axes, z: Array, weights: Array, tau: Array, level: float) -> None:
-    """Rows beyond the outermost curves are faint, since their z rests on a rule, not on a fit."""
+    """Rows beyond the outermost curves are hollow, since their z rests on a rule, not on a fit."""
     expected, departure = worm(z, weights)
     reach = max(np.abs(expected).max() + 0.2, 2.5)
     grid = np.linspace(-reach, reach, 121)
@@ -46,7 +61,9 @@ def draw_worm(ax: Axes, z: Array, weights: Array, tau: Array, level: float) -> N
     style.shade(ax, grid, -limit, limit, style.GREY)
     style.zero_line(ax)
     if len(expected) > MOST_DOTS:
-        kept = np.unique(np.searchsorted(expected, np.linspace(*expected[[0, -1]], MOST_DOTS)))
+        kept = np.unique(
+            np.searchsorted(expected, np.linspace(expected[0], expected[-1], MOST_DOTS))
+        )
         expected, departure = expected[kept], departure[kept]
     low, high = special.ndtri(tau[[0, -1]])
     beyond = (expected + departure < low - 1e-6) | (expected + departure > high + 1e-6)
@@ -64,7 +81,7 @@ def draw_diagnostics(
     level, curves = checked_level(level), fit._curves
     _, located, y = fit._people(data)
     curves.announce(located)
-    z = z_scores(curves, located, y).z
+    z = spread_at_bounds(z_scores(curves, located, y).z, y, curves.scale.bounds)
     sample = fit._sample if data is None else None
     weights = sample.weights if sample else np.ones(len(z))
     if by is None and (ax is None or np.size(ax) > 1 or bins is not None):
@@ -112,8 +129,19 @@ def _band_count(rows: int) -> int:
 
 
 def _limit_height(axes: list[Axes]) -> None:
-    """One scale for all, which holds every worm; wild values beyond the curves are cut off."""
+    """One scale that holds every worm. Wild values beyond the curves fall outside, with a note."""
     worms = [line for ax in axes for line in ax.lines if line.get_gid() == "worm"]
     reach = np.abs(np.concatenate([[0.8], *(np.asarray(line.get_ydata()) for line in worms)])).max()
     for ax in axes:
         ax.set_ylim(-1.25 * reach, 1.25 * reach)
+        beyond = [line.get_ydata() for line in ax.lines if line.get_gid() == "beyond"]
+        if (np.abs(beyond[-1]) > 1.25 * reach).any():
+            ax.text(
+                0.5,
+                0.02,
+                "some hollow points lie outside the frame",
+                transform=ax.transAxes,
+                ha="center",
+                fontsize=style.SMALL - 1,
+                color=style.GREY,
+            )

@@ -53,7 +53,7 @@ class Key(Artist):
         if self.moved:
             names = _shortened(list(dict.fromkeys(self.moved)))
             note = f"Points are moved to the stated {', '.join(names)}; each keeps its centile."
-            notes.append(textwrap.fill(note, LINE_LENGTH + 20))
+            notes.append(textwrap.fill(note, 80))
         self._write_footnote(ax, "\n".join(notes))
         if entries := self._entries(shared) | self.people:
             style.legend(ax, entries)

@@ -68,9 +68,9 @@ class _Arranger(Artist):
         assert isinstance(ax, Axes)
         in_view = [entry for entry in self.entries if _anchor(ax, *entry[1:])]
         points = 72 / ax.figure.dpi
-        low, high = ax.bbox.y0 * points + PITCH / 2, ax.bbox.y1 * points + PITCH / 2
+        low, high = ax.bbox.y0 * points + PITCH / 2, ax.bbox.y1 * points - PITCH / 2
         ranks = np.argsort([-priority for priority, _, _ in in_view], kind="stable")
-        labels = [in_view[rank][2] for rank in np.sort(ranks[: int((high - low) / PITCH)])]
+        labels = [in_view[rank][2] for rank in np.sort(ranks[: 1 + int((high - low) / PITCH)])]
         for _, _, label in self.entries:
             label.set_visible(label in labels)
         if not labels:

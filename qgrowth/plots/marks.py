@@ -39,7 +39,7 @@ def draw_data(ax: Axes, x: Array, y: Array, points: bool | str | None, colour: A
         y,
         s=np.clip(250 / np.sqrt(len(x)), 3, 16),
         color=style.GREY if colour is None else colour,
-        alpha=np.clip(9 / np.sqrt(len(x)), 0.04, 0.5),
+        alpha=np.clip(12 / np.sqrt(len(x)), 0.04, 0.5) * (1 if colour is None else 0.6),
         linewidths=0,
         zorder=1,
         rasterized=len(x) > MOST_DOTS,

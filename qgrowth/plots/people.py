@@ -72,7 +72,7 @@ class People:
             own = np.flatnonzero(codes == code)
             own = own[np.argsort(x[own], kind="stable")]
             if len(present) > MOST_NAMED:
-                faint = {"markersize": 3.5, "linewidth": 0.7, "alpha": 0.7}
+                faint: dict[str, Any] = {"markersize": 3.5, "linewidth": 0.7, "alpha": 0.7}
                 ax.plot(x[own], y[own], color=colour or style.ACCENT, **look | faint)
                 continue
             turn = code if len(self.names) <= MOST_NAMED else number

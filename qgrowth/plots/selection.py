@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
@@ -16,7 +17,7 @@ from qgrowth.smoothing.request import Path
 
 CRITERION_NAMES = {
     "hfs": "HFS step, |log(update / lam)|",
-    "cv": "cross-validated loss",
+    "cv": "cross-validated loss, standardised",
     "likelihood": "likelihood criterion (lower is better)",
 }
 MOST_IN_LEGEND = 9
@@ -60,7 +61,12 @@ def _set_scale(ax: Axes, lam: Array) -> None:
     positive = lam[lam > 0]
     if len(positive) == len(lam):
         ax.set_xscale("log")
+        ax.xaxis.set_minor_formatter(NullFormatter())
         if positive.max() < 10 * positive.min():
-            ax.set_xlim(positive.min() / 3.2, positive.max() * 3.2)
+            ax.set_xlim(
+                10 ** np.floor(np.log10(positive.min() / 1.1)),
+                10 ** np.ceil(np.log10(positive.max() * 1.1)),
+            )
     elif len(positive):
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())), linscale=0.5)
+    ax.xaxis.set_major_formatter("{x:g}")

@@ -12,6 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, is_color_like, to_hex
 from matplotlib.lines import Line2D
+from matplotlib.ticker import AutoLocator
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
@@ -83,12 +84,14 @@ def dress(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(True, color=GRID, linewidth=0.6)
     ax.set_axisbelow(True)
+    if type(locator := ax.xaxis.get_major_locator()) is AutoLocator:
+        locator.set_params(steps=[1, 2, 5, 10])  # Ages read badly in steps of 2.5.
     ax.tick_params(labelsize="small", color=GREY)
 
 
 def legend(ax: Axes, entries: Mapping[str, Artist], title: str | None = None, **kw: Any) -> None:
     """A legend in plain text. Unlike matplotlib's, it keeps names that start with `_`."""
-    options = {"loc": "best", "frameon": False, "fontsize": SMALL, "title_fontsize": SMALL} | kw
+    options: dict[str, Any] = {"frameon": False, "fontsize": SMALL, "title_fontsize": SMALL, **kw}
     box = ax.legend(list(entries.values()), ["-"] * len(entries), title=title, **options)
     for text, name in zip(box.get_texts(), entries, strict=True):
         text.set(text=name, **PLAIN)

@@ -54,7 +54,9 @@ class TermPlot:
     def draw(self, ax: Axes, effects: list[Effect]) -> None:
         first, entries = effects[0], style.legend_entries(ax)
         first_plot = not ax.has_data()
-        style.dress(ax, first.along.name, self._name(effects) if first_plot else "")
+        style.dress(
+            ax, ax.get_xlabel() or first.along.name, self._name(effects) if first_plot else ""
+        )
         if first_plot:
             style.zero_line(ax)
             style.dress(ax, title=ax.get_title() or self._title(first))
@@ -121,7 +123,7 @@ class TermPlot:
     def _name(self, effects: list[Effect]) -> str:
         term = effects[0].term
         alone = len(self.tau) == 1 and not effects[0].level and not self.label
-        return ", ".join(filter(None, [_family(term), alone and self._edf(term, 0)]))
+        return ", ".join(filter(None, [_family(term), self._edf(term, 0) if alone else ""]))
 
     def _title(self, effect: Effect) -> str:
         curves = self.fit._curves
