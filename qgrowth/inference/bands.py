@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
@@ -31,22 +31,27 @@ def band_limits(
 ) -> Array:
     """The fit and its lower and upper limits, (3, rows, tau); `shape` is that of all the values.
 
-    The limits lie a multiple of the bootstrap's standard error from the fit. For a simultaneous
-    band it is the `level` quantile of each replicate's largest standardised departure.
+    Pointwise limits are percentiles of the replicates. Simultaneous ones lie either side of the
+    replicates' mean, by the `level` quantile of each one's largest standardised departure from
+    the fit. The second contain the first, and both contain the fit.
     """
-    fit, error = np.empty((2, shape[0], shape[2]))
-    largest = np.zeros((shape[1] - 1, shape[2]))
+    fit, lower, upper, centre, error = np.zeros((5, shape[0], shape[2]))
+    largest = np.zeros((shape[2], shape[1] - 1))
     for rows in _row_blocks(shape):
         values = evaluate(rows)
-        fit[rows] = values[:, 0]
-        departure = values[:, 1:] - values[:, 1:].mean(axis=1, keepdims=True)
-        error[rows] = np.sqrt(np.einsum("irt,irt->it", departure, departure) / (shape[1] - 2))
+        fit[rows], draws = values[:, 0], values[:, 1:].transpose(0, 2, 1).copy()
         if simultaneous:
+            departure = np.abs(draws - fit[rows, :, None])
+            centre[rows], error[rows] = draws.mean(axis=2), np.sqrt((departure**2).mean(axis=2))
             # Where the replicates agree but for rounding, there is nothing to standardise.
             unit = np.where(error[rows] > 1e-12 * np.abs(fit[rows]), error[rows], np.inf)
-            largest = np.maximum(largest, (np.abs(departure) / unit[:, None]).max(axis=0))
-    multiple = np.maximum(special.ndtri((1 + level) / 2), np.quantile(largest, level, axis=0))
-    return np.stack([fit, fit - multiple * error, fit + multiple * error])
+            largest = np.maximum(largest, (departure / unit[:, :, None]).max(axis=0))
+        draws.sort()
+        lower[rows], upper[rows] = (_percentile(draws, (1 + side * level) / 2) for side in (-1, 1))
+    if simultaneous:
+        margin = _percentile(np.sort(largest), level) * error
+        lower, upper = np.minimum(lower, centre - margin), np.maximum(upper, centre + margin)
+    return np.stack([fit, np.minimum(lower, fit), np.maximum(upper, fit)])
 
 
 def curve_bands(
@@ -119,6 +124,14 @@ def long_table(
     table = covariates.rename(columns=names).reindex(range(len(index))).take(rows)
     results = [np.repeat(tau, len(index)), *(values.T.ravel() for values in limits)]
     return table.assign(**dict(zip(RESULT_COLUMNS, results, strict=True))).set_axis(index[rows])
+
+
+def _percentile(ordered: Array, share: float) -> Array:
+    """The (n + 1) * share-th of the n values along the last axis, unbiased in its share."""
+    count = ordered.shape[-1]
+    place = min(max((count + 1) * share - 1, 0), count - 1)
+    below = min(int(place), count - 2)
+    return ordered[..., below] + (place - below) * (ordered[..., below + 1] - ordered[..., below])
 
 
 def _row_blocks(shape: tuple[int, int, int]) -> Iterator[slice]:

@@ -1,4 +1,4 @@
-"""The sandwich covariance of a penalised regression quantile (Koenker 2005, section 3.4)."""
+"""The sandwich covariance of a penalised regression quantile."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, weighted_quantile
+from qgrowth.arrays import Array
 from qgrowth.inference.arrow import ArrowInverse, gram, widest_diagonal_block
 from qgrowth.inference.covariance import Covariance
-from qgrowth.smoothing.edf import hall_sheather
+from qgrowth.inference.density import PRIOR_ROWS, density_at_curve, rounding_steps, telling_rows
 from qgrowth.solve.model import Model
 
 if TYPE_CHECKING:
@@ -22,9 +22,6 @@ if TYPE_CHECKING:
 ON_CURVE = 1e-6
 # Keeps the variance finite, though large, in a direction that no row and no penalty holds.
 LEAST_STRENGTH = 1e-2
-# The rows' worth of belief in one common spread, and in one common density, for each coefficient.
-PRIOR_ROWS = 5
-BAYES = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +41,10 @@ class Sandwich:
         return self.model.weights[0]
 
     @cached_property
+    def steps(self) -> Array:
+        return rounding_steps(self.model.y)
+
+    @cached_property
     def penalty_rows(self) -> sparse.csr_array:
         return sparse.csr_array(self.model.rules[: self.model.n_penalty_rows])
 
@@ -55,36 +56,39 @@ class Sandwich:
         levels = [block.columns for term, block in blocks if term.kind == "levels"]
         return widest_diagonal_block(self.penalty_rows.T @ self.penalty_rows, levels)
 
+    @cached_property
+    def penalties(self) -> tuple[Array, Array]:
+        """The strength and the value of each penalty row, both (tau, rows)."""
+        return self.model.strength(self.estimate.fits), self.model.differences(self.estimate.fits)
+
     def covariance(self, position: int) -> Covariance:
-        """That of the terms' coefficients, at one tau."""
-        model, fits, weights = self.model, self.estimate.fits, self.weights
-        tau, design = float(self.estimate.request.tau[position]), model.compact_design
-        residual = model.residuals(fits.coefs[[position]])[0]
-        residual[np.abs(residual) < ON_CURVE] = 0
-        spread = self._spread(residual)
-        density = density_at_curve(residual / spread, weights, tau, self.edf[position]) / spread
-        dispersion = tau * (1 - tau) * np.mean(weights**2) / np.mean(weights * density)
-        curvature = penalty_curvature(
-            model.strength(fits)[position],
-            model.differences(fits)[position],
-            model.squared_rows,
-            dispersion,
+        """That of the terms' coefficients, at one tau. It is NaN if no row lies off the curve."""
+        model, weights, tau = self.model, self.weights, float(self.estimate.request.tau[position])
+        residual = model.residuals(self.estimate.fits.coefs[[position]])[0]
+        residual[np.abs(residual) < ON_CURVE + len(self.edf) * model.gap] = 0
+        if not residual.any():
+            return Covariance.of_replicates(np.full((2, len(self.estimate.coefs)), np.nan))
+        telling = telling_rows(model.y, residual)
+        spread = self._spread(residual, telling)
+        density, mean = density_at_curve(
+            residual / spread, self.steps / spread, weights, telling, tau, self.edf[position]
         )
-        penalty = gram(self.penalty_rows, curvature)
-        inverse = ArrowInverse.of(gram(design, weights * density) + penalty, self.alone)
+        dispersion = tau * (1 - tau) * np.mean(weights**2) / np.mean(mean / spread[telling])
+        strength, differences = (part[position] for part in self.penalties)
+        curvature = penalty_curvature(strength, differences, model.squared_rows, dispersion)
+        design, penalty = model.compact_design, gram(self.penalty_rows, curvature)
+        inverse = ArrowInverse.of(gram(design, weights * density / spread) + penalty, self.alone)
         variance, scores = self._scores(residual, tau)
-        meat = gram(design, weights**2 * variance) + BAYES * dispersion * penalty
+        # The penalty's share allows for the bias of smoothing, as in Wahba's Bayesian intervals.
+        meat = gram(design, weights**2 * variance) + dispersion * penalty
         return self._in_terms(*sandwich_factors(inverse, meat, scores), inverse.basis)
 
-    def _spread(self, residual: Array) -> Array:
+    def _spread(self, residual: Array, telling: Array) -> Array:
         """A rough scale for each row: log |residual| regressed on what the penalties leave free."""
-        design, off_curve = self.model.compact_design, residual != 0
-        if not off_curve.any():
-            return np.ones(len(residual))
-        size = np.abs(residual)
-        logs = np.log(size + np.median(size[off_curve]) / 10)
-        logs = (logs - logs[off_curve].mean()) * off_curve
-        inverse = ArrowInverse.of(gram(design, off_curve * 1.0) + self._stiffness, self.alone)
+        design, size = self.model.compact_design, np.abs(residual)
+        logs = np.log(size + self.steps / 4 + np.median(size[telling]) / 10)
+        logs = (logs - logs[telling].mean()) * telling
+        inverse = ArrowInverse.of(gram(design, telling * 1.0) + self._stiffness, self.alone)
         return np.exp(np.clip(design @ (inverse @ (logs @ design)), logs.min(), logs.max()))
 
     @cached_property
@@ -113,30 +117,16 @@ class Sandwich:
 def sandwich_factors(
     inverse: ArrowInverse, meat: sparse.csr_array, scores: sparse.csr_array
 ) -> tuple[sparse.csr_array, Array]:
-    """`levels` and `left` of the `Covariance` for M = meat + scores' scores; `right` is the basis."""
+    """`levels` and `left` of the `Covariance`, whose `right` is the inverse's basis.
+
+    M is `meat` plus the cross-products of `scores`.
+    """
     diagonal, basis, core = inverse.diagonal, inverse.basis, inverse.core
     reach = basis @ core
     pushed = meat @ reach + scores.T @ (scores @ reach)
     left = 2 * diagonal[:, None] * pushed + basis @ (reach.T @ pushed)
     own = sparse.diags_array(np.sqrt(meat.diagonal()))
     return sparse.vstack([own, scores], format="csr") @ sparse.diags_array(diagonal), left
-
-
-def density_at_curve(residual: Array, weights: Array, tau: float, edf: float) -> Array:
-    """Powell's kernel estimate for each row, drawn towards its mean where rows are few."""
-    off_curve = residual != 0
-    if not off_curve.any():
-        return np.full(len(residual), np.nan)
-    n = weights.sum() ** 2 / (weights**2).sum()
-    reach = min(float(hall_sheather(np.array(tau), n)), 0.9 * min(tau, 1 - tau))
-    share = min(max(2 * reach, 3 / off_curve.sum()), 1)
-    # Measured among rows off the curve, the window spans at least one step of a tied response.
-    width = weighted_quantile(np.abs(residual[off_curve]), share, weights[off_curve]) / np.sqrt(3)
-    kernel = np.exp(-((residual / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
-    # The fit passes through about edf rows by construction; only further ones are ties.
-    kernel[~off_curve] *= max(1 - edf / max((~off_curve).sum(), 1), 0)
-    trust = share * n / (share * n + PRIOR_ROWS * edf)
-    return trust * kernel + (1 - trust) * np.average(kernel, weights=weights)
 
 
 def penalty_curvature(
