@@ -103,15 +103,19 @@ def _bands(
     replicates = bootstrap(**drawing)
     if levels.fitted is not None:
         return curve_bands(located, replicates, *kind)[1:, :, levels.fitted]
+    if len(curves.tau) < 2:
+        raise InputError("Bands between fitted levels need at least two. Refit with more tau.")
 
     blind = rests_on(curves.design(located), replicates.subjects.blind_directions)
     warn_of_blind(blind, "rows")
     rows = np.flatnonzero(located.usable)[~blind]
-    versions = [curves, *(replace(curves, coefs=c, across=None) for c in replicates.coefs)]
+    versions = [replace(curves, coefs=c, across=None) for c in (curves.coefs, *replicates.coefs)]
 
     def evaluate(part: slice) -> Array:
         some = located.take(rows[part])
-        return np.stack([fitting_values(v, some, levels.z, quiet=True) for v in versions], axis=1)
+        own, *joined = (fitting_values(v, some, levels.z, quiet=True) for v in (curves, *versions))
+        # Replicates exist at the fitted levels only, so they lack the fit's own curve in tau.
+        return np.stack(joined, axis=1) + (own - joined[0])[:, None]
 
     found = band_limits(evaluate, (len(rows), len(versions), len(levels.z)), *kind)
     result = np.full((2, len(located.usable), len(levels.z)), np.nan)

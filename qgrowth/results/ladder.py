@@ -15,6 +15,22 @@ SHORTEST_CHORD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
+class Tail:
+    """At `d` z-scores past its outermost rung, a row's value has moved `slope d + bend d^2`."""
+
+    slope: Array
+    bend: Array
+
+    def distance(self, d: Array) -> Array:
+        return d * (self.slope + self.bend * d)
+
+    def scores(self, distance: Array) -> Array:
+        """The inverse of `distance`, in a form that neither cancels nor overflows."""
+        half = self.slope / 2
+        return distance / (half + np.hypot(half, np.sqrt(self.bend) * np.sqrt(distance)))
+
+
+@dataclass(frozen=True, eq=False)
 class Ladder:
     """Quantiles joined by straight lines against the normal score.
 
@@ -30,20 +46,26 @@ class Ladder:
     bounds: tuple[float, float] = (-np.inf, np.inf)
 
     @cached_property
-    def tail_slopes(self) -> tuple[Array, Array]:
-        """Units of the response for each unit of z, below the first rung and above the last."""
-        return self._tail_slope(0), self._tail_slope(len(self.z) - 1)
+    def tails(self) -> tuple[Tail, Tail]:
+        """The way on below the first rung, and above the last."""
+        return self._tail(0), self._tail(len(self.z) - 1)
 
-    def _tail_slope(self, end: int) -> Array:
+    def _tail(self, end: int) -> Tail:
+        """The parabola through the end, an inner rung and the centre if it widens; else a chord."""
+
         def chord(to: int) -> Array:
             return (self.rungs[end] - self.rungs[to]) / (self.z[end] - self.z[to])
 
         distance = np.abs(self.z - self.z[end])
-        long_enough = distance >= min(SHORTEST_CHORD, distance.max())
-        slope = chord(int(np.where(long_enough, distance, np.inf).argmin()))
-        if (centre := central(special.ndtr(self.z))) != end:
-            slope = np.maximum(slope, chord(centre) / 2)
-        return np.maximum(slope, self.least_slope)
+        long_enough = distance >= min(SHORTEST_CHORD - 1e-6, distance.max())
+        inner = int(np.where(long_enough, distance, np.inf).argmin())
+        centre = central(special.ndtr(self.z))
+        slope, bend = chord(inner), np.zeros(self.rungs.shape[1])
+        if (room := distance[centre] - distance[inner]) >= SHORTEST_CHORD / 2:
+            bend = np.maximum(slope - chord(centre), 0) / room
+        if centre != end:
+            slope = np.maximum(slope + bend * distance[inner], chord(centre) / 2)
+        return Tail(np.maximum(slope, self.least_slope), bend)
 
     def beyond(self, y: Array) -> Array:
         """Which of the rows' values lie outside their outermost rungs."""
@@ -58,18 +80,20 @@ class Ladder:
         step, inside = self.step_of(z), np.clip(z, self.z[0], self.z[-1])
         share = ((inside - self.z[step]) / np.diff(self.z)[step])[:, None]
         values = (1 - share) * self.rungs[step] + share * self.rungs[step + 1]
-        excess = (z - inside)[:, None]
-        return np.clip(values + excess * np.where(excess < 0, *self.tail_slopes), *self.bounds)
+        lower, upper = self.tails
+        with np.errstate(over="ignore"):
+            values[z < inside] -= lower.distance((inside - z)[z < inside, None])
+            values[z > inside] += upper.distance((z - inside)[z > inside, None])
+        return np.clip(values, *self.bounds)
 
     def scores(self, y: Array) -> tuple[Array, Array]:
         """The z-score of one value for each row, and whether it is the middle of a tie."""
         allowed = np.clip(y, *self.bounds)
         inside = np.clip(y, self.rungs[0], self.rungs[-1])
-        step = (self.rungs[1:-1] <= inside).sum(axis=0)
+        step = (self.rungs[1:-1] <= y).sum(axis=0, dtype=np.int16).astype(np.intp)
         foot, head = (self.rungs[k, np.arange(len(y))] for k in (step, step + 1))
-        share = (inside - foot) / np.where(head > foot, head - foot, 1)
-        slope = np.where(y <= self.rungs[0], *self.tail_slopes)
-        z = self.z[step] + share * np.diff(self.z)[step] + (allowed - inside) / slope
+        share = np.where(y > head, 1, (inside - foot) / np.where(head > foot, head - foot, 1))
+        z = self.z[step] + share * np.diff(self.z)[step] + self._tail_scores(allowed - inside)
 
         least, most = z.copy(), z.copy()
         touching = np.minimum(np.abs(allowed - foot), np.abs(allowed - head)) <= self.tolerance
@@ -80,7 +104,17 @@ class Ladder:
         most[allowed >= self.bounds[1] - self.tolerance] = np.inf
         tied = least < most
         z[tied] = middle_score(least[tied], most[tied])
-        return z + (y - allowed) / slope, tied
+        # A value past a bound goes on from the bound's own score, so that scores still increase.
+        return z + self._tail_scores(y - allowed), tied
+
+    def _tail_scores(self, excess: Array) -> Array:
+        """The signed z-scores that each row's `excess` takes in the tail on its side."""
+        scores = np.zeros(len(excess))
+        for tail, sign in zip(self.tails, (-1, 1), strict=True):
+            rows = np.flatnonzero(sign * excess > 0)
+            own = Tail(tail.slope[rows], tail.bend[rows])
+            scores[rows] = sign * own.scores(sign * excess[rows])
+        return scores
 
     def _tied_rungs(self, rungs: Array, y: Array) -> tuple[Array, Array]:
         """The first and last of the run of coinciding rungs that each value touches."""

@@ -137,8 +137,9 @@ class Reference(ChartPlots):
     def centiles(self, newdata: Any = None) -> pd.DataFrame:
         """Where each person stands on the chart.
 
-        Scores are interpolated between the curves against the normal score, and continue in a
-        straight line beyond the outermost. A tie, as at a floor, gets the middle of its range.
+        Scores are interpolated between the curves against the normal score, and continue beyond the
+        outermost as the outer curves are spaced. A tie, as at a floor, gets the middle of its
+        range.
 
         Parameters
         ----------

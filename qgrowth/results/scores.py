@@ -12,7 +12,7 @@ from scipy import sparse, special
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError, warn
 from qgrowth.results.curves import Curves, Located, TauSpline, keep_in_order
-from qgrowth.results.ladder import Ladder
+from qgrowth.results.ladder import SHORTEST_CHORD, Ladder
 from qgrowth.results.scale import Scale
 from qgrowth.terms.bases import SplineBasis
 
@@ -20,7 +20,7 @@ from qgrowth.terms.bases import SplineBasis
 LEAST_SLOPE = 0.02
 TIE = 1e-6
 # A model that is smooth in tau is bracketed on steps no longer than this in z, and then solved.
-LONGEST_STEP = 0.15
+LONGEST_STEP = 0.2
 CHORD_STEPS = 3
 LARGEST = np.finfo(float).max
 
@@ -123,13 +123,12 @@ def _blocks(curves: Curves, located: Located, quiet: bool = False) -> Iterator[_
     positions, crossed = np.flatnonzero(located.usable), 0
     for part, design in curves.designs(located, len(tau)):
         rows, fitted = positions[part], design @ coefs
-        raw = np.ascontiguousarray(fitted.T)
-        rungs = np.clip(raw, *bounds)
+        rungs, raw = np.clip(fitted.T, *bounds, order="C"), fitted.T
         if curves.gap is not None and (outside := located.outside[rows]).any():
             rungs[:, outside] = np.clip(keep_in_order(fitted[outside], tau, curves.gap), *bounds).T
-        least_rise = np.diff(rungs, axis=0).min(axis=0)
-        rungs[:, least_rise < 0] = np.sort(rungs[:, least_rise < 0], axis=0)
-        crossed += int((least_rise < -tolerance).sum())
+        disordered = np.flatnonzero((rungs[1:] < rungs[:-1]).any(axis=0))
+        crossed += int((np.diff(rungs[:, disordered], axis=0) < -tolerance).any(axis=0).sum())
+        rungs[:, disordered] = np.sort(rungs[:, disordered], axis=0)
         yield _Block(rows, design, Ladder(z, rungs, LEAST_SLOPE * spacing, tolerance, bounds), raw)
     if crossed and not quiet:
         warn(
@@ -145,6 +144,9 @@ def _levels(curves: Curves) -> Array:
     if curves.across is not None:
         ends = [end for end in curves.across.range if 1e-9 < end < 1 - 1e-9]
         z = np.unique(special.ndtri(np.append(tau, ends)))
+        # With these among the rungs, the tails do not depend on the length of the steps.
+        for_tails = np.clip([z[0] + SHORTEST_CHORD, 0, z[-1] - SHORTEST_CHORD], z[0], z[-1])
+        z = np.union1d(z, for_tails)
         z = z[np.diff(z, prepend=-np.inf) > 1e-7]
         places = np.append(0, np.cumsum(np.ceil(np.diff(z) / LONGEST_STEP)))
         tau = special.ndtr(np.interp(np.arange(places[-1] + 1), places, z))
@@ -176,8 +178,12 @@ def _solve_across(across: TauSpline, block: _Block, y: Array, z: Array, between:
         splines = basis.rows((guess if across.normal_score else special.ndtr(guess))[:, None])
         miss = np.einsum("ij,ij->i", np.take_along_axis(coefs, splines.columns, 1), splines.values)
         miss -= y
-        low, under = np.where(miss <= 0, guess, low), np.where(miss <= 0, -miss, under)
-        high, over = np.where(miss > 0, guess, high), np.where(miss > 0, miss, over)
+        short, miss = miss <= 0, np.abs(miss)
+        # Anderson and Bjorck's factor on the end that stays keeps the convergence fast.
+        replaced = np.where(short, under, over)
+        factor = np.where(miss < replaced, 1 - miss / np.maximum(replaced, miss + 1e-300), 0.5)
+        low, under = np.where(short, guess, low), np.where(short, miss, under * factor)
+        high, over = np.where(short, high, guess), np.where(short, over * factor, miss)
         guess = low + (high - low) * np.clip(under / np.maximum(under + over, 1e-300), 0, 1)
     z[rows] = guess
     return z
