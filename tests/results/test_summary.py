@@ -1,0 +1,74 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import qgrowth as qg
+from qgrowth.results.reference import Reference
+
+
+@pytest.fixture(scope="module")
+def children():
+    return qg.datasets.simulate_growth(300, seed=1)
+
+
+@pytest.fixture(scope="module")
+def fit(children):
+    data = children.assign(w=np.r_[0, 0, np.nan, np.arange(1.0, 298)])
+    return qg.gcrq("height ~ gender + ps(age, monotone=True)", data, tau=[0.1, 0.5], weights="w")
+
+
+def test_the_tables_hold_the_fit(fit):
+    summary, name = fit.summary(), "gender[T.Male]"
+    assert list(summary.coefficients.index.unique(0)) == ["Intercept", name]
+    row = summary.coefficients.loc[name, 0.5]
+    assert_allclose(
+        row[["estimate", "se", "p"]], [t.loc[name, 0.5] for t in (fit.params, fit.bse, fit.pvalues)]
+    )
+    assert_allclose(row[["lower", "upper"]], fit.conf_int().loc[name, 0.5])
+    assert_allclose(summary.smooths.loc["ps(age)", "lam"], fit.lambdas.loc["ps(age)"])
+    assert_allclose(summary.smooths.loc["ps(age)", "edf"], fit.edf.loc["ps(age)"])
+    assert_allclose(summary.quantiles["objective"], fit.objective)
+    below = np.average(fit.resid < -1e-3, weights=np.arange(1, 298), axis=0)
+    assert_allclose(summary.quantiles["below"], below)
+
+
+@pytest.mark.parametrize("render", [str, lambda summary: summary._repr_html_()])
+def test_both_forms_tell_the_essentials(fit, render):
+    shown = render(fit.summary())
+    rows = "297 used, 1 dropped for missing values, 2 dropped for zero weight"
+    for part in fit.formula, rows, "increasing", "sandwich", f"{fit.bse.iloc[1, 0]:#.4g}":
+        assert part in shown
+
+
+def test_a_single_tau_shows_intervals_and_names_the_method(children):
+    shown = str(qg.gcrq("height ~ age", children, tau=0.5, cluster="id", n_boot=10).summary())
+    assert "upper" in shown and "bootstrap of 10, 300 clusters" in shown
+    assert "Penalised" not in shown
+
+
+def test_many_tau_and_levels_stay_compact(children):
+    data = children.assign(site=children["id"] % 30)
+    fit = qg.gcrq("height ~ age + C(site)", data, tau=np.arange(20, 81, 4) / 100, noncrossing=False)
+    summary = fit.summary()
+    lines = str(summary).splitlines()
+    assert len(lines) < 60 and max(map(len, lines)) <= 100
+    assert "21 more" in str(summary) and "7 of 16 tau" in str(summary)
+    assert len(summary.coefficients) == 31 * 16
+
+
+def test_the_users_text_stays_text(children):
+    data = children.assign(g=np.where(children["id"] % 2, "<script>\x1b[2J", "&"))
+    summary = qg.gcrq("height ~ g + I(age < 5)", data, tau=0.5).summary()
+    assert "<script>" not in summary._repr_html_() and "&lt;script&gt;" in summary._repr_html_()
+    assert "\x1b" not in str(summary)
+
+
+def test_a_reference_without_data_or_tables(fit):
+    assert list(Reference(fit._curves, fit._record).summary().coefficients) == ["estimate"]
+    empty = dict.fromkeys(fit._record.tables, ((), np.empty((0, 2))))
+    record = replace(fit._record, tables=empty, constraints={}, converged=False)
+    summary = Reference(fit._curves, record).summary()
+    assert summary.coefficients.empty and summary.smooths.empty
+    assert "below" not in summary.quantiles and "NO" in str(summary)
