@@ -18,7 +18,8 @@ MOST_ITERATIONS = 200
 TOLERANCE = 1e-10
 # How far a step goes towards the nearest bound: the shorter the step, the more it holds back.
 STEP_SHARES = 0.9, 0.9995
-REACH = 3.0
+REACH = 10.0
+NOISE = 3e-8
 
 
 class Operator(Products, Protocol):
@@ -86,9 +87,7 @@ class _Point:
         slope, growth, aim = self.work
         np.divide(self.sign, self.room, out=slope)
         np.multiply(self.price, slope, out=aim)
-        # A bound far beyond every dual would swamp the other rows in the normal equations.
-        damping = gap / self.n_bounds / (REACH * (1 + np.abs(self.duals).max(axis=1))) ** 2
-        diagonal = 1 / (aim[:, 0] - aim[:, 1] + self.inertia + damping[:, None])
+        diagonal = 1 / (aim[:, 0] - aim[:, 1] + self.inertia + self._damping(gap)[:, None])
         diagonal[finished] = 1
         solve, duals = self.rows.factor(diagonal), diagonal * residual
 
@@ -107,6 +106,14 @@ class _Point:
             coefs += rebalance()
         np.multiply(slope, duals[:, None], out=growth)
         self._move(coefs, duals, ~finished)
+
+    def _damping(self, gap: Array) -> Array:
+        """Keeps a row with far bounds from swamping the others in the normal equations.
+
+        It acts as a bound at `REACH` times the largest dual would, and does not move the optimum.
+        """
+        reach = REACH * (10 + np.abs(self.duals).max(axis=1))
+        return (gap / self.n_bounds / reach + NOISE) / reach
 
     def _aim_for_centre(self, gap: Array) -> None:
         """From the trial step in `growth`, leave in `aim` the prices to make for."""
