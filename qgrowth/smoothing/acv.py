@@ -1,44 +1,70 @@
-"""Approximate leave-one-out cross-validation (Reiss and Huang 2012, equation 8)."""
+"""Approximate leave-one-out cross-validation (Reiss and Huang 2012, equation 8, appendix B).
+
+Each residual r becomes r / (1 - h), where h is the slope of the fitted value in the row's own
+response. The fit is piecewise linear in that response, so at the solution itself the slope is 1
+on the curve and next to 0 elsewhere. What deleting the row calls for is the secant.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from qgrowth.arrays import Array, check_loss, solve_definite, weighted_gram
+from qgrowth.smoothing.density import density_at_quantiles
 from qgrowth.smoothing.edf import NEAR_ZERO, reweighting, rule_curvature
 from qgrowth.smoothing.matrices import quadratic_forms
 from qgrowth.smoothing.request import Request
+from qgrowth.smoothing.search import Scorer, of_one_fit
 from qgrowth.solve.model import Fits, Model
 
 # 1 - h is rounding error below this: nothing but the row itself fixes its fitted value.
 LEAST_SLACK = 1e-11
 
 
-def approximate_cv(model: Model, request: Request, fits: Fits) -> Array:
-    losses = check_loss(deleted_residuals(model, fits), fits.batch.tau[:, None])
-    return losses @ model.weights[0] / len(model.y)
+def approximate_cv(model: Model, request: Request) -> Scorer:
+    density = density_at_quantiles(model, request)
+
+    def score(model: Model, request: Request, fits: Fits) -> Array:
+        losses = check_loss(deleted_residuals(model, fits, density), request.tau[:, None])
+        return losses @ model.weights[0] / len(model.y)
+
+    return of_one_fit(score)(model, request)
 
 
-def deleted_residuals(model: Model, fits: Fits) -> Array:
-    """r / (1 - h) in the least-squares form of each fit: (programs, rows).
-
-    On a row that the curve interpolates both vanish, and their ratio is what matters most. The
-    row's weight is huge but finite, so one step of the least-squares problem gives it the tiny
-    residual that belongs with that weight, and the ratio is then its limit.
-    """
-    design, residuals = model.compact_design, model.residuals(fits.coefs)
-    row_weights, curvature = reweighting(model, fits), rule_curvature(model, fits)
-    rules = model.rules[: curvature.shape[1]]
-    gaps = np.zeros(curvature.shape)
-    gaps[:, : model.n_penalty_rows] = model.differences(fits)
-    for i, (residual, weights) in enumerate(zip(residuals, row_weights, strict=True)):
-        on_curve = np.abs(residual) <= NEAR_ZERO
-        residual[on_curve] = 0
-        normal = weighted_gram(design, weights) + weighted_gram(rules, curvature[i])
-        inverse = solve_definite(normal, np.eye(model.n_coefs))
-        step = inverse @ ((weights * residual) @ design - (curvature[i] * gaps[i]) @ rules)
-        # No row pulls harder than the check function's slope; any more is a bound's doing.
-        limits = 2 * NEAR_ZERO * (fits.batch.tau[i] - np.array([1, 0]))
-        residual[on_curve] = np.clip(-(design @ step)[on_curve], *limits)
-        residual /= np.maximum(1 - weights * quadratic_forms(design, inverse), LEAST_SLACK)
+def deleted_residuals(model: Model, fits: Fits, density: Array) -> Array:
+    """Each row's residual from the curve fitted without it, roughly: (programs, rows)."""
+    residuals, curvature = model.residuals(fits.coefs), rule_curvature(model, fits)
+    residuals[np.abs(residuals) <= NEAR_ZERO] = 0
+    rules, rows = model.rules[: curvature.shape[1]], slice(model.n_penalty_rows)
+    penalty_pull = (curvature[:, rows] * model.differences(fits)) @ rules[rows]
+    gram, weights = weighted_gram(model.compact_design, model.weights[0]), reweighting(model, fits)
+    for i, (tau, residual) in enumerate(zip(fits.batch.tau, residuals, strict=True)):
+        penalty, on_curve = weighted_gram(rules, curvature[i]), residual == 0
+        limits = _on_the_curve(model, tau, residual, weights[i], penalty, penalty_pull[i])
+        residual += (tau - (residual < 0)) * _compliance(model, gram, density[i], penalty)
+        residual[on_curve] = limits
     return residuals
+
+
+def _compliance(model: Model, gram: Array, density: float, penalty: Array) -> Array:
+    """How far the other rows let the curve move at each row, for a unit of that row's pull."""
+    inverse = solve_definite(density * gram + penalty, np.eye(model.n_coefs))
+    give = model.weights[0] * quadratic_forms(model.compact_design, inverse)
+    return give / np.maximum(1 - density * give, LEAST_SLACK)
+
+
+def _on_the_curve(
+    model: Model, tau: float, residual: Array, weights: Array, penalty: Array, penalty_pull: Array
+) -> Array:
+    """The limit of r / (1 - h) in reweighted least squares, for rows where both vanish.
+
+    Such a row's weight is huge but finite, so one least-squares step gives it the tiny residual
+    that belongs with that weight.
+    """
+    design, rows = model.compact_design, np.flatnonzero(residual == 0)
+    inverse = solve_definite(weighted_gram(design, weights) + penalty, np.eye(model.n_coefs))
+    step = inverse @ ((weights * residual) @ design - penalty_pull)
+    # No row pulls harder than the check function's slope; any more is a bound's doing.
+    tiny = np.clip(-(design[rows] @ step), 2 * NEAR_ZERO * (tau - 1), 2 * NEAR_ZERO * tau)
+    leverage = weights[rows] * quadratic_forms(design[rows], inverse)
+    return tiny / np.maximum(1 - leverage, LEAST_SLACK)

@@ -16,7 +16,7 @@ from qgrowth.smoothing.hfs import harville_fellner_schall
 from qgrowth.smoothing.information import akaike, generalised_acv, schwarz
 from qgrowth.smoothing.likelihood import marginal_likelihood
 from qgrowth.smoothing.request import Choice, Path, Request
-from qgrowth.smoothing.search import Scorer, coordinate_search, of_one_fit
+from qgrowth.smoothing.search import MANY_ROWS, Scorer, coordinate_search, of_one_fit
 from qgrowth.solve.model import Model
 
 # A shared lam is chosen on at most this many curves, evenly spread: more barely change it.
@@ -36,7 +36,7 @@ SEARCHED = {
     "cv": Criterion(cross_validation, is_loss=True),
     "sic": Criterion(of_one_fit(schwarz), is_loss=False),
     "aic": Criterion(of_one_fit(akaike), is_loss=False),
-    "acv": Criterion(of_one_fit(approximate_cv), is_loss=True),
+    "acv": Criterion(approximate_cv, is_loss=True),
     "gacv": Criterion(of_one_fit(generalised_acv), is_loss=True),
     "likelihood": Criterion(marginal_likelihood, is_loss=False),
 }
@@ -64,27 +64,33 @@ def choose(model: Model, request: Request) -> Choice:
 
 
 def _select(model: Model, request: Request) -> Choice:
-    """HFS always runs first. It gives a search its starting point and its adaptive weights."""
-    pilot = harville_fellner_schall(model, request)
     free = np.isnan(request.fixed)
     if request.select != "hfs":
-        return _search(model, request, pilot, free)
+        return _search(model, request, free)
     gridded = np.array([grid is not None for grid in request.grids])
     if not gridded.any():
-        return pilot
-    choice = _search(model, replace(request, select="cv"), pilot, gridded)
+        return harville_fellner_schall(model, request)
+    choice = _search(model, replace(request, select="cv"), gridded)
     return _hfs_on_the_rest(model, request, choice, gridded) if (free > gridded).any() else choice
 
 
-def _search(model: Model, request: Request, pilot: Choice, searched: Array) -> Choice:
+def _search(model: Model, request: Request, searched: Array) -> Choice:
     criterion = SEARCHED[request.select]
-    choice = coordinate_search(model, request, pilot, searched, criterion.scorer(model, request))
-    weights_settled = pilot.converged or not any(block.adaptivity for block in model.blocks)
-    return replace(
-        choice,
-        converged=choice.converged and weights_settled,
-        paths=tuple(_against_best(request, path, criterion) for path in choice.paths),
-    )
+    scorer, start = criterion.scorer(model, request), _starting_point(model, request)
+    choice = coordinate_search(model, request, start, searched, scorer)
+    paths = tuple(_against_best(request, path, criterion) for path in choice.paths)
+    return replace(choice, converged=choice.converged and start.converged, paths=paths)
+
+
+def _starting_point(model: Model, request: Request) -> Choice:
+    """HFS gives the adaptive weights, a centre for a long search, and the other terms' values."""
+    if any(block.adaptivity for block in model.blocks):
+        return harville_fellner_schall(model, request)
+    groups = {model.blocks[k].group for k in np.flatnonzero(np.isnan(request.fixed))}
+    if len(groups) > 1 or len(model.y) > MANY_ROWS:
+        return replace(harville_fellner_schall(model, request), converged=True)
+    count = len(request.tau)
+    return Choice(np.tile(request.fixed, (count, 1)), np.ones((count, model.n_penalty_rows)))
 
 
 def _against_best(request: Request, path: Path, criterion: Criterion) -> Path:

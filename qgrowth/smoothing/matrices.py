@@ -26,5 +26,5 @@ def log_determinant(matrix: sparse.csr_array | Array) -> float:
 def quadratic_forms(rows: sparse.csr_array | Array, matrix: Array) -> Array:
     """x' M x for each row x."""
     step = max(1, CELLS // len(matrix))
-    parts = (rows[first : first + step] for first in range(0, rows.shape[0], step))
+    parts = (rows[first : first + step] for first in range(0, max(rows.shape[0], 1), step))
     return np.concatenate([(part * (part @ matrix)).sum(axis=1) for part in parts])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import cycle, islice
 
 import numpy as np
@@ -21,6 +22,9 @@ TIE = 1e-8
 # The first pass, in powers of ten. A squared penalty changes a curve more slowly.
 ABSOLUTE_STEP, SQUARED_STEP = 0.5, 1.0
 HALVINGS = 2
+# With more rows than this, fits that are far too smooth take nearly all the time. So the search
+# goes past `REACH` times its starting lam only for as long as the score improves.
+MANY_ROWS, REACH = 10_000, 30
 
 
 def of_one_fit(
@@ -92,42 +96,48 @@ def coordinate_search(
         return _Line(values, np.array(scores))
 
     for blocks in islice(cycle(groups), request.max_iter * len(groups)):
-        first = int(blocks[0])
+        first, along = int(blocks[0]), partial(scan, blocks)
         current = lam[: 1 if request.single_lambda else None, first].copy()
-        line = scan(blocks, _first_pass(model, request, first, len(current)))
-        if request.grids[first] is None:
-            if first in lines:
-                line = line.joined(scan(blocks, current[None]))
-            for halving in range(1, HALVINGS + 1):
-                around = _around(line.best(), _step(model, first) / 2**halving)
-                line = line.joined(scan(blocks, around))
+        if (grid := request.grids[first]) is not None:
+            line = along(np.tile(grid[::-1, None], len(current)))
+        else:
+            step = SQUARED_STEP if model.blocks[first].squared else ABSOLUTE_STEP
+            top = REACH * current.max() if len(model.y) > MANY_ROWS else np.inf
+            line = _first_pass(along, step, top, len(current))
+            # Keeping the last choice among the candidates is what makes the sweeps end.
+            line = line.joined(along(current[None])) if first in lines else line
+            line = _refined(along, line, step)
         steady = steady + 1 if first in lines and (line.best() == current).all() else 1
         lam[:, blocks], lines[first] = line.best()[:, None], line
         if steady == len(groups):
             break
     paths = (
-        path for blocks in groups for k in blocks for path in _paths(request, k, lines[blocks[0]])
+        path
+        for blocks in groups
+        for k in blocks
+        for path in _paths(request, int(k), lines[blocks[0]])
     )
     return replace(start, lam=lam, converged=steady == len(groups), paths=tuple(paths))
 
 
-def _step(model: Model, block: int) -> float:
-    return SQUARED_STEP if model.blocks[block].squared else ABSOLUTE_STEP
-
-
-def _first_pass(model: Model, request: Request, block: int, curves: int) -> Array:
+def _first_pass(along: Callable[[Array], _Line], step: float, top: float, curves: int) -> _Line:
     """From smooth to rough, so that each fit starts from one much like it."""
-    values = request.grids[block]
-    if values is None:
-        low, high = np.log10(LAM_RANGE)
-        values = 10 ** np.arange(low, high + 1e-9, _step(model, block))
-    return np.tile(values[::-1, None], curves)
+    low, high = np.log10(LAM_RANGE)
+    values = np.tile(10 ** np.arange(low, high + 1e-9, step)[:, None], curves)
+    line = along(values[values[:, 0] <= top][::-1])
+    for value in values[values[:, 0] > top]:
+        if line.best().max() < line.lam.max():
+            break
+        line = line.joined(along(value[None]))
+    return line
 
 
-def _around(lam: Array, step: float) -> Array:
-    # Rounding keeps every value on one lattice, so that a value met again is recognised.
-    powers = np.round(np.log10(lam) + np.array([[step], [-step]]), 6)
-    return 10 ** np.clip(powers, *np.log10(LAM_RANGE))
+def _refined(along: Callable[[Array], _Line], line: _Line, step: float) -> _Line:
+    for halving in range(1, HALVINGS + 1):
+        # Rounding keeps every value on one lattice, so that a value met again is recognised.
+        powers = np.round(np.log10(line.best()) + np.array([[step], [-step]]) / 2**halving, 6)
+        line = line.joined(along(10 ** np.clip(powers, *np.log10(LAM_RANGE))))
+    return line
 
 
 def _paths(request: Request, block: int, line: _Line) -> list[Path]:
@@ -135,5 +145,5 @@ def _paths(request: Request, block: int, line: _Line) -> list[Path]:
     for i, (values, score) in enumerate(zip(line.lam.T, line.score.T, strict=True)):
         tau = request.tau if request.single_lambda else request.tau[i : i + 1]
         values, first = np.unique(values, return_index=True)
-        paths.append(Path(int(block), tau, values, score[first], request.select))
+        paths.append(Path(block, tau, values, score[first], request.select))
     return paths
