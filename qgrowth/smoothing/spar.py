@@ -20,7 +20,7 @@ BASE = 1000.0
 STEP = 0.2
 # The search starts where the penalty at a level pulls this share of what one row does.
 FIRST_PULL = 0.1
-# A residual or a bend below this share of the response's spread counts as zero.
+# A residual below this share of the response's spread counts as zero.
 ZERO = 1e-6
 
 
@@ -83,8 +83,7 @@ class Smoother:
     @property
     def roughest(self) -> float:
         """The `spar` below which the penalty hardly acts."""
-        lengths = np.linalg.norm(self.program.reported, axis=1)
-        pull = np.mean(self.unit * self.program.basis.curvature_size) * lengths.max()
+        pull = (self.unit @ self.program.row_sizes).max() / len(self.unit)
         return _spar(FIRST_PULL / pull)
 
     @property
@@ -113,15 +112,11 @@ class Smoother:
         for spar in spars:
             below = [value for value in known if value < spar]
             last = known[max(below)] if below else None
-            if last is not None and self._is_straight(last.table):
+            if last is not None and not self.program.curvature(last.table).any():
                 known[spar] = last
             else:
                 known[spar] = self.trial(spar, None if last is None else last.table)
         return known
-
-    def _is_straight(self, table: Array) -> bool:
-        bends = self.program.basis.curvature @ table[:, : len(self.program.reported)]
-        return bool(np.abs(bends).max() < 10 * ZERO)
 
 
 def _spar(ratio: float) -> float:

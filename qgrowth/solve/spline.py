@@ -24,7 +24,9 @@ from qgrowth.solve.screening import Observations, keep_nearest, misplaced, scatt
 
 DEGREE = 3
 BAND = 2.0
+COLD_WIDENING = 1.5
 THINNING = 5
+ROUNDING = 1e-10
 # The least pull of a penalty row. It settles the splines between levels, where no row does.
 LEAST_PULL = 1e-5
 # A stock solver needs the stacked rows, and is not tried on more entries than this.
@@ -85,8 +87,11 @@ class SplineProgram:
         return Observations(self.design)
 
     @cached_property
-    def pilot(self) -> Pilot:
-        return Pilot(self.observations, self.y)
+    def steadiness(self) -> Array:
+        """Roughly the reciprocal standard error of each fitted value."""
+        inverse = np.linalg.pinv(self.design.T @ self.design, hermitian=True)
+        leverage = np.einsum("ij,ij->i", self.design @ inverse, self.design)
+        return (1 / np.sqrt(np.abs(leverage) + 1e-12)).astype(np.float32)
 
     @property
     def batch(self) -> Batch:
@@ -107,26 +112,43 @@ class SplineProgram:
         return check_loss(residuals, self.basis.tau[:, None]) @ self.weights
 
     def curvature(self, table: Array) -> Array:
-        """Second derivatives of the reported coefficients: (levels, coefficients)."""
-        return self.basis.curvature @ table[:, : len(self.reported)] @ self.reported.T
+        """Second derivatives of the reported coefficients: (levels, coefficients).
+
+        Rounding error is set to zero, since a large penalty would magnify it.
+        """
+        bends = self.basis.curvature @ table[:, : len(self.reported)] @ self.reported.T
+        rounding = ROUNDING * (10 + np.abs(table).max())
+        return bends * (np.abs(bends) > rounding * self.row_sizes)
+
+    @cached_property
+    def row_sizes(self) -> Array:
+        """The size of each row of the penalty: (levels, coefficients)."""
+        return np.outer(self.basis.curvature_size, np.linalg.norm(self.reported, axis=1))
 
     def solve(self, strength: Array, near: Array | None = None) -> Array:
         """The optimal table for the penalty weights c_l, or raise. `near` is a similar table."""
+        band = self.band
         if near is None:
-            no_rules = np.zeros((0, self.design.shape[1]))
-            near = self.basis.through(self.pilot.curves(self.batch, no_rules), stiffness=100)
-        if 2 * self.band < len(self.y):
-            table = self._solve_near(strength, near, self.band, patient=False)
-            if table is not None:
-                return table
-        band = int(self.band * np.sqrt(THINNING))
-        if 3 * band < len(self.y) and (thinned := self._thinned).weights.any():
-            rough = thinned.solve(strength, near)
-            table = self._solve_near(strength, rough, band, patient=True)
-            if table is not None:
-                return table
+            near, band = self._rough_table(), int(COLD_WIDENING * band)
+        wider = int(self.band * np.sqrt(THINNING))
+        can_thin = 5 * wider < len(self.y) and self._thinned.weights.any()
+        table = self._solve_near(strength, near, band, patient=not can_thin)
+        if table is None and can_thin:
+            near = self._thinned.solve(strength, near)
+            table = self._solve_near(strength, near, wider, patient=True)
+        if table is not None:
+            return table
         everything = observation_vectors(self.y, self.basis.tau, self.weights[None])
         return self._solve_rows(np.ascontiguousarray(self.design.T), everything, strength, near)
+
+    def _rough_table(self) -> Array:
+        no_rules = np.zeros((0, self.design.shape[1]))
+        curves = Pilot(self.observations, self.y).curves(self.batch, no_rules)
+        # A pilot curve can overshoot in a tail, so each level takes whichever fits it best.
+        residuals = self.observations.residuals(self.y, curves)
+        total, below = residuals @ self.weights, np.minimum(residuals, 0) @ self.weights
+        best = (np.outer(self.basis.tau, total) - below).argmin(axis=1)
+        return self.basis.through(curves[best], stiffness=1.0)
 
     @cached_property
     def _thinned(self) -> SplineProgram:
@@ -135,8 +157,11 @@ class SplineProgram:
         return replace(self, design=self.design[chosen], y=self.y[chosen], weights=weights)
 
     def _solve_near(self, strength: Array, near: Array, band: int, patient: bool) -> Array | None:
-        """Solve on the rows nearest to each curve, adding those that turn out to matter."""
-        batch, score = self.batch, self.residuals(near).astype(np.float32) * self.pilot.steadiness
+        """Solve on the rows nearest to each curve, adding those that turn out to matter.
+
+        Many misplaced rows mean that `near` was not near. Only a `patient` search then goes on.
+        """
+        batch, score = self.batch, self.residuals(near).astype(np.float32) * self.steadiness
         needed = np.zeros(score.shape, dtype=bool)
         while 1.5 * band < len(self.y):
             screen = keep_nearest(self.observations, batch, score, needed.nonzero(), band)
@@ -171,7 +196,7 @@ class SplineProgram:
         basis, zero = self.basis, np.zeros(1)
         identity, count = np.eye(self.design.shape[1]), len(self.reported)
         length = np.linalg.norm(self.reported, axis=1)
-        bound = np.maximum(np.outer(strength * basis.curvature_size, length), LEAST_PULL)
+        bound = np.maximum(strength[:, None] * self.row_sizes, LEAST_PULL)
         penalty = Block(basis.unit_curvature, identity[:, :count] @ self.reported.T / length)
         rules = [(penalty, Vectors(zero, -bound, bound, zero))]
         if self.order is not None:
