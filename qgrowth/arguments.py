@@ -33,8 +33,9 @@ def checked_tau(tau: Any) -> Array:
     levels = np.sort(levels.ravel())
     if (wrong := ~((levels > 0) & (levels < 1))).any():
         percent = levels[0] > 0 and 1 < levels[-1] < 100
+        divided = ", ".join(f"{level / 100:g}" for level in levels[:9])
         fix = (
-            f"If these are percentages, divide by 100: tau={[round(float(t) / 100, 12) for t in levels[:9]]}."
+            f"If these are percentages, divide by 100: tau=[{divided}]."
             if percent
             else "For the 3rd and 97th centiles write tau=[0.03, 0.97]."
         )
@@ -49,9 +50,9 @@ def warn_of_thin_tails(tau: Array, n_rows: int) -> None:
     tails = np.minimum(tau, 1 - tau)
     if n_rows * tails.min() < 1 - 1e-9:
         warn(
-            f"{n_rows} rows are too few for tau={tau[tails.argmin()]:g}: that curve follows the most "
-            f"extreme rows. It needs at least {np.ceil(1 / tails.min() - 1e-9):.0f}, and many more "
-            "to be precise."
+            f"{n_rows} rows are too few for tau={tau[tails.argmin()]:g}: that curve follows the "
+            f"most extreme rows. It needs at least {np.ceil(1 / tails.min() - 1e-9):.0f}, and many "
+            "more to be precise."
         )
 
 

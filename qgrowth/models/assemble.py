@@ -64,7 +64,7 @@ def assemble(
     for place, penalty in penalised:
         first, unit = slices[place].start, row_units[penalty.group]
         penalty_rows.append(penalty.rows.scaled(1 / unit).shifted(first))
-        shape_rows.append(penalty.shape.scaled(np.mean(penalty.column_scale)).shifted(first))
+        shape_rows.append(penalty.shape.scaled(float(np.mean(penalty.column_scale))).shifted(first))
         power = 1 - penalty.spec.ad if penalty.spec.penalty == "l1" else 2
         lam_units.append(weight_unit * y_unit / (y_unit * unit) ** power)
 

@@ -28,6 +28,15 @@ class Estimate:
     def model(self) -> Model:
         return self.assembled.model
 
+    @property
+    def ordinary(self) -> Estimate:
+        """The same estimate without borrowing, for which the sandwich formula holds."""
+        return self
+
+    def anchor(self, counts: Array | None = None) -> Array | None:
+        """What the penalty rows are drawn towards, if not zero."""
+        return None
+
     @cached_property
     def fits(self) -> Fits:
         return fit_outwards(
@@ -36,6 +45,7 @@ class Estimate:
             self.choice.strength(self.model),
             noncrossing=self.noncrossing,
             start=self.choice.start,
+            anchor=self.anchor(),
         )
 
     def refit(self, counts: Array) -> Array:
@@ -47,6 +57,7 @@ class Estimate:
             noncrossing=self.noncrossing,
             weights=counts * self.model.weights,
             start=self.fits.solution,
+            anchor=self.anchor(counts),
         )
         coefs = self.assembled.coefficients(fits.coefs)
         return coefs.reshape(len(coefs), -1, len(counts)).transpose(2, 0, 1)

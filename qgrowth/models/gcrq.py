@@ -13,6 +13,7 @@ from qgrowth.arrays import Array
 from qgrowth.errors import ConvergenceWarning, InputError, warn
 from qgrowth.formula import Sample, caller_namespace, read_sample
 from qgrowth.models.assemble import Assembled, assemble
+from qgrowth.models.borrow import borrowed
 from qgrowth.models.estimate import Estimate
 from qgrowth.models.r_options import R_OPTIONS
 from qgrowth.models.report import growth_record
@@ -136,6 +137,8 @@ def gcrq(
 
     request = _request(assembled, sample, levels, folds, settings)
     estimate = Estimate(assembled, request, choose(assembled.model, request), ordered)
+    if arguments.checked_flag("borrow", borrow):
+        estimate = borrowed(estimate)
     if not estimate.choice.converged:
         warn(
             f"The smoothing parameters did not settle in {max_iter} iterations. Raise max_iter, "

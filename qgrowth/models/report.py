@@ -66,9 +66,11 @@ def _notes(estimate: Estimate, sample: Sample, scale: Scale) -> dict[str, str]:
     if len(request.tau) > 1:
         notes["Non-crossing"] = "yes" if estimate.noncrossing else "no"
     if np.isnan(request.fixed).any():
-        criteria = dict.fromkeys(path.criterion for path in estimate.choice.paths)
+        criteria = dict.fromkeys(path.criterion for path in estimate.ordinary.choice.paths)
         named = (f"HFS ({request.method})" if name == "hfs" else name for name in criteria)
         notes["Smoothing"] = ", ".join(named)
+    if estimate.ordinary is not estimate:
+        notes["Borrowing"] = "the curves share their shape; lam is that of the pilot curves"
     if sample.weighted:
         notes["Weights"] = f"sum {sample.weights.sum():g}"
     if scale.transform is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -94,7 +95,7 @@ class Scale:
         return low + np.clip(share, 0, 1) * (high - low)
 
 
-def checked_scale(y: Array, name: str, transform: object, bounds: object) -> Scale:
+def checked_scale(y: Array, name: str, transform: object, bounds: Any) -> Scale:
     """Check the user's `transform` and `bounds` against the response."""
     if transform is not None and not isinstance(transform, str):
         raise InputError(
@@ -119,11 +120,11 @@ def checked_scale(y: Array, name: str, transform: object, bounds: object) -> Sca
     return scale
 
 
-def _checked_bounds(bounds: object, y: Array, name: str) -> tuple[float, float]:
+def _checked_bounds(bounds: Any, y: Array, name: str) -> tuple[float, float]:
     if bounds is None:
         return -np.inf, np.inf
     try:
-        low, high = bounds  # type: ignore[misc]
+        low, high = bounds
         low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)
     except (TypeError, ValueError):
         low = high = np.nan

@@ -16,7 +16,7 @@ LARGEST_RESIDUAL = 30.0
 ADAPTIVE_FLOOR = 1e-6
 
 
-def harville_fellner_schall(model: Model, request: Request, anchor: Array | float = 0.0) -> Choice:
+def harville_fellner_schall(model: Model, request: Request) -> Choice:
     """Iterate lam = phi / psi on separately fitted curves, then again with adaptive weights."""
     shape = len(request.tau), len(model.blocks)
     first = [_small_lam(block) for block in model.blocks]
@@ -24,8 +24,8 @@ def harville_fellner_schall(model: Model, request: Request, anchor: Array | floa
     choice = Choice(lam, np.ones((shape[0], model.n_penalty_rows)))
     adaptive = any(block.adaptivity for block in model.blocks)
     if np.isnan(request.fixed).any():
-        choice = _iterate(model, request, choice, anchor, adapt=False)
-    return _iterate(model, request, choice, anchor, adapt=True) if adaptive else choice
+        choice = _iterate(model, request, choice, adapt=False)
+    return _iterate(model, request, choice, adapt=True) if adaptive else choice
 
 
 def _small_lam(block: PenalisedBlock) -> float:
@@ -35,15 +35,13 @@ def _small_lam(block: PenalisedBlock) -> float:
     return fineness ** (order * (1 + block.squared))
 
 
-def _iterate(
-    model: Model, request: Request, choice: Choice, anchor: Array | float, adapt: bool
-) -> Choice:
+def _iterate(model: Model, request: Request, choice: Choice, adapt: bool) -> Choice:
     free = np.isnan(request.fixed)
     lam, row_weights, start = choice.lam, choice.row_weights, choice.start
     stepper, visited = _Stepper(lam.shape), []
     excess = None
     for _ in range(request.max_iter):
-        fits = model.fit(request.tau, model.by_row(lam) * row_weights, start=start, anchor=anchor)
+        fits = model.fit(request.tau, model.by_row(lam) * row_weights, start=start)
         start, settled = fits.solution, True
         excess = _outlying_loss(model, fits) if excess is None else excess
         if adapt:
@@ -149,5 +147,5 @@ def _paths(request: Request, visited: list[tuple[Array, Array]]) -> tuple[Path, 
         for which in curves:
             tried, score = lam[:, which, block][:, 0], np.abs(change[:, which, block][:, 0])
             order = np.argsort(tried)
-            paths.append(Path(block, request.tau[which], tried[order], score[order], "hfs"))
+            paths.append(Path(int(block), request.tau[which], tried[order], score[order], "hfs"))
     return tuple(paths)

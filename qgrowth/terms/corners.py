@@ -122,11 +122,11 @@ def _bezier_corners(rows_at: Callable[[Array], Array], breaks: Array, name: str)
     bernstein *= (1 - nodes[:, None]) ** powers[::-1]
     to_control = np.linalg.inv(bernstein[::2])
     starts, ends = breaks[:-1], breaks[1:]
-    corners, size = [], None
+    corners, size = [], np.empty(0)
     for _ in range(MOST_HALVINGS):
         points = starts[:, None] * (1 - nodes) + ends[:, None] * nodes
         sampled = rows_at(np.clip(points.ravel(), breaks[0], breaks[-1])).reshape(*points.shape, -1)
-        size = np.abs(sampled).max(axis=(0, 1)) + 1e-300 if size is None else size
+        size = np.abs(sampled).max(axis=(0, 1)) + 1e-300 if size.size == 0 else size
         control = to_control @ sampled[:, ::2]
         rough = (np.abs(bernstein @ control - sampled) / size).max(axis=(1, 2)) > PIECE_ERROR
         corners.append(control[~rough].reshape(-1, len(size)))

@@ -1,0 +1,93 @@
+"""Models whose penalty measures the departure from given curves, for ``borrow=True``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array
+from qgrowth.solve.model import Model, PenalisedBlock
+from qgrowth.solve.program import Program
+from qgrowth.solve.sequence import fit_outwards
+
+PINNED_ROWS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """A spline's columns. If it is `dropped`, a coefficient held at zero comes before them."""
+
+    columns: slice
+    dropped: bool
+
+    def differences(self, order: int) -> Array:
+        size = self.columns.stop - self.columns.start + self.dropped
+        return np.diff(np.eye(size), order, axis=0)[:, int(self.dropped) :]
+
+
+def departure_model(model: Model, splines: list[Spline | None]) -> Model:
+    """The same model, with each spline's penalty on first differences, so that a shift is free."""
+    matrix, n_rows = model.program.matrix, len(model.y)
+    parts = []
+    for block, spline in zip(model.blocks, splines, strict=True):
+        if spline is None:
+            parts.append((block, matrix[n_rows + block.rows.start : n_rows + block.rows.stop]))
+        else:
+            padding = (0, 0), (block.columns.start, matrix.shape[1] - block.columns.stop)
+            steps = sparse.csr_array(np.pad(spline.differences(1), padding))
+            parts.append((replace(block, squared=False, null_dimension=1 - spline.dropped), steps))
+    return _with_rows(model, matrix[:n_rows], parts)
+
+
+class Projection:
+    """Moves curves as little as it can, to meet the model's constraints.
+
+    Without it a slight crossing of two anchors at the edge of the data would shift a whole
+    curve, since a shift costs the fit less than a departure does.
+    """
+
+    def __init__(self, departures: Model, centre: Array) -> None:
+        matrix, n_rows = departures.program.matrix, len(departures.y)
+        order = np.argsort(departures.compact_design @ centre)
+        pinned = order[((np.arange(PINNED_ROWS) + 0.5) * n_rows / PINNED_ROWS).astype(np.intp)]
+        parts = [
+            (replace(b, squared=False), matrix[n_rows + b.rows.start : n_rows + b.rows.stop])
+            for b in departures.blocks
+        ]
+        # Rows of the data are held as one more penalty; a single empty observation remains.
+        parts.append((parts[0][0], matrix[pinned]))
+        model = _with_rows(departures, sparse.csr_array((1, matrix.shape[1])), parts)
+        self.model = replace(model, y=np.zeros(1), weights=np.ones((1, 1)))
+
+    def __call__(self, tau: Array, coefs: Array, noncrossing: bool) -> Array:
+        """`coefs` lists curves by tau and then by replicate."""
+        model = self.model
+        fits = fit_outwards(
+            model,
+            tau,
+            np.full((len(tau), model.n_penalty_rows), 1 / PINNED_ROWS),
+            noncrossing=noncrossing,
+            weights=np.ones((len(coefs) // len(tau), 1)),
+            anchor=model.rule_values(coefs)[:, : model.n_penalty_rows],
+        )
+        return fits.coefs
+
+
+def _with_rows(
+    model: Model,
+    observations: sparse.csr_array,
+    parts: list[tuple[PenalisedBlock, sparse.csr_array]],
+) -> Model:
+    """The model's constraints under other observations and other penalty rows."""
+    total = sum(rows.shape[0] for _, rows in parts)
+    blocks, row, shift = [], 0, total - model.n_penalty_rows
+    for block, rows in parts:
+        shape_rows = slice(block.shape_rows.start + shift, block.shape_rows.stop + shift)
+        own = slice(row, row := row + rows.shape[0])
+        blocks.append(replace(block, rows=own, shape_rows=shape_rows))
+    constraints = model.program.matrix[len(model.y) + model.n_penalty_rows :]
+    matrix = sparse.vstack([observations, *(rows for _, rows in parts), constraints], format="csr")
+    program = Program(matrix, observations.shape[0], model.program.solver)
+    return replace(model, program=program, blocks=tuple(blocks), n_penalty_rows=total)
