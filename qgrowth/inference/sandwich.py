@@ -29,7 +29,6 @@ class Sandwich:
     """H^-1 M H^-1, with H the expected curvature of the objective and M its score's variance."""
 
     estimate: Estimate
-    edf: Array
     clusters: Array | None
 
     @property
@@ -39,6 +38,10 @@ class Sandwich:
     @property
     def weights(self) -> Array:
         return self.model.weights[0]
+
+    @cached_property
+    def edf(self) -> Array:
+        return self.estimate.totals()["edf"]
 
     @cached_property
     def steps(self) -> Array:

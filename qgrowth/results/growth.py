@@ -169,7 +169,8 @@ class GrowthFit(Fit, GrowthPlots):
             subjects, edf = Subjects.of(self._curves, self._sample), self._record.totals["edf"]
             if method == "sandwich":
                 subjects.check_enough()
-                name, source = method, Sandwich(self._estimate, edf, subjects.clusters).covariance
+                sandwich = Sandwich(self._estimate.ordinary, subjects.clusters)
+                name, source = method, sandwich.covariance
             else:
                 replicates = self._kept or self._bootstrap(seed=0)
                 name, source = f"bootstrap of {len(replicates.coefs)}", replicates.covariance
