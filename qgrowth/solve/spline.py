@@ -142,9 +142,10 @@ class SplineProgram:
         return self._solve_rows(np.ascontiguousarray(self.design.T), everything, strength, near)
 
     def _rough_table(self) -> Array:
-        no_rules = np.zeros((0, self.design.shape[1]))
-        curves = Pilot(self.observations, self.y).curves(self.batch, no_rules)
-        # A pilot curve can overshoot in a tail, so each level takes whichever fits it best.
+        pilot, no_rules = Pilot(self.observations, self.y), np.zeros((0, self.design.shape[1]))
+        plain = pilot.location + np.outer(np.quantile(pilot.scores, self.basis.tau), pilot.spread)
+        curves = np.vstack([plain, pilot.curves(self.batch, no_rules)])
+        # The pilot's Newton steps can overshoot in a tail, so each level takes what fits it best.
         residuals = self.observations.residuals(self.y, curves)
         total, below = residuals @ self.weights, np.minimum(residuals, 0) @ self.weights
         best = (np.outer(self.basis.tau, total) - below).argmin(axis=1)
