@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,10 @@ from qgrowth.errors import InputError, warn
 
 def checked_tau(tau: Any) -> Array:
     """Quantile levels as an ascending array without repeats."""
+    if (count := length_hint(tau)) > limits.TAU:
+        raise InputError(f"{count:,} values of tau pass the limit of {limits.TAU}. Use fewer.")
     try:
-        if np.size(tau) > limits.TAU:
-            raise InputError(
-                f"{np.size(tau):,} values of tau pass the limit of {limits.TAU}. Use fewer."
-            )
         levels = np.array(sorted(tau) if isinstance(tau, set | frozenset) else tau, dtype=float)
-    except InputError:
-        raise
     except (TypeError, ValueError):
         levels = np.empty(0)
     if levels.ndim > 1 or levels.size == 0:

@@ -139,6 +139,7 @@ def _blocks(
                 shape_rows=slice(shape_row, shape_row := shape_row + len(penalty.shape)),
                 squared=penalty.spec.penalty != "l1",
                 null_dimension=penalty.null_space.shape[1] - coordinates.dropped[place],
+                own_constant=place in coordinates.own_constants,
                 group=groups.index(penalty.group),
                 complexity=penalty.complexity,
                 adaptivity=penalty.spec.ad,

@@ -90,10 +90,11 @@ class BorrowedEstimate(Estimate):
         pilots = term_edf(self.ordinary.model, self.anchors.pilots, self.request.edf).mean(axis=0)
         for k, (term, _) in enumerate(self.assembled.penalised):
             if term.kind == "spline":
-                columns = self.model.blocks[k].columns
-                own = (shape.free >= columns.start) & (shape.free < columns.stop)
-                edf[:, k] += shape.location_edf[own].sum() if own.any() else pilots[k]
-                edf[:, k] = np.minimum(edf[:, k], columns.stop - columns.start)
+                block = self.model.blocks[k]
+                own = (shape.free >= block.columns.start) & (shape.free < block.columns.stop)
+                shared = shape.location_edf[own].sum() - block.own_constant
+                most = block.columns.stop - block.columns.start
+                edf[:, k] = np.minimum(edf[:, k] + (shared if own.any() else pilots[k]), most)
         return edf
 
     @property

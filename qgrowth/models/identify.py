@@ -30,6 +30,8 @@ class Coordinates:
     columns: list[slice]
     """Each term's columns among the solver's."""
     dropped: list[bool]
+    own_constants: set[int]
+    """The smooths that carry their constant themselves."""
     means: Array
     """(centred smooths, terms' coefficients): each smooth's mean."""
     carriers: Array
@@ -78,6 +80,7 @@ def identify(terms: Sequence[Term], design: sparse.csr_array, weights: Array) ->
         expand,
         columns,
         dropped,
+        {place for place in free.constants if not dropped[place]},
         np.reshape(means, shape),
         np.reshape(carriers, shape).T,
         has_constant,

@@ -16,16 +16,16 @@ WIDEST_DENSE = 400
 def term_edf(model: Model, fits: Fits, definition: str) -> Array:
     """(programs, blocks). A squared penalty sets nothing to zero, so it always takes a trace."""
     if definition == "trace":
-        return trace_edf(model, fits, reweighting(model, fits))
-    edf = count_edf(model, fits)
-    squared = [block.squared for block in model.blocks]
-    if any(squared):
-        edf[:, squared] = trace_edf(model, fits, expected_curvature(model, fits))[:, squared]
-    return edf
+        edf = trace_edf(model, fits, reweighting(model, fits))
+    else:
+        edf = count_edf(model, fits)
+        if any(squared := [block.squared for block in model.blocks]):
+            edf[:, squared] = trace_edf(model, fits, expected_curvature(model, fits))[:, squared]
+    return np.maximum(edf - [block.own_constant for block in model.blocks], 0)
 
 
 def total_edf(model: Model, edf: Array) -> Array:
-    penalised = sum(block.columns.stop - block.columns.start for block in model.blocks)
+    penalised = sum(b.columns.stop - b.columns.start - b.own_constant for b in model.blocks)
     return model.n_coefs - penalised + edf.sum(axis=1)
 
 

@@ -31,7 +31,7 @@ def harville_fellner_schall(model: Model, request: Request) -> Choice:
 def _small_lam(block: PenalisedBlock) -> float:
     """A start that smooths little. A finer basis has smaller differences, so it needs more."""
     fineness = max((block.rows.stop - block.rows.start) / 9, 1)
-    order = min(block.null_dimension, 2)
+    order = min(block.null_dimension - block.own_constant, 2)
     return fineness ** (order * (1 + block.squared))
 
 
@@ -88,7 +88,7 @@ def degrees_of_freedom(model: Model, request: Request, fits: Fits) -> tuple[Arra
     edf = term_edf(model, fits, request.edf)
     complexity = np.array([block.complexity for block in model.blocks])
     # Under a squared penalty only the penalised directions are random effects (Schall 1991).
-    fixed_effects = np.array([block.null_dimension * block.squared for block in model.blocks])
+    fixed_effects = [(b.null_dimension - b.own_constant) * b.squared for b in model.blocks]
     residual_df = np.maximum(n - total_edf(model, edf * complexity), 1)
     return residual_df, complexity * np.maximum(edf - fixed_effects, 0)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qgrowth.arrays import Array
 
-OPTIONS = {
+OPTIONS: dict[str, bool | str | float] = {
     "output_flag": False,
     "presolve": "off",
     "simplex_scale_strategy": 0,
@@ -47,5 +47,5 @@ def better_basis(
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return basis
     # A basic slack, numbered from -1 down, is the same as the row that holds its coefficient.
-    reached = highs.getBasicVariables()[1]
+    reached = highs.getBasicVariables()[1]  # type: ignore[attr-defined, unused-ignore]
     return np.where(reached < 0, n_rows - width - 1 - reached, reached)

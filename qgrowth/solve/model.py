@@ -29,6 +29,8 @@ class PenalisedBlock:
     squared: bool
     null_dimension: int
     """Directions among its columns that the penalty leaves free."""
+    own_constant: bool
+    """Is the smooth's constant one of those? Its degrees of freedom leave that out."""
     group: int
     """Terms of one group share a `lam`."""
     complexity: float

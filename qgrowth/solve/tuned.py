@@ -146,13 +146,12 @@ class DenseStrategy:
         vectors = observation_vectors(screen.y, batch.tau, screen.weights).followed_by(batch.rules)
         operator, basis = DenseRows(rows), start.basis
         if quadratic:
-            coefs, duals = interior_point(operator, vectors, start.coefs)
-            certified = is_optimal(operator, vectors, coefs, duals)
+            coefs, duals = interior_point(operator, vectors, start.coefs, screen.tilt)
         else:
             zeros = np.zeros_like(start.coefs)
             vectors = vectors.followed_by(Vectors(start.coefs, zeros, zeros, zeros))
             coefs, duals, basis = self._run_simplex(rows, vectors, screen, basis)
-            certified = is_optimal(operator, vectors, coefs, duals, screen.tilt)
+        certified = is_optimal(operator, vectors, coefs, duals, screen.tilt)
         return Solution(coefs, _loss(vectors, operator.apply(coefs), kept), certified, basis.copy())
 
     def _run_simplex(
