@@ -41,7 +41,7 @@ def accuracy(samples: int) -> Iterator[dict[str, str]]:
         for data in map(population.draw, range(samples)):
             fits = [model("y ~ ps(x)", data, tau=TAU) for model in (quantile_sheet, gcrq)]
             errors += [population.error(data, fit.fittedvalues) / samples for fit in fits]
-            miss = max(miss, np.abs((fits[0].resid < 0).mean() - TAU).max())
+            miss = max(miss, np.abs((fits[0].resid < 0).mean() - fits[0].tau).max())
         relative = errors / QUANTREGGROWTH.get(name, np.nan)
         ratios.append(relative)
         yield _row(name, relative, errors[0] / errors[1], f"{miss:.3f}")

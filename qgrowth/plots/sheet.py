@@ -32,7 +32,7 @@ def draw_sheet(curves: Curves, ax: Any = None) -> Any:
     if ax.name == "3d":
         _draw_surface(ax, x, tau, heights)
         _draw_cuts(ax, x, curves.tau, curves.quantiles(located))
-        ax.set_zlabel(response, **style.PLAIN)
+        ax.set_zlabel(response, labelpad=10, **style.PLAIN)
     else:
         _draw_contours(ax, x, tau, heights, response)
     ax.set_xlabel(label, **style.PLAIN)
