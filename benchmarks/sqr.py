@@ -93,7 +93,7 @@ def draw_series(n: int, seed: int) -> dict[str, np.ndarray]:
 def table1(options: argparse.Namespace) -> Table:
     """Mean absolute errors times 100. The gain is paired, and is given with its standard error."""
     truth = autoregression(TAU_91)
-    for n in 200, 500:
+    for n in options.rows:
         errors = []
         for seed in range(options.replicates):
             on_series = partial(sqr, "y ~ before", draw_series(n, seed), tau=TAU_91)
@@ -147,6 +147,7 @@ CASES = {"speed": speed, "gradient": gradient, "table1": table1, "birthweight": 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100, help="for table1")
+    parser.add_argument("--rows", type=int, nargs="+", default=[200, 500], help="for table1")
     parser.add_argument("--birthweight", help="a CSV file with the columns of " + BIRTHWEIGHT)
     options = parse_cases(parser, CASES)
     print(machine())

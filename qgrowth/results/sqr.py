@@ -109,7 +109,7 @@ class SplineQuantileFit(Fit):
         else:
             _refuse_resampling(n_boot=n_boot, seed=seed, n_jobs=n_jobs, progress=progress)
             subjects.check_enough()
-            source = Sandwich(self._estimate.separate, edf, subjects.clusters).covariance
+            source = Sandwich(self._estimate.separate, subjects.clusters).covariance
         identity = sparse.eye_array(count, format="csr")
         limits = Uncertainty(method, source, subjects, identity, edf).limits(level)
         columns = pd.MultiIndex.from_product([self.tau, ["lower", "upper"]], names=["tau", None])
