@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -17,6 +18,7 @@ from qgrowth.models.borrow import borrowed
 from qgrowth.models.estimate import Estimate
 from qgrowth.models.r_options import R_OPTIONS
 from qgrowth.models.report import growth_record
+from qgrowth.parallel import check_workers
 from qgrowth.results.curves import Curves
 from qgrowth.results.growth import GrowthFit
 from qgrowth.results.scale import checked_scale
@@ -108,69 +110,137 @@ def gcrq(
     --------
     >>> import qgrowth as qg
     >>> fit = qg.gcrq("height ~ gender + ps(age)", qg.datasets.load_nhanes(), tau=[0.1, 0.5, 0.9])
-    >>> fit.predict({"gender": "female", "age": 10}).shape
+    >>> fit.predict({"gender": "Female", "age": 10}).shape
     (1, 3)
     """
     arguments.refuse_unknown("gcrq", unknown, gcrq.__kwdefaults__ or (), R_OPTIONS)
-    levels = arguments.checked_tau(tau)
-    ordered = arguments.checked_flag("noncrossing", noncrossing) and len(levels) > 1
-    settings = {
-        "select": arguments.checked_choice("select", select, CRITERIA),
-        "single_lambda": arguments.checked_flag("single_lambda", single_lambda),
-        "method": arguments.checked_choice("method", method, ("REML", "ML")),
-        "edf": arguments.checked_choice("edf", edf, ("count", "trace")),
-        "max_iter": arguments.checked_count("max_iter", max_iter, 1),
-        "seed": 0 if seed is None else arguments.checked_count("seed", seed, 0, 2**64),
-    }
-    own_folds = None if isinstance(folds, Integral) else folds
-    sample = read_sample(
-        formula,
-        data,
-        namespace=caller_namespace(),
+    options = Options(
+        tau=tau,
         weights=weights,
-        labels={"cluster": cluster, "folds": own_folds},
+        noncrossing=noncrossing,
+        select=select,
+        single_lambda=single_lambda,
+        borrow=borrow,
+        transform=transform,
+        bounds=bounds,
+        method=method,
+        edf=edf,
+        max_iter=max_iter,
+        folds=folds,
+        cluster=cluster,
+        solver=solver,
+        n_boot=n_boot,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
     )
-    scale = checked_scale(sample.y, sample.layout.response, transform, bounds)
-    terms = build_terms(sample, scale.forward(sample.y))
-    assembled = assemble(sample, terms, scale, ordered=ordered, solver=check_solver(solver))
-    arguments.warn_of_thin_tails(levels, len(sample.y))
+    return fit_sample(options.read(formula, data, caller_namespace()), options)
 
-    request = _request(assembled, sample, levels, folds, settings)
+
+@dataclass(eq=False)
+class Options:
+    """The keywords of `gcrq`, checked as far as they can be without data."""
+
+    tau: Any
+    weights: Any
+    noncrossing: bool
+    select: str
+    single_lambda: bool
+    borrow: bool
+    transform: str | None
+    bounds: Any
+    method: str
+    edf: str
+    max_iter: int
+    folds: Any
+    cluster: Any
+    solver: str | None
+    n_boot: int
+    seed: int | None
+    n_jobs: int | None
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        self.tau = arguments.checked_tau(self.tau)
+        for name in ("noncrossing", "single_lambda", "borrow"):
+            setattr(self, name, arguments.checked_flag(name, getattr(self, name)))
+        self.select = arguments.checked_choice("select", self.select, CRITERIA)
+        self.method = arguments.checked_choice("method", self.method, ("REML", "ML"))
+        self.edf = arguments.checked_choice("edf", self.edf, ("count", "trace"))
+        self.max_iter = arguments.checked_count("max_iter", self.max_iter, 1)
+        self.n_boot = arguments.checked_count("n_boot", self.n_boot, 0)
+        self.solver = check_solver(self.solver)
+        if self.seed is not None:
+            self.seed = arguments.checked_count("seed", self.seed, 0, 2**64)
+        if self.folds is None:
+            raise InputError("folds=None must be a number of folds, a column or an array.")
+        if isinstance(self.folds, Integral):
+            self.folds = arguments.checked_count("folds", self.folds, 2)
+        check_workers(self.n_jobs, self.progress)
+
+    @classmethod
+    def with_defaults(cls, **given: Any) -> Options:
+        return cls(**(gcrq.__kwdefaults__ or {}) | given)
+
+    @property
+    def by_row(self) -> dict[str, Any]:
+        """The options that are a column name or have a value for each row."""
+        folds = None if isinstance(self.folds, int) else self.folds
+        given = {"weights": self.weights, "cluster": self.cluster, "folds": folds}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def read(self, formula: str, data: Any, namespace: Mapping[str, Any]) -> Sample:
+        labels = self.by_row
+        weights = labels.pop("weights", None)
+        return read_sample(formula, data, namespace=namespace, weights=weights, labels=labels)
+
+
+def fit_sample(sample: Sample, options: Options) -> GrowthFit:
+    """`gcrq` on rows that have been read."""
+    ordered = options.noncrossing and len(options.tau) > 1
+    scale = checked_scale(sample.y, sample.layout.response, options.transform, options.bounds)
+    terms = build_terms(sample, scale.forward(sample.y))
+    assembled = assemble(sample, terms, scale, ordered=ordered, solver=options.solver)
+    arguments.warn_of_thin_tails(options.tau, len(sample.y))
+
+    request = _request(assembled, sample, options)
     estimate = Estimate(assembled, request, choose(assembled.model, request), ordered)
-    if arguments.checked_flag("borrow", borrow):
+    if options.borrow:
         estimate = borrowed(estimate)
     if not estimate.choice.converged:
         warn(
-            f"The smoothing parameters did not settle in {max_iter} iterations. Raise max_iter, "
-            "fix lam, or use another select=.",
+            f"The smoothing parameters did not settle in {options.max_iter} iterations. Raise "
+            "max_iter, fix lam, or use another select=.",
             ConvergenceWarning,
         )
     gap = assembled.model.gap * assembled.y_unit if ordered else None
-    curves = Curves(sample.layout, terms, levels, estimate.coefs, scale, gap)
+    curves = Curves(sample.layout, terms, options.tau, estimate.coefs, scale, gap)
     fit = GrowthFit(curves, growth_record(estimate, sample, scale), sample, estimate)
-    if arguments.checked_count("n_boot", n_boot, 0):
-        fit._keep_replicates(n_boot, seed=seed, n_jobs=n_jobs, progress=progress)
+    if options.n_boot:
+        fit._keep_replicates(
+            options.n_boot, seed=options.seed, n_jobs=options.n_jobs, progress=options.progress
+        )
     return fit
 
 
-def _request(
-    assembled: Assembled, sample: Sample, tau: Array, folds: Any, settings: dict[str, Any]
-) -> Request:
+def _request(assembled: Assembled, sample: Sample, options: Options) -> Request:
     fixed, grids = [], []
     for (_, penalty), unit in zip(assembled.penalised, assembled.lam_units, strict=True):
         lam = penalty.spec.lam
         grids.append(np.unique(lam) / unit if isinstance(lam, tuple) else None)
         fixed.append(np.nan if lam is None or isinstance(lam, tuple) else lam / unit)
-    if "folds" not in sample.labels:
-        if folds is None:
-            raise InputError("folds=None must be a number of folds, a column or an array.")
-        settings = settings | {"n_folds": arguments.checked_count("folds", folds, 2)}
     return Request(
-        tau,
+        options.tau,
         np.array(fixed),
         tuple(grids),
         tuple(term.label for term, _ in assembled.penalised),
+        select=options.select,
+        single_lambda=options.single_lambda,
+        method=options.method,
+        edf=options.edf,
+        max_iter=options.max_iter,
         folds=sample.labels.get("folds"),
+        n_folds=Request.n_folds if "folds" in sample.labels else options.folds,
         cluster=sample.labels.get("cluster"),
-        **settings,
+        seed=options.seed or 0,
     )

@@ -1,0 +1,253 @@
+"""`gcrq` as a scikit-learn regressor."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qgrowth.arguments import checked_choice
+from qgrowth.arrays import Array
+from qgrowth.errors import InputError
+from qgrowth.formula.automatic import automatic_terms
+from qgrowth.formula.columns import read_column
+from qgrowth.formula.messages import in_row
+from qgrowth.formula.syntax import parse_expression
+from qgrowth.formula.table import Table
+from qgrowth.models.gcrq import Options, fit_sample
+from qgrowth.results.curves import EXTRAPOLATIONS, Located
+from qgrowth.results.scale import checked_scale
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.metrics import d2_pinball_score
+    from sklearn.utils.validation import (
+        check_array,
+        check_consistent_length,
+        check_is_fitted,
+        column_or_1d,
+        validate_data,
+    )
+except ImportError as error:
+    raise ImportError(
+        "qgrowth.sklearn needs scikit-learn 1.6 or later. Install it with "
+        "pip install 'scikit-learn>=1.6'."
+    ) from error
+
+__all__ = ["QuantileGrowthRegressor"]
+
+
+class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
+    """Smooth quantile regression by `qgrowth.gcrq`, for pipelines and model selection.
+
+    Parameters
+    ----------
+    formula : str, optional
+        The right-hand side, such as ``"gender + ps(age, monotone=True)"``. It names the columns of
+        a DataFrame, or ``x0``, ``x1``, ... of an array, and none of the caller's variables. By
+        default, a smooth of each numeric column and a factor for each other.
+    tau : float or sequence of float
+        A sequence gives predictions with a column for each level, ascending.
+    noncrossing, select, single_lambda, borrow, bounds, solver
+        As in `qgrowth.gcrq`.
+    response_transform : str, optional
+        The `transform` of `qgrowth.gcrq`, a name that scikit-learn reserves.
+    extrapolate : {"linear", "constant", "nan", "raise"}
+        What `predict` does outside the range of the fitted data. The first two warn.
+
+    Attributes
+    ----------
+    result_ : GrowthFit
+        The fit, with its charts, centiles and plots.
+    formula_ : str
+        The right-hand side that was used.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if `X` had names.
+
+    Examples
+    --------
+    >>> import qgrowth as qg
+    >>> from qgrowth.sklearn import QuantileGrowthRegressor
+    >>> df = qg.datasets.simulate_growth(300, seed=1)
+    >>> QuantileGrowthRegressor(tau=0.9).fit(df[["gender", "age"]], df["height"]).formula_
+    'gender + ps(age)'
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        tau: Any = 0.5,
+        *,
+        noncrossing: bool = True,
+        select: str = "hfs",
+        single_lambda: bool = True,
+        borrow: bool = False,
+        response_transform: str | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
+        solver: str | None = None,
+        extrapolate: str = "linear",
+    ) -> None:
+        self.formula = formula
+        self.tau = tau
+        self.noncrossing = noncrossing
+        self.select = select
+        self.single_lambda = single_lambda
+        self.borrow = borrow
+        self.response_transform = response_transform
+        self.bounds = bounds
+        self.solver = solver
+        self.extrapolate = extrapolate
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> QuantileGrowthRegressor:
+        """Fit the curves.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (rows, features)
+            A missing value in a column that the formula uses is an error.
+        y : array of shape (rows,)
+            Paired with `X` by position.
+        sample_weight : array of shape (rows,), optional
+            The `weights` of `qgrowth.gcrq`.
+
+        Returns
+        -------
+        QuantileGrowthRegressor
+            Itself.
+        """
+        checked_choice("extrapolate", self.extrapolate, EXTRAPOLATIONS)
+        features = self._features(X, reset=True)
+        if y is None:
+            raise InputError("The regressor requires y to be passed, but the target y is None.")
+        y = column_or_1d(check_array(y, ensure_2d=False, input_name="y"), warn=True).astype(float)
+        weights = None if sample_weight is None else _checked_weights(sample_weight)
+        check_consistent_length(features, y, weights)
+        options = Options.with_defaults(
+            tau=self.tau,
+            weights=weights,
+            noncrossing=self.noncrossing,
+            select=self.select,
+            single_lambda=self.single_lambda,
+            borrow=self.borrow,
+            transform=self.response_transform,
+            bounds=self.bounds,
+            solver=self.solver,
+        )
+        right = self._right_side(features, y, options)
+        response = "y"
+        while response in features:
+            response += "_"
+        sample = options.read(f"{response} ~ {right}", features.assign(**{response: y}), {})
+        if sample.n_missing:
+            _refuse_missing(features[list(sample.layout.covariates)])
+        self.result_, self.formula_ = fit_sample(sample, options), right
+        self._one_level = np.ndim(self.tau) == 0 and len(options.tau) == 1
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """The fitted quantiles.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (rows, features)
+
+        Returns
+        -------
+        ndarray
+            Of shape (rows,), or (rows, levels) if `tau` is a sequence.
+        """
+        located = self._locate(X)
+        self.result_._curves.announce(located, self.extrapolate)
+        quantiles = self.result_._curves.quantiles(located)
+        return quantiles[:, 0] if self._one_level else quantiles
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of the check loss that the covariates explain, averaged over tau.
+
+        This is `sklearn.metrics.d2_pinball_score`: 1 is perfect, and 0 is no better than a constant
+        quantile. It does not warn of rows outside the fitted range, as most folds have some.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (rows, features)
+        y : array of shape (rows,)
+        sample_weight : array of shape (rows,), optional
+
+        Returns
+        -------
+        float
+        """
+        located = self._locate(X)
+        if self.extrapolate in ("nan", "raise"):
+            self.result_._curves.announce(located, "raise")
+        curves = zip(self.result_.tau, self.result_._curves.quantiles(located).T, strict=True)
+        scores = [d2_pinball_score(y, q, sample_weight=sample_weight, alpha=t) for t, q in curves]
+        return float(np.mean(scores))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
+
+    def _features(self, X: Any, reset: bool) -> pd.DataFrame:
+        """`X` as a DataFrame under the names that the formula uses."""
+        if hasattr(X, "columns"):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            frame = X if isinstance(X, pd.DataFrame) else Table(X).snapshot(np.arange(len(X)))
+        else:
+            values = validate_data(self, X, reset=reset, dtype=float, ensure_min_samples=1 + reset)
+            frame = pd.DataFrame(values)
+        numbered = [f"x{j}" for j in range(frame.shape[1])]
+        return frame.set_axis(list(getattr(self, "feature_names_in_", numbered)), axis=1)
+
+    def _right_side(self, features: pd.DataFrame, y: Array, options: Options) -> str:
+        if self.formula is not None:
+            return _checked_formula(self.formula)
+        used = slice(None) if options.weights is None else options.weights > 0
+        features, y = features.iloc[used], y[used]
+        _refuse_missing(features)
+        if len(y) == 0 or np.ptp(y) == 0:
+            return "1"  # which is refused, with the reason
+        moved = checked_scale(y, "y", options.transform, options.bounds).forward(y)
+        weights = None if options.weights is None else options.weights[used]
+        spread = np.average(np.abs(moved - np.average(moved, weights=weights)), weights=weights)
+        return " + ".join(automatic_terms(features, float(spread))) or "1"
+
+    def _locate(self, X: Any) -> Located:
+        check_is_fitted(self)
+        features, curves = self._features(X, reset=False), self.result_._curves
+        index, columns = curves.layout.read(features)
+        located = curves.locate(columns, len(index), self.extrapolate)
+        if not located.usable.all():
+            _refuse_missing(features[list(columns)])
+        return located
+
+
+def _checked_formula(formula: Any) -> str:
+    advice = "Give the right-hand side alone, such as 'gender + ps(age)'; fit() takes the response."
+    if not isinstance(formula, str):
+        raise InputError(f"formula={formula!r} must be text. {advice}")
+    right = formula.strip().removeprefix("~").strip()
+    try:
+        parse_expression(right)
+    except InputError:
+        if "~" in right:
+            raise InputError(f"formula={formula!r} has a left side. {advice}") from None
+        raise
+    return right
+
+
+def _checked_weights(sample_weight: Any) -> Array:
+    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    if weights.ndim != 1:
+        raise InputError(f"sample_weight has shape {weights.shape}. Give one number for each row.")
+    return weights
+
+
+def _refuse_missing(features: pd.DataFrame) -> None:
+    for name, rows in features.items():
+        if (missing := read_column(str(name), rows, features.index).missing()).any():
+            raise InputError(
+                f"Column {name!r} is missing (NaN){in_row(features.index, missing.argmax())}. "
+                "Drop such rows, or put an imputer before the regressor."
+            )
