@@ -124,4 +124,4 @@ def reference_error(fit: GrowthFit, cases: sparse.csr_array) -> tuple[Array, flo
         mass = np.bincount(subjects, of_rows[curve])
         variance.append(shares @ shares)
         leverage.append(np.trace(solved[:, 1:]) * (mass @ mass) / mass.sum())
-    return np.array(leverage), 1 / max(*variance, 1e-9)
+    return np.array(leverage), 1 / float(np.max(variance, initial=1e-9))
