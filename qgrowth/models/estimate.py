@@ -13,8 +13,8 @@ from qgrowth.models.assemble import Assembled
 from qgrowth.smoothing.edf import term_edf, total_edf
 from qgrowth.smoothing.request import Choice, Path, Request
 from qgrowth.solve.model import ZERO, Fits, Model
-from qgrowth.solve.program import state_dual
 from qgrowth.solve.sequence import fit_outwards
+from qgrowth.solve.stock import state_dual
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Estimate:
         fits = fit_outwards(
             self.model,
             self.request.tau,
-            self.choice.strength(self.model),
+            self._replicate_strength(counts),
             noncrossing=self.noncrossing,
             weights=counts * self.model.weights,
             start=self.fits.solution,
@@ -61,6 +61,18 @@ class Estimate:
         )
         coefs = self.assembled.coefficients(fits.coefs)
         return coefs.reshape(len(coefs), -1, len(counts)).transpose(2, 0, 1)
+
+    def _replicate_strength(self, counts: Array) -> Array:
+        """A subject drawn twice is two subjects, so its own intercept is penalised twice."""
+        strength = self.choice.strength(self.model)
+        copies = np.ones((len(counts), self.model.n_penalty_rows))
+        for (term, penalty), block in zip(self.assembled.penalised, self.model.blocks, strict=True):
+            if term.kind == "levels" and penalty.spec.pen_matrix is None:
+                members = self.model.design[:, block.columns]
+                mean, square = ((c @ members) / members.sum(axis=0) for c in (counts, counts**2))
+                if np.allclose(square[mean >= 1], mean[mean >= 1] ** 2):
+                    copies[:, block.rows] = np.maximum(mean, 1)
+        return (strength[:, None] * copies).reshape(len(strength) * len(counts), copies.shape[1])
 
     @cached_property
     def coefs(self) -> Array:

@@ -24,7 +24,7 @@ from qgrowth.results.growth import GrowthFit
 from qgrowth.results.scale import checked_scale
 from qgrowth.smoothing.choose import CRITERIA, choose
 from qgrowth.smoothing.request import Request
-from qgrowth.solve.program import check_solver
+from qgrowth.solve.stock import check_solver
 from qgrowth.terms.build import build_terms
 
 

@@ -15,7 +15,7 @@ from qgrowth.formula.columns import read_column
 from qgrowth.formula.table import Table
 from qgrowth.plots import style
 from qgrowth.plots.views import chart_variable
-from qgrowth.results.calibration import _distinct, _groups
+from qgrowth.results.calibration import distinct_values, row_groups
 from qgrowth.results.reference import Reference
 from qgrowth.results.scores import z_scores
 
@@ -94,9 +94,9 @@ def draw_diagnostics(
             if ax is None or not isinstance(by, str)
             else np.size(ax)
         )
-    groups = _groups(table, by, bins, np.isfinite(z))
+    groups = row_groups(table, by, bins, np.isfinite(z))
     used = np.flatnonzero(np.isfinite(z) & groups.notna().all(axis=1).to_numpy())
-    names, codes = _distinct(groups.take(used))
+    names, codes = distinct_values(groups.take(used))
     if not len(used) or len(names) > MOST_PANELS:
         raise InputError(
             f"by={by!r} leaves {len(used):,} complete rows in {len(names):,} groups; a worm plot "

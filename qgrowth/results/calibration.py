@@ -43,15 +43,17 @@ def calibration_table(
     else:
         mass = source.weights if isinstance(source, Sample) else np.ones(len(y))
     used = located.usable & ~np.isnan(y) & (mass > 0)
-    groups = _groups(table, by, bins, used)
+    groups = row_groups(table, by, bins, used)
     used = used & groups.notna().all(axis=1).to_numpy()
     if not used.any():
         raise InputError(
             "No row can be compared with the curves: each lacks the response, a covariate or a "
             "positive weight, or lies outside the bins. Check the data."
         )
-    labels, codes = _distinct(groups[used])
-    below, tied = _sides(curves, curves.quantiles(located.take(np.flatnonzero(used))), y[used])
+    labels, codes = distinct_values(groups[used])
+    below, tied = sides_of_curves(
+        curves, curves.quantiles(located.take(np.flatnonzero(used))), y[used]
+    )
     results = _shares(curves.tau, codes, mass[used] / mass[used].max(), below, tied, level)
     return beside(labels.take(np.repeat(np.arange(len(labels)), len(curves.tau))), results)
 
@@ -64,7 +66,7 @@ def clopper_pearson(least: Array, most: Array, n: Array, level: float) -> tuple[
     return np.where(least > 0, lower, 0), np.where(most < 1, upper, 1)
 
 
-def _sides(curves: Curves, quantiles: Array, y: Array) -> tuple[Array, Array]:
+def sides_of_curves(curves: Curves, quantiles: Array, y: Array) -> tuple[Array, Array]:
     """Which rows are below each curve, and which on it but for rounding and the curves' gaps."""
     y, flat = (to_fitting_scale(curves.scale, values) for values in (y, quantiles.ravel()))
     above = flat.reshape(quantiles.shape) - y[:, None]
@@ -112,7 +114,7 @@ def _read_weights(table: Table, weights: Any) -> Array:
     return mass
 
 
-def _groups(table: Table, by: Any, bins: Any, used: Array) -> pd.DataFrame:
+def row_groups(table: Table, by: Any, bins: Any, used: Array) -> pd.DataFrame:
     """A categorical column for each name in `by`."""
     names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     if not all(isinstance(name, str) for name in names):
@@ -176,7 +178,7 @@ def _checked_edges(bins: Any, column: Column) -> Array:
     return edges.values
 
 
-def _distinct(groups: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+def distinct_values(groups: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
     """The groups that have rows, in order, and each row's position among them."""
     codes = np.zeros(len(groups), dtype=np.intp)
     first = codes[:1]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +66,13 @@ class Ladder:
         if centre != end:
             slope = np.maximum(slope + bend * distance[inner], chord(centre) / 2)
         return Tail(np.maximum(slope, self.least_slope), bend)
+
+    def settled_on_bounds(self) -> Ladder:
+        """With rungs that all but touch a bound put on it: a spline nears a ceiling slowly."""
+        rungs = self.rungs
+        for bound in filter(np.isfinite, self.bounds):
+            rungs = np.where(np.abs(rungs - bound) < self.least_slope / 4, bound, rungs)
+        return replace(self, rungs=rungs)
 
     def beyond(self, y: Array) -> Array:
         """Which of the rows' values lie outside their outermost rungs."""

@@ -58,7 +58,7 @@ class Scale:
         return float(low), float(high)
 
     @cached_property
-    def _table(self) -> tuple[Array, Array]:
+    def table(self) -> tuple[Array, Array]:
         """Points of the transform on the whole stretch where it increases."""
         below, above = (
             self._walk(end, sign) for end, sign in zip(self.around, (-1, 1), strict=True)
@@ -82,7 +82,7 @@ class Scale:
 
     def _invert(self, values: Array) -> Array:
         """Bisection within the table's intervals, ending on a chord."""
-        y, table = self._table
+        y, table = self.table
         inside = np.clip(values, table[0], table[-1])
         place = np.clip(np.searchsorted(table, inside), 1, len(y) - 1)
         low, high = y[place - 1], y[place]

@@ -65,10 +65,10 @@ def z_scores(curves: Curves, located: Located, y: Array) -> Scores:
     z = np.full(len(y), np.nan)
     beyond, tied = np.zeros((2, len(y)), dtype=bool)
     for block in _blocks(curves, located):
-        rows, own = block.rows, y[block.rows]
+        rows, own, ladder = block.rows, y[block.rows], block.ladder.settled_on_bounds()
         with np.errstate(over="ignore"):
-            z[rows], tied[rows] = block.ladder.scores(own)
-        beyond[rows] = block.ladder.beyond(own)
+            z[rows], tied[rows] = ladder.scores(own)
+        beyond[rows] = ladder.beyond(own)
         if curves.across is not None:
             between = ~(beyond[rows] | tied[rows] | np.isnan(own))
             z[rows] = _solve_across(curves.across, block, own, z[rows], between)
@@ -101,7 +101,7 @@ def to_fitting_scale(scale: Scale, y: Array) -> Array:
     """The transform, continued as a straight line where it is undefined or no longer increases."""
     if scale.transform is None:
         return y
-    inside = np.clip(y, *scale._table[0][[0, -1]])
+    inside = np.clip(y, *scale.table[0][[0, -1]])
     slope = np.diff(scale.forward(np.array(scale.around))) / np.diff(scale.around)
     return scale.forward(inside) + slope * (y - inside)
 
@@ -111,7 +111,7 @@ def _reach(scale: Scale) -> tuple[float, float]:
     low, high = scale.fitting_bounds()
     if scale.transform is None:
         return low, high
-    table = scale._table[1]
+    table = scale.table[1]
     return max(low, float(table[0])), min(high, float(table[-1]))
 
 

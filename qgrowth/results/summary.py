@@ -11,7 +11,7 @@ import pandas as pd
 
 from qgrowth.arrays import Array
 from qgrowth.results import display
-from qgrowth.results.calibration import _sides as sides
+from qgrowth.results.calibration import sides_of_curves
 
 if TYPE_CHECKING:
     from qgrowth.inference.uncertainty import Uncertainty
@@ -123,7 +123,7 @@ def _quantiles(reference: Reference) -> pd.DataFrame:
     columns, sample, curves = dict(reference._record.totals), reference._sample, reference._curves
     if sample is not None:
         fitted = curves.quantiles(curves.locate(sample.columns, len(sample.y)))
-        below, on = sides(curves, fitted, sample.y)
+        below, on = sides_of_curves(curves, fitted, sample.y)
         share = sample.weights / sample.weights.sum()
         columns |= {"below": share @ below, "on": share @ on}
     return pd.DataFrame(columns, pd.Index(reference.tau, name="tau"), copy=True)

@@ -15,12 +15,14 @@ Programs come in batches that share the matrix, so the first axis of a vector co
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from qgrowth.arrays import Array
+
+FARTHEST = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,10 @@ class Vectors:
 
     def parts(self) -> tuple[Array, Array, Array, Array]:
         return self.target, self.lower, self.upper, self.softness
+
+    def nearer(self) -> Vectors:
+        """With outliers moved in. The optimum is the same if it leaves them on their side."""
+        return replace(self, target=np.clip(self.target, -FARTHEST, FARTHEST))
 
     def followed_by(self, other: Vectors) -> Vectors:
         pairs = zip(self.parts(), other.parts(), strict=True)

@@ -1,8 +1,7 @@
-"""The program as cvxpy states it, and the tuned solver as a cvxpy solver."""
+"""The tuned solver as a cvxpy solver, and a program compiled once for it."""
 
 from __future__ import annotations
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -13,41 +12,12 @@ from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from scipy import sparse
 
 from qgrowth.arrays import Array, check_loss
-from qgrowth.errors import InputError, SolverError
 from qgrowth.solve.batch import Batch, Vectors, is_optimal
 from qgrowth.solve.interior import interior_point
 from qgrowth.solve.operators import SparseRows
 from qgrowth.solve.solution import Solution, unsolved
+from qgrowth.solve.stock import solve_stock, state_dual
 from qgrowth.solve.tuned import choose_strategy
-
-# The defaults of these solvers are too loose to keep curves in order.
-STOCK_OPTIONS: dict[str, dict[str, Any]] = {
-    "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
-    "HIGHS": {"presolve": "off", "dual_feasibility_tolerance": 1e-9},
-    "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 500_000},
-    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 500_000},
-}
-STOCK_VIOLATION = 5e-7
-
-
-def state_dual(
-    matrix: sparse.csr_array, vectors: Vectors | None = None, unit: float = 1.0
-) -> cp.Problem:
-    """State one program's dual. The coefficients are the multipliers of its one constraint.
-
-    Without `vectors` the costs and bounds are left blank, for a compiled program to fill in.
-    """
-    if vectors is None:
-        duals, value = cp.Variable(matrix.shape[0], name="duals"), cp.Constant(0.0)
-    else:
-        target, lower, upper, softness = (vector[0] for vector in vectors.parts())
-        live = lower < upper
-        matrix, target, softness = matrix[live], target[live], softness[live]
-        duals = cp.Variable(len(target), name="duals", bounds=[lower[live], upper[live]])
-        value = (unit * target) @ duals
-        if softness.any():
-            value -= cp.quad_form(duals, sparse.diags_array(unit * softness / 2), assume_PSD=True)
-    return cp.Problem(cp.Maximize(value), [matrix.T @ duals == 0])
 
 
 class TunedSolver(QpSolver):
@@ -119,17 +89,6 @@ def _solve_as_compiled(data: dict[str, Any]) -> tuple[Array, Array, bool]:
     return coefs[0], duals[0], bool(is_optimal(rows, vectors, coefs, duals)[0])
 
 
-def check_solver(solver: str | None) -> str | None:
-    if solver is None:
-        return None
-    if not isinstance(solver, str) or solver.upper() not in cp.installed_solvers():
-        raise InputError(
-            f"solver={solver!r} is not installed. Use None for the tuned solver, or one of "
-            f"{', '.join(cp.installed_solvers())}."
-        )
-    return solver.upper()
-
-
 class Program:
     """A matrix of rows, compiled once and solved for any number of batches."""
 
@@ -160,44 +119,9 @@ class Program:
 
     def _solve_stock(self, one: Batch) -> Solution:
         vectors = one.vectors()
-        fallbacks = ["CLARABEL", "HIGHS"] if vectors.softness.any() else ["HIGHS", "CLARABEL"]
         solution = unsolved(1, *self.matrix.shape)
-        solution.coefs[0] = solve_stock(
-            self.matrix, vectors, [self.solver] if self.solver else fallbacks
-        )
+        solution.coefs[0] = solve_stock(self.matrix, vectors, self.solver)
         residual = one.y - (self.matrix @ solution.coefs[0])[: self.n_observations]
         solution.loss[0] = check_loss(residual, one.tau[0]) @ one.weights[0]
         solution.certified[0] = True
         return solution
-
-
-def solve_stock(matrix: sparse.csr_array, vectors: Vectors, solvers: list[str]) -> Array:
-    """The coefficients of one program, from the first of cvxpy's `solvers` that succeeds."""
-    problem = state_dual(matrix, vectors)
-    reasons = []
-    for solver in solvers:
-        for options in STOCK_OPTIONS.get(solver, {}), {}:
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    problem.solve(solver=solver, warm_start=False, **options)
-                reason = problem.status
-            except (cp.SolverError, ValueError) as error:
-                reason = str(error)
-            if reason == cp.OPTIMAL:
-                coefs = np.atleast_1d(problem.constraints[0].dual_value)
-                if _violation(matrix, vectors, coefs) <= STOCK_VIOLATION:
-                    return coefs
-                reason = "its answer breaks a constraint"
-        reasons.append(f"{solver}: {reason}")
-    raise SolverError(
-        f"The program could not be solved ({'; '.join(reasons)}). Check that the bounds and "
-        "shape constraints can hold together, or try another solver=."
-    )
-
-
-def _violation(matrix: sparse.csr_array, vectors: Vectors, coefs: Array) -> float:
-    residual = vectors.target[0] - matrix @ coefs
-    hard = np.isinf(np.where(residual > 0, vectors.upper[0], vectors.lower[0]))
-    broken = np.abs(residual[hard & (vectors.softness[0] == 0)])
-    return float(broken.max(initial=0) / (1 + 1e-4 * np.abs(coefs).max()))

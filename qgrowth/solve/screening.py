@@ -105,8 +105,6 @@ def keep_nearest(
 
 def misplaced(observations: Observations, batch: Batch, screen: Screen, coefs: Array) -> Array:
     """The summed rows that `coefs` puts on the other side of the curve."""
-    if screen.side.size == 0:
-        return np.zeros(screen.side.shape, dtype=bool)
     residual = observations.residuals(batch.y, coefs)
     residual *= screen.side
     return residual < -1e-11

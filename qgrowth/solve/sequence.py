@@ -23,7 +23,8 @@ def fit_outwards(
     """Fit the central curve, then its neighbours in turn, each kept beyond the one before.
 
     Each row of `weights` is a replicate of the whole chart. The result, and `anchor`, list
-    programs by tau and then by replicate; `strength` and `start` have one entry for each tau.
+    programs by tau and then by replicate; `start` has one entry for each tau, and `strength`
+    has either form.
     """
     weights = model.weights if weights is None else weights
     replicates, centre = len(weights), central(tau)
@@ -42,7 +43,7 @@ def fit_outwards(
             neighbours = solved[-1].coefs[inner], side
         fits = model.fit(
             tau[levels],
-            strength[levels],
+            strength[levels if len(strength) == len(tau) else programs],
             weights=weights if replicates == 1 else weights[programs % replicates],
             start=None if start is None else start.take(levels),
             neighbours=neighbours,

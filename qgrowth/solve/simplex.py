@@ -16,7 +16,6 @@ from qgrowth.solve.highs import better_basis
 # A constraint is priced as a penalty this many times the total weight, which makes it exact.
 CONSTRAINT_PRICE = 1e4
 PIVOTS_BETWEEN_REFRESHES = 150
-MOST_REFRESHES = 200
 TINY = 1e-13
 # HiGHS goes first where there are too few programs, for their width, to share our overhead.
 WIDTH_PER_PROGRAM = 10
@@ -36,7 +35,7 @@ def simplex(
     each = np.arange(len(rows))[:, None]
     basis = basis.copy()
     tracked = np.full(target.shape, np.inf)
-    for refresh in range(MOST_REFRESHES):
+    for refresh in range(12 + rows.shape[2] // 3):
         basis.sort(axis=1)
         inverse = np.linalg.inv(rows[each, basis])
         residual = target - (rows @ (inverse @ target[each, basis, None]))[..., 0]
@@ -118,6 +117,8 @@ class _Walk:
             entering, entry = row + first, row + origin
             met = residual.take(entering)
             step = met / fall.take(entering)
+            if not 0 <= step.min() <= step.max() < np.inf:
+                raise np.linalg.LinAlgError("No row stops this edge.")
 
             floor, ceiling = lower.take(entry), upper.take(entry)
             new_row, leaving = flat_rows.take(entry, axis=0), basis.take(slot)

@@ -19,8 +19,8 @@ from qgrowth.solve.banded import Across, BandedRows, Block
 from qgrowth.solve.batch import Batch, Vectors, is_optimal, observation_vectors
 from qgrowth.solve.interior import interior_point
 from qgrowth.solve.pilot import Pilot
-from qgrowth.solve.program import solve_stock
 from qgrowth.solve.screening import Observations, keep_nearest, misplaced, scatter
+from qgrowth.solve.stock import solve_stock
 
 DEGREE = 3
 BAND = 2.0
@@ -216,4 +216,4 @@ def _solve_stacked(rows: BandedRows, vectors: Vectors) -> Array:
             "The interior point did not reach a checked optimum, and the program is too large for "
             "a stock solver. Centre and scale the covariates, or use fewer tau or a lower spar."
         )
-    return solve_stock(rows.stacked(), vectors, ["HIGHS", "CLARABEL"])
+    return solve_stock(rows.stacked(), vectors)

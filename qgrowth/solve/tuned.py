@@ -40,7 +40,7 @@ class SparseStrategy:
             one = batch.take(slice(i, i + 1))
             vectors = one.vectors()
             first = (solution if start is None else start).coefs[i : i + 1]
-            coefs, duals = interior_point(self.rows, vectors, first)
+            coefs, duals = interior_point(self.rows, vectors.nearer(), first)
             solution.coefs[i] = coefs[0]
             solution.certified[i] = is_optimal(self.rows, vectors, coefs, duals)[0]
             solution.loss[i] = _loss(vectors, self.rows.apply(coefs), len(batch.y))[0]
@@ -118,14 +118,20 @@ class DenseStrategy:
     def _solve_exactly(
         self, batch: Batch, start: Solution, screen: Screen, centre: Array
     ) -> Solution:
-        """Solve on a screen; where a summed row changes side, again on one twice as wide."""
-        solution = self._solve_screened(batch, start, screen)
+        """Solve on a screen; where that fails or a summed row changes side, again on one twice as wide."""
+        try:
+            solution = self._solve_screened(batch, start, screen)
+        except np.linalg.LinAlgError:
+            solution = unsolved(len(batch), self.size + len(self.rules), self.width)
+        if screen.side.size == 0:
+            return solution
         strays = misplaced(self.observations, batch, screen, solution.coefs)
-        failed = np.flatnonzero(strays.any(axis=1))
+        failed = np.flatnonzero(strays.any(axis=1) | ~solution.certified)
         band = 2 * screen.index.shape[1]
         for again in (failed[part] for part in self._parts(len(failed), band)):
             # A few strays are added by name. Many mean that the curve escaped, and say nothing.
             escaped = np.count_nonzero(strays[again], axis=1) > band // 4
+            escaped |= ~solution.certified[again]
             some, first = batch.take(again), solution.take(again)
             first.put(escaped, start.take(again[escaped]))
             wider = self._screen(
@@ -146,7 +152,7 @@ class DenseStrategy:
         vectors = observation_vectors(screen.y, batch.tau, screen.weights).followed_by(batch.rules)
         operator, basis = DenseRows(rows), start.basis
         if quadratic:
-            coefs, duals = interior_point(operator, vectors, start.coefs, screen.tilt)
+            coefs, duals = interior_point(operator, vectors.nearer(), start.coefs, screen.tilt)
         else:
             zeros = np.zeros_like(start.coefs)
             vectors = vectors.followed_by(Vectors(start.coefs, zeros, zeros, zeros))
