@@ -226,7 +226,13 @@ def fit_sample(sample: Sample, options: Options) -> GrowthFit:
 def _request(assembled: Assembled, sample: Sample, options: Options) -> Request:
     fixed, grids = [], []
     for (_, penalty), unit in zip(assembled.penalised, assembled.lam_units, strict=True):
-        lam = penalty.spec.lam
+        lam, spec = penalty.spec.lam, penalty.spec
+        by_hfs = (lam is None and options.select == "hfs") or (spec.ad and not np.isscalar(lam))
+        if spec.K is not None and not (by_hfs and options.method == "REML"):
+            raise InputError(
+                f'{spec.label}: K only steers the choice of lam by select="hfs" with '
+                'method="REML", so here it would do nothing. Leave K out.'
+            )
         grids.append(np.unique(lam) / unit if isinstance(lam, tuple) else None)
         fixed.append(np.nan if lam is None or isinstance(lam, tuple) else lam / unit)
     return Request(

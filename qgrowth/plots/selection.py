@@ -17,8 +17,12 @@ from qgrowth.smoothing.request import Path
 
 CRITERION_NAMES = {
     "hfs": "HFS step, |log(update / lam)|",
-    "cv": "cross-validated loss, standardised",
-    "likelihood": "likelihood criterion (lower is better)",
+    "cv": "cross-validated loss / its least",
+    "acv": "ACV / its least",
+    "gacv": "GACV / its least",
+    "sic": "SIC - its least",
+    "aic": "AIC - its least",
+    "likelihood": "likelihood criterion - its least",
 }
 MOST_IN_LEGEND = 9
 

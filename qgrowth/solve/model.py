@@ -115,10 +115,8 @@ class Model:
 
     def strength(self, fits: Fits) -> Array:
         rules, rows = fits.batch.rules, slice(self.n_penalty_rows)
-        with np.errstate(divide="ignore"):
-            return np.where(
-                self.squared_rows, 1 / rules.softness[:, rows], 2 * rules.upper[:, rows]
-            )
+        soft = rules.softness[:, rows]
+        return np.divide(1, soft, out=2 * rules.upper[:, rows], where=soft > 0)
 
     def fit(
         self,
@@ -137,7 +135,8 @@ class Model:
         """
         n_rules = self.program.matrix.shape[0] - len(self.y)
         rules = Vectors(*np.zeros((4, len(tau), n_rules)))
-        rows, squared = slice(self.n_penalty_rows), self.squared_rows
+        # Without a penalty to square, the program is better solved as a linear one.
+        rows, squared = slice(self.n_penalty_rows), self.squared_rows & (strength > LEAST_STRENGTH)
         strength = np.maximum(strength, LEAST_STRENGTH)
         rules.target[:, rows] = anchor
         rules.upper[:, rows] = np.where(squared, np.inf, strength / 2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -17,6 +16,7 @@ from qgrowth.solve.interior import interior_point
 from qgrowth.solve.operators import SparseRows
 from qgrowth.solve.solution import Solution, unsolved
 from qgrowth.solve.stock import solve_stock, state_dual
+from qgrowth.solve.ties import Ties
 from qgrowth.solve.tuned import choose_strategy
 
 
@@ -90,38 +90,38 @@ def _solve_as_compiled(data: dict[str, Any]) -> tuple[Array, Array, bool]:
 
 
 class Program:
-    """A matrix of rows, compiled once and solved for any number of batches."""
+    """A matrix of rows, compiled once and solved for any number of batches of the same `y`."""
 
     def __init__(self, matrix: sparse.csr_array, n_observations: int, solver: str | None) -> None:
         self.matrix, self.n_observations, self.solver = matrix, n_observations, solver
+        self._compiled: _Compiled | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Program, (self.matrix, self.n_observations, self.solver)
 
-    @cached_property
-    def _compiled(self) -> tuple[TunedSolver, dict[str, Any]]:
-        tuned = TunedSolver(self.n_observations)
-        data, _, _ = state_dual(self.matrix).get_problem_data(tuned, canon_backend="COO")
-        return tuned, {"matrix": data["matrix"], "strategy": data["strategy"]}
-
     def solve(self, batch: Batch, start: Solution | None = None) -> Solution:
         """Solve every program of the batch to a checked optimum, or raise."""
         if self.solver is None:
-            tuned, data = self._compiled
-            solution = tuned.solve_via_data(
-                data | {"batch": batch, "start": start}, True, False, {}
-            )
+            self._compiled = self._compiled or _Compiled(Ties(self.matrix, batch.y))
+            solution = self._compiled.solve(batch, start)
         else:
             solution = unsolved(len(batch), *self.matrix.shape)
         for i in np.flatnonzero(~solution.certified):
-            solution.put(np.array([i]), self._solve_stock(batch.take(slice(i, i + 1))))
+            solution.coefs[i], solution.loss[i] = self._solve_stock(batch.take(slice(i, i + 1)))
         return solution
 
-    def _solve_stock(self, one: Batch) -> Solution:
-        vectors = one.vectors()
-        solution = unsolved(1, *self.matrix.shape)
-        solution.coefs[0] = solve_stock(self.matrix, vectors, self.solver)
-        residual = one.y - (self.matrix @ solution.coefs[0])[: self.n_observations]
-        solution.loss[0] = check_loss(residual, one.tau[0]) @ one.weights[0]
-        solution.certified[0] = True
-        return solution
+    def _solve_stock(self, one: Batch) -> tuple[Array, float]:
+        coefs = solve_stock(self.matrix, one.vectors(), self.solver)
+        residual = one.y - (self.matrix @ coefs)[: self.n_observations]
+        return coefs, check_loss(residual, one.tau[0]) @ one.weights[0]
+
+
+class _Compiled:
+    def __init__(self, ties: Ties) -> None:
+        self.ties, self.tuned = ties, TunedSolver(ties.size)
+        data, _, _ = state_dual(ties.matrix).get_problem_data(self.tuned, canon_backend="COO")
+        self.data = {"matrix": data["matrix"], "strategy": data["strategy"]}
+
+    def solve(self, batch: Batch, start: Solution | None) -> Solution:
+        data = self.data | {"batch": self.ties.merged(batch), "start": start}
+        return self.tuned.solve_via_data(data, warm_start=True, verbose=False, solver_opts={})

@@ -18,7 +18,8 @@ CONSTRAINT_PRICE = 1e4
 PIVOTS_BETWEEN_REFRESHES = 150
 TINY = 1e-13
 # HiGHS goes first where there are too few programs, for their width, to share our overhead.
-WIDTH_PER_PROGRAM = 10
+WIDTH_PER_PROGRAM = 15
+MOST_ROWS_FOR_HIGHS = 2_000
 
 
 def simplex(
@@ -34,6 +35,7 @@ def simplex(
     target = vectors.target + jitter
     each = np.arange(len(rows))[:, None]
     basis = basis.copy()
+    few = rows.shape[2] // WIDTH_PER_PROGRAM if rows.shape[1] <= MOST_ROWS_FOR_HIGHS else 0
     tracked = np.full(target.shape, np.inf)
     for refresh in range(12 + rows.shape[2] // 3):
         basis.sort(axis=1)
@@ -51,7 +53,7 @@ def simplex(
         unsolved = np.flatnonzero((np.maximum(basic - high, low - basic) > slack).any(axis=1))
         if len(unsolved) == 0:
             break
-        if refresh == 0 and len(unsolved) * WIDTH_PER_PROGRAM <= rows.shape[2]:
+        if refresh == 0 and len(unsolved) <= few:
             for i in unsolved:
                 bounds = vectors.lower[i], vectors.upper[i]
                 basis[i] = better_basis(rows[i], target[i], *bounds, tilt[i], basis[i])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -26,6 +28,7 @@ JITTER = 1e-9
 # Programs are solved together for as long as their arrays stay about this small.
 BATCH_CELLS = 1_500_000
 BAND = 1.5
+THINNING = 5
 
 
 class SparseStrategy:
@@ -132,16 +135,30 @@ class DenseStrategy:
             # A few strays are added by name. Many mean that the curve escaped, and say nothing.
             escaped = np.count_nonzero(strays[again], axis=1) > band // 4
             escaped |= ~solution.certified[again]
-            some, first = batch.take(again), solution.take(again)
+            some, first, around = batch.take(again), solution.take(again), centre[again]
             first.put(escaped, start.take(again[escaped]))
-            wider = self._screen(
-                some, first, centre[again], band, strays[again] & ~escaped[:, None]
-            )
-            solution.put(again, self._solve_exactly(some, first, wider, centre[again]))
+            if escaped.any() and band == 2 * self.band and self.size > THINNING * band:
+                first.put(escaped, self._on_fewer_rows(some.take(np.flatnonzero(escaped))))
+                around[escaped] = first.coefs[escaped]
+            wider = self._screen(some, first, around, band, strays[again] & ~escaped[:, None])
+            solution.put(again, self._solve_exactly(some, first, wider, around))
         if len(batch.weights) == 1:
             for tau in batch.tau[failed]:
                 self.screens.pop(tau, None)
         return solution
+
+    @cached_property
+    def _thinned(self) -> tuple[Array, DenseStrategy]:
+        chosen = np.flatnonzero(scatter(np.arange(self.size)) < 1 / THINNING)
+        return chosen, DenseStrategy(Observations(self.observations.matrix[chosen]), self.rules)
+
+    def _on_fewer_rows(self, batch: Batch) -> Solution:
+        """A new centre for a curve that keeps escaping: its fit to a fraction of the rows."""
+        chosen, thinned = self._thinned
+        weights = batch.weights[:, chosen] * THINNING
+        rough = thinned.solve(Batch(batch.y[chosen], batch.tau, weights, batch.rules), None)
+        numbers = np.concatenate([chosen, self.size + np.arange(len(self.rules_and_holds))])
+        return Solution(rough.coefs, rough.loss, rough.certified, numbers[rough.basis])
 
     def _solve_screened(self, batch: Batch, start: Solution, screen: Screen) -> Solution:
         kept = screen.rows.shape[1]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -82,6 +82,21 @@ class SplineBasis:
     def _end_slopes(self) -> Array:
         ends = np.array([self.low, self.high])
         return np.take_along_axis(self.derivatives(ends, 1), self._rows_inside(ends).columns, 1)
+
+    @cached_property
+    def control_points(self) -> tuple[Array, Rows]:
+        """Places in x, and rows that are the coefficients of the same curve on clamped knots.
+
+        Over the observed range every row of the basis is an average of these. They are tighter
+        than the plain coefficients, which also govern the stretch of the knots past the data.
+        """
+        inner = self.knots[(self.knots > self.low) & (self.knots < self.high)]
+        ends = np.ones(self.degree + 1)
+        clamped = replace(self, knots=np.concatenate([self.low * ends, inner, self.high * ends]))
+        at = np.clip(clamped.greville, self.low, self.high)
+        own, old = (basis._rows_inside(at).dense(basis.size) for basis in (clamped, self))
+        rows = np.linalg.lstsq(own, old, rcond=None)[0]
+        return at, Rows.from_dense(rows * (rows > 1e-12))
 
     def derivatives(self, x: Array, order: int) -> Array:
         """A derivative of every spline at a few points: (points, size)."""

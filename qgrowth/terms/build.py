@@ -11,11 +11,10 @@ from qgrowth.formula import Feature, LinearSpec, Sample, SmoothSpec, penalty_wei
 from qgrowth.terms import penalties
 from qgrowth.terms.bases import Basis, LevelBasis, NumericBasis, SplineBasis
 from qgrowth.terms.knots import default_knots, even_knots
-from qgrowth.terms.rows import Rows
+from qgrowth.terms.rows import NO_ROWS, Rows
 from qgrowth.terms.term import Penalty, Term
 
 SPLINE_COMPLEXITY = 2.0
-NO_ROWS = Rows.constant(0)
 
 
 def build_terms(sample: Sample, y: Array) -> tuple[Term, ...]:

@@ -13,7 +13,7 @@ from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Covariate, Layout
 from qgrowth.terms.bases import Basis, LevelBasis, NumericBasis, SplineBasis
-from qgrowth.terms.rows import Rows
+from qgrowth.terms.rows import NO_ROWS, Rows
 
 FIRST_PIECES = 8
 MOST_HALVINGS = 30
@@ -82,13 +82,15 @@ def has_plain_corners(factors: list[Factor]) -> bool:
 
 
 def feature_corners(factors: list[Factor], low: float, high: float) -> list[Rows]:
-    """The two ends of a range; or, since splines are weights that sum to 1, each spline alone."""
+    """The two ends of a range, or the control points of its splines."""
     splines = [b for factor in factors for b in factor.bases if isinstance(b, SplineBasis)]
-    points = splines[0].greville if splines else np.array([low, high])
-    alone = Rows.diagonal(np.ones(len(points)))
+    points, control = splines[0].control_points if splines else (np.array([low, high]), NO_ROWS)
     return [
         factor.product(
-            [alone if isinstance(b, SplineBasis) else b.rows(points[:, None]) for b in factor.bases]
+            [
+                control if isinstance(b, SplineBasis) else b.rows(points[:, None])
+                for b in factor.bases
+            ]
         )
         for factor in factors
     ]

@@ -62,6 +62,9 @@ class Rows:
         return matrix
 
 
+NO_ROWS = Rows.constant(0)
+
+
 def add(parts: Sequence[Rows]) -> Rows:
     """The row-wise sum. A part with a single row is added to every row."""
     count = max(map(len, parts)) if all(map(len, parts)) else 0

@@ -21,7 +21,7 @@ DATA = qg.datasets.load_nhanes().iloc[::10].assign(months=lambda d: 12 * d.age)
         ("age + ps(age)", {}, "collinear.*already holds"),
         ("ps(age) + ps(months)", {}, "collinear"),
         ("ps(age, knots=c(3, 4, 5, 6, 7, 8, 9, 10))", {}, "full knot vector"),
-        ("ps(age, d=40)", {}, "Lower d or raise ndx"),
+        ("ps(I(age > 9), d=9)", {}, "Lower d or raise ndx"),
         ("0", {}, "no terms|y ~ 1"),
         ("age", {"tau": [0, 0.5]}, "strictly between 0 and 1"),
         ("age", {"tau": [3, 50, 97]}, r"tau=\[0.03, 0.5, 0.97\]"),

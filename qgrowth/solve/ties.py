@@ -1,0 +1,40 @@
+"""Observations that repeat, as in whole years and whole centimetres, become one weighted row."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array
+from qgrowth.solve.batch import Batch
+from qgrowth.solve.screening import scatter
+
+# Merging pays once it leaves at most this share of the rows.
+WORTHWHILE = 0.7
+
+
+class Ties:
+    """`matrix` is the program's with its `size` distinct observations."""
+
+    def __init__(self, matrix: sparse.csr_array, y: Array) -> None:
+        self.matrix, self.size, self.y = matrix, len(y), y
+        self._merge: sparse.csr_array | None = None
+        self._last: tuple[Array | None, Array] = None, np.empty(0)
+        most = WORTHWHILE * len(y)
+        if len(y) < 500 or len(np.unique(y)) > most:
+            return
+        keys = (matrix @ scatter(np.arange(matrix.shape[1])))[: len(y)] + np.pi * y
+        _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+        twin = first[place]
+        if len(first) > most or (y[twin] != y).any() or (matrix[twin] != matrix[: len(y)]).nnz:
+            return
+        self.matrix = matrix[np.concatenate([first, np.arange(len(y), matrix.shape[0])])]
+        self.size, self.y = len(first), y[first]
+        self._merge = sparse.csr_array((np.ones(len(y)), place, np.arange(len(y) + 1)))
+
+    def merged(self, batch: Batch) -> Batch:
+        if self._merge is None:
+            return batch
+        if batch.weights is not self._last[0]:
+            self._last = batch.weights, np.ascontiguousarray(batch.weights @ self._merge)
+        return Batch(self.y, batch.tau, self._last[1], batch.rules)
