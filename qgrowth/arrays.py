@@ -44,3 +44,8 @@ def weighted_gram(rows: sparse.csr_array | Array, weights: Array) -> Array:
 def solve_definite(matrix: Array, right: Array) -> Array:
     """Solve with a positive semi-definite matrix that may leave some directions free."""
     return np.linalg.solve(matrix + np.diag(1e-14 * np.diag(matrix) + 1e-30), right)
+
+
+def in_blocks(count: int, size: int = 16_384) -> list[slice]:
+    """Runs of rows that are short enough for their temporary arrays to stay in the cache."""
+    return [slice(first, first + size) for first in range(0, count, size)]

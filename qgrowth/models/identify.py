@@ -179,9 +179,10 @@ def _refuse_collinear(gram: Array, chosen: list[int], names: list[str]) -> None:
     listed = list(dict.fromkeys(names[chosen[i]] for i in involved))
     raise InputError(
         f"These terms are collinear, or have too few rows to be told apart: "
-        f"{', '.join(listed[:8])}{', ...' if len(listed) > 8 else ''}. Drop one of them; a "
-        "smooth already holds its variable's linear trend. Centre a variable that lies far "
-        "from zero before taking its powers, and merge levels that have almost no rows."
+        f"{', '.join(listed[:8])}{', ...' if len(listed) > 8 else ''}. Drop one of them. A "
+        "smooth already holds its variable's linear trend, so write ps(x) + z + x:z rather than "
+        "ps(x) + x*z, and g + ps(x, by=g) for a trend in each group. Centre a variable that lies "
+        "far from zero before taking its powers, and merge levels that have almost no rows."
     )
 
 

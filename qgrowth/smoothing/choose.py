@@ -55,10 +55,8 @@ def choose(model: Model, request: Request) -> Choice:
         positions = ((np.arange(MOST_CURVES) + 0.5) * count / MOST_CURVES).astype(np.intp)
         choice = _select(model, request.at(positions))
         nearest = np.abs(np.arange(count)[:, None] - positions).argmin(axis=1)
-        start = choice.start and choice.start.take(nearest)
-        choice = replace(
-            choice, lam=choice.lam[nearest], row_weights=choice.row_weights[nearest], start=start
-        )
+        lam, row_weights = choice.lam[nearest], choice.row_weights[nearest]
+        choice = replace(choice, lam=lam, row_weights=row_weights, start=None)
     warn_of_edges(model, request, choice)
     return choice
 

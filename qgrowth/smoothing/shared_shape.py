@@ -56,7 +56,9 @@ class SharedShape:
                 information := self._information(slope), score, priors, lams
             )
             self.steps.append((slope.astype(np.float32), inverse))
-            coefs[:, free] = self.components @ (inverse @ score).reshape(N_COMPONENTS, -1)
+            coefs[:, free] = self.components @ (inverse @ score).reshape(
+                N_COMPONENTS, len(self.free)
+            )
         self.location_edf = (inverse * information).sum(axis=1)[: len(free)]
         self.pooled = coefs
 
@@ -65,7 +67,7 @@ class SharedShape:
         coefs = self._projected(pilots)
         for slope, inverse in self.steps:
             solved = inverse @ self._score(coefs, slope, self.weights * counts)
-            coefs[:, self.free] = self.components @ solved.reshape(N_COMPONENTS, -1)
+            coefs[:, self.free] = self.components @ solved.reshape(N_COMPONENTS, len(self.free))
         return coefs
 
     def pilot_share(self, pilots: Array, edf: float) -> float:
@@ -134,7 +136,7 @@ class SharedShape:
             metric = self.precision * np.outer(self.components[:, j], self.components[:, k])
             weights = self.weights * np.einsum("nl,nl->n", density @ metric, density)
             information[j, :, k] = information[k, :, j] = weighted_gram(self.design, weights)
-        return information.reshape(N_COMPONENTS * size, -1)
+        return information.reshape(N_COMPONENTS * size, N_COMPONENTS * size)
 
     def _priors(self, splines: list[Spline], spread: Array) -> list[Prior]:
         """Third, second and (beyond location) first differences, weaker where y spreads more."""

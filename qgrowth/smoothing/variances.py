@@ -27,7 +27,7 @@ def fellner_schall(
 
     The update of each lam is (tr(P^- S) - tr(H^-1 S)) lam / b'Sb, for its penalty S.
     """
-    unit = np.trace(information) / len(information)
+    unit = np.trace(information) / max(len(information), 1)
     lams = lams or [np.full(len(prior.penalties), 0.01 * unit) for prior in priors]
     for _ in range(MOST_UPDATES):
         totals = [np.tensordot(lam, p.penalties, 1) for lam, p in zip(lams, priors, strict=True)]

@@ -6,31 +6,36 @@ import numpy as np
 
 from qgrowth.arrays import Array, solve_definite, weighted_gram
 from qgrowth.solve.batch import Batch
-from qgrowth.solve.screening import Observations
+from qgrowth.solve.screening import Observations, scatter
 
 NEWTON_STEPS = 3
-SAMPLE_SIZE = 20_000
+SAMPLE_SIZE = 30_000
 
 
 class Pilot:
     """A location-scale model of y, which Newton steps then bend to each quantile."""
 
     def __init__(self, observations: Observations, y: Array) -> None:
-        self.observations, matrix = observations, observations.matrix
+        self.observations = observations
+        self.sample: Array | slice = slice(None)
+        if len(y) > 2 * SAMPLE_SIZE:
+            self.sample = np.flatnonzero(scatter(np.arange(len(y))) < SAMPLE_SIZE / len(y))
+        self.sampled, y = observations.matrix[self.sample], y[self.sample]
+        self.inflation, matrix = observations.size / len(y), self.sampled
         gram = weighted_gram(matrix, np.ones(len(y)))
         inverse = solve_definite(gram + 1e-3 * np.eye(len(gram)), np.eye(len(gram)))
         self.location = inverse @ (np.clip(y, -10, 10) @ matrix)
         residual = y - matrix @ self.location
-        stride = slice(None, None, 1 + len(y) // SAMPLE_SIZE)
-        distance = np.abs(residual)
-        typical = np.median(distance[stride]) + 1e-6
-        self.spread = inverse @ (np.minimum(distance, 10 * typical) @ matrix)
-        spread = np.maximum(matrix @ self.spread, 0.1 * typical)
-        self.scores = np.sort((residual / spread)[stride])
-        self.information = weighted_gram(matrix, 1 / spread)
-        variance = (matrix * matrix) @ (1 / (np.diag(gram) + 1e-12)) + 1e-12
-        self.steadiness = (1 / (spread * np.sqrt(variance))).astype(np.float32)
+        typical = np.median(np.abs(residual)) + 1e-6
+        self.spread = inverse @ (np.minimum(np.abs(residual), 10 * typical) @ matrix)
+        spread = np.maximum(observations.matrix @ self.spread, 0.1 * typical)
+        self.scores = np.sort(residual / spread[self.sample])
+        self.information = weighted_gram(matrix, self.inflation / spread[self.sample])
+        self.steadiness = np.empty(observations.size, dtype=np.float32)
         """Roughly the reciprocal standard error of each fitted value."""
+        for rows, block in observations.blocks:
+            variance = (block * block) @ (1 / (np.diag(gram) + 1e-3)) + 1e-12
+            self.steadiness[rows] = 1 / (spread[rows] * np.sqrt(variance))
 
     def curves(self, batch: Batch, rules: Array) -> Array:
         reach = 0.5 * np.minimum(batch.tau, 1 - batch.tau)
@@ -39,15 +44,22 @@ class Pilot:
         density = 2 * reach / np.maximum(above - below, 0.1)
         hessian = density[:, None, None] * self.information + 1e-2 * np.eye(rules.shape[1])
         coefs = self.location + score[:, None] * self.spread
-        for _ in range(NEWTON_STEPS):
-            slope = batch.tau[:, None] - (self.observations.residuals(batch.y, coefs) < 0)
-            slope *= batch.weights
+        for step in range(NEWTON_STEPS):
+            if step == 0:
+                right = self.inflation * _gradient(batch, coefs, self.sample, self.sampled)
+            else:
+                right = sum(_gradient(batch, coefs, *block) for block in self.observations.blocks)
             stiffness = _stiffness(batch, rules, coefs, hessian.max())
-            right = slope @ self.observations.matrix + (stiffness * batch.rules.target) @ rules
-            right += (hessian @ coefs[..., None])[..., 0]
+            right += (stiffness * batch.rules.target) @ rules + (hessian @ coefs[..., None])[..., 0]
             penalty = rules.T @ (stiffness[..., None] * rules)
             coefs = np.linalg.solve(hessian + penalty, right[..., None])[..., 0]
         return coefs
+
+
+def _gradient(batch: Batch, coefs: Array, rows: Array | slice, design: Array) -> Array:
+    slope = batch.tau[:, None] - (batch.y[rows] < coefs @ design.T)
+    slope *= batch.weights[:, rows]
+    return slope @ design
 
 
 def _stiffness(batch: Batch, rules: Array, coefs: Array, most: float) -> Array:

@@ -119,7 +119,7 @@ class Program:
 class _Compiled:
     def __init__(self, ties: Ties) -> None:
         self.ties, self.tuned = ties, TunedSolver(ties.size)
-        data, _, _ = state_dual(ties.matrix).get_problem_data(self.tuned, canon_backend="COO")
+        data, _, _ = state_dual(ties.matrix).get_problem_data(self.tuned, canon_backend="SCIPY")
         self.data = {"matrix": data["matrix"], "strategy": data["strategy"]}
 
     def solve(self, batch: Batch, start: Solution | None) -> Solution:

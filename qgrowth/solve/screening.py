@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, dense
+from qgrowth.arrays import Array, dense, in_blocks
 from qgrowth.solve.batch import Batch
 
 # Each row's tau is lowered by about this much. Where a program has many optima that picks the
@@ -30,6 +30,7 @@ class Observations:
 
     def __init__(self, matrix: sparse.csr_array | Array) -> None:
         self.matrix, (self.size, self.width) = matrix, matrix.shape
+        self.blocks = [(rows, matrix[rows]) for rows in in_blocks(self.size)]
         self._tilts = TILT * (1 + 0.5 * np.sin(matrix @ scatter(np.arange(self.width))))
 
     def rows(self, index: Array) -> Array:
@@ -105,6 +106,10 @@ def keep_nearest(
 
 def misplaced(observations: Observations, batch: Batch, screen: Screen, coefs: Array) -> Array:
     """The summed rows that `coefs` puts on the other side of the curve."""
-    residual = observations.residuals(batch.y, coefs)
-    residual *= screen.side
-    return residual < -1e-11
+    strays = np.empty(screen.side.shape, dtype=bool)
+    for rows, block in observations.blocks:
+        fitted = coefs @ block.T
+        fitted -= batch.y[rows]
+        fitted *= screen.side[:, rows]
+        np.greater(fitted, 1e-11, out=strays[:, rows])
+    return strays

@@ -32,6 +32,9 @@ def fit_outwards(
     if noncrossing:
         distance = np.abs(waves[0] - centre)
         waves = [np.flatnonzero(distance == step) for step in range(distance.max() + 1)]
+    if start is None and len(waves) > 2 and replicates == 1 and model.program.solver is None:
+        # One batch of separate fits is quicker than a cold start in every wave.
+        start = model.fit(tau, strength, anchor=0.0 if anchor is None else anchor).solution
     solved: list[Fits] = []
     for wave in waves:
         levels = np.repeat(wave, replicates)

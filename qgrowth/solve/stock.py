@@ -43,7 +43,7 @@ def state_dual(
         value = (unit * target) @ duals
         if softness.any():
             value -= cp.quad_form(duals, sparse.diags_array(unit * softness / 2), assume_PSD=True)
-    return cp.Problem(cp.Maximize(value), [matrix.T @ duals == 0])
+    return cp.Problem(cp.Maximize(value), [cp.constraints.Zero(matrix.T @ duals)])
 
 
 def check_solver(solver: str | None) -> str | None:

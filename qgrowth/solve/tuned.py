@@ -64,7 +64,7 @@ class DenseStrategy:
         self.screened_weights: Array | None = None
 
     def solve(self, batch: Batch, start: Solution | None) -> Solution:
-        if self.pilot is None and 2 * self.band <= self.size:
+        if self.pilot is None and 3 * self.band <= self.size:
             self.pilot = Pilot(self.observations, batch.y)
         solution = unsolved(len(batch), self.size + len(self.rules), self.width)
         for part in self._parts(len(batch), self.band):
@@ -79,7 +79,7 @@ class DenseStrategy:
         return solution
 
     def _parts(self, count: int, band: int) -> list[slice]:
-        cells = max(self.size // 4, (min(band, self.size) + len(self.rules_and_holds)) * self.width)
+        cells = max(self.size // 8, (min(band, self.size) + len(self.rules_and_holds)) * self.width)
         step = max(1, BATCH_CELLS // cells)
         return [slice(first, first + step) for first in range(0, count, step)]
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.interpolate import BSpline
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, in_blocks
 from qgrowth.terms.rows import Rows
 
 
@@ -53,7 +53,11 @@ class SplineBasis:
     def rows(self, values: Array) -> Rows:
         x = values[:, 0]
         inside = np.clip(x, self.low, self.high)
-        rows = self._rows_inside(inside)
+        shape = len(x), self.degree + 1
+        rows = Rows(np.empty(shape, dtype=np.int32), np.empty(shape))
+        for block in in_blocks(len(x)):
+            part = self._rows_inside(inside[block])
+            rows.columns[block], rows.values[block] = part.columns, part.values
         beyond = np.flatnonzero(x != inside)
         if len(beyond):
             end = (x[beyond] > self.high).astype(np.intp)

@@ -168,3 +168,15 @@ def test_a_replicate_of_the_same_rows_repeats_the_borrowed_fit():
     again = fit._estimate.refit(np.ones((2, 400)))
     np.testing.assert_allclose(again[1], fit._curves.coefs, atol=1e-5)
     assert fit.problem(0.97).solve(solver="HIGHS") == pytest.approx(fit.objective[0.97], rel=1e-6)
+
+
+def test_borrowing_needs_no_intercept():
+    usual, full = (
+        qg.gcrq(f"y ~ {start}ps(x, lam=1)", wave(300), borrow=True) for start in ("", "0 + ")
+    )
+    np.testing.assert_allclose(full.fittedvalues, usual.fittedvalues, atol=0.01)
+
+
+def test_k_is_refused_where_it_would_do_nothing():
+    with pytest.raises(qg.InputError, match="Leave K out"):
+        qg.gcrq("y ~ ps(x, K=3)", wave(100), select="sic")

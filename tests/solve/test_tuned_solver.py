@@ -163,3 +163,11 @@ def test_tuned_solver_plugs_into_cvxpy(penalty):
     fit = qg.gcrq(f"height ~ ps(age, monotone=1, penalty='{penalty}')", data)
     value = fit.problem(0.9).solve(solver=TunedSolver(300))
     assert value == pytest.approx(fit.objective[0.9], rel=1e-7)
+
+
+def test_tied_rows_merge_and_a_far_curve_is_found_among_many_rows(no_fallback):
+    data = qg.datasets.simulate_growth(12_000, seed=1)
+    for rows in data.round(), data:
+        fit = qg.gcrq("height ~ ps(age, ndx=4, monotone=-1, lam=1)", rows, tau=0.9)
+        level = np.quantile(rows.height, 0.9, method="inverted_cdf")
+        np.testing.assert_allclose(fit.fittedvalues, level, rtol=1e-9)
