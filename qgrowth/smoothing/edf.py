@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse, special
 
-from qgrowth.arrays import Array, dense, solve_definite, weighted_gram
+from qgrowth.arrays import Array, dense, solve_definite, weighted_gram, weighted_quantile
 from qgrowth.solve.model import ZERO, Fits, Model, PenalisedBlock
 
 # The size below which the smooth approximation takes a residual or a difference to be zero.
@@ -67,13 +67,15 @@ def expected_curvature(model: Model, fits: Fits) -> Array:
     """Each row's weight times the density of the response at the curve: (programs, rows)."""
     residual, tau = model.residuals(fits.coefs), fits.batch.tau
     reach = np.minimum(hall_sheather(tau, len(model.y)), 0.9 * np.minimum(tau, 1 - tau))
-    density = np.empty(len(tau))
-    for i, row in enumerate(residual):
+    density = np.full(len(tau), 1 / NEAR_ZERO)
+    weights = np.broadcast_to(fits.batch.weights, residual.shape)
+    for i, distance in enumerate(np.abs(residual)):
         # Interpolated rows say nothing of the spread, so they are left out.
-        distance = np.abs(row[np.abs(row) > NEAR_ZERO])
-        count = min(max(int(2 * reach[i] * len(row)), 3), len(distance))
-        width = np.partition(distance, count - 1)[count - 1] if count else NEAR_ZERO
-        density[i] = max(count, 1) / len(row) / (2 * width)
+        off = (distance > NEAR_ZERO) & (weights[i] > 0)
+        if count := np.count_nonzero(off):
+            share = min(max(2 * reach[i], 3 / count), 1)
+            width = weighted_quantile(distance[off], share, weights[i, off])
+            density[i] = share * weights[i, off].sum() / weights[i].sum() / (2 * width)
     return fits.batch.weights * density[:, None]
 
 
