@@ -1,0 +1,82 @@
+# %% [markdown]
+# # A first growth chart
+#
+# A growth chart shows, at each age, the heights below which 3%, 10%, 50% ... of children lie. We
+# will draw one from a survey of US children, read a table off it, and check it.
+#
+# The data have one row for each child, with age in completed years. They come without the
+# survey's weights, so this chart is an example and no clinical reference.
+
+# %%
+import matplotlib.pyplot as plt
+
+import qgrowth as qg
+
+children = qg.datasets.load_nhanes()
+print(children.head())
+
+# %% [markdown]
+# ## Fit and draw
+#
+# The formula says that height is a smooth function of age: `ps` stands for penalised spline. `tau`
+# lists the centiles as fractions. How smooth the curves should be is estimated from the data, no
+# distribution is assumed, and the curves cannot cross.
+
+# %%
+girls = children.query("gender == 'Female'")
+tau = [0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97]
+
+free = qg.gcrq("height ~ ps(age)", girls, tau=tau)
+free.plot()
+plt.show()
+
+# %% [markdown]
+# ## Say what you know
+#
+# Some curves dip in the late teens. Girls do not shrink; each age is a different sample of them.
+# `monotone=True` forbids a fall. Here we also give each gender its own level, with `gender`, and
+# its own shape, with `by=gender`.
+
+# %%
+fit = qg.gcrq("height ~ gender + ps(age, by=gender, monotone=True)", children, tau=tau)
+fit.plot()
+plt.show()
+
+# %% [markdown]
+# ## Read it
+#
+# `chart` gives the reference table, with a column for each centile.
+
+# %%
+print(fit.chart({"age": [2, 6, 10, 14, 18]}).round(1))
+
+# %% [markdown]
+# `centiles` goes the other way, from a measurement to its place on the chart. The same height is
+# ordinary at 10 and short at 12.
+
+# %%
+print(fit.centiles({"gender": "Female", "age": [10, 12], "height": 141}).round(2))
+
+# %% [markdown]
+# ## How sure is it?
+#
+# Bands come from refitting the chart to resampled children. They show doubt about where a curve
+# lies, and are wider for the outer curves, which rest on fewer children.
+
+# %%
+fit.plot(at={"gender": "Male"}, tau=[0.03, 0.5, 0.97], bands={"n_boot": 100, "seed": 1})
+plt.show()
+
+# %% [markdown]
+# ## Check it
+#
+# A tenth of the children should lie below the 10th centile, and not only overall but at every
+# age. `calibration` counts them. `consistent` says whether tau is within the count's 95% limits.
+
+# %%
+shares = fit.calibration(by="age", bins=4)
+print(shares.query("tau == 0.1").round(3).to_string(index=False))
+
+# %% [markdown]
+# Next: [additive models](additive_models.md) bring in more covariates, and
+# [scoring and sharing](scoring_and_sharing.md) puts a chart to use.
