@@ -13,6 +13,14 @@ import numpy as np
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError, warn
+from qgrowth.formula.messages import shown
+
+
+class _Default(float):
+    """A default that can be told from the same number given by the caller."""
+
+
+ALPHA: float = _Default(0.05)
 
 
 def checked_tau(tau: Any) -> Array:
@@ -42,14 +50,14 @@ def checked_tau(tau: Any) -> Array:
     return levels[np.diff(levels, prepend=-1) > 1e-9]
 
 
-def warn_of_thin_tails(tau: Array, n_rows: int) -> None:
+def warn_of_thin_tails(tau: Array, n_rows: int, which: str = "") -> None:
     """Warn where not even one row is expected beyond a curve."""
     tails = np.minimum(tau, 1 - tau)
     if n_rows * tails.min() < 1 - 1e-9:
         warn(
-            f"{n_rows} rows are too few for tau={tau[tails.argmin()]:g}: that curve follows the "
-            f"most extreme rows. It needs at least {np.ceil(1 / tails.min() - 1e-9):.0f}, and many "
-            "more to be precise."
+            f"{n_rows} rows{which} are too few for tau={tau[tails.argmin()]:g}: that curve follows "
+            f"the most extreme rows. It needs at least {np.ceil(1 / tails.min() - 1e-9):.0f}, and "
+            "many more to be precise."
         )
 
 
@@ -58,12 +66,14 @@ def checked_choice(name: str, value: Any, choices: Collection[str]) -> str:
     for choice in choices:
         if isinstance(value, str) and value.lower() == choice.lower():
             return choice
-    raise InputError(f"{name}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}.")
+    raise InputError(
+        f"{name}={shown(value)} is unknown. Use one of {', '.join(map(repr, choices))}."
+    )
 
 
 def checked_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name}={value!r} must be True or False.")
+        raise InputError(f"{name}={shown(value)} must be True or False.")
     return bool(value)
 
 
@@ -74,14 +84,35 @@ def checked_count(name: str, value: Any, least: int, most: int = 10**9) -> int:
         or not least <= int(value) <= most
     ):
         limit = f"from {least} to {most:,}" if most < 10**9 else f"of at least {least}"
-        raise InputError(f"{name}={value!r} must be a whole number {limit}.")
+        raise InputError(f"{name}={shown(value)} must be a whole number {limit}.")
     return int(value)
 
 
 def checked_level(level: Any) -> float:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise InputError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
-    return float(level)
+        raise InputError(f"level={shown(level)} must lie between 0 and 1, such as 0.95.")
+    if (share := float(level)) < 0.5:
+        raise InputError(
+            f"level={share:g} asks for a {100 * share:g}% interval, which misses more often than "
+            f"it holds. For {100 - 100 * share:g}% confidence write level={1 - share:g}."
+        )
+    return share
+
+
+def confidence_level(alpha: Any, level: Any) -> float:
+    """The level of an interval asked for as statsmodels' `alpha` or as `level`."""
+    if level is not None:
+        if not isinstance(alpha, _Default):
+            raise InputError("Give alpha or level, not both: alpha=0.05 is level=0.95.")
+        return checked_level(level)
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise InputError(f"alpha={shown(alpha)} must lie between 0 and 1, such as 0.05.")
+    if (share := float(alpha)) > 0.5:
+        raise InputError(
+            f"alpha={share:g} asks for a {100 - 100 * share:g}% interval, as in statsmodels. For "
+            f"{100 * share:g}% confidence write level={share:g}."
+        )
+    return 1 - share
 
 
 def refuse_unknown(

@@ -12,7 +12,7 @@ from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula.automatic import automatic_terms
 from qgrowth.formula.columns import read_column
-from qgrowth.formula.messages import in_row
+from qgrowth.formula.messages import in_row, shown
 from qgrowth.formula.syntax import parse_expression
 from qgrowth.formula.table import Table
 from qgrowth.models.gcrq import Options, fit_sample
@@ -191,6 +191,11 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
 
     def _features(self, X: Any, reset: bool) -> pd.DataFrame:
         """`X` as a DataFrame under the names that the formula uses."""
+        if isinstance(X, pd.DataFrame) and X.columns.has_duplicates:
+            raise InputError(
+                f"X has several columns named {shown(X.columns[X.columns.duplicated()][0])}. "
+                "Rename them, or keep the first with X.loc[:, ~X.columns.duplicated()]."
+            )
         if hasattr(X, "columns"):
             validate_data(self, X, reset=reset, skip_check_array=True)
             frame = X if isinstance(X, pd.DataFrame) else Table(X).snapshot(np.arange(len(X)))

@@ -2,6 +2,7 @@ import importlib
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV
@@ -75,3 +76,18 @@ def test_without_scikit_learn_the_error_says_what_to_install(monkeypatch):
     monkeypatch.delitem(sys.modules, "qgrowth.sklearn")
     with pytest.raises(ImportError, match="pip install"):
         importlib.import_module("qgrowth.sklearn")
+
+
+def test_misread_numbers_do_not_become_levels():
+    weight = pd.Series(np.random.default_rng(0).uniform(10, 60, 200).round(2))
+    stray, commas = weight.astype(object), weight.astype(str).str.replace(".", ",")
+    stray[7] = "n/a"
+    for column, words in [
+        (stray, "'n/a' in row 7"),
+        (commas, "decimal commas"),
+        (weight.astype("category"), "Categorical of numbers"),
+    ]:
+        with pytest.raises(qg.InputError, match=words):
+            QuantileGrowthRegressor().fit(column.to_frame("weight"), weight)
+    with pytest.raises(qg.InputError, match="several columns named 'a'"):
+        QuantileGrowthRegressor().fit(pd.concat([weight, weight], axis=1, keys=["a", "a"]), weight)

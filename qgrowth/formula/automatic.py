@@ -9,6 +9,7 @@ from qgrowth.arrays import Array
 from qgrowth.errors import warn
 from qgrowth.formula.columns import Column, read_column
 from qgrowth.formula.syntax import quoted
+from qgrowth.formula.text import check_not_numbers
 
 FEWEST_VALUES = 5
 # A smooth leaves a line and a parabola unpenalised.
@@ -24,7 +25,9 @@ def automatic_terms(features: pd.DataFrame, y_spread: float) -> list[str]:
     columns = [read_column(str(name), rows, features.index) for name, rows in features.items()]
     for column in columns:
         column.check_finite()
-    columns = [column.take(slice(None), None) for column in columns if np.ptp(column.values) > 0]
+    columns = [c.take(slice(None), features.index) for c in columns if np.ptp(c.values) > 0]
+    for column in columns:
+        check_not_numbers(column)  # which the C() written below would turn off
     if not columns:
         return []
     distinct = len(np.unique(np.column_stack([column.values for column in columns]), axis=0))

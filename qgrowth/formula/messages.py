@@ -26,6 +26,8 @@ def suggestion(word: object, known: Iterable[Any]) -> str:
 
 def shown(value: object) -> str:
     """A short representation of a value."""
+    if isinstance(value, pd.Series) or hasattr(value, "columns"):
+        return f"<{type(value).__name__}>"
     text = repr(value.tolist() if isinstance(value, np.generic | np.ndarray) else value)
     return text if len(text) <= 60 else text[:57] + "..."
 

@@ -54,17 +54,19 @@ class Sample:
     labelled: bool
     """Whether the index came with the data."""
 
-    def codes(self, name_or_array: Any, what: str) -> Array:
-        """Codes from 0 on the rows used, for a column name or an array given after the fit."""
-        value = name_or_array
+    def rows_of(self, value: Any, what: str) -> pd.Series | pd.DataFrame:
+        """The rows used, of a column name or of an array for those rows or for all the data."""
         if isinstance(value, str):
-            rows = Table(self.data)[value]
-        elif is_pandas(value) and self.labelled and not value.index.equals(self.original_index):
-            rows = aligned(value, self.index, True, what)
-        elif is_sequence(value) and len(value) == len(self.index):
-            rows = aligned(value, self.index, False, what)
-        else:
-            rows = aligned(value, self.original_index, False, what).take(self.positions)
+            return Table(self.data)[value]
+        if is_pandas(value) and self.labelled and not value.index.equals(self.original_index):
+            return aligned(value, self.index, True, what)
+        if is_sequence(value) and len(value) == len(self.index):
+            return aligned(value, self.index, False, what)
+        return aligned(value, self.original_index, False, what).take(self.positions)
+
+    def codes(self, value: Any, what: str) -> Array:
+        """Codes from 0 on the rows used, for a column name or an array given after the fit."""
+        rows = self.rows_of(value, what)
         name = value if isinstance(value, str) else what
         column = read_labels(name, rows, None).take(slice(None), self.index)
         if (missing := column.missing()).any():
@@ -77,7 +79,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class _Plan:
+class Plan:
     """A formula with its names resolved, before any row is read."""
 
     response: Request
@@ -125,7 +127,7 @@ def read_sample(
     table = Table(data)
     groupings = {what: value for what, value in (labels or {}).items() if value is not None}
     reserved = [value for value in (weights, *groupings.values()) if isinstance(value, str)]
-    plan = _plan(formula, Scope(table, namespace), reserved)
+    plan = plan_formula(formula, Scope(table, namespace), reserved)
     table.qualify_matrices()
     inputs, numeric_factors = _read_inputs(plan, table)
     groups = {what: read_labels(*_beside(table, v, what), None) for what, v in groupings.items()}
@@ -171,7 +173,8 @@ def _names(nodes: Iterable[Node]) -> list[str]:
     return list(dict.fromkeys(name for node in nodes for name in node.names()))
 
 
-def _plan(formula: str, scope: Scope, reserved: list[str]) -> _Plan:
+def plan_formula(formula: str, scope: Scope, reserved: list[str]) -> Plan:
+    """Resolve every name. A dot in the formula leaves out the `reserved` columns."""
     if not isinstance(formula, str):
         raise InputError(
             f"The formula must be text, such as 'height ~ ps(age)', not {type(formula).__name__}."
@@ -193,7 +196,7 @@ def _plan(formula: str, scope: Scope, reserved: list[str]) -> _Plan:
             scope.resolve(node)  # so that a misspelt removal is not passed over
     requests = Requests(scope)
     factors = [requests.smooth(n) if n.calls("ps") else requests.feature(n) for n in terms.factors]
-    plan = _Plan(response, terms, factors, list(requests.by_label.values()))
+    plan = Plan(response, terms, factors, list(requests.by_label.values()))
     seen: dict[tuple[Request, Request | None], SmoothRequest] = {}
     for smooth in plan.smooths:
         if seen.setdefault((smooth.x, smooth.by), smooth) is not smooth:
@@ -201,7 +204,7 @@ def _plan(formula: str, scope: Scope, reserved: list[str]) -> _Plan:
     return plan
 
 
-def _read_inputs(plan: _Plan, table: Table) -> tuple[dict[str, Column], set[str]]:
+def _read_inputs(plan: Plan, table: Table) -> tuple[dict[str, Column], set[str]]:
     """Every column used, and the names of those that only ``C()`` makes categorical."""
     index = table.rows()
     inputs = {name: read_column(name, table[name], index) for name in plan.column_names()}
@@ -252,7 +255,7 @@ def _no_rows(used: list[Column], complete: Array) -> InputError:
 
 
 def _learn(
-    formula: str, plan: _Plan, learner: Learner, weights: Array | None
+    formula: str, plan: Plan, learner: Learner, weights: Array | None
 ) -> tuple[Layout, Array]:
     inputs = learner.inputs
     response, y = _learn_response(plan.response, inputs)

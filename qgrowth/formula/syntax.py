@@ -89,7 +89,7 @@ class _Token(NamedTuple):
     end: int
 
 
-class _Parser:
+class Parser:
     """Precedence climbing over the tokens of one text."""
 
     def __init__(self, text: str) -> None:
@@ -261,7 +261,7 @@ def _deeper(depth: int) -> int:
 @lru_cache(maxsize=256)
 def parse_expression(text: str) -> Node:
     """The tree of one expression."""
-    parser = _Parser(text)
+    parser = Parser(text)
     node = parser.expression()
     parser.finish()
     return node
@@ -270,7 +270,7 @@ def parse_expression(text: str) -> Node:
 @lru_cache(maxsize=256)
 def parse_formula(text: str) -> tuple[Node, Node]:
     """The trees of a formula's two sides."""
-    parser = _Parser(text)
+    parser = Parser(text)
     if parser.next.text == "~" or all(token.text != "~" for token in parser.tokens):
         raise InputError(
             f"The formula {text[:80]!r} has no response. Write it before a '~', as in "

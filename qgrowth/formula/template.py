@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from qgrowth.errors import InputError
-from qgrowth.formula.sample import _plan
+from qgrowth.formula.sample import plan_formula
 from qgrowth.formula.scope import Scope
-from qgrowth.formula.syntax import Node, _Parser, parse_formula, quoted
+from qgrowth.formula.syntax import Node, Parser, parse_formula, quoted
 from qgrowth.formula.table import Table
 
 PLACEHOLDER = "y"
@@ -24,7 +24,7 @@ def formulas_for(formula: str, responses: Sequence[str], table: Table) -> list[s
         raise InputError(
             f"The formula must be text, such as '~ ps(age)', not {type(formula).__name__}."
         )
-    tokens = _Parser(formula).tokens
+    tokens = Parser(formula).tokens
     tilde = next((i for i, token in enumerate(tokens) if token.text == "~"), None)
     if not tilde:
         right = formula.strip().removeprefix("~").strip()
@@ -75,9 +75,9 @@ class Needs:
 def needs_of(
     formula: str, table: Table, namespace: Mapping[str, Any], reserved: list[str]
 ) -> Needs:
-    """Resolve every name. A dot in the formula leaves out the `reserved` columns."""
+    """What the formula takes from the table and from the caller."""
     own, watched = table.names, _Watched(namespace)
-    names = _plan(formula, Scope(table, watched), reserved).column_names()
+    names = plan_formula(formula, Scope(table, watched), reserved).column_names()
     borrowed = set(table.names).difference(own)
     sides = parse_formula(formula)
     if any(node.calls(".") for node in sides[1].walk()):

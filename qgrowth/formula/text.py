@@ -56,15 +56,22 @@ def number_advice(name: str, example: Level) -> str:
 def check_not_numbers(column: Column) -> None:
     """Refuse to let misread numbers or dates become a factor unless the user asks for one."""
     levels = column.levels
-    if not any(isinstance(level, str) for level in levels):
-        return
     many = len(levels) > _MANY_LEVELS
+    as_factor = f"If it does hold labels, write C({quoted(column.name)})."
+    if not any(isinstance(level, str) for level in levels):
+        fractions = [code for code, level in enumerate(levels) if isinstance(level, float)]
+        if many and 4 * len(fractions) > len(levels):
+            raise InputError(
+                f"Column {column.name!r} is a Categorical of numbers, such as "
+                f"{column.example(fractions[0])}, and would become a factor with {len(levels):,} "
+                f"levels. Convert it with data[{column.name!r}].astype(float). {as_factor}"
+            )
+        return
     if column.declared:
         patterns = [_FRACTION] if many else []
     else:
         patterns = [_NUMBER, _DATE, _MEASURE] if many else [_NUMBER, _DATE]
     numeric = sum(any(_matches(pattern, level) for pattern in patterns) for level in levels)
-    as_factor = f"If it does hold labels, write C({quoted(column.name)})."
     if 2 * numeric > len(levels):
         code = worst_text(levels)
         raise InputError(

@@ -12,7 +12,7 @@ from scipy import sparse
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Layout, Sample
-from qgrowth.formula.messages import listing, suggestion
+from qgrowth.formula.messages import listing, shown, suggestion
 from qgrowth.formula.newdata import read_like
 from qgrowth.formula.table import Table
 from qgrowth.inference.bootstrap import Replicates
@@ -45,7 +45,7 @@ def band_limits(
             centre[rows], error[rows] = draws.mean(axis=2), np.sqrt((departure**2).mean(axis=2))
             # Where the replicates agree but for rounding, there is nothing to standardise.
             unit = np.where(error[rows] > 1e-12 * np.abs(fit[rows]), error[rows], np.inf)
-            largest = np.maximum(largest, (departure / unit[:, :, None]).max(axis=0))
+            largest = np.fmax(largest, np.fmax.reduce(departure / unit[:, :, None]))
         draws.sort()
         lower[rows], upper[rows] = (_percentile(draws, (1 + side * level) / 2) for side in (-1, 1))
     if simultaneous:
@@ -92,7 +92,7 @@ def two_groups(
     if not isinstance(factor, str) or factor not in layout.covariates:
         names = list(layout.covariates)
         raise InputError(
-            f"{factor!r} is not a covariate of the fit.{suggestion(str(factor), names)} "
+            f"{shown(factor)} is not a covariate of the fit.{suggestion(str(factor), names)} "
             f"Its covariates are {listing(names)}."
         )
     known = layout.covariates[factor]

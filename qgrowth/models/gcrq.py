@@ -13,6 +13,7 @@ from qgrowth import arguments
 from qgrowth.arrays import Array
 from qgrowth.errors import ConvergenceWarning, InputError, warn
 from qgrowth.formula import Sample, caller_namespace, read_sample
+from qgrowth.formula.messages import shown
 from qgrowth.models.assemble import Assembled, assemble
 from qgrowth.models.borrow import borrowed
 from qgrowth.models.estimate import Estimate
@@ -21,6 +22,7 @@ from qgrowth.models.report import growth_record
 from qgrowth.parallel import check_workers
 from qgrowth.results.curves import Curves
 from qgrowth.results.growth import GrowthFit
+from qgrowth.results.ranges import level_ranges
 from qgrowth.results.scale import checked_scale
 from qgrowth.smoothing.choose import CRITERIA, choose
 from qgrowth.smoothing.request import Request
@@ -201,7 +203,7 @@ def fit_sample(sample: Sample, options: Options) -> GrowthFit:
     scale = checked_scale(sample.y, sample.layout.response, options.transform, options.bounds)
     terms = build_terms(sample, scale.forward(sample.y))
     assembled = assemble(sample, terms, scale, ordered=ordered, solver=options.solver)
-    arguments.warn_of_thin_tails(options.tau, len(sample.y))
+    arguments.warn_of_thin_tails(options.tau, *_smallest_group(sample))
 
     request = _request(assembled, sample, options)
     estimate = Estimate(assembled, request, choose(assembled.model, request), ordered)
@@ -214,13 +216,24 @@ def fit_sample(sample: Sample, options: Options) -> GrowthFit:
             ConvergenceWarning,
         )
     gap = assembled.model.gap * assembled.y_unit if ordered else None
-    curves = Curves(sample.layout, terms, options.tau, estimate.coefs, scale, gap)
+    ranges = level_ranges(sample)
+    curves = Curves(sample.layout, terms, options.tau, estimate.coefs, scale, gap, ranges=ranges)
     fit = GrowthFit(curves, growth_record(estimate, sample, scale), sample, estimate)
     if options.n_boot:
         fit._keep_replicates(
             options.n_boot, seed=options.seed, n_jobs=options.n_jobs, progress=options.progress
         )
     return fit
+
+
+def _smallest_group(sample: Sample) -> tuple[int, str]:
+    """The fewest rows that have a smooth of their own, and which they are."""
+    groups = [(len(sample.y), "")]
+    for by in (spec.by for spec in sample.layout.smooths if spec.by is not None):
+        if levels := sample.layout.features[by].levels:
+            counts = np.bincount(sample.values[by])
+            groups.append((int(counts.min()), f" where {by} is {shown(levels[counts.argmin()])}"))
+    return min(groups)
 
 
 def _request(assembled: Assembled, sample: Sample, options: Options) -> Request:

@@ -13,8 +13,9 @@ from scipy import sparse
 
 from qgrowth import arguments
 from qgrowth.arrays import Array
-from qgrowth.errors import InputError
+from qgrowth.errors import InputError, warn
 from qgrowth.formula import read_sample
+from qgrowth.formula.columns import days
 from qgrowth.models.assemble import location_and_spread
 from qgrowth.parallel import check_workers, run_tasks
 from qgrowth.results.periodogram import QuantilePeriodogram
@@ -26,6 +27,8 @@ from qgrowth.solve.spline import SplineProgram, TauBasis
 
 SHORTEST = 4
 MOST_CELLS = 20_000_000
+# The longest step over the shortest. Months, years and changes of the clock stay below it.
+UNEVEN = 1.25
 
 
 def quantile_periodogram(
@@ -45,7 +48,8 @@ def quantile_periodogram(
     Parameters
     ----------
     y : array or Series
-        Equally spaced observations in order of time, with none missing.
+        Equally spaced observations in order of time, with none missing. A Series' index of
+        times or numbers must increase, and is warned of if its steps are uneven.
     tau : float or sequence of float
         Quantile levels; at least three for ``method="sqr"``.
     method : {"qr", "sqr"}
@@ -193,4 +197,39 @@ def _checked_series(y: Any, n_levels: int) -> Array:
             f"y is missing at {sample.n_missing} of its times, first at position {first}. Dropping "
             "them would shift every later cycle, so fill them in, as with y.interpolate()."
         )
+    if isinstance(y, pd.Series):
+        _check_times(y.index)
     return sample.y
+
+
+def _every_weekday(index: pd.Index) -> bool:
+    if not isinstance(index, pd.DatetimeIndex):
+        return False
+    dates = index.tz_localize(None).to_numpy().astype("datetime64[D]")
+    return bool(np.is_busday(dates).all() and (np.busday_count(dates[:-1], dates[1:]) == 1).all())
+
+
+def _check_times(index: pd.Index) -> None:
+    """Refuse an index of times or numbers that is out of order, and warn of gaps in one."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index.dtype == object and index.inferred_type in ("date", "datetime"):
+        index = pd.to_datetime(index, utc=True)
+    if index.dtype.kind not in "iufmM":
+        return
+    timed = index.dtype.kind in "mM"
+    steps = np.diff(days(index.to_series()) if timed else index.to_numpy(float, na_value=np.nan))
+    by_position = "If the index is not the time, pass y.to_numpy()."
+    if not (steps > 0).all():
+        at = int((steps > 0).argmin())
+        raise InputError(
+            f"y is not in order of time: its index has {index[at + 1]} after {index[at]}. Sort it "
+            f"with y.sort_index(), and keep one value for each time. {by_position}"
+        )
+    if steps.max() > UNEVEN * steps.min() and not _every_weekday(index):
+        at = int(np.abs(np.log(steps / np.median(steps))).argmax())
+        warn(
+            f"The index of y has uneven steps, as from {index[at]} to {index[at + 1]}, but the "
+            "periodogram takes them as equal, which shifts every later cycle. Fill the gaps, as "
+            f"with y.reindex(times).interpolate(). {by_position}"
+        )

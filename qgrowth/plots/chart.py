@@ -21,6 +21,7 @@ from qgrowth.plots.people import People
 from qgrowth.plots.uncertainty import Bands
 from qgrowth.plots.views import View, chart_variable, choose_views, read_at
 from qgrowth.results.reference import Reference
+from qgrowth.results.slopes import slopes_of
 
 MOST_PANELS = 16
 MOST_OVERLAID = 4
@@ -35,8 +36,6 @@ class Chart:
     course: Course
     tau: Array
     slopes: bool
-    cropped: bool
-    """Whether the user chose the range or the levels along the axis."""
 
     def evaluate(self, views: list[View], bands: Bands | None) -> Array:
         """The curves, then any lower and upper limits: (views, grid, 1 or 3, tau)."""
@@ -47,7 +46,7 @@ class Chart:
         fitted = curves.positions(self.tau) if bands or curves.across is None else None
         if self.slopes and along:
             own = curves if fitted is not None else replace(curves, tau=self.tau, coefs=coefs)
-            slopes = own.slopes(columns, count, along.name)
+            slopes = slopes_of(own, columns, count, along.name)
             layers = [slopes if fitted is None else slopes[:, fitted]]
             layers += (
                 list(bands.of_slopes(columns, count, along.name)[..., fitted]) if bands else []
@@ -57,11 +56,11 @@ class Chart:
             layers += list(bands.of_curves(located)[..., fitted]) if bands else []
         return np.stack(layers, axis=1).reshape(len(views), -1, len(layers), len(self.tau))
 
-    def draw_curves(self, ax: Axes, values: Array, look: dict[str, Any]) -> Any:
+    def draw_curves(self, ax: Axes, view: View, values: Array, look: dict[str, Any]) -> Any:
         """Draw one view's curves, and give the central one."""
         if self.slopes and self.course.along:
             values = values * Axis.on(ax, self.course.along).step
-        x, values = self.course.trace(ax, values)
+        x, values = self.course.trace(ax, view, values)
         lines, widths = [], style.line_widths(self.tau)
         for k, level in enumerate(self.tau):
             (line,) = ax.plot(x, values[:, 0, k], linewidth=widths[k], gid="centile", **look)
@@ -87,7 +86,7 @@ class Chart:
         rows, x = self.rows_in(ax, view, sample.columns, len(sample.y))
         if course.stepped:
             x = x + jitter(len(x))
-        elif self.cropped and course.along:
+        elif course.cropped and course.along:
             own = sample.columns[course.along.name][rows]
             inside = (own >= course.grid[0]) & (own <= course.grid[-1])
             rows, x = rows[inside], x[inside]
@@ -130,7 +129,7 @@ def draw_chart(
     views = choose_views(curves, name, chosen, MOST_OVERLAID if one_axes else MOST_PANELS)
     people = None if individuals is None else People.read(individuals, id, views, chosen, name)
     levels = curves.tau if tau is None else checked_tau(tau)
-    chart = Chart(fit, Course.of(curves, along, chosen, slopes), levels, slopes, name in chosen)
+    chart = Chart(fit, Course.of(curves, along, chosen, slopes), levels, slopes)
     values = chart.evaluate(views, Bands.asked(fit, bands))
 
     axes = style.panels(1 if one_axes else len(views), ax, size=(4.8, 4.0), share=True)
@@ -141,7 +140,7 @@ def draw_chart(
         first_chart = len(key.series) == (number if overlaid else 0)
         look = style.series_style(len(key.series)) | given
         chart.course.dress(panel, curves.layout.response, slopes)
-        line = chart.draw_curves(panel, values[number], look)
+        line = chart.draw_curves(panel, view, values[number], look)
         key.series.append(Series(line, label, view.conditions, fit.formula))
         # Groups on one Axes tint their own rows. Moved rows would repeat in every view.
         tint = look["color"] if overlaid else None

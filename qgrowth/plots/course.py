@@ -22,6 +22,8 @@ class Course:
 
     along: Covariate | None
     grid: Array
+    cropped: bool = False
+    """Whether the user chose the range along the axis."""
 
     @classmethod
     def of(cls, curves: Curves, along: Covariate | None, at: Columns, slopes: bool) -> Course:
@@ -39,25 +41,37 @@ class Course:
         splines = [term.size for term in curves.terms if term.kind == "spline"]
         count = 6 * max([50, *splines]) + 1
         if not slopes:
-            return cls(along, np.minimum(dense_grid(ends.min(), ends.max(), count), ends.max()))
+            grid = np.minimum(dense_grid(ends.min(), ends.max(), count), ends.max())
+            return cls(along, grid, along.name in at)
         # Midpoints, since the slope of sqrt(age) is infinite at birth.
         edges = np.linspace(ends.min(), ends.max(), count)
-        return cls(along, (edges[1:] + edges[:-1]) / 2)
+        return cls(along, (edges[1:] + edges[:-1]) / 2, along.name in at)
 
     @property
     def stepped(self) -> bool:
         return self.along is None or bool(self.along.levels)
 
+    def grid_of(self, view: View) -> Array:
+        """The grid, drawn in to where the view's levels have data unless the user chose it."""
+        if self.along is None or self.stepped or self.cropped:
+            return self.grid
+        name, ends = self.along.name, [self.along.low, self.along.high]
+        own = np.ravel(view.curves.reach(name, view.columns(1) | {name: self.grid[:1]}))
+        return self.grid if (own == ends).all() else np.interp(self.grid, ends, own)
+
     def columns(self, views: list[View]) -> Columns:
         """The grid in each view in turn."""
-        own = {self.along.name: self.grid} if self.along else {}
-        parts = [view.columns(len(self.grid)) | own for view in views]
+        parts = [
+            view.columns(len(self.grid))
+            | ({self.along.name: self.grid_of(view)} if self.along else {})
+            for view in views
+        ]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def trace(self, ax: Axes, values: Array) -> tuple[Array, Array]:
+    def trace(self, ax: Axes, view: View, values: Array) -> tuple[Array, Array]:
         """Lines through `values`, (grid, ...); for levels, a short bar each."""
         if self.along and not self.stepped:
-            return Axis.on(ax, self.along).place(self.grid), values
+            return Axis.on(ax, self.along).place(self.grid_of(view)), values
         x = (np.arange(len(self.grid))[:, None] + [-HALF_WIDTH, HALF_WIDTH, np.nan]).ravel()
         return x[:-1], np.repeat(values, 3, axis=0)[:-1]
 

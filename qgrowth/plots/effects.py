@@ -11,7 +11,7 @@ from scipy import sparse
 from qgrowth.arrays import Array
 from qgrowth.formula import Covariate, Feature, Sample, Values
 from qgrowth.plots.axis import dense_grid
-from qgrowth.results.curves import RANGED_KINDS
+from qgrowth.results.ranges import RANGED_KINDS
 from qgrowth.terms.rows import stack
 from qgrowth.terms.term import Term
 

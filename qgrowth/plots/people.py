@@ -15,7 +15,8 @@ from qgrowth.errors import InputError, warn
 from qgrowth.formula import Columns
 from qgrowth.formula.table import Table
 from qgrowth.plots import style
-from qgrowth.plots.views import View, subject_factors
+from qgrowth.plots.views import View
+from qgrowth.results.grid import subject_factors
 
 MOST_NAMED = 6
 

@@ -12,7 +12,8 @@ from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.plots import style
 from qgrowth.plots.axis import dense_grid
-from qgrowth.results.curves import RANGED_KINDS, Curves
+from qgrowth.results.curves import Curves
+from qgrowth.results.ranges import RANGED_KINDS
 
 COLOUR_MAP = "cividis"
 

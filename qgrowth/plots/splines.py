@@ -25,7 +25,7 @@ def draw_spline_coefficients(
         known = {term.label: list(term.names) for term in fit._curves.terms}
         known |= {name: [name] for name in names}
         names = [name for term in chosen_names(terms, list(known)) for name in known[term]]
-    intervals = None if level is None else fit.conf_int(level)
+    intervals = None if level is None else fit.conf_int(level=level)
     return draw_coefficients(
         splines.loc[names], ax=ax, intervals=intervals, separate=fit.separate_params, smooth=True
     )

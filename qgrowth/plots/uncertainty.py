@@ -20,6 +20,7 @@ from qgrowth.inference.rare import rests_on
 from qgrowth.results.curves import Located
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference
+from qgrowth.results.slopes import slopes_of
 
 OPTIONS = ("n_boot", "level", "simultaneous", "cluster", "seed", "n_jobs", "progress")
 
@@ -63,7 +64,7 @@ class Bands:
     def of_slopes(self, columns: Columns, count: int, variable: str) -> Array:
         curves = self.fit._curves
         slopes = [
-            replace(curves, coefs=coefs).slopes(columns, count, variable)
+            slopes_of(replace(curves, coefs=coefs), columns, count, variable)
             for coefs in [curves.coefs, *self.replicates.coefs]
         ]
         return self._limits(np.stack(slopes, axis=1))

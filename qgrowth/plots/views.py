@@ -13,12 +13,12 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate
-from qgrowth.formula.messages import listing, suggestion
+from qgrowth.formula.messages import listing, shown, suggestion
 from qgrowth.formula.newdata import read_like
 from qgrowth.formula.table import Table, is_sequence
 from qgrowth.plots.axis import value_text
-from qgrowth.results.curves import RANGED_KINDS, ROWS_AT_ONCE, Curves
-from qgrowth.terms.term import column_slices
+from qgrowth.results.curves import ROWS_AT_ONCE, Curves
+from qgrowth.results.grid import grouping_factors, held_values, main_covariate
 
 MOST_VIEWS = 36
 
@@ -83,21 +83,19 @@ def carried(y: Array, source: Array, target: Array) -> Array:
 
 def chart_variable(curves: Curves, variable: Any) -> Covariate | None:
     """The covariate named; by default the first smooth's, the first number or the first factor."""
-    layout = curves.layout
-    known = {name: c for name, c in layout.covariates.items() if c.kind != "matrix"}
+    known = {name: c for name, c in curves.layout.covariates.items() if c.kind != "matrix"}
     if variable is None:
-        smooth = [
-            name
-            for term in curves.terms
-            if term.kind == "spline"
-            for name in layout.features[term.bases[0].feature].covariates
-        ]
-        ranged = [n for n in [*smooth, *known] if n in known and known[n].kind in RANGED_KINDS]
-        return next((known[name] for name in [*ranged, *known]), None)
-    if not isinstance(variable, str) or variable not in known:
+        name = main_covariate(curves) or next(iter(known), None)
+        return None if name is None else known[name]
+    if not isinstance(variable, str):
+        raise InputError(
+            f"variable={shown(variable)} must be a column's name, such as "
+            f"{next(iter(known), 'age')!r}. To draw rows over the chart, pass them as individuals=."
+        )
+    if variable not in known:
         raise InputError(
             f"variable={variable!r} is not a single column that the formula reads."
-            f"{suggestion(str(variable), list(known))} "
+            f"{suggestion(variable, list(known))} "
             + (f"Use one of {listing(list(known))}" if known else "Leave it out")
             + ", or use plot_terms() for a term."
         )
@@ -108,7 +106,7 @@ def read_at(curves: Curves, at: Any) -> Columns:
     """The user's values of some covariates, checked and coded as at the fit."""
     known = curves.layout.covariates
     if at is not None and not isinstance(at, Mapping):
-        raise InputError(f"at={at!r} must map columns to values, such as {{'weight': 30}}.")
+        raise InputError(f"at={shown(at)} must map columns to values, such as {{'weight': 30}}.")
     chosen = {}
     for name, value in (at or {}).items():
         if name not in known:
@@ -127,7 +125,7 @@ def read_at(curves: Curves, at: Any) -> Columns:
 
 def choose_views(curves: Curves, along: str | None, at: Columns, room: int) -> list[View]:
     """Every combination of `at`, with every level of each other factor that `room` allows."""
-    subjects, choices, groups = subject_factors(curves), {}, []
+    held, factors, choices, groups = held_values(curves), grouping_factors(curves), {}, []
     count = prod(len(values) for name, values in at.items() if name != along)
     if count > MOST_VIEWS:
         raise InputError(
@@ -138,43 +136,14 @@ def choose_views(curves: Curves, along: str | None, at: Columns, room: int) -> l
             continue
         if name in at:
             choices[name] = at[name]
-        elif known.kind != "categorical":
-            choices[name] = np.array([known.typical], dtype=float)
-        elif name in subjects:
-            choices[name] = np.array([subjects[name]])
-            continue
-        elif count * len(known.levels) > room:
-            choices[name] = np.array([known.levels.index(known.typical)])
-            continue
-        else:
+        elif name in factors and count * len(known.levels) <= room:
             choices[name], count = np.arange(len(known.levels)), count * len(known.levels)
+        else:
+            choices[name] = held[name]
+            continue
         if known.kind == "categorical":
             groups.append(name)
     return [
         View(curves, dict(zip(choices, values, strict=True)), tuple(groups))
         for values in product(*choices.values())
     ]
-
-
-def subject_factors(curves: Curves) -> dict[str, int]:
-    """The factors that enter only as penalised intercepts, each with its most typical level."""
-    layout, typical = curves.layout, {}
-    users = [
-        name
-        for term in curves.terms
-        for basis in term.bases
-        for name in layout.features[basis.feature].covariates
-    ]
-    for term, columns in zip(curves.terms, column_slices(curves.terms), strict=True):
-        if term.kind != "levels":
-            continue
-        feature = layout.features[term.bases[0].feature]
-        name, *others = feature.covariates
-        if others or users.count(name) > 1 or not layout.covariates[name].levels:
-            continue
-        codes = np.arange(len(layout.covariates[name].levels))
-        effects = curves.coefs[columns][
-            layout.evaluate({name: codes}, [feature.label])[feature.label]
-        ]
-        typical[name] = int(np.abs(effects - np.median(effects, axis=0)).sum(axis=1).argmin())
-    return typical

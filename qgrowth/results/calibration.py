@@ -39,7 +39,7 @@ def calibration_table(
     level = checked_level(level)
     table = Table(source.data if isinstance(source, Sample) else source)
     if weights is not None:
-        mass = _read_weights(table, weights)
+        mass = _read_weights(source, table, weights)
     else:
         mass = source.weights if isinstance(source, Sample) else np.ones(len(y))
     used = located.usable & ~np.isnan(y) & (mass > 0)
@@ -98,10 +98,12 @@ def _shares(
     }
 
 
-def _read_weights(table: Table, weights: Any) -> Array:
-    index = table.rows()
-    named = isinstance(weights, str)
-    rows = table[weights] if named else aligned(weights, index, table.labelled, "weights")
+def _read_weights(source: Sample | Any, table: Table, weights: Any) -> Array:
+    index, named = table.rows(), isinstance(weights, str)
+    if isinstance(source, Sample):
+        rows = source.rows_of(weights, "weights")
+    else:
+        rows = table[weights] if named else aligned(weights, index, table.labelled, "weights")
     column = read_column(weights if named else "weights", rows, index)
     if column.kind not in ("numeric", "categorical"):
         raise InputError(f"The weights must be one number for each row, not a {column.kind}.")

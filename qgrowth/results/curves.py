@@ -14,6 +14,8 @@ from scipy.interpolate import BSpline
 from qgrowth.arrays import Array, central
 from qgrowth.errors import ExtrapolationWarning, InputError, warn
 from qgrowth.formula import Columns, Covariate, Layout, Values
+from qgrowth.formula.messages import shown
+from qgrowth.results.ranges import RANGED_KINDS, LevelRanges, measure, measured_on
 from qgrowth.results.scale import Scale
 from qgrowth.terms.bases import Basis, LevelBasis, SplineBasis
 from qgrowth.terms.term import Term, design_matrix
@@ -24,7 +26,6 @@ EXTRAPOLATIONS = {
     "nan": "those rows are NaN",
     "raise": "",
 }
-RANGED_KINDS = ("numeric", "duration", "date")
 ROWS_AT_ONCE = 20_000
 NUMBERS_AT_ONCE = 300_000
 DIAGONAL_ROWS = 33
@@ -58,13 +59,18 @@ class Located:
     """Features of the `usable` rows only."""
     usable: Array
     outside: Array
-    """Rows outside the box of covariates."""
+    """Rows outside the box of covariates, or clearly beyond their own level's range."""
+    undefined: Array
+    """Rows with no value missing at which a feature has none, such as log(0)."""
+    undefined_feature: str = ""
+    passed_range: str = ""
+    """The first level's range that a row lies beyond, in words."""
 
     def take(self, rows: Array) -> Located:
         """Some of the usable rows, by their positions among all."""
         among_usable = (np.cumsum(self.usable) - 1)[rows]
         values = {label: value[among_usable] for label, value in self.values.items()}
-        return Located(values, self.usable[rows], self.outside[rows])
+        return Located(values, self.usable[rows], self.outside[rows], self.undefined[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +86,7 @@ class Curves:
     """The least distance between neighbours on the fitting scale; None if they may cross."""
     across: TauSpline | None = None
     """Set where the model defines a curve for every tau in a range."""
+    ranges: tuple[LevelRanges, ...] = ()
 
     def positions(self, tau: Array) -> Array:
         """Where each of `tau` lies among the fitted levels."""
@@ -106,35 +113,75 @@ class Curves:
 
     def locate(self, columns: Columns, count: int, extrapolate: str = "linear") -> Located:
         """Evaluate the features of `count` rows, and find those missing or outside the box."""
-        if extrapolate not in EXTRAPOLATIONS:
+        if not isinstance(extrapolate, str) or extrapolate not in EXTRAPOLATIONS:
             raise InputError(
-                f"extrapolate={extrapolate!r} is unknown. Use one of {list(EXTRAPOLATIONS)}."
+                f"extrapolate={shown(extrapolate)} is unknown. Use one of {list(EXTRAPOLATIONS)}."
             )
-        outside = np.zeros(count, dtype=bool)
-        columns = dict(columns)
+        columns, hold = dict(columns), extrapolate == "constant"
+        outside, complete = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
         for name, covariate in self.layout.covariates.items():
+            complete &= _present(columns[name], bool(covariate.levels))
             if covariate.kind in RANGED_KINDS:
-                outside |= _beyond(columns[name], covariate.low, covariate.high)
-                if extrapolate == "constant":
+                outside |= beyond(columns[name], covariate.low, covariate.high)
+                if hold:
                     columns[name] = np.clip(columns[name], covariate.low, covariate.high)
         values = self.layout.evaluate(columns)
-        usable = np.ones(count, dtype=bool)
+        strayed, passed_range = self._beyond_levels(columns, values, count)
+        outside |= strayed
+        if hold and self.ranges:
+            values = self._held_to_levels(columns, values)
+        usable, undefined_feature = np.ones(count, dtype=bool), ""
         for label, feature in self.layout.features.items():
-            if feature.levels:
-                usable &= values[label] >= 0
-                continue
-            usable &= np.isfinite(values[label]).all(axis=1)
+            usable &= _present(values[label], bool(feature.levels))
+            if not undefined_feature and (complete & ~usable).any():
+                undefined_feature = label
             kinds = [self.layout.covariates[name].kind for name in feature.covariates]
-            if len(kinds) > 1 or "matrix" in kinds:
+            if not feature.levels and (len(kinds) > 1 or "matrix" in kinds):
                 low, high = np.array(feature.low), np.array(feature.high)
-                outside |= _beyond(values[label], low, high).any(axis=1)
-                if extrapolate == "constant":
+                outside |= beyond(values[label], low, high).any(axis=1)
+                if hold:
                     values[label] = np.clip(values[label], low, high)
+        undefined = complete & ~usable
         if extrapolate == "nan":
             usable &= ~outside
         if not usable.all():
             values = {label: value[usable] for label, value in values.items()}
-        return Located(values, usable, outside)
+        return Located(values, usable, outside, undefined, undefined_feature, passed_range)
+
+    def _beyond_levels(self, columns: Columns, values: Values, count: int) -> tuple[Array, str]:
+        """The rows beyond their own level's range, and the first such range in words."""
+        strayed, words = np.zeros(count, dtype=bool), ""
+        for ranges in self.ranges:
+            codes = values[ranges.by]
+            rows = ranges.beyond(measure(self.layout, ranges.feature, columns, values), codes)
+            if rows.any() and not words:
+                words = ranges.describe(self.layout, codes[rows.argmax()])
+            strayed |= rows
+        return strayed, words
+
+    def _held_to_levels(self, columns: Columns, values: Values) -> Values:
+        """The features, with each row moved into its own level's range."""
+        columns = dict(columns)
+        held: Values = {}
+        for ranges in self.ranges:
+            low, high = ranges.ends(values[ranges.by])
+            if name := measured_on(self.layout, ranges.feature):
+                columns[name] = np.clip(columns[name], low, high)
+            else:
+                x = held.get(ranges.feature, values[ranges.feature])
+                held[ranges.feature] = np.clip(x, low[:, None], high[:, None])
+        return self.layout.evaluate(columns) | held
+
+    def reach(self, name: str, columns: Columns) -> tuple[Array, Array]:
+        """For each row, the stretch of a numeric covariate on which its levels have data."""
+        known, count = self.layout.covariates[name], len(columns[name])
+        low, high = np.full(count, known.low), np.full(count, known.high)
+        for ranges in self.ranges:
+            moves_too = name in self.layout.features[ranges.by].covariates
+            if measured_on(self.layout, ranges.feature) == name and not moves_too:
+                own = ranges.ends(self.layout.evaluate(columns, [ranges.by])[ranges.by])
+                low, high = np.maximum(low, own[0]), np.minimum(high, own[1])
+        return np.where(low < high, low, known.low), np.where(low < high, high, known.high)
 
     def design(self, located: Located) -> sparse.csr_array:
         """The design matrix of the usable rows."""
@@ -175,39 +222,46 @@ class Curves:
         return result
 
     def announce(self, located: Located, extrapolate: str = "linear") -> None:
-        """Warn once of rows outside the box, or refuse them."""
-        if not located.outside.any():
+        """Warn once of rows outside the data or at which the formula is undefined, or refuse."""
+        outside = located.outside & ~located.undefined
+        if extrapolate == "nan" or not (outside.any() or located.undefined.any()):
             return
-        ranges = ", ".join(
+        sentences = [undefined_message(located)] if located.undefined.any() else []
+        if outside.any():
+            sentences.append(self._outside_message(located, int(outside.sum()), extrapolate))
+        if extrapolate == "raise":
+            fix = "nan" if located.undefined.any() else "linear"
+            raise InputError(f'{" ".join(sentences)} Drop them, or use extrapolate="{fix}".')
+        warn(" ".join(sentences), ExtrapolationWarning)
+
+    def _outside_message(self, located: Located, count: int, extrapolate: str) -> str:
+        ranges = [
             f"{name} {covariate.low:g} to {covariate.high:g}"
             for name, covariate in self.layout.covariates.items()
             if covariate.kind == "numeric"
-        )
-        message = (
-            f"{located.outside.sum()} of {len(located.outside)} rows lie outside the range of the "
-            f"fitted data{f' ({ranges})' if ranges else ''}"
-        )
-        if extrapolate == "raise":
-            raise InputError(f'{message}. Drop them, or use extrapolate="linear".')
-        if extrapolate != "nan":
-            warn(f"{message}; {EXTRAPOLATIONS[extrapolate]}.", ExtrapolationWarning)
-
-    def slopes(self, columns: Columns, count: int, variable: str) -> Array:
-        """The derivative of each curve, by differences, so that it covers every transform."""
-        covariate = self.layout.covariates.get(variable)
-        if covariate is None or covariate.kind not in RANGED_KINDS:
-            numeric = [c.name for c in self.layout.covariates.values() if c.kind in RANGED_KINDS]
-            raise InputError(
-                f"A derivative needs one of the numeric covariates {numeric}, not {variable!r}."
-            )
-        x, step = columns[variable], 1e-6 * (covariate.high - covariate.low)
-        inside = ~_beyond(x, covariate.low, covariate.high)
-        ends = [
-            np.where(inside, np.clip(x + shift, covariate.low, covariate.high), x + shift)
-            for shift in (-step, step)
         ]
-        before, after = (self.quantiles(self.locate(columns | {variable: e}, count)) for e in ends)
-        return (after - before) / (ends[1] - ends[0])[:, None]
+        outcome = EXTRAPOLATIONS[extrapolate]
+        if located.passed_range:
+            ranges.append(located.passed_range)
+            outcome = "the curves rest on no data there" if extrapolate == "linear" else outcome
+        return (
+            f"{count} of {len(located.outside)} rows lie outside the range of the fitted data"
+            + (f" ({', '.join(ranges)})" if ranges else "")
+            + (f"; {outcome}." if outcome else ".")
+        )
+
+
+def undefined_message(located: Located) -> str:
+    return (
+        f"{located.undefined.sum()} of {len(located.undefined)} rows have no quantiles, since an "
+        f"expression of the formula is undefined there: {located.undefined_feature}."
+    )
+
+
+def _present(values: Array, coded: bool) -> Array:
+    if coded:
+        return values >= 0
+    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
 
 
 def keep_in_order(fitted: Array, tau: Array, gap: float) -> Array:
@@ -235,6 +289,6 @@ def _slots(basis: Basis) -> int:
     return basis.degree + 1 if isinstance(basis, SplineBasis) else basis.size
 
 
-def _beyond(values: Array, low: Array | float, high: Array | float) -> Array:
+def beyond(values: Array, low: Array | float, high: Array | float) -> Array:
     slack = 1e-9 * (high - low)
     return (values < low - slack) | (values > high + slack)

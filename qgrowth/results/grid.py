@@ -11,36 +11,47 @@ import pandas as pd
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
-from qgrowth.formula import Covariate
+from qgrowth.formula import Columns
 from qgrowth.formula.messages import listing, suggestion
 from qgrowth.formula.table import is_sequence
-from qgrowth.results.curves import RANGED_KINDS, Curves, Located
+from qgrowth.results.curves import Curves, Located
+from qgrowth.results.ranges import RANGED_KINDS, SLACK
+from qgrowth.terms.term import column_slices
 
 MOST_STEPS = 25
 MOST_CELLS = 50_000_000
 
 
-def product_grid(curves: Curves, at: Any = None, along: str | None = None) -> pd.DataFrame:
+def product_grid(curves: Curves, at: Any = None) -> pd.DataFrame:
     """Every combination of the values in `at`, or the rows of a DataFrame, and of the defaults.
 
-    By default `along` (the main covariate) takes round values, an unpenalised factor every level,
-    and any other covariate its typical value. Factors come first and vary slowest.
+    By default the main covariate takes round values, an unpenalised factor every level, and any
+    other covariate its held value. Factors come first and vary slowest.
     """
-    layout = curves.layout
-    along = main_covariate(curves) if along is None else _checked_along(curves, along)
-    factors = grouping_factors(curves)
-    order = dict.fromkeys([*factors, *([] if along is None else [along]), *layout.covariates])
+    layout, along, factors = curves.layout, main_covariate(curves), grouping_factors(curves)
+    values = {name: np.arange(len(layout.covariates[name].levels)) for name in factors}
+    if along is not None:
+        values[along] = round_values(layout.covariates[along].low, layout.covariates[along].high)
+    values |= {name: held for name, held in held_values(curves).items() if name not in values}
     defaults: dict[str, pd.Series] = {}
-    for name in order:
-        values = _default_values(layout.covariates[name], name in factors, name == along)
-        defaults.update(layout.frame({name: values}).items())
+    for name, own in values.items():
+        defaults.update(layout.frame({name: own}).items())
     if isinstance(at, pd.DataFrame):
-        given = at.loc[:, at.columns.isin(list(defaults))]
-        _refuse_unknown(at.columns[:1] if given.columns.empty else (), list(defaults))
+        given = _read_rows(at, list(defaults), layout.response_columns)
         axes = [given, *(v.to_frame() for name, v in defaults.items() if name not in given)]
     else:
-        axes = [values.to_frame() for values in (defaults | _read_at(at, list(defaults))).values()]
-    return _product(axes)[list(defaults)]
+        axes = [axis.to_frame() for axis in (defaults | _read_at(at, list(defaults))).values()]
+    grid = _product(axes)[list(defaults)]
+    swept = at is None or along not in at
+    return _within_levels(curves, grid, along) if along and swept and curves.ranges else grid
+
+
+def _within_levels(curves: Curves, grid: pd.DataFrame, along: str) -> pd.DataFrame:
+    """Without the rows that lie clearly beyond their own level's range."""
+    columns, known = curves.layout.read(grid)[1], curves.layout.covariates[along]
+    (low, high), slack = curves.reach(along, columns), SLACK * (known.high - known.low)
+    kept = (columns[along] >= low - slack) & (columns[along] <= high + slack)
+    return grid[kept].reset_index(drop=True)
 
 
 def locate_grid(curves: Curves, grid: pd.DataFrame) -> Located:
@@ -76,6 +87,41 @@ def grouping_factors(curves: Curves) -> list[str]:
     return [name for name, known in layout.covariates.items() if known.levels and name in used]
 
 
+def held_values(curves: Curves) -> Columns:
+    """One row: each covariate's median or commonest level, and the most typical subject."""
+    held = {
+        name: np.array([known.levels.index(known.typical)])
+        if known.levels
+        else np.array([known.typical], dtype=float)
+        for name, known in curves.layout.covariates.items()
+    }
+    return held | {name: np.array([code]) for name, code in subject_factors(curves).items()}
+
+
+def subject_factors(curves: Curves) -> dict[str, int]:
+    """The factors that enter only as penalised intercepts, each with its most typical level."""
+    layout, typical = curves.layout, {}
+    users = [
+        name
+        for term in curves.terms
+        for basis in term.bases
+        for name in layout.features[basis.feature].covariates
+    ]
+    for term, columns in zip(curves.terms, column_slices(curves.terms), strict=True):
+        if term.kind != "levels":
+            continue
+        feature = layout.features[term.bases[0].feature]
+        name, *others = feature.covariates
+        if others or users.count(name) > 1 or not layout.covariates[name].levels:
+            continue
+        codes = np.arange(len(layout.covariates[name].levels))
+        effects = curves.coefs[columns][
+            layout.evaluate({name: codes}, [feature.label])[feature.label]
+        ]
+        typical[name] = int(np.abs(effects - np.median(effects, axis=0)).sum(axis=1).argmin())
+    return typical
+
+
 def round_values(low: float, high: float) -> Array:
     """The multiples of 1, 2 or 5 times a power of ten that lie from `low` to `high`."""
     if high - low <= 1e-12 * max(abs(low), abs(high), 1e-280):
@@ -87,21 +133,20 @@ def round_values(low: float, high: float) -> Array:
     return np.array([float(f"{digit * multiple}e{power}") for multiple in multiples])
 
 
-def _default_values(known: Covariate, every_level: bool, swept: bool) -> Array:
-    if known.kind == "categorical":
-        codes = np.arange(len(known.levels))
-        return codes if every_level else codes[[known.levels.index(known.typical)]]
-    return round_values(known.low, known.high) if swept else np.array([known.typical], dtype=float)
-
-
-def _checked_along(curves: Curves, along: str) -> str:
-    names = [name for name, c in curves.layout.covariates.items() if c.kind in RANGED_KINDS]
-    if along not in names:
-        raise InputError(
-            f"{along!r} is not a numeric covariate of the model.{suggestion(along, names)} "
-            + (f"Use one of {listing(names)}." if names else "It has none.")
-        )
-    return along
+def _read_rows(at: pd.DataFrame, names: list[str], responses: tuple[str, ...]) -> pd.DataFrame:
+    """The covariates among the columns. Others pass, unless one may stand for one left out."""
+    given = at.loc[:, at.columns.isin(names)]
+    absent = [name for name in names if name not in given]
+    if indexed := [name for name in absent if name in at.index.names]:
+        raise InputError(f"at has {indexed[0]!r} in its index. Pass at.reset_index().")
+    _refuse_unknown(at.columns[:1] if given.columns.empty else (), names)
+    for column in at.columns.drop([*names, *responses], errors="ignore"):
+        if near := suggestion(column, absent):
+            raise InputError(
+                f"at has a column {column!r}, which is not a covariate of the model.{near} "
+                "Rename it, or drop it to leave that covariate at its default."
+            )
+    return given
 
 
 def _read_at(at: Any, names: list[str]) -> dict[str, pd.Series]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from qgrowth.arguments import checked_choice, checked_level, checked_tau
+from qgrowth.arguments import ALPHA, checked_choice, checked_tau, confidence_level
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from qgrowth.models.estimate import Estimate
 
 METHODS = ("sandwich", "bootstrap")
+# Merely showing a fit computes its errors only up to these sizes, each summed over tau.
+SHOWN_ROWS = 50_000
+SHOWN_COEFFICIENTS = 1_000
 
 
 class GrowthFit(Fit, GrowthPlots):
@@ -35,6 +38,14 @@ class GrowthFit(Fit, GrowthPlots):
         super().__init__(curves, record, sample, estimate.refit)
         self._estimate = estimate
         self._uncertainties: dict[str, Uncertainty] = {}
+
+    def _repr_html_(self) -> str:
+        if (
+            self.nobs * len(self.tau) <= SHOWN_ROWS
+            and self._curves.coefs.size <= SHOWN_COEFFICIENTS
+        ):
+            return super()._repr_html_()
+        return summarise(self, notes={"Standard errors": "in summary()"})._repr_html_()
 
     @property
     def bse(self) -> pd.DataFrame:
@@ -86,13 +97,17 @@ class GrowthFit(Fit, GrowthPlots):
         position, names = self._position(tau), self.params.index
         return pd.DataFrame(self._uncertainty(method).matrix(position), names, names, copy=False)
 
-    def conf_int(self, level: float = 0.95, *, method: str | None = None) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = ALPHA, *, level: float | None = None, method: str | None = None
+    ) -> pd.DataFrame:
         """Confidence intervals for `params`.
 
         Parameters
         ----------
-        level : float
-            The confidence level. This is not statsmodels' ``alpha``, which is one less it.
+        alpha : float
+            One less the confidence level, as in statsmodels.
+        level : float, optional
+            The confidence level, in place of `alpha`.
         method : {"sandwich", "bootstrap"}, optional
             As in `cov_params`.
 
@@ -101,7 +116,7 @@ class GrowthFit(Fit, GrowthPlots):
         DataFrame
             A row for each coefficient, and columns (tau, "lower") and (tau, "upper").
         """
-        level = checked_level(level)
+        level = confidence_level(alpha, level)
         limits = self._uncertainty(method).limits(level)
         columns = pd.MultiIndex.from_product([self.tau, ["lower", "upper"]], names=["tau", None])
         return pd.DataFrame(limits.reshape(len(limits), -1), self.params.index, columns)

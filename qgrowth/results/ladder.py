@@ -39,18 +39,27 @@ class Ladder:
 
     z: Array
     rungs: Array
-    least_slope: float
+    least_slope: Array | float
     """The slope of a tail where the rungs are too close to give one."""
     tolerance: float = 0.0
     """Values no further apart than this are tied."""
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    least_shares: tuple[float, float] = (0.0, 0.0)
+    """The least slope of each tail, as a share of the row's `spread`."""
+
+    @cached_property
+    def spread(self) -> Array:
+        """Each row's slope across all its rungs."""
+        return (self.rungs[-1] - self.rungs[0]) / (self.z[-1] - self.z[0])
 
     @cached_property
     def tails(self) -> tuple[Tail, Tail]:
         """The way on below the first rung, and above the last."""
-        return self._tail(0), self._tail(len(self.z) - 1)
+        return self._tail(0, self.least_shares[0]), self._tail(
+            len(self.z) - 1, self.least_shares[1]
+        )
 
-    def _tail(self, end: int) -> Tail:
+    def _tail(self, end: int, share: float) -> Tail:
         """The parabola through the end, an inner rung and the centre if it widens; else a chord."""
 
         def chord(to: int) -> Array:
@@ -65,13 +74,13 @@ class Ladder:
             bend = np.maximum(slope - chord(centre), 0) / room
         if centre != end:
             slope = np.maximum(slope + bend * distance[inner], chord(centre) / 2)
-        return Tail(np.maximum(slope, self.least_slope), bend)
+        return Tail(np.maximum(slope, np.maximum(share * self.spread, self.least_slope)), bend)
 
-    def settled_on_bounds(self) -> Ladder:
+    def settled_on_bounds(self, near: float) -> Ladder:
         """With rungs that all but touch a bound put on it: a spline nears a ceiling slowly."""
         rungs = self.rungs
         for bound in filter(np.isfinite, self.bounds):
-            rungs = np.where(np.abs(rungs - bound) < self.least_slope / 4, bound, rungs)
+            rungs = np.where(np.abs(rungs - bound) < near, bound, rungs)
         return replace(self, rungs=rungs)
 
     def beyond(self, y: Array) -> Array:

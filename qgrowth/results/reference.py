@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from qgrowth.arguments import checked_flag, checked_tau
 from qgrowth.arrays import Array
-from qgrowth.errors import InputError
+from qgrowth.errors import InputError, warn
 from qgrowth.formula import Columns, Sample
 from qgrowth.results import saving
 from qgrowth.results.calibration import calibration_table
@@ -20,10 +21,21 @@ from qgrowth.results.lms import lms_table
 from qgrowth.results.plotting import ChartPlots
 from qgrowth.results.record import Record
 from qgrowth.results.scores import centile_table
+from qgrowth.results.slopes import slopes_of
 from qgrowth.results.summary import Summary, summarise
 
 if TYPE_CHECKING:
     from qgrowth.inference.bootstrap import Replicates
+
+FIT_ONLY = frozenset(
+    {"fittedvalues", "resid", "bootstrap_bands", "difference_bands", "standard_errors"}
+    | {"bse", "pvalues", "conf_int", "cov_params", "llf", "aic", "bic", "sic", "problem"}
+    | {"plot_terms", "plot_selection", "spar", "criteria", "history", "separate_params"}
+)
+
+
+class NeedsRowsError(InputError, AttributeError):
+    """A loaded reference was asked for a member that only a fit has."""
 
 
 class Reference(ChartPlots):
@@ -36,6 +48,16 @@ class Reference(ChartPlots):
 
     def __init__(self, curves: Curves, record: Record) -> None:
         self._curves, self._record = curves, record
+
+    if not TYPE_CHECKING:  # or any misspelt member would pass a type check
+
+        def __getattr__(self, name: str) -> Any:
+            if name in FIT_ONLY and self._sample is None:
+                raise NeedsRowsError(
+                    f"{name} needs the training rows, and a loaded reference holds none. Ask the "
+                    "original fit, which pickle keeps whole."
+                )
+            return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}: {len(self.tau)} tau, {self.nobs} rows>"
@@ -127,11 +149,18 @@ class Reference(ChartPlots):
         Returns
         -------
         DataFrame
-            The index of `newdata`, and one column for each tau.
+            The index of `newdata`, and one column for each tau. Where a curve jumps it has no
+            slope, and gives NaN with a warning.
         """
         index, columns = self._read(newdata)
-        slopes = self._curves.slopes(columns, len(index), variable)
-        self._curves.announce(self._curves.locate(columns, len(index)))
+        slopes = slopes_of(self._curves, columns, len(index), variable)
+        located = self._curves.locate(columns, len(index))
+        self._curves.announce(located)
+        if jumps := int(np.isnan(slopes[located.usable]).any(axis=1).sum()):
+            warn(
+                f"The curves jump or end at {jumps} of {len(index)} rows, so their slope in "
+                f"{variable} is NaN there. Ask for it a little to either side."
+            )
         return self._by_tau(slopes, index)
 
     def centiles(self, newdata: Any = None) -> pd.DataFrame:
@@ -151,7 +180,8 @@ class Reference(ChartPlots):
         DataFrame
             The index of `newdata`, with ``centile`` (0 to 100), ``z``, and ``extrapolated``: True
             beyond the outermost curves or the range of the fitted covariates, of which there is
-            no other warning. A missing value gives NaN, NaN and False.
+            no other warning. A missing value gives NaN, NaN and False; a row at which the formula
+            is undefined gives NaN, NaN and True, with a warning.
         """
         index, located, y = self._people(newdata)
         return centile_table(self._curves, located, y, index)
@@ -173,7 +203,8 @@ class Reference(ChartPlots):
         at : dict or DataFrame, optional
             Values to combine, such as ``{"age": range(2, 20)}``, or ready-made rows. Unless it
             says otherwise, the main covariate takes round values, each unpenalised factor every
-            level, and any other covariate its median or commonest level.
+            level, and any other covariate its median or most typical level. A level with a smooth
+            of its own stops where its data do.
         long : bool
             One row for each value, a curve at a time.
         tau, z : float or sequence of float, optional
@@ -193,7 +224,8 @@ class Reference(ChartPlots):
         """
         levels = checked_levels(self._curves, tau, z)
         bootstrap = self._bootstrap if checked_flag("bands", bands) else None
-        return chart_table(self._curves, self._grid(at), levels, long, bootstrap, options)
+        grid = product_grid(self._curves, at)
+        return chart_table(self._curves, grid, levels, long, bootstrap, options)
 
     def lms(self, at: Any = None) -> pd.DataFrame:
         """The L, M and S that come closest to the curves, for software that reads such tables.
@@ -210,7 +242,7 @@ class Reference(ChartPlots):
             departure from a fitted curve: ``departure`` in the units of the response, and
             ``departure_z`` in z-scores.
         """
-        return lms_table(self._curves, self._grid(at))
+        return lms_table(self._curves, product_grid(self._curves, at))
 
     def calibration(
         self,
@@ -267,10 +299,6 @@ class Reference(ChartPlots):
             A file that exists is replaced, or left whole if saving fails.
         """
         saving.save(self._curves, self._record, path)
-
-    def _grid(self, at: Any = None, along: str | None = None) -> pd.DataFrame:
-        """The product grid of covariates; `along` takes the place of the main one."""
-        return product_grid(self._curves, at, along)
 
     def _bootstrap(self, *_: Any, **__: Any) -> Replicates:
         raise InputError(

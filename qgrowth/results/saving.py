@@ -45,21 +45,25 @@ def load(path: str | os.PathLike[str]) -> Reference:
     -------
     Reference
         It predicts, scores, tabulates and plots as the original did. It has no training rows,
-        and so no residuals or bands.
+        and so no residuals or bands. A sheet keeps `cdf`, `density` and `plot_sheet`.
 
     Raises
     ------
     InputError
         If the file is damaged, too large, or of a newer format.
     """
-    from qgrowth.results.reference import Reference  # which imports this module for `save`
+    # Imported here because they import this module for `save`.
+    from qgrowth.results.reference import Reference
+    from qgrowth.results.sheet import SheetReference
 
     with _checked_path(path).open("rb") as file:
         content = file.read(min(os.fstat(file.fileno()).st_size, MOST_BYTES) + 1)
     try:
-        return Reference(*_decode(content))
+        curves, record = _decode(content)
     except InputError as error:
         raise InputError(f"Cannot load {os.fspath(path)!r}. {error}") from error
+    sheet = record.model == "quantile_sheet" and curves.across and curves.layout.covariates
+    return (SheetReference if sheet else Reference)(curves, record)
 
 
 def save(curves: Curves, record: Record, path: str | os.PathLike[str]) -> None:

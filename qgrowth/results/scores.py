@@ -10,14 +10,15 @@ import pandas as pd
 from scipy import sparse, special
 
 from qgrowth.arrays import Array
-from qgrowth.errors import InputError, warn
-from qgrowth.results.curves import Curves, Located, TauSpline, keep_in_order
+from qgrowth.errors import ExtrapolationWarning, InputError, warn
+from qgrowth.results.curves import Curves, Located, TauSpline, keep_in_order, undefined_message
+from qgrowth.results.floors import Floors
 from qgrowth.results.ladder import SHORTEST_CHORD, Ladder
 from qgrowth.results.scale import Scale
 from qgrowth.terms.bases import SplineBasis
 
 # Both are shares of the chart's typical spacing.
-LEAST_SLOPE = 0.02
+NEAR_BOUND = 0.005
 TIE = 1e-6
 # A model that is smooth in tau is bracketed on steps no longer than this in z, and then solved.
 LONGEST_STEP = 0.2
@@ -45,6 +46,7 @@ class _Block:
     ladder: Ladder
     raw: Array
     """The rungs before they were put in order and within bounds."""
+    spacing: float
 
     def intact(self, step: Array, rows: Array | slice) -> Array:
         """Where both ends of a step are still the model's own values."""
@@ -54,9 +56,23 @@ class _Block:
 
 def centile_table(curves: Curves, located: Located, y: Array, index: pd.Index) -> pd.DataFrame:
     scores = z_scores(curves, located, y)
+    _warn_of_one_side(_levels(curves))
+    if located.undefined.any():
+        warn(undefined_message(located), ExtrapolationWarning)
     extrapolated = scores.beyond | (located.outside & ~np.isnan(scores.z))
+    extrapolated |= located.undefined & ~np.isnan(y)
     columns = {"centile": 100 * special.ndtr(scores.z), "z": scores.z, "extrapolated": extrapolated}
     return pd.DataFrame(columns, index=index)
+
+
+def _warn_of_one_side(tau: Array) -> None:
+    if tau[0] > 0.5 - 1e-9 or tau[-1] < 0.5 + 1e-9:
+        side, needed = ("below", 0.1) if tau[-1] > 0.5 + 1e-9 else ("above", 0.9)
+        warn(
+            f"The curves run from tau={tau[0]:g} to {tau[-1]:g}, with none {side} the median, so "
+            "at least half of all people are scored by extrapolation, and can be far off. Refit "
+            f"with a curve on that side too, such as tau={needed}."
+        )
 
 
 def z_scores(curves: Curves, located: Located, y: Array) -> Scores:
@@ -65,7 +81,8 @@ def z_scores(curves: Curves, located: Located, y: Array) -> Scores:
     z = np.full(len(y), np.nan)
     beyond, tied = np.zeros((2, len(y)), dtype=bool)
     for block in _blocks(curves, located):
-        rows, own, ladder = block.rows, y[block.rows], block.ladder.settled_on_bounds()
+        rows, own = block.rows, y[block.rows]
+        ladder = block.ladder.settled_on_bounds(NEAR_BOUND * block.spacing)
         with np.errstate(over="ignore"):
             z[rows], tied[rows] = ladder.scores(own)
         beyond[rows] = ladder.beyond(own)
@@ -118,8 +135,8 @@ def _reach(scale: Scale) -> tuple[float, float]:
 def _blocks(curves: Curves, located: Located, quiet: bool = False) -> Iterator[_Block]:
     tau = _levels(curves)
     z, coefs, bounds = special.ndtri(tau), curves.coefs_at(tau), _reach(curves.scale)
-    spacing = _typical_spacing(curves, coefs, z)
-    tolerance = max(TIE * spacing, 2 * (curves.gap or 0))
+    floors = Floors.of(curves, coefs, z)
+    tolerance = max(TIE * floors.spacing, 2 * (curves.gap or 0))
     positions, crossed = np.flatnonzero(located.usable), 0
     for part, design in curves.designs(located, len(tau)):
         rows, fitted = positions[part], design @ coefs
@@ -129,7 +146,8 @@ def _blocks(curves: Curves, located: Located, quiet: bool = False) -> Iterator[_
         disordered = np.flatnonzero((rungs[1:] < rungs[:-1]).any(axis=0))
         crossed += int((np.diff(rungs[:, disordered], axis=0) < -tolerance).any(axis=0).sum())
         rungs[:, disordered] = np.sort(rungs[:, disordered], axis=0)
-        yield _Block(rows, design, Ladder(z, rungs, LEAST_SLOPE * spacing, tolerance, bounds), raw)
+        ladder = Ladder(z, rungs, floors.least_slope(rungs), tolerance, bounds, floors.shares)
+        yield _Block(rows, design, ladder, raw, floors.spacing)
     if crossed and not quiet:
         warn(
             f"The curves cross at {crossed:,} of {len(located.usable):,} rows. Their quantiles "
@@ -156,13 +174,6 @@ def _levels(curves: Curves) -> Array:
             "Refit with at least two levels, such as tau=[0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97]."
         )
     return tau
-
-
-def _typical_spacing(curves: Curves, coefs: Array, z: Array) -> float:
-    """The chart's average width, for each unit of z. It depends on no row that is scored."""
-    widths = np.abs(curves.diagonal @ (coefs[:, -1] - coefs[:, 0]))
-    spacing = widths.sum() / max(len(widths), 1) / (z[-1] - z[0])
-    return float(max(spacing, 1e-9 * np.abs(coefs[0]).max())) or 1.0
 
 
 def _solve_across(across: TauSpline, block: _Block, y: Array, z: Array, between: Array) -> Array:

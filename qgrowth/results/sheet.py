@@ -9,14 +9,15 @@ import pandas as pd
 from scipy import special
 
 from qgrowth.results.fit import Fit
+from qgrowth.results.reference import Reference
 from qgrowth.results.scores import values_at, z_scores
 
 # The step for the slope of the z-score, as a share of the row's own spread.
 STEP = 1e-4
 
 
-class SheetFit(Fit):
-    """The result of `qgrowth.quantile_sheet`: a `Fit` with a whole distribution at each x."""
+class SheetReference(Reference):
+    """A `Reference` with a whole distribution at each x, as a saved sheet loads."""
 
     def cdf(self, newdata: Any = None) -> pd.Series:
         """The probability of a response at or below each row's, given its covariate.
@@ -76,3 +77,7 @@ class SheetFit(Fit):
         from qgrowth.plots.sheet import draw_sheet
 
         return draw_sheet(self._curves, ax)
+
+
+class SheetFit(Fit, SheetReference):
+    """The result of `qgrowth.quantile_sheet`: a `Fit` with `cdf`, `density` and `plot_sheet`."""

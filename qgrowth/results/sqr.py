@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from qgrowth.arguments import checked_choice, checked_level
+from qgrowth.arguments import ALPHA, checked_choice, confidence_level
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
 from qgrowth.inference.bootstrap import Subjects
@@ -71,8 +71,9 @@ class SplineQuantileFit(Fit):
 
     def conf_int(
         self,
-        level: float = 0.95,
+        alpha: float = ALPHA,
         *,
+        level: float | None = None,
         method: str = "sandwich",
         n_boot: int | None = None,
         cluster: Any = None,
@@ -84,8 +85,10 @@ class SplineQuantileFit(Fit):
 
         Parameters
         ----------
-        level : float
-            The confidence level.
+        alpha : float
+            One less the confidence level, as in statsmodels.
+        level : float, optional
+            The confidence level, in place of `alpha`.
         method : {"sandwich", "bootstrap"}
             Borrow the standard errors of the separate fits, as Li and Megiddo do; or refit the
             splines at this `spar` on resampled rows.
@@ -99,7 +102,7 @@ class SplineQuantileFit(Fit):
         DataFrame
             A row for each coefficient, and columns (tau, "lower") and (tau, "upper").
         """
-        level, count = checked_level(level), len(self._curves.coefs)
+        level, count = confidence_level(alpha, level), len(self._curves.coefs)
         subjects, edf = (
             Subjects.of(self._curves, self._sample, cluster),
             np.full(len(self.tau), count),

@@ -13,6 +13,7 @@ from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Feature, Layout
 from qgrowth.results.curves import Curves, TauSpline
+from qgrowth.results.ranges import LevelRanges
 from qgrowth.results.record import Record
 from qgrowth.results.scale import Scale, checked_scale
 from qgrowth.terms.bases import Basis, LevelBasis, NumericBasis, SplineBasis
@@ -43,6 +44,10 @@ def write(curves: Curves, record: Record) -> dict[str, Any]:
             "around": list(scale.around),
         },
         "across": None if curves.across is None else _write_across(curves.across),
+        "ranges": [
+            {"feature": r.feature, "by": r.by, "low": r.low.tolist(), "high": r.high.tolist()}
+            for r in curves.ranges
+        ],
         "record": _write_record(record),
     }
 
@@ -163,11 +168,22 @@ def _read_curves(document: dict[str, Any]) -> Curves:
     coefs = _numbers(document["coefs"], "coefs", len(tau), size).T.copy()
     gap = None if document["gap"] is None else float(_numbers(document["gap"], "gap"))
     _require(gap is None or gap >= 0, "gap is negative")
-    curves = Curves(layout, terms, tau, coefs, _read_scale(document["scale"]), gap)
+    entries = _of_type(list, document["ranges"], "the list of ranges", limits.TERMS)
+    ranges = tuple(_read_ranges(entry, layout.features) for entry in entries)
+    curves = Curves(layout, terms, tau, coefs, _read_scale(document["scale"]), gap, ranges=ranges)
     _require((np.abs(curves.diagonal @ coefs) <= LARGEST).all(), "the curves overflow")
     if document["across"] is None:
         return curves
     return replace(curves, across=_read_across(document["across"], tau, coefs))
+
+
+def _read_ranges(entry: Any, features: dict[str, Feature]) -> LevelRanges:
+    _of_type(dict, entry, "a range")
+    feature, by = (features[_of_type(str, entry[key], "a feature")] for key in ("feature", "by"))
+    _require(len(feature.names) == 1 and by.levels, "a range does not fit its features")
+    low, high = (_numbers(entry[end], "a level's range", len(by.levels)) for end in ("low", "high"))
+    _require((low <= high).all(), "a level's range is reversed")
+    return LevelRanges(feature.label, by.label, low, high)
 
 
 def _read_term(entry: Any, features: dict[str, Feature]) -> Term:

@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from qgrowth.errors import InputError, QGrowthWarning
+from qgrowth.formula import read_sample
 
 FORMULA = "y ~ g + C(site) + ps(x)"
 FORMS = {
@@ -261,3 +262,11 @@ def test_a_column_never_stands_in_for_a_different_one_of_a_matrix(read, frame):
         assert_array_equal(sample.layout.read(new)[1]["X"], doubled)
     with pytest.raises(InputError, match="lacks the matrix"):
         sample.layout.read(frame)
+
+
+def test_a_categorical_of_measurements_needs_c():
+    data = pd.DataFrame({"x": pd.Categorical(np.arange(60) // 2 / 4), "y": np.arange(60.0)})
+    for right in ("ps(x)", "x"):
+        with pytest.raises(InputError, match=r"Categorical of numbers, such as 0\.25 in row 2"):
+            read_sample(f"y ~ {right}", data, namespace={})
+    assert read_sample("y ~ ps(C(x))", data, namespace={}).layout.smooths[0].kind == "levels"

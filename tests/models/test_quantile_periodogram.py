@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -87,3 +88,23 @@ def test_plot_is_lines_for_few_levels_and_an_image_for_many():
 def test_bad_input_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         quantile_periodogram(**{"y": QFA["series"], "tau": 0.5} | options)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(1990, 2014),
+        pd.date_range("2020-01-01", periods=24, freq="MS"),
+        pd.date_range("2020-03-20", periods=24, freq="D", tz="UTC").date,
+        pd.period_range("1990", periods=24, freq="Y"),
+        pd.bdate_range("2020-01-01", periods=24),
+    ],
+)
+def test_the_index_must_be_in_order_and_even(index):
+    y = pd.Series(np.random.default_rng(0).normal(size=24), index)
+    expected = qg.quantile_periodogram(y.to_numpy(), 0.5).power
+    pd.testing.assert_frame_equal(qg.quantile_periodogram(y, 0.5).power, expected)
+    with pytest.raises(qg.InputError, match="not in order of time"):
+        qg.quantile_periodogram(y.sample(frac=1, random_state=0), 0.5)
+    with pytest.warns(qg.QGrowthWarning, match="uneven steps"):
+        qg.quantile_periodogram(y.drop(y.index[9]), 0.5)

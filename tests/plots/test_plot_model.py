@@ -32,8 +32,8 @@ def test_a_linear_terms_band_is_that_of_its_coefficient(rows, drawn, edges):
     fit = qg.gcrq("y ~ z", rows, tau=0.5)
     ax = fit.plot_terms(bands={"n_boot": 20, "seed": 2, "level": 0.9})
     x, lower, upper = edges(drawn(ax, "band")[0])
-    error = fit._replicates(20, seed=2)[:, 1, 0].std(ddof=1) * np.abs(x - rows.z.mean())
-    assert_allclose(upper - lower, 2 * stats.norm.ppf(0.95) * error, atol=1e-9)
+    ends = np.quantile(fit._replicates(20, seed=2)[:, 1, 0], [0.05, 0.95], method="weibull")
+    assert_allclose(upper - lower, np.ptp(ends) * np.abs(x - rows.z.mean()), atol=1e-9)
 
 
 def test_residuals_are_on_the_fitting_scale(rows, drawn):
@@ -90,7 +90,7 @@ def test_coefficients_with_their_intervals(additive, drawn, edges):
     assert_array_equal(drawn(axes[2], "estimate")[0].get_ydata(), additive.params.loc["z"])
     tau, lower, upper = edges(drawn(axes[2], "band")[0])
     assert_allclose(tau, additive.tau)
-    assert_allclose(np.column_stack([lower, upper]).ravel(), additive.conf_int(0.8).loc["z"])
+    assert_allclose(np.column_stack([lower, upper]).ravel(), additive.conf_int(0.2).loc["z"])
     assert not drawn(additive.plot_coefficients("g", level=None), "band")
 
 

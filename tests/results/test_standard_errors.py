@@ -87,7 +87,7 @@ def test_errors_intervals_and_tests_agree(fit):
     assert list(matrix.index) == list(matrix.columns) == list(fit.params.index)
     assert_allclose(np.sqrt(np.diag(matrix)), fit.bse[0.5])
     assert np.linalg.eigvalsh(matrix)[0] > -1e-9
-    limits = fit.conf_int(1 - fit.pvalues.loc["gender[T.Male]", 0.5]).loc["gender[T.Male]", 0.5]
+    limits = fit.conf_int(fit.pvalues.loc["gender[T.Male]", 0.5]).loc["gender[T.Male]", 0.5]
     assert limits.abs().min() == pytest.approx(0, abs=1e-8)
     assert_allclose(pickle.loads(pickle.dumps(fit)).bse, fit.bse)
 
@@ -146,7 +146,7 @@ def test_an_exact_fit_has_no_sandwich():
 def test_wrong_arguments_are_refused(fit):
     with pytest.raises(qg.InputError, match="'sandwich', 'bootstrap'"):
         fit.conf_int(method="boot")
-    with pytest.raises(qg.InputError, match="level=95"):
+    with pytest.raises(qg.InputError, match="alpha=95"):
         fit.conf_int(95)
     with pytest.raises(qg.InputError, match="not fitted"):
         fit.cov_params(0.3)

@@ -32,6 +32,9 @@ MODELS = {
         "y ~ ps(age, monotone=True, lam=1)", data, tau=TAU, transform="log(y + 1)"
     ),
     "bounds": lambda data: qg.gcrq("words ~ ps(age, ndx=5, lam=1)", data, tau=TAU, bounds=(0, 20)),
+    "ranges": lambda data: qg.gcrq(
+        "y ~ age + I(a > 0) + ps(a, by=I(a > 0), ndx=3, lam=1)", data, tau=TAU
+    ),
     "sheet": lambda data: quantile_sheet("y ~ ps(age, ndx=4)", data, tau=TAU, lam=(1, 1)),
     "sqr": lambda data: sqr("y ~ age + sex", data, tau=np.arange(1, 10) / 10, spar=0.5),
 }
