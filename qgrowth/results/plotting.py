@@ -33,7 +33,7 @@ class ChartPlots:
         """The centile chart along one covariate, with a panel for each level of a factor.
 
         Other covariates are held at values that the title states, and points are moved to those
-        values so that each keeps its centile.
+        values so that each keeps its centile. A level with its own smooth stops with its data.
 
         Parameters
         ----------

@@ -51,7 +51,8 @@ def test_rows_of_a_frame_are_not_crossed(fit):
 def test_penalised_levels_are_held_and_durations_kept():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"site": rng.choice(list("aaabc"), 200), "days": rng.uniform(0, 99, 200)})
-    data = data.assign(y=rng.normal(size=200), age=pd.to_timedelta(data["days"], unit="D"))
+    data = data.assign(y=rng.normal(size=200) + data["site"].map({"a": 0, "b": 9, "c": -9}))
+    data = data.assign(age=pd.to_timedelta(data["days"], unit="D"))
     grid = qg.gcrq("y ~ ps(C(site), lam=1) + ps(age, lam=1)", data).chart().index.to_frame()
     assert set(grid["site"]) == {"a"}
     assert grid["age"].tolist() == list(pd.to_timedelta(range(5, 96, 5), unit="D"))
