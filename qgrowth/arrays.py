@@ -27,6 +27,17 @@ def weighted_quantile(values: Array, levels: ArrayLike, weights: Array | None = 
     return ordered[np.searchsorted(mass, np.asarray(levels) * mass[-1] * (1 - 1e-10))]
 
 
+def location_and_spread(y: Array, weights: Array) -> tuple[float, float]:
+    """The median, and the median distance from it of the values that differ from it."""
+    centre = float(weighted_quantile(y, 0.5, weights))
+    differs = y != centre
+    return centre, float(weighted_quantile(np.abs(y - centre)[differs], 0.5, weights[differs]))
+
+
+def normal_density(z: Array) -> Array:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+
 def central(tau: Array) -> int:
     """The position of the tau nearest 0.5; of two, the lower."""
     return int(np.argmin(np.round(np.abs(tau - 0.5), 12)))
@@ -41,11 +52,26 @@ def weighted_gram(rows: sparse.csr_array | Array, weights: Array) -> Array:
     return dense(rows.T @ (rows * weights[:, None]))
 
 
+def sparse_gram(rows: sparse.csr_array | Array, weights: Array) -> sparse.csr_array:
+    """A' diag(weights) A as a sparse matrix."""
+    return sparse.csr_array(rows.T @ (rows * weights[:, None]))
+
+
 def solve_definite(matrix: Array, right: Array) -> Array:
     """Solve with a positive semi-definite matrix that may leave some directions free."""
     return np.linalg.solve(matrix + np.diag(1e-14 * np.diag(matrix) + 1e-30), right)
 
 
+def invert_definite(matrix: Array) -> Array:
+    return solve_definite(matrix, np.eye(len(matrix)))
+
+
 def in_blocks(count: int, size: int = 16_384) -> list[slice]:
-    """Runs of rows that are short enough for their temporary arrays to stay in the cache."""
+    """Runs of `size` rows, or of one. By default their temporary arrays stay in the cache."""
+    size = max(size, 1)
     return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def evenly_spread(how_many: int, count: int) -> Array:
+    """Positions among `count`: the middle of each of `how_many` equal stretches."""
+    return ((np.arange(how_many) + 0.5) * count / how_many).astype(np.intp)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
-from qgrowth.smoothing.edf import solve_definite
+from qgrowth.arrays import Array, solve_definite
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,18 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, weighted_quantile
-from qgrowth.formula import Sample
+from qgrowth.arrays import Array, location_and_spread
+from qgrowth.formula import Layout, Sample
 from qgrowth.models.identify import Coordinates, identify
 from qgrowth.results.scale import Scale
-from qgrowth.solve.model import Model, PenalisedBlock
+from qgrowth.solve.model import GAP, Model, PenalisedBlock
 from qgrowth.solve.program import Program
 from qgrowth.terms.box import box_rows, lowest_on_box
-from qgrowth.terms.rows import Rows, stack
+from qgrowth.terms.rows import Rows, add, stack
 from qgrowth.terms.term import Penalty, Term, column_slices, design_rows
-
-# The least distance between neighbouring curves, in units of the response's spread.
-GAP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +35,32 @@ class Assembled:
     def penalised(self) -> list[tuple[Term, Penalty]]:
         return [(term, term.penalty) for term in self.terms if term.penalty is not None]
 
+    @property
+    def loss_unit(self) -> float:
+        return self.y_unit * self.weight_unit
+
     def coefficients(self, solved: Array) -> Array:
         """From (programs, solver's columns) to (terms' coefficients, programs) in y's units."""
         coefs = self.y_unit * self.coordinates.to_terms(solved[:, : self.model.n_coefs].T)
         coefs[0] += self.y_centre
         return coefs
+
+    def reported_coefficients(self) -> tuple[tuple[str, ...], sparse.csr_array]:
+        """The names of `params`, and the map to them from the terms' coefficients.
+
+        As in R, a smooth that shares its constant is measured from its first coefficient.
+        """
+        terms = self.terms
+        slices = column_slices(terms)
+        names: list[str] = []
+        rows = []
+        for term, columns, dropped in zip(terms, slices, self.coordinates.dropped, strict=True):
+            own = Rows.diagonal(np.ones(term.size)).shifted(columns.start)
+            if dropped and term.penalty is not None and term.penalty.spec.dropc:
+                own = add([own[1:], own[:1].scaled(-1)])
+            names += term.names[: len(own)]
+            rows.append(own)
+        return tuple(names), stack(rows, slices[-1].stop)
 
 
 def assemble(
@@ -54,26 +72,17 @@ def assemble(
     weight_unit = float(sample.weights.mean())
     weights = sample.weights / weight_unit
     centre, y_unit = location_and_spread(y, weights)
+    # Only an intercept can take the centre back.
     centre = centre if not terms[0].bases else 0.0
 
     observations = design_rows(terms, sample.values, len(y))
     coordinates = identify(terms, stack([observations], n_coefs), weights)
     penalised = [(i, term.penalty) for i, term in enumerate(terms) if term.penalty is not None]
-    row_units = _row_units([penalty for _, penalty in penalised])
-    penalty_rows, shape_rows, lam_units = [], [], []
-    for place, penalty in penalised:
-        first, unit = slices[place].start, row_units[penalty.group]
-        penalty_rows.append(penalty.rows.scaled(1 / unit).shifted(first))
-        shape_rows.append(penalty.shape.scaled(float(np.mean(penalty.column_scale))).shifted(first))
-        power = 1 - penalty.spec.ad if penalty.spec.penalty == "l1" else 2
-        lam_units.append(weight_unit * y_unit / (y_unit * unit) ** power)
-
-    fence: list[Rows] = []
-    width, totals = n_coefs, np.zeros(0)
-    if ordered or scale.bounded:
-        box = lowest_on_box(terms, sample.layout)
-        fence, width = box_rows(box, n_coefs, copies=2 if scale.bounded else 1)
-        totals = np.repeat([0.0, 1.0], [sum(map(len, box.auxiliary)), sum(map(len, box.totals))])
+    penalty_rows, shape_rows, row_units = _rules(penalised, slices)
+    powers = [1 - p.spec.ad if p.spec.penalty == "l1" else 2 for _, p in penalised]
+    lam_units = weight_unit * y_unit / (y_unit * row_units) ** np.array(powers)
+    copies = 2 if scale.bounded else int(ordered)
+    fence, width, totals = _fence(terms, sample.layout, n_coefs, copies)
     matrix = stack([observations, *penalty_rows, *shape_rows, *fence], width)
     matrix = matrix @ _with_auxiliaries(coordinates.expand, width - n_coefs)
 
@@ -90,14 +99,31 @@ def assemble(
         GAP if coordinates.has_constant and not scale.bounded else 0.0,
         (low, high) if scale.bounded else None,
     )
-    return Assembled(model, terms, coordinates, centre, y_unit, weight_unit, np.array(lam_units))
+    return Assembled(model, terms, coordinates, centre, y_unit, weight_unit, lam_units)
 
 
-def location_and_spread(y: Array, weights: Array) -> tuple[float, float]:
-    """The median, and the median distance from it of the values that differ from it."""
-    centre = float(weighted_quantile(y, 0.5, weights))
-    differs = y != centre
-    return centre, float(weighted_quantile(np.abs(y - centre)[differs], 0.5, weights[differs]))
+def _rules(
+    penalised: list[tuple[int, Penalty]], slices: list[slice]
+) -> tuple[list[Rows], list[Rows], Array]:
+    """Each term's penalty rows and shape rows, of about unit length, and the former's unit."""
+    units = _row_units([penalty for _, penalty in penalised])
+    penalty_rows, shape_rows = [], []
+    for place, penalty in penalised:
+        first = slices[place].start
+        penalty_rows.append(penalty.rows.scaled(1 / units[penalty.group]).shifted(first))
+        shape_rows.append(penalty.shape.scaled(float(np.mean(penalty.column_scale))).shifted(first))
+    return penalty_rows, shape_rows, np.array([units[penalty.group] for _, penalty in penalised])
+
+
+def _fence(
+    terms: tuple[Term, ...], layout: Layout, n_coefs: int, copies: int
+) -> tuple[list[Rows], int, Array]:
+    """The box rows, the program's width with their auxiliaries, and `Model.box_totals`."""
+    if copies == 0:
+        return [], n_coefs, np.zeros(0)
+    box = lowest_on_box(terms, layout)
+    counts = sum(map(len, box.auxiliary)), sum(map(len, box.totals))
+    return *box_rows(box, n_coefs, copies), np.repeat([0.0, 1.0], counts)
 
 
 def _row_units(penalties: list[Penalty]) -> dict[str, float]:

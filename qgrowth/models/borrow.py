@@ -93,7 +93,7 @@ class BorrowedEstimate(Estimate):
                 block = self.model.blocks[k]
                 own = (shape.free >= block.columns.start) & (shape.free < block.columns.stop)
                 shared = shape.location_edf[own].sum() - block.own_constant
-                most = block.columns.stop - block.columns.start
+                most = block.n_columns
                 edf[:, k] = np.minimum(edf[:, k] + (shared if own.any() else pilots[k]), most)
         return edf
 

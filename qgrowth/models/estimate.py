@@ -19,6 +19,8 @@ from qgrowth.solve.stock import state_dual
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """The curves at a `choice` of smoothing parameters, solved when first asked for."""
+
     assembled: Assembled
     request: Request
     choice: Choice
@@ -113,19 +115,15 @@ class Estimate:
             for path in self.choice.paths
         ]
 
-    @property
-    def loss_unit(self) -> float:
-        return self.assembled.y_unit * self.assembled.weight_unit
-
     def totals(self) -> dict[str, Array]:
         size = np.abs(self.model.differences(self.fits)) ** (1 + self.model.squared_rows)
         penalty = (self.choice.strength(self.model) * size).sum(axis=1) / 2
         return {
-            "loss": self.loss_unit * self.fits.loss,
-            "objective": self.loss_unit * (self.fits.loss + penalty),
+            "loss": self.assembled.loss_unit * self.fits.loss,
+            "objective": self.assembled.loss_unit * (self.fits.loss + penalty),
             "edf": total_edf(self.model, self.edf),
         }
 
     def problem(self, position: int) -> cp.Problem:
         vectors = self.fits.batch.take(slice(position, position + 1)).vectors()
-        return state_dual(self.model.program.matrix, vectors, self.loss_unit)
+        return state_dual(self.model.program.matrix, vectors, self.assembled.loss_unit)

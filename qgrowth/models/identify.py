@@ -8,13 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, in_blocks, weighted_gram
 from qgrowth.errors import InputError, warn
+from qgrowth.formula import SmoothSpec
 from qgrowth.terms.bases import LevelBasis
 from qgrowth.terms.term import Term, column_slices
 
+# Least eigenvalues of a correlation matrix: one that is refused, and one that is whitened.
 COLLINEAR = 1e-13
 ILL_CONDITIONED = 1e-5
+CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +65,7 @@ def identify(terms: Sequence[Term], design: sparse.csr_array, weights: Array) ->
         spec = term.penalty.spec
         if carrier is None:
             held.append(constant)
-            if spec.by is not None and spec.dropc and not _warned(terms, place, dropped):
-                warn(
-                    f"{spec.label} has no main effect in the formula, so the smooth carries that "
-                    f"level itself. Add '+ {spec.by}' to estimate and report it apart."
-                )
+            _warn_of_no_main_effect(spec, terms[:place], dropped)
             continue
         dropped[place] = True
         if spec.center:
@@ -135,20 +134,27 @@ def _constant_order(terms: Sequence[Term]) -> list[int]:
     return sorted(range(len(terms)), key=lambda place: len(terms[place].bases))
 
 
-def _warned(terms: Sequence[Term], place: int, dropped: list[bool]) -> bool:
-    """Has an earlier level of the same ps() call gone without its main effect?"""
-    specs = [term.penalty and term.penalty.spec for term in terms]
-    return any(specs[i] is specs[place] and not dropped[i] for i in range(place))
+def _warn_of_no_main_effect(spec: SmoothSpec, earlier: Sequence[Term], dropped: list[bool]) -> None:
+    """Once for each ps() call, though it makes a term for each level."""
+    warned = any(
+        term.penalty and term.penalty.spec is spec and not dropped[place]
+        for place, term in enumerate(earlier)
+    )
+    if spec.by is not None and spec.dropc and not warned:
+        warn(
+            f"{spec.label} has no main effect in the formula, so the smooth carries that "
+            f"level itself. Add '+ {spec.by}' to estimate and report it apart."
+        )
 
 
 def _gram(design: sparse.csr_array, directions: Array, weights: Array) -> Array:
     """Mean cross-products of the directions' columns and of a column of ones."""
     gram = np.zeros((directions.shape[1] + 1,) * 2)
-    step = max(1, 2_000_000 // len(gram))
-    for first in range(0, len(weights), step):
-        part = design if len(weights) <= step else design[first : first + step]
+    blocks = in_blocks(len(weights), CELLS_AT_ONCE // len(gram))
+    for rows in blocks:
+        part = design if len(blocks) == 1 else design[rows]
         columns = np.column_stack([part @ directions, np.ones(part.shape[0])])
-        gram += columns.T @ (columns * weights[first : first + step, None])
+        gram += weighted_gram(columns, weights[rows])
     return gram / weights.sum()
 
 

@@ -12,11 +12,10 @@ import pandas as pd
 from scipy import sparse
 
 from qgrowth import arguments
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, location_and_spread
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import read_sample
 from qgrowth.formula.columns import days
-from qgrowth.models.assemble import location_and_spread
 from qgrowth.parallel import check_workers, run_tasks
 from qgrowth.results.periodogram import QuantilePeriodogram
 from qgrowth.smoothing import spar as smoothing

@@ -1,56 +1,55 @@
-"""The record of a `gcrq` fit: its tables, named and in the data's units."""
+"""A fit's record: its tables, named and in the data's units, and the lines of its summary."""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import sparse
+from collections.abc import Sequence
 
+import numpy as np
+
+from qgrowth.arrays import Array
 from qgrowth.formula import Sample, SmoothSpec
-from qgrowth.models.assemble import Assembled
 from qgrowth.models.estimate import Estimate
 from qgrowth.results.record import Record
 from qgrowth.results.scale import Scale
-from qgrowth.terms.rows import Rows, add, stack
-from qgrowth.terms.term import column_slices
+from qgrowth.terms.term import Term
+
+
+def make_record(
+    model: str,
+    sample: Sample,
+    terms: Sequence[Term],
+    scale: Scale,
+    *,
+    converged: bool,
+    tables: dict[str, tuple[tuple[str, ...], Array]],
+    totals: dict[str, Array],
+    notes: dict[str, str],
+) -> Record:
+    """Add what every model reports alike: its rows, weights, scale and shape constraints."""
+    counts = len(sample.y), sample.n_missing, sample.n_zero_weight
+    notes = notes | _data_notes(sample, scale)
+    shapes = {term.label: _shape(term.penalty.spec) for term in terms if term.penalty}
+    constraints = {label: shape for label, shape in shapes.items() if shape}
+    return Record(model, *counts, converged, tables, totals, notes, constraints)
 
 
 def growth_record(estimate: Estimate, sample: Sample, scale: Scale) -> Record:
-    names, to_params = reported_coefficients(estimate.assembled)
+    names, to_params = estimate.assembled.reported_coefficients()
     labels = estimate.request.labels
-    shapes = {term.label: _shape(penalty.spec) for term, penalty in estimate.assembled.penalised}
-    return Record(
+    return make_record(
         "gcrq",
-        len(sample.y),
-        sample.n_missing,
-        sample.n_zero_weight,
-        estimate.choice.converged,
-        {
+        sample,
+        estimate.assembled.terms,
+        scale,
+        converged=estimate.choice.converged,
+        tables={
             "params": (names, to_params @ estimate.coefs),
             "lambdas": (labels, estimate.lambdas.T),
             "edf": (labels, estimate.edf.T),
         },
-        estimate.totals(),
-        _notes(estimate, sample, scale),
-        {label: shape for label, shape in shapes.items() if shape},
+        totals=estimate.totals(),
+        notes=_growth_notes(estimate),
     )
-
-
-def reported_coefficients(assembled: Assembled) -> tuple[tuple[str, ...], sparse.csr_array]:
-    """The names of `params`, and the map to them from the terms' coefficients.
-
-    As in R, a smooth that shares its constant is measured from its first coefficient.
-    """
-    terms = assembled.terms
-    slices = column_slices(terms)
-    names: list[str] = []
-    rows = []
-    for term, columns, dropped in zip(terms, slices, assembled.coordinates.dropped, strict=True):
-        own = Rows.diagonal(np.ones(term.size)).shifted(columns.start)
-        if dropped and term.penalty is not None and term.penalty.spec.dropc:
-            own = add([own[1:], own[:1].scaled(-1)])
-        names += term.names[: len(own)]
-        rows.append(own)
-    return tuple(names), stack(rows, slices[-1].stop)
 
 
 def _shape(spec: SmoothSpec) -> str:
@@ -61,7 +60,7 @@ def _shape(spec: SmoothSpec) -> str:
     return ", ".join(filter(None, words))
 
 
-def _notes(estimate: Estimate, sample: Sample, scale: Scale) -> dict[str, str]:
+def _growth_notes(estimate: Estimate) -> dict[str, str]:
     request, notes = estimate.request, {}
     if len(request.tau) > 1:
         notes["Non-crossing"] = "yes" if estimate.noncrossing else "no"
@@ -71,6 +70,11 @@ def _notes(estimate: Estimate, sample: Sample, scale: Scale) -> dict[str, str]:
         notes["Smoothing"] = ", ".join(named)
     if estimate.ordinary is not estimate:
         notes["Borrowing"] = "the curves share their shape; lam is that of the pilot curves"
+    return notes
+
+
+def _data_notes(sample: Sample, scale: Scale) -> dict[str, str]:
+    notes = {}
     if sample.weighted:
         notes["Weights"] = f"sum {sample.weights.sum():g}"
     if scale.transform is not None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,18 @@ import numpy as np
 from qgrowth import arguments
 from qgrowth.arrays import Array
 from qgrowth.errors import ConvergenceWarning, warn
-from qgrowth.formula import Sample, caller_namespace, read_sample
+from qgrowth.formula import Sample, caller_namespace
 from qgrowth.models import sheet_options
+from qgrowth.models.gcrq import Options
+from qgrowth.models.report import make_record
 from qgrowth.models.sheet_estimate import SheetEstimate, Standardised, standardise
 from qgrowth.results.curves import Curves
 from qgrowth.results.record import Record
 from qgrowth.results.scale import Scale, checked_scale
 from qgrowth.results.sheet import SheetFit
-from qgrowth.smoothing.cv import assign_folds
-from qgrowth.smoothing.request import Request
+from qgrowth.smoothing.folds import assign_folds
 from qgrowth.smoothing.sheet import HeldOutLoss, choose_lam
-from qgrowth.solve.sheet import GAP
+from qgrowth.solve.model import GAP
 from qgrowth.terms.term import Term
 
 
@@ -93,19 +93,18 @@ def quantile_sheet(
     """
     known = quantile_sheet.__kwdefaults__ or ()
     arguments.refuse_unknown("quantile_sheet", unknown, known, sheet_options.ADVICE)
-    levels = arguments.checked_tau(tau)
-    arguments.checked_count("max_iter", max_iter, 1)
-    arguments.checked_count("n_boot", n_boot, 0)
-    fold_seed = 0 if seed is None else arguments.checked_count("seed", seed, 0, 2**64)
-    counted = folds is None or isinstance(folds, Integral)
-    n_folds = arguments.checked_count("folds", folds, 2) if counted else 0
-    sample = read_sample(
-        formula,
-        data,
-        namespace=caller_namespace(),
+    options = Options.with_defaults(
+        tau=tau,
         weights=weights,
-        labels={"cluster": cluster, "folds": None if counted else folds},
+        max_iter=max_iter,
+        folds=folds,
+        cluster=cluster,
+        n_boot=n_boot,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
     )
+    levels, sample = options.tau, options.read(formula, data, caller_namespace())
     scale = checked_scale(sample.y, sample.layout.response, transform, None)
     y = scale.forward(sample.y)
     term = sheet_options.sheet_term(sample, y)
@@ -113,7 +112,7 @@ def quantile_sheet(
     arguments.warn_of_thin_tails(levels, len(y))
 
     model = standardise(sample, term, y, levels)
-    chosen, smoothing, settled = _smoothing(model, candidates, sample, n_folds, fold_seed)
+    chosen, smoothing, settled = _smoothing(model, candidates, sample, options)
     estimate = SheetEstimate(model, chosen, levels, max_iter)
     if not (converged := settled and estimate.fit.converged):
         warn(
@@ -133,24 +132,14 @@ def quantile_sheet(
 
 
 def _smoothing(
-    model: Standardised, candidates: list[Array | None], sample: Sample, n_folds: int, seed: int
+    model: Standardised, candidates: list[Array | None], sample: Sample, options: Options
 ) -> tuple[Array, str, bool]:
     """The two parameters, how they were found, and whether every fit on the way settled."""
     fixed = [own[0] for own in candidates if own is not None and len(own) == 1]
     if len(fixed) == 2:
         return np.array(fixed), "fixed", True
     own_folds, cluster = sample.labels.get("folds"), sample.labels.get("cluster")
-    request = Request(
-        np.empty(0),
-        np.empty(0),
-        (),
-        (),
-        folds=own_folds,
-        n_folds=n_folds,
-        cluster=cluster,
-        seed=seed,
-    )
-    folds = assign_folds(request, len(sample.y))
+    folds = assign_folds(len(sample.y), options.folds, own_folds, cluster, options.seed or 0)
     score = HeldOutLoss(model.sheet, model.weights, folds, model.start)
     lam = choose_lam(lambda lam: score(model.solvable(lam)), candidates, model.usual_lam)
     return lam, f"{folds.max() + 1}-fold cross-validation", score.converged
@@ -186,18 +175,18 @@ def _record(
         "Non-crossing": "yes, at every tau from {:g} to {:g}".format(*estimate.across.range),
         "Smoothing": smoothing,
     }
-    if sample.weighted:
-        notes["Weights"] = f"sum {sample.weights.sum():g}"
-    if scale.transform is not None:
-        notes["Transform"] = scale.transform
-    spec = sample.layout.smooths[0]
-    words = ("", "increasing", "decreasing")[spec.monotone], ("", "concave", "convex")[spec.concave]
-    shape = ", ".join(filter(None, words))
     tables = {
         "params": (term.names, estimate.across(tau)),
         "lambdas": ((term.label, "tau"), np.repeat(estimate.lam[:, None], len(tau), axis=1)),
         "edf": ((term.label, "tau"), estimate.edf - 1),
     }
-    counts = len(sample.y), sample.n_missing, sample.n_zero_weight
-    constraints = {term.label: shape} if shape else {}
-    return Record("quantile_sheet", *counts, converged, tables, totals, notes, constraints)
+    return make_record(
+        "quantile_sheet",
+        sample,
+        [term],
+        scale,
+        converged=converged,
+        tables=tables,
+        totals=totals,
+        notes=notes,
+    )

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import BSpline
 
-from qgrowth.arrays import Array, check_loss, weighted_quantile
+from qgrowth.arrays import Array, check_loss, location_and_spread, weighted_quantile
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample
-from qgrowth.models.assemble import location_and_spread
 from qgrowth.results.curves import TauSpline
-from qgrowth.solve.sheet import GAP, Iterate, Sheet, Tensor, fit_sheet, influence
+from qgrowth.solve.model import GAP
+from qgrowth.solve.sheet import Iterate, Sheet, Tensor, fit_sheet, influence
 from qgrowth.terms.bases import SplineBasis
 from qgrowth.terms.penalties import differences, spaced_differences
 from qgrowth.terms.rows import stack

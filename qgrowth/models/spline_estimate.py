@@ -11,6 +11,7 @@ from qgrowth.arrays import Array
 from qgrowth.formula import Sample
 from qgrowth.models.assemble import Assembled
 from qgrowth.models.estimate import Estimate
+from qgrowth.models.report import make_record
 from qgrowth.results.curves import Curves, TauSpline
 from qgrowth.results.record import Record
 from qgrowth.smoothing.choose import choose
@@ -37,10 +38,6 @@ class SplineEstimate:
     @property
     def strength(self) -> Array:
         return self.smoother.strength(self.spar)
-
-    @property
-    def loss_unit(self) -> float:
-        return self.assembled.y_unit * self.assembled.weight_unit
 
     @cached_property
     def reached(self) -> tuple[Array, Array]:
@@ -88,7 +85,10 @@ class SplineEstimate:
         program, table = self.program, self.reached[0]
         loss = program.loss(program.residuals(table))
         penalty = self.strength * np.abs(program.curvature(table)).sum(axis=1)
-        totals = {"loss": self.loss_unit * loss, "objective": self.loss_unit * (loss + penalty)}
+        totals = {
+            "loss": self.assembled.loss_unit * loss,
+            "objective": self.assembled.loss_unit * (loss + penalty),
+        }
         # An approximate solution interpolates no row, so it has no count of them.
         count = self.solution.interpolated if isinstance(self.solution, Trial) else np.nan
         totals["edf"] = count * np.ones(len(loss))
@@ -103,10 +103,16 @@ class SplineEstimate:
             "Method": self._method,
             "Objective": f"{totals['objective'].sum():.10g}",
         }
-        if sample.weighted:
-            notes["Weights"] = f"sum {sample.weights.sum():g}"
-        counts = len(sample.y), sample.n_missing, sample.n_zero_weight
-        return Record("sqr", *counts, isinstance(self.solution, Trial), tables, totals, notes)
+        return make_record(
+            "sqr",
+            sample,
+            curves.terms,
+            curves.scale,
+            converged=isinstance(self.solution, Trial),
+            tables=tables,
+            totals=totals,
+            notes=notes,
+        )
 
     @property
     def _method(self) -> str:

@@ -175,9 +175,6 @@ class GrowthFit(Fit, GrowthPlots):
         return self._estimate.problem(self._position(tau))
 
     def _uncertainty(self, method: str | None = None) -> Uncertainty:
-        # Imported here because the models are built on the results.
-        from qgrowth.models.report import reported_coefficients
-
         default = "sandwich" if self._kept is None else "bootstrap"
         method = checked_choice("method", default if method is None else method, METHODS)
         if method not in self._uncertainties:
@@ -189,7 +186,7 @@ class GrowthFit(Fit, GrowthPlots):
             else:
                 replicates = self._kept or self._bootstrap(seed=0)
                 name, source = f"bootstrap of {len(replicates.coefs)}", replicates.covariance
-            _, to_params = reported_coefficients(self._estimate.assembled)
+            _, to_params = self._estimate.assembled.reported_coefficients()
             self._uncertainties[method] = Uncertainty(name, source, subjects, to_params, edf)
         return self._uncertainties[method]
 

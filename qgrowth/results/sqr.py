@@ -61,7 +61,7 @@ class SplineQuantileFit(Fit):
 
         For the linear program it holds the optimum alone.
         """
-        values = self._estimate.loss_unit * self._estimate.reached[1]
+        values = self._estimate.assembled.loss_unit * self._estimate.reached[1]
         return pd.Series(values, pd.RangeIndex(len(values), name="iteration"), name="objective")
 
     @property

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qgrowth.arrays import Array, check_loss, solve_definite, weighted_gram
+from qgrowth.arrays import Array, check_loss, invert_definite, weighted_gram
 from qgrowth.smoothing.density import density_at_quantiles
 from qgrowth.smoothing.edf import NEAR_ZERO, reweighting, rule_curvature
 from qgrowth.smoothing.matrices import quadratic_forms
@@ -48,7 +48,7 @@ def deleted_residuals(model: Model, fits: Fits, density: Array) -> Array:
 
 def _compliance(model: Model, gram: Array, density: float, penalty: Array) -> Array:
     """How far the other rows let the curve move at each row, for a unit of that row's pull."""
-    inverse = solve_definite(density * gram + penalty, np.eye(model.n_coefs))
+    inverse = invert_definite(density * gram + penalty)
     give = model.weights[0] * quadratic_forms(model.compact_design, inverse)
     return give / np.maximum(1 - density * give, LEAST_SLACK)
 
@@ -62,7 +62,7 @@ def _on_the_curve(
     that belongs with that weight.
     """
     design, rows = model.compact_design, np.flatnonzero(residual == 0)
-    inverse = solve_definite(weighted_gram(design, weights) + penalty, np.eye(model.n_coefs))
+    inverse = invert_definite(weighted_gram(design, weights) + penalty)
     step = inverse @ ((weights * residual) @ design - penalty_pull)
     # No row pulls harder than the check function's slope; any more is a bound's doing.
     tiny = np.clip(-(design[rows] @ step), 2 * NEAR_ZERO * (tau - 1), 2 * NEAR_ZERO * tau)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, evenly_spread
 from qgrowth.errors import InputError
 from qgrowth.smoothing.acv import approximate_cv
 from qgrowth.smoothing.checks import check_request, warn_of_edges
@@ -48,11 +48,10 @@ def choose(model: Model, request: Request) -> Choice:
     count = len(request.tau)
     if not model.blocks:
         return Choice(np.zeros((count, 0)), np.zeros((count, 0)))
-    adaptive = any(block.adaptivity for block in model.blocks)
-    if count <= MOST_CURVES or not request.single_lambda or adaptive:
+    if count <= MOST_CURVES or not request.single_lambda or model.adaptive:
         choice = _select(model, request)
     else:
-        positions = ((np.arange(MOST_CURVES) + 0.5) * count / MOST_CURVES).astype(np.intp)
+        positions = evenly_spread(MOST_CURVES, count)
         choice = _select(model, request.at(positions))
         nearest = np.abs(np.arange(count)[:, None] - positions).argmin(axis=1)
         lam, row_weights = choice.lam[nearest], choice.row_weights[nearest]
@@ -82,9 +81,9 @@ def _search(model: Model, request: Request, searched: Array) -> Choice:
 
 def _starting_point(model: Model, request: Request) -> Choice:
     """HFS gives the adaptive weights, a centre for a long search, and the other terms' values."""
-    if any(block.adaptivity for block in model.blocks):
+    if model.adaptive:
         return harville_fellner_schall(model, request)
-    groups = {model.blocks[k].group for k in np.flatnonzero(np.isnan(request.fixed))}
+    groups = np.unique(model.groups[np.isnan(request.fixed)])
     if len(groups) > 1 or len(model.y) > MANY_ROWS:
         return replace(harville_fellner_schall(model, request), converged=True)
     count = len(request.tau)

@@ -5,12 +5,20 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse, special
 
-from qgrowth.arrays import Array, dense, solve_definite, weighted_gram, weighted_quantile
+from qgrowth.arrays import (
+    Array,
+    dense,
+    invert_definite,
+    solve_definite,
+    sparse_gram,
+    weighted_gram,
+    weighted_quantile,
+)
+from qgrowth.smoothing.matrices import WIDEST_DENSE
 from qgrowth.solve.model import ZERO, Fits, Model, PenalisedBlock
 
 # The size below which the smooth approximation takes a residual or a difference to be zero.
 NEAR_ZERO = 1e-6
-WIDEST_DENSE = 400
 
 
 def term_edf(model: Model, fits: Fits, definition: str) -> Array:
@@ -25,7 +33,7 @@ def term_edf(model: Model, fits: Fits, definition: str) -> Array:
 
 
 def total_edf(model: Model, edf: Array) -> Array:
-    penalised = sum(b.columns.stop - b.columns.start - b.own_constant for b in model.blocks)
+    penalised = sum(b.n_columns - b.own_constant for b in model.blocks)
     return model.n_coefs - penalised + edf.sum(axis=1)
 
 
@@ -34,7 +42,7 @@ def count_edf(model: Model, fits: Fits) -> Array:
     tight = tight_rows(model, fits)
     edf = np.empty((len(tight), len(model.blocks)))
     for k, block in enumerate(model.blocks):
-        size, rows = block.columns.stop - block.columns.start, tight[:, block.rows]
+        size, rows = block.n_columns, tight[:, block.rows]
         edf[:, k] = size - rows.sum(axis=1)
         dependent = rows.shape[1] != size - block.null_dimension
         if (which := tight[:, block.shape_rows].any(axis=1) | dependent).any():
@@ -115,9 +123,7 @@ def _sparse_shares(
     design: sparse.csr_array, weights: Array, rules: sparse.csr_array | Array, curvature: Array
 ) -> Array:
     """The same diagonal, eliminating first the columns that share no row with each other."""
-    rules = sparse.csr_array(rules)
-    data = sparse.csr_array(design.T @ (design * weights[:, None]))
-    penalty = sparse.csr_array(rules.T @ (rules * curvature[:, None]))
+    data, penalty = sparse_gram(design, weights), sparse_gram(sparse.csr_array(rules), curvature)
     total = data + penalty
     alone = np.zeros(total.shape[0], dtype=bool)
     for column in np.argsort(np.diff(total.indptr), kind="stable"):
@@ -127,7 +133,7 @@ def _sparse_shares(
     pivots = total.diagonal()[alone]
     cross, rest = total[alone][:, ~alone].toarray(), total[~alone][:, ~alone].toarray()
     reduced = cross / pivots[:, None]
-    inverse = solve_definite(rest - cross.T @ reduced, np.eye(len(rest)))
+    inverse = invert_definite(rest - cross.T @ reduced)
     shares = np.empty(len(alone))
     variance = 1 / pivots + ((reduced @ inverse) * reduced).sum(axis=1)
     shares[alone] = 1 - variance * penalty.diagonal()[alone]

@@ -22,16 +22,15 @@ def harville_fellner_schall(model: Model, request: Request) -> Choice:
     first = [_small_lam(block) for block in model.blocks]
     lam = np.broadcast_to(np.where(np.isnan(request.fixed), first, request.fixed), shape)
     choice = Choice(lam, np.ones((shape[0], model.n_penalty_rows)))
-    adaptive = any(block.adaptivity for block in model.blocks)
     if np.isnan(request.fixed).any():
         choice = _iterate(model, request, choice, adapt=False)
-    return _iterate(model, request, choice, adapt=True) if adaptive else choice
+    return _iterate(model, request, choice, adapt=True) if model.adaptive else choice
 
 
 def _small_lam(block: PenalisedBlock) -> float:
     """A start that smooths little. A finer basis has smaller differences, so it needs more."""
-    fineness = max((block.rows.stop - block.rows.start) / 9, 1)
-    order = min(block.null_dimension - block.own_constant, 2)
+    fineness = max(block.n_rows / 9, 1)
+    order = min(block.least_edf, 2)
     return fineness ** (order * (1 + block.squared))
 
 
@@ -66,7 +65,7 @@ def proposed_lam(
     starts = [block.rows.start for block in model.blocks]
     size = np.add.reduceat(row_weights * differences ** (1 + model.squared_rows), starts, axis=1)
     residual_df, term_df = degrees_of_freedom(model, request, fits)
-    groups = np.array([block.group for block in model.blocks])
+    groups = model.groups
     same_group = groups[:, None] == groups
     loss, size, term_df = fits.loss - excess, size @ same_group, term_df @ same_group
     if request.single_lambda:
@@ -83,12 +82,12 @@ def degrees_of_freedom(model: Model, request: Request, fits: Fits) -> tuple[Arra
     """The denominators of phi and of each psi: counts for ML, inflated edf for REML."""
     n, count = len(model.y), len(fits.loss)
     if request.method == "ML":
-        rows = [float(block.rows.stop - block.rows.start) for block in model.blocks]
+        rows = [float(block.n_rows) for block in model.blocks]
         return np.full(count, float(n)), np.tile(rows, (count, 1))
     edf = term_edf(model, fits, request.edf)
     complexity = np.array([block.complexity for block in model.blocks])
     # Under a squared penalty only the penalised directions are random effects (Schall 1991).
-    fixed_effects = [(b.null_dimension - b.own_constant) * b.squared for b in model.blocks]
+    fixed_effects = [b.least_edf * b.squared for b in model.blocks]
     residual_df = np.maximum(n - total_edf(model, edf * complexity), 1)
     return residual_df, complexity * np.maximum(edf - fixed_effects, 0)
 
@@ -100,10 +99,11 @@ def adaptive_weights(model: Model, fits: Fits) -> Array:
 
 
 def _outlying_loss(model: Model, fits: Fits) -> Array:
+    """The part of each curve's loss that lies beyond `LARGEST_RESIDUAL`."""
     far = np.flatnonzero(np.abs(model.y) > LARGEST_RESIDUAL)
     if len(far) == 0:
         return np.zeros(len(fits.loss))
-    residual = model.y[far] - fits.coefs[:, : model.n_coefs] @ model.design[far].T
+    residual = model.y[far] - model.fitted(fits.coefs, far)
     beyond = residual - np.clip(residual, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
     return check_loss(beyond, fits.batch.tau[:, None]) @ model.weights[0, far]
 

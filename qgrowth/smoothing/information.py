@@ -40,5 +40,5 @@ def _edf(model: Model, request: Request, fits: Fits) -> Array:
     Beyond that the loss falls towards zero, and every one of these criteria with it.
     """
     edf = total_edf(model, term_edf(model, fits, request.edf))
-    least = total_edf(model, np.array([[b.null_dimension - b.own_constant for b in model.blocks]]))
+    least = total_edf(model, np.array([[b.least_edf for b in model.blocks]]))
     return np.where(edf < (len(model.y) + least) / 2 + 1e-6, edf, np.inf)

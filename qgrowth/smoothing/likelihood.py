@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, sparse_gram
 from qgrowth.smoothing.density import density_at_quantiles
-from qgrowth.smoothing.edf import WIDEST_DENSE
-from qgrowth.smoothing.matrices import log_determinant
+from qgrowth.smoothing.matrices import WIDEST_DENSE, log_determinant
 from qgrowth.smoothing.request import Request
 from qgrowth.smoothing.search import Scorer, of_one_fit
 from qgrowth.solve.model import Fits, Model
@@ -21,13 +20,13 @@ def marginal_likelihood(model: Model, request: Request) -> Scorer:
     """
     density = density_at_quantiles(model, request)
     theta = laplace_scale(request.tau, density, model.weights[0])
-    gram = model.design.T @ (model.design * model.weights.T)
+    gram = sparse_gram(model.design, model.weights[0])
     rows = model.rules[: model.n_penalty_rows]
     if model.n_coefs <= WIDEST_DENSE:
         gram = gram.toarray()
     else:
         rows = sparse.csr_array(rows)
-    ranks = [b.columns.stop - b.columns.start - b.null_dimension for b in model.blocks]
+    ranks = [b.n_columns - b.null_dimension for b in model.blocks]
     firsts = [block.rows.start for block in model.blocks]
 
     def score(model: Model, request: Request, fits: Fits) -> Array:

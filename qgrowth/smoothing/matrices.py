@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, in_blocks
 
 # Work is cut into parts whose arrays hold about this many numbers.
 CELLS = 2_000_000
+# Past this many coefficients, cross-products are kept sparse.
+WIDEST_DENSE = 400
 
 
 def factor_definite(matrix: sparse.csr_array) -> SuperLU:
@@ -25,6 +27,5 @@ def log_determinant(matrix: sparse.csr_array | Array) -> float:
 
 def quadratic_forms(rows: sparse.csr_array | Array, matrix: Array) -> Array:
     """x' M x for each row x."""
-    step = max(1, CELLS // len(matrix))
-    parts = (rows[first : first + step] for first in range(0, max(rows.shape[0], 1), step))
+    parts = (rows[block] for block in in_blocks(max(rows.shape[0], 1), CELLS // len(matrix)))
     return np.concatenate([(part * (part @ matrix)).sum(axis=1) for part in parts])

@@ -53,7 +53,7 @@ def _without_wild_rows(model: Model, request: Request) -> Model:
         return model
     pilot = harville_fellner_schall(model, request)
     fits = model.fit(request.tau, pilot.strength(model), start=pilot.start)
-    curves = fits.coefs[:, : model.n_coefs] @ model.design[np.flatnonzero(far)].T
+    curves = model.fitted(fits.coefs, np.flatnonzero(far))
     y = model.y.copy()
     y[far] = np.clip(
         y[far], curves.min(axis=0) - LARGEST_RESIDUAL, curves.max(axis=0) + LARGEST_RESIDUAL
@@ -80,7 +80,7 @@ def coordinate_search(
     model: Model, request: Request, start: Choice, searched: Array, scorer: Scorer
 ) -> Choice:
     """Search the `lam` of each group of `searched` blocks in turn, until none of them moves."""
-    labels = np.array([block.group for block in model.blocks])
+    labels = model.groups
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels[searched])]
     lam, lines, steady = start.lam.copy(), {}, 0
     known: dict[bytes, Array] = {}

@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from qgrowth.arrays import Array, check_loss, weighted_gram, weighted_quantile
+from qgrowth.arrays import Array, check_loss, normal_density, weighted_gram, weighted_quantile
 from qgrowth.smoothing.variances import Prior, fellner_schall
 from qgrowth.solve.departures import Spline
 from qgrowth.solve.model import Model
@@ -51,14 +51,10 @@ class SharedShape:
         for step in range(SCORING_STEPS):
             spread, slope = self._slopes(coefs, reach=2 if step == 0 else 1)
             score = self._score(coefs, slope, self.weights)
-            priors = self._priors(splines, spread)
-            inverse, lams = fellner_schall(
-                information := self._information(slope), score, priors, lams
-            )
+            information, priors = self._information(slope), self._priors(splines, spread)
+            inverse, lams = fellner_schall(information, score, priors, lams)
             self.steps.append((slope.astype(np.float32), inverse))
-            coefs[:, free] = self.components @ (inverse @ score).reshape(
-                N_COMPONENTS, len(self.free)
-            )
+            coefs[:, free] = self._at_levels(inverse @ score)
         self.location_edf = (inverse * information).sum(axis=1)[: len(free)]
         self.pooled = coefs
 
@@ -67,7 +63,7 @@ class SharedShape:
         coefs = self._projected(pilots)
         for slope, inverse in self.steps:
             solved = inverse @ self._score(coefs, slope, self.weights * counts)
-            coefs[:, self.free] = self.components @ solved.reshape(N_COMPONENTS, len(self.free))
+            coefs[:, self.free] = self._at_levels(solved)
         return coefs
 
     def pilot_share(self, pilots: Array, edf: float) -> float:
@@ -77,10 +73,13 @@ class SharedShape:
             check_loss(self.model.residuals(coefs), tau[:, None]) @ self.weights
             for coefs in (self.pooled, pilots)
         )
-        deviance = (2 * (pooled - own) * _normal_density(self.z) / (tau * (1 - tau))) @ (
-            1 / slope.mean(axis=0)
-        )
+        excess = 2 * (pooled - own) * normal_density(self.z) / (tau * (1 - tau))
+        deviance = excess @ (1 / slope.mean(axis=0))
         return float(np.clip(1 - edf / max(deviance, 1e-9), PILOT_SHARE, 1))
+
+    def _at_levels(self, solved: Array) -> Array:
+        """From the components' coefficients, flattened, to the free columns of every level."""
+        return self.components @ solved.reshape(N_COMPONENTS, len(self.free))
 
     def _fitted(self, coefs: Array) -> Array:
         return self.model.compact_design @ coefs.T
@@ -106,7 +105,7 @@ class SharedShape:
         usual = self.weights @ ((fitted - centre[:, None]) / spread[:, None]) / self.weights.sum()
         raw = np.vander(self.z, N_COMPONENTS, increasing=True)
         raw[:, 1] = usual + 1e-3 * self.z
-        density = _normal_density(self.z) / slope
+        density = normal_density(self.z) / slope
         metric = self.precision * np.outer(density, density)
         components = raw @ np.linalg.inv(np.linalg.cholesky(raw.T @ metric @ raw)).T
         return components, components[:, :3] @ components[:, :3].T @ metric
@@ -121,7 +120,7 @@ class SharedShape:
 
     def _score(self, coefs: Array, slope: Array, weights: Array) -> Array:
         """The right side of a scoring step: (components x free columns,)."""
-        density = _normal_density(self.z) / slope
+        density = normal_density(self.z) / slope
         below = ndtr((self._fitted(coefs) - self.model.y[:, None]) / (BANDWIDTH * slope))
         # Smoothing draws the share below a curve towards a half, by this much under normality.
         surplus = ndtr(self.z / np.hypot(1, BANDWIDTH)) - below
@@ -130,7 +129,7 @@ class SharedShape:
         return (((working @ self.precision * density) @ self.components).T @ self.design).ravel()
 
     def _information(self, slope: Array) -> Array:
-        density, size = _normal_density(self.z) / slope, len(self.free)
+        density, size = normal_density(self.z) / slope, len(self.free)
         information = np.empty((N_COMPONENTS, size, N_COMPONENTS, size))
         for j, k in combinations_with_replacement(range(N_COMPONENTS), 2):
             metric = self.precision * np.outer(self.components[:, j], self.components[:, k])
@@ -155,7 +154,3 @@ class SharedShape:
                 shift = k * len(self.free)
                 priors.append(Prior(slice(first + shift, last + shift), np.array(used)))
         return priors
-
-
-def _normal_density(z: Array) -> Array:
-    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)

@@ -13,6 +13,7 @@ import pandas as pd
 from qgrowth.arguments import checked_tau
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
+from qgrowth.smoothing.edf import NEAR_ZERO
 from qgrowth.solve.spline import SplineProgram, TauBasis
 
 CRITERIA = ("aic", "bic")
@@ -20,8 +21,6 @@ BASE = 1000.0
 STEP = 0.2
 # The search starts where the penalty at a level pulls this share of what one row does.
 FIRST_PULL = 0.1
-# A residual below this share of the response's spread counts as zero.
-ZERO = 1e-6
 
 
 def checked_spar(spar: Any) -> float | None:
@@ -102,8 +101,8 @@ class Smoother:
         program = self.program
         table = program.solve(self.strength(spar), near)
         residuals, n_rows = program.residuals(table), len(program.y)
-        interpolated = np.count_nonzero(np.abs(residuals) < ZERO, axis=1)
-        fidelity = self.y_unit * max(program.loss(residuals).mean() / n_rows, ZERO**2)
+        interpolated = np.count_nonzero(np.abs(residuals) < NEAR_ZERO, axis=1)
+        fidelity = self.y_unit * max(program.loss(residuals).mean() / n_rows, NEAR_ZERO**2)
         criteria = information_criteria(fidelity, interpolated.mean(), n_rows)
         return Trial(table, interpolated, criteria)
 

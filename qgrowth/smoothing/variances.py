@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qgrowth.arrays import Array, solve_definite
+from qgrowth.arrays import Array, invert_definite
 
 MOST_UPDATES = 15
 TOLERANCE = 0.1
@@ -34,7 +34,7 @@ def fellner_schall(
         hessian = information.copy()
         for prior, total in zip(priors, totals, strict=True):
             hessian[prior.columns, prior.columns] += total
-        inverse = solve_definite(hessian, np.eye(len(hessian)))
+        inverse = invert_definite(hessian)
         coefs, previous, lams = inverse @ score, lams, []
         for prior, total, lam in zip(priors, totals, previous, strict=True):
             own = coefs[prior.columns]

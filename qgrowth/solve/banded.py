@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, in_blocks
 
 OVERLAP = 4
 # Shares of the diagonal added in turn, until the factorisation goes through.
@@ -67,9 +67,7 @@ class Block:
         """The blocks of A' diag(d) A on and below the diagonal: (splines * 4, width^2)."""
         diagonal, width = diagonal.reshape(self.shape), self.columns.shape[-2]
         grams = np.empty((len(diagonal), width, width))
-        step = max(1, CELLS_AT_ONCE // (width * self.shape[1]))
-        for first in range(0, len(grams), step):
-            levels = slice(first, first + step)
+        for levels in in_blocks(len(grams), CELLS_AT_ONCE // (width * self.shape[1])):
             columns = self.columns if self.columns.ndim == 2 else self.columns[levels]
             grams[levels] = (columns * diagonal[levels, None]) @ columns.swapaxes(-1, -2)
         return self.across.pairs @ grams.reshape(len(grams), -1)

@@ -22,6 +22,7 @@ import numpy as np
 
 from qgrowth.arrays import Array
 
+# In spreads of the response: a solver first sees a farther target as if it lay here.
 FARTHEST = 1e4
 
 
@@ -33,6 +34,10 @@ class Vectors:
     lower: Array
     upper: Array
     softness: Array
+
+    @staticmethod
+    def switched_off(n_programs: int, n_rows: int) -> Vectors:
+        return Vectors(*np.zeros((4, n_programs, n_rows)))
 
     def take(self, programs: Array | slice) -> Vectors:
         return Vectors(*(vector[programs] for vector in self.parts()))

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, evenly_spread
 from qgrowth.solve.model import Model, PenalisedBlock
 from qgrowth.solve.program import Program
 from qgrowth.solve.sequence import fit_outwards
 
+# A projection measures how far a curve moves at this many rows of the data.
 PINNED_ROWS = 100
 
 
@@ -33,7 +34,7 @@ def departure_model(model: Model, splines: list[Spline | None]) -> Model:
     parts = []
     for block, spline in zip(model.blocks, splines, strict=True):
         if spline is None:
-            parts.append((block, matrix[n_rows + block.rows.start : n_rows + block.rows.stop]))
+            parts.append((block, _penalty_rows(model, block)))
         else:
             padding = (0, 0), (block.columns.start, matrix.shape[1] - block.columns.stop)
             steps = sparse.csr_array(np.pad(spline.differences(1), padding))
@@ -51,10 +52,9 @@ class Projection:
     def __init__(self, departures: Model, centre: Array) -> None:
         matrix, n_rows = departures.program.matrix, len(departures.y)
         order = np.argsort(departures.compact_design @ centre)
-        pinned = order[((np.arange(PINNED_ROWS) + 0.5) * n_rows / PINNED_ROWS).astype(np.intp)]
+        pinned = order[evenly_spread(PINNED_ROWS, n_rows)]
         parts = [
-            (replace(b, squared=False), matrix[n_rows + b.rows.start : n_rows + b.rows.stop])
-            for b in departures.blocks
+            (replace(b, squared=False), _penalty_rows(departures, b)) for b in departures.blocks
         ]
         # Rows of the data are held as one more penalty; a single empty observation remains.
         parts.append((parts[0][0], matrix[pinned]))
@@ -73,6 +73,10 @@ class Projection:
             anchor=model.rule_values(coefs)[:, : model.n_penalty_rows],
         )
         return fits.coefs
+
+
+def _penalty_rows(model: Model, block: PenalisedBlock) -> sparse.csr_array:
+    return model.program.matrix[len(model.y) + block.rows.start : len(model.y) + block.rows.stop]
 
 
 def _with_rows(

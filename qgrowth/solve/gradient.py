@@ -11,7 +11,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from qgrowth.arrays import Array, check_loss
+from qgrowth.arrays import Array, check_loss, in_blocks
 from qgrowth.errors import SolverError
 from qgrowth.solve.spline import SplineProgram
 
@@ -47,9 +47,7 @@ class Objective:
     def _residuals(self, table: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Residuals, design and weights, a few rows at a time."""
         program, coefs = self.program, self.program.basis.values.values @ table
-        step = CELLS_AT_ONCE // len(coefs)
-        for first in range(0, len(program.y), step):
-            rows = slice(first, first + step)
+        for rows in in_blocks(len(program.y), CELLS_AT_ONCE // len(coefs)):
             design = program.design[rows]
             yield program.y[rows] - coefs @ design.T, design, program.weights[rows]
 

@@ -17,6 +17,8 @@ from qgrowth.solve.solution import Solution
 LEAST_STRENGTH = 2e-7
 # A penalised difference below this counts as zero.
 ZERO = 1e-7
+# The least distance between neighbouring curves, in units of the response's spread.
+GAP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,19 @@ class PenalisedBlock:
     complexity: float
     """The factor K on its degrees of freedom."""
     adaptivity: float
+
+    @property
+    def n_columns(self) -> int:
+        return self.columns.stop - self.columns.start
+
+    @property
+    def n_rows(self) -> int:
+        return self.rows.stop - self.rows.start
+
+    @property
+    def least_edf(self) -> int:
+        """The degrees of freedom that no `lam` takes away."""
+        return self.null_dimension - self.own_constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +111,25 @@ class Model:
     def squared_rows(self) -> Array:
         return self.by_row(np.array([block.squared for block in self.blocks], dtype=bool))
 
+    @property
+    def adaptive(self) -> bool:
+        return any(block.adaptivity for block in self.blocks)
+
+    @property
+    def groups(self) -> Array:
+        return np.array([block.group for block in self.blocks])
+
     def by_row(self, by_block: Array) -> Array:
         """Repeat each block's value (last axis) for each of its penalty rows."""
-        counts = [block.rows.stop - block.rows.start for block in self.blocks]
+        counts = [block.n_rows for block in self.blocks]
         return np.repeat(by_block, np.array(counts, dtype=np.intp), axis=-1)
 
     def rule_values(self, coefs: Array) -> Array:
         return coefs[:, : self.n_coefs] @ self.rules.T
+
+    def fitted(self, coefs: Array, rows: Array) -> Array:
+        """The curves at a few of the observations: (programs, those rows)."""
+        return coefs[:, : self.n_coefs] @ self.design[rows].T
 
     def residuals(self, coefs: Array) -> Array:
         return self.y - coefs[:, : self.n_coefs] @ self.compact_design.T
@@ -134,7 +161,7 @@ class Model:
         `anchor` is the value towards which each penalty row is drawn.
         """
         n_rules = self.program.matrix.shape[0] - len(self.y)
-        rules = Vectors(*np.zeros((4, len(tau), n_rules)))
+        rules = Vectors.switched_off(len(tau), n_rules)
         # Without a penalty to square, the program is better solved as a linear one.
         rows, squared = slice(self.n_penalty_rows), self.squared_rows & (strength > LEAST_STRENGTH)
         strength = np.maximum(strength, LEAST_STRENGTH)
@@ -148,6 +175,7 @@ class Model:
         return Fits(batch, self.program.solve(batch, start))
 
     def _fence(self, rules: Vectors, neighbours: tuple[Array, Array] | None) -> None:
+        """Switch on the box rows. A neighbour, being within the bounds, replaces its side's."""
         first, size = self.n_penalty_rows + self.n_shape_rows, len(self.box_totals)
         above = below = slice(first, first + size)
         if self.bounds is not None:

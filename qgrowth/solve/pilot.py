@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from qgrowth.arrays import Array, solve_definite, weighted_gram
+from qgrowth.arrays import Array, invert_definite, weighted_gram
 from qgrowth.solve.batch import Batch
-from qgrowth.solve.screening import Observations, scatter
+from qgrowth.solve.screening import Observations, thinned_rows
 
 NEWTON_STEPS = 3
 SAMPLE_SIZE = 30_000
@@ -19,11 +19,11 @@ class Pilot:
         self.observations = observations
         self.sample: Array | slice = slice(None)
         if len(y) > 2 * SAMPLE_SIZE:
-            self.sample = np.flatnonzero(scatter(np.arange(len(y))) < SAMPLE_SIZE / len(y))
+            self.sample = thinned_rows(len(y), SAMPLE_SIZE / len(y))
         self.sampled, y = observations.matrix[self.sample], y[self.sample]
         self.inflation, matrix = observations.size / len(y), self.sampled
         gram = weighted_gram(matrix, np.ones(len(y)))
-        inverse = solve_definite(gram + 1e-3 * np.eye(len(gram)), np.eye(len(gram)))
+        inverse = invert_definite(gram + 1e-3 * np.eye(len(gram)))
         self.location = inverse @ (np.clip(y, -10, 10) @ matrix)
         residual = y - matrix @ self.location
         typical = np.median(np.abs(residual)) + 1e-6

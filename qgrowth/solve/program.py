@@ -90,7 +90,7 @@ def _solve_as_compiled(data: dict[str, Any]) -> tuple[Array, Array, bool]:
 
 
 class Program:
-    """A matrix of rows, compiled once and solved for any number of batches of the same `y`."""
+    """A matrix of rows, compiled once for all the batches that share a `y`."""
 
     def __init__(self, matrix: sparse.csr_array, n_observations: int, solver: str | None) -> None:
         self.matrix, self.n_observations, self.solver = matrix, n_observations, solver
@@ -102,8 +102,10 @@ class Program:
     def solve(self, batch: Batch, start: Solution | None = None) -> Solution:
         """Solve every program of the batch to a checked optimum, or raise."""
         if self.solver is None:
-            self._compiled = self._compiled or _Compiled(Ties(self.matrix, batch.y))
-            solution = self._compiled.solve(batch, start)
+            compiled = self._compiled
+            if compiled is None or compiled.y is not batch.y:
+                self._compiled = compiled = _Compiled(self.matrix, batch.y)
+            solution = compiled.solve(batch, start)
         else:
             solution = unsolved(len(batch), *self.matrix.shape)
         for i in np.flatnonzero(~solution.certified):
@@ -117,8 +119,11 @@ class Program:
 
 
 class _Compiled:
-    def __init__(self, ties: Ties) -> None:
-        self.ties, self.tuned = ties, TunedSolver(ties.size)
+    """The tuned solver's state. Its merged ties and its screens hold for this `y` alone."""
+
+    def __init__(self, matrix: sparse.csr_array, y: Array) -> None:
+        ties = Ties(matrix, y)
+        self.y, self.ties, self.tuned = y, ties, TunedSolver(ties.size)
         data, _, _ = state_dual(ties.matrix).get_problem_data(self.tuned, canon_backend="SCIPY")
         self.data = {"matrix": data["matrix"], "strategy": data["strategy"]}
 

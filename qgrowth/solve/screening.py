@@ -17,12 +17,19 @@ from qgrowth.solve.batch import Batch
 # Each row's tau is lowered by about this much. Where a program has many optima that picks the
 # same one whatever the units, the order of the rows or the starting point.
 TILT = 1e-8
+# A curve that keeps escaping its rows is first found on one row in this many.
+THINNING = 5
 
 
 def scatter(positions: Array) -> Array:
     """Numbers in [0, 1) with no pattern in the positions, the same in every run."""
     turns = np.sqrt(positions + 2.0) * 31415.926535897932
     return turns - np.floor(turns)
+
+
+def thinned_rows(count: int, share: float = 1 / THINNING) -> Array:
+    """The positions of about that share of the rows."""
+    return np.flatnonzero(scatter(np.arange(count)) < share)
 
 
 class Observations:
@@ -47,6 +54,7 @@ class Observations:
         return np.column_stack([weights @ self.matrix, weights @ y, weights.sum(axis=1)])
 
     def tilt(self, weights: Array) -> Array:
+        """What lowering each tau by about `TILT` adds to the dual's equalities."""
         return -(weights * self._tilts) @ self.matrix
 
 
@@ -64,6 +72,10 @@ class Screen:
 
     def take(self, programs: Array | slice) -> Screen:
         return Screen(*(array[programs] for array in vars(self).values()))
+
+    @staticmethod
+    def join(parts: list[Screen]) -> Screen:
+        return Screen(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
 
 
 def keep_all(observations: Observations, batch: Batch) -> Screen:

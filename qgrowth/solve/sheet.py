@@ -3,7 +3,7 @@
 With bases B in x and C in tau, the sheet is B A C'. Its coefficients A solve
 
     minimise    sum_ij w_i rho_j(y_i - (B A C')_ij) + lam_x |R_x a|^2 + lam_tau |R_tau a|^2
-    subject to  each row of A rises,  S A >= 0,
+    subject to  each row of A rises by at least GAP,  S A >= 0,
 
 where rho_j is the check function with its corner rounded, and a is A flattened row by row.
 """
@@ -19,10 +19,9 @@ from scipy import linalg, sparse
 from qgrowth.arrays import Array
 from qgrowth.errors import SolverError
 from qgrowth.solve.least_squares import constrained_least_squares
+from qgrowth.solve.model import GAP
 
-# In units of the response's spread: the least rise along a row of A, and the room that keeps
-# rounding from breaking a shape.
-GAP = 1e-6
+# In units of the response's spread: the room that keeps rounding from breaking a shape.
 MARGIN = 1e-9
 # Damps each step, not the answer, so that a spline without data leaves the step defined.
 DAMPING = 1e-7

@@ -19,13 +19,19 @@ from qgrowth.solve.banded import Across, BandedRows, Block
 from qgrowth.solve.batch import Batch, Vectors, is_optimal, observation_vectors
 from qgrowth.solve.interior import interior_point
 from qgrowth.solve.pilot import Pilot
-from qgrowth.solve.screening import Observations, keep_nearest, misplaced, scatter
+from qgrowth.solve.screening import (
+    THINNING,
+    Observations,
+    keep_nearest,
+    misplaced,
+    thinned_rows,
+)
 from qgrowth.solve.stock import solve_stock
 
 DEGREE = 3
+# Each level keeps about this many times sqrt(observations * coefficients) rows; more from cold.
 BAND = 2.0
 COLD_WIDENING = 1.5
-THINNING = 5
 ROUNDING = 1e-10
 # The least pull of a penalty row. It settles the splines between levels, where no row does.
 LEAST_PULL = 1e-5
@@ -97,7 +103,7 @@ class SplineProgram:
     def batch(self) -> Batch:
         """The levels as separate programs, with no penalty."""
         tau = self.basis.tau
-        return Batch(self.y, tau, self.weights[None], Vectors(*np.zeros((4, len(tau), 0))))
+        return Batch(self.y, tau, self.weights[None], Vectors.switched_off(len(tau), 0))
 
     @property
     def band(self) -> int:
@@ -153,7 +159,7 @@ class SplineProgram:
 
     @cached_property
     def _thinned(self) -> SplineProgram:
-        chosen = scatter(np.arange(len(self.y))) < 1 / THINNING
+        chosen = thinned_rows(len(self.y))
         weights = self.weights[chosen] * THINNING
         return replace(self, design=self.design[chosen], y=self.y[chosen], weights=weights)
 

@@ -11,6 +11,7 @@ from qgrowth.solve.screening import scatter
 
 # Merging pays once it leaves at most this share of the rows.
 WORTHWHILE = 0.7
+FEWEST_ROWS = 500
 
 
 class Ties:
@@ -21,7 +22,7 @@ class Ties:
         self._merge: sparse.csr_array | None = None
         self._last: tuple[Array | None, Array] = None, np.empty(0)
         most = WORTHWHILE * len(y)
-        if len(y) < 500 or len(np.unique(y)) > most:
+        if len(y) < FEWEST_ROWS or len(np.unique(y)) > most:
             return
         keys = (matrix @ scatter(np.arange(matrix.shape[1])))[: len(y)] + np.pi * y
         _, first, place = np.unique(keys, return_index=True, return_inverse=True)
@@ -35,6 +36,8 @@ class Ties:
     def merged(self, batch: Batch) -> Batch:
         if self._merge is None:
             return batch
-        if batch.weights is not self._last[0]:
-            self._last = batch.weights, np.ascontiguousarray(batch.weights @ self._merge)
-        return Batch(self.y, batch.tau, self._last[1], batch.rules)
+        # The same weights must give the same array, by which the solver recognises them.
+        last = self._last
+        if batch.weights is not last[0]:
+            self._last = last = batch.weights, np.ascontiguousarray(batch.weights @ self._merge)
+        return Batch(self.y, batch.tau, last[1], batch.rules)

@@ -7,28 +7,31 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, dense
+from qgrowth.arrays import Array, dense, in_blocks
 from qgrowth.solve.batch import Batch, Vectors, is_optimal, observation_vectors
 from qgrowth.solve.interior import interior_point
 from qgrowth.solve.operators import DenseRows, SparseRows
 from qgrowth.solve.pilot import Pilot
 from qgrowth.solve.screening import (
+    THINNING,
     Observations,
     Screen,
     keep_all,
     keep_nearest,
     misplaced,
     scatter,
+    thinned_rows,
 )
 from qgrowth.solve.simplex import simplex
 from qgrowth.solve.solution import Solution, unsolved
 
+# Past this many coefficients a sparse interior point beats a dense simplex.
 WIDEST_DENSE = 250
 JITTER = 1e-9
 # Programs are solved together for as long as their arrays stay about this small.
 BATCH_CELLS = 1_500_000
+# A screen keeps about this many times sqrt(observations * coefficients) rows.
 BAND = 1.5
-THINNING = 5
 
 
 class SparseStrategy:
@@ -59,9 +62,7 @@ class DenseStrategy:
         self.rules_and_holds = np.vstack([rules, np.eye(self.width)])
         self.band = int(BAND * np.sqrt(self.size * self.width)) + 2 * self.width
         self.pilot: Pilot | None = None
-        # The rows kept for each tau serve again for as long as the weights are the same.
-        self.screens: dict[float, Screen] = {}
-        self.screened_weights: Array | None = None
+        self._last: tuple[Array | None, dict[float, Screen]] = None, {}
 
     def solve(self, batch: Batch, start: Solution | None) -> Solution:
         if self.pilot is None and 3 * self.band <= self.size:
@@ -80,30 +81,35 @@ class DenseStrategy:
 
     def _parts(self, count: int, band: int) -> list[slice]:
         cells = max(self.size // 8, (min(band, self.size) + len(self.rules_and_holds)) * self.width)
-        step = max(1, BATCH_CELLS // cells)
-        return [slice(first, first + step) for first in range(0, count, step)]
+        return in_blocks(count, BATCH_CELLS // cells)
+
+    def _known_screens(self, weights: Array) -> dict[float, Screen]:
+        """The rows kept for each tau, which serve again for as long as the weights are the same."""
+        # Read once, since another thread may be solving under other weights.
+        last = self._last
+        if weights is not last[0]:
+            self._last = last = weights, {}
+        return last[1]
 
     def _first_screen(self, batch: Batch, start: Solution) -> Screen:
         if len(batch.weights) > 1:
             return self._screen(batch, start, start.coefs, self.band)
-        if batch.weights is not self.screened_weights:
-            self.screens, self.screened_weights = {}, batch.weights
-        screens = [self.screens.get(tau) for tau in batch.tau]
+        known = self._known_screens(batch.weights)
+        screens = {i: known[tau] for i, tau in enumerate(batch.tau) if tau in known}
         stale = np.flatnonzero(
             [
-                screen is None or screen.side[0, basis[basis < self.size]].any()
-                for screen, basis in zip(screens, start.basis, strict=True)
+                i not in screens or screens[i].side[0, basis[basis < self.size]].any()
+                for i, basis in enumerate(start.basis)
             ]
         )
         if len(stale):
             first = start.take(stale)
             fresh = self._screen(batch.take(stale), first, first.coefs, self.band)
             for place, i in enumerate(stale):
-                screens[i] = self.screens[batch.tau[i]] = fresh.take(slice(place, place + 1))
+                screens[int(i)] = known[batch.tau[i]] = fresh.take(slice(place, place + 1))
             if len(stale) == len(batch):
                 return fresh
-        parts = zip(*(vars(screen).values() for screen in screens), strict=True)
-        return Screen(*map(np.concatenate, parts))
+        return Screen.join([screens[i] for i in range(len(batch))])
 
     def _screen(
         self, batch: Batch, start: Solution, centre: Array, band: int, strays: Array | None = None
@@ -121,7 +127,7 @@ class DenseStrategy:
     def _solve_exactly(
         self, batch: Batch, start: Solution, screen: Screen, centre: Array
     ) -> Solution:
-        """Solve on a screen; where that fails or a summed row changes side, again on one twice as wide."""
+        """Solve on a screen. Where that fails, or a summed row changes side, double its width."""
         try:
             solution = self._solve_screened(batch, start, screen)
         except np.linalg.LinAlgError:
@@ -144,12 +150,12 @@ class DenseStrategy:
             solution.put(again, self._solve_exactly(some, first, wider, around))
         if len(batch.weights) == 1:
             for tau in batch.tau[failed]:
-                self.screens.pop(tau, None)
+                self._last[1].pop(tau, None)
         return solution
 
     @cached_property
     def _thinned(self) -> tuple[Array, DenseStrategy]:
-        chosen = np.flatnonzero(scatter(np.arange(self.size)) < 1 / THINNING)
+        chosen = thinned_rows(self.size)
         return chosen, DenseStrategy(Observations(self.observations.matrix[chosen]), self.rules)
 
     def _on_fewer_rows(self, batch: Batch) -> Solution:
@@ -180,7 +186,10 @@ class DenseStrategy:
     def _run_simplex(
         self, rows: Array, vectors: Vectors, screen: Screen, basis: Array
     ) -> tuple[Array, Array, Array]:
-        """Number the rows as the whole program does, before and after."""
+        """Take and return a basis in the whole program's row numbers.
+
+        The two summed rows have no number there, so they get a fraction that keeps the order.
+        """
         n_programs, n_rows = vectors.target.shape
         each = np.arange(n_programs)[:, None]
         others = self.size + np.arange(len(self.rules_and_holds))

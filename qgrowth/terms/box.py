@@ -33,6 +33,7 @@ class Box:
     auxiliary: list[Rows] = field(default_factory=list)
     totals: list[Rows] = field(default_factory=list)
     n_built: int = 0
+    """Corners visited so far, for the limit on their number."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from qgrowth.formula import Covariate, Layout
 from qgrowth.terms.bases import Basis, LevelBasis, NumericBasis, SplineBasis
 from qgrowth.terms.rows import NO_ROWS, Rows
 
+GRID_POINTS = 2001
 FIRST_PIECES = 8
 MOST_HALVINGS = 30
 MOST_PIECES = 2_000
@@ -40,7 +41,7 @@ def covariate_corners(covariate: Covariate, factors: list[Factor], layout: Layou
     """For each factor, its rows at the covariate's corners."""
     labels = {basis.feature for factor in factors for basis in factor.bases}
 
-    def rows_at(points: Array) -> list[Rows]:
+    def values_at(points: Array) -> dict[str, Array]:
         values = layout.evaluate({covariate.name: points}, labels)
         if not all(np.isfinite(value).all() for value in values.values()):
             raise InputError(
@@ -48,16 +49,19 @@ def covariate_corners(covariate: Covariate, factors: list[Factor], layout: Layou
                 f"{covariate.name!r}, so curves cannot be kept in order there. Use another "
                 "transform, or noncrossing=False."
             )
+        return values
+
+    def rows_at(points: Array) -> list[Rows]:
+        values = values_at(points)
         return [factor.rows(values) for factor in factors]
 
     if covariate.kind == "categorical":
         return rows_at(np.arange(len(covariate.levels)))
-    if len(labels) == 1 and has_plain_corners(factors):
+    if len(labels) == 1 and _has_plain_corners(factors):
         feature = layout.features[next(iter(labels))]
         ends = [*feature.low, *feature.high]
-        if feature.label != covariate.name and isinstance(factors[0].bases[0], NumericBasis):
-            grid = np.linspace(covariate.low, covariate.high, 2001)
-            ends += list(rows_at(grid)[0].values[:, 0])
+        if feature.label != covariate.name:
+            ends += _extremes(lambda points: values_at(points)[feature.label][:, 0], covariate)
         return feature_corners(factors, min(ends), max(ends))
 
     def dense_at(points: Array) -> Array:
@@ -69,7 +73,18 @@ def covariate_corners(covariate: Covariate, factors: list[Factor], layout: Layou
     return [Rows.from_dense(part) for part in np.split(corners, np.cumsum(widths)[:-1], axis=1)]
 
 
-def has_plain_corners(factors: list[Factor]) -> bool:
+def _extremes(function: Callable[[Array], Array], covariate: Covariate) -> list[float]:
+    """A transform's least and greatest value, which can lie between the data, as abs(x - 5)'s."""
+    grid = np.linspace(covariate.low, covariate.high, GRID_POINTS)
+    values = function(grid)
+    for place in values.argmin(), values.argmax():
+        if 0 < place < len(grid) - 1:
+            closer = np.linspace(grid[place - 1], grid[place + 1], GRID_POINTS)
+            values = np.append(values, function(closer))
+    return [values.min(), values.max()]
+
+
+def _has_plain_corners(factors: list[Factor]) -> bool:
     """Is every factor a single number or a spline, and all splines on the same knots?"""
     bases = [basis for factor in factors for basis in factor.bases]
     splines = [basis for basis in bases if isinstance(basis, SplineBasis)]
@@ -84,7 +99,9 @@ def has_plain_corners(factors: list[Factor]) -> bool:
 def feature_corners(factors: list[Factor], low: float, high: float) -> list[Rows]:
     """The two ends of a range, or the control points of its splines."""
     splines = [b for factor in factors for b in factor.bases if isinstance(b, SplineBasis)]
-    points, control = splines[0].control_points if splines else (np.array([low, high]), NO_ROWS)
+    points, control = np.array([low, high]), NO_ROWS
+    if splines:
+        points, control = _control_points(splines[0], low, high)
     return [
         factor.product(
             [
@@ -94,6 +111,17 @@ def feature_corners(factors: list[Factor], low: float, high: float) -> list[Rows
         )
         for factor in factors
     ]
+
+
+def _control_points(basis: SplineBasis, low: float, high: float) -> tuple[Array, Rows]:
+    """The spline's own, and the far end of any straight continuation past its data."""
+    points, control = basis.control_points
+    rounding = 1e-12 * (basis.high - basis.low)
+    beyond = np.array([low, high])[[low < basis.low - rounding, high > basis.high + rounding]]
+    if len(beyond) == 0:
+        return points, control
+    rows = [part.dense(basis.size) for part in (control, basis.rows(beyond[:, None]))]
+    return np.append(points, beyond), Rows.from_dense(np.vstack(rows))
 
 
 def level_corners(factors: list[Factor]) -> list[Rows]:

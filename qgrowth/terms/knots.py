@@ -70,14 +70,9 @@ def _binned(x: Array, y: Array, weights: Array, place: Array) -> tuple[Array, Ar
     miss = y[1:-1] - (1 - lean) * y[:-2] - lean * y[2:]
     miss = np.abs(miss) / np.sqrt(1 / mass[1:-1] + (1 - lean) ** 2 / mass[:-2] + lean**2 / mass[2:])
     miss = np.pad(miss, 1, mode="edge")
-    noise = (
-        ndimage.median_filter(miss, 41, mode="mirror") + 0.1 * np.median(miss) + 1e-9 * miss.max()
-    )
-    return (
-        x,
-        y - np.median(y),
-        mass / (np.maximum(noise, miss / 4) ** 2 + 1e-30 * np.ptp(y) ** 2 + 1e-300),
-    )
+    local = ndimage.median_filter(miss, 41, mode="mirror")
+    noise = np.maximum(local + 0.1 * np.median(miss) + 1e-9 * miss.max(), miss / 4)
+    return x, y - np.median(y), mass / (noise**2 + 1e-30 * np.ptp(y) ** 2 + 1e-300)
 
 
 def _restricted_likelihood(knots: Array, x: Array, y: Array, precision: Array) -> float:

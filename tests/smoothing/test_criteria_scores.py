@@ -15,6 +15,7 @@ from qgrowth.arrays import check_loss
 from qgrowth.smoothing import cv, likelihood, matrices, search
 from qgrowth.smoothing.acv import deleted_residuals
 from qgrowth.smoothing.density import density_at_quantiles
+from qgrowth.smoothing.folds import assign_folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::qgrowth.errors.QGrowthWarning")
 
@@ -183,10 +184,21 @@ def test_likelihood_is_the_same_by_sparse_algebra(monkeypatch):
 
 
 def test_random_folds_are_even_seeded_and_keep_clusters_whole():
-    request = qg.gcrq("y ~ ps(x)", wave(), tau=0.5)._estimate.request
-    request = replace(request, n_folds=4, cluster=np.arange(120) // 3 * 7)
-    folds = cv.assign_folds(request, 120)
+    cluster = np.arange(120) // 3 * 7
+    folds = assign_folds(120, 4, None, cluster, 0)
     assert np.bincount(folds).tolist() == [30] * 4
     assert not np.ptp(folds.reshape(40, 3), axis=1).any()
-    assert (folds == cv.assign_folds(request, 120)).all()
-    assert (folds != cv.assign_folds(replace(request, seed=1), 120)).any()
+    assert (folds == assign_folds(120, 4, None, cluster, 0)).all()
+    assert (folds != assign_folds(120, 4, None, cluster, 1)).any()
+
+
+@pytest.mark.parametrize("tied", [False, True])
+def test_a_typo_in_many_rows_moves_neither_the_choice_nor_the_loss(tied):
+    data = wave(2000)
+    data = data.round({"x": 1, "y": 0}) if tied else data
+    fits = []
+    for typo in 1e3, 1e6:
+        data.loc[5, "y"] = typo
+        fits.append(fit := qg.gcrq("y ~ ps(x)", data, tau=0.5, select="sic"))
+        assert fit.loss[0.5] == pytest.approx(fit.resid[0.5].abs().sum() / 2)
+    np.testing.assert_allclose(fits[1].fittedvalues, fits[0].fittedvalues, atol=1e-6)

@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from qgrowth.solve.least_squares import constrained_least_squares
-from qgrowth.solve.sheet import GAP, Iterate, Sheet, Tensor, fit_sheet, influence, reweight
+from qgrowth.solve.model import GAP
+from qgrowth.solve.sheet import Iterate, Sheet, Tensor, fit_sheet, influence, reweight
 
 
 def splines(x, intervals):

@@ -171,3 +171,25 @@ def test_tied_rows_merge_and_a_far_curve_is_found_among_many_rows(no_fallback):
         fit = qg.gcrq("height ~ ps(age, ndx=4, monotone=-1, lam=1)", rows, tau=0.9)
         level = np.quantile(rows.height, 0.9, method="inverted_cdf")
         np.testing.assert_allclose(fit.fittedvalues, level, rtol=1e-9)
+
+
+def test_solves_that_overlap_as_on_threads_keep_their_own_weights(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=3000)
+    data = {"x": x, "y": x + rng.normal(size=3000)}
+    estimate = qg.gcrq("y ~ x", data, tau=0.5)._estimate
+    model, start, real = estimate.model, estimate.fits.solution, tuned.keep_nearest
+    mine, theirs = rng.uniform(0.9, 1.1, (2, 1, 3000))
+
+    def solve(tau, weights):
+        return model.fit(np.array([tau]), np.zeros((1, 0)), weights=weights, start=start).loss
+
+    def interrupted(*arguments):
+        monkeypatch.setattr(tuned, "keep_nearest", real)
+        solve(0.49, theirs)
+        return real(*arguments)
+
+    alone = solve(0.5, theirs)
+    monkeypatch.setattr(tuned, "keep_nearest", interrupted)
+    solve(0.5, mine)
+    np.testing.assert_allclose(solve(0.5, theirs), alone)
