@@ -20,7 +20,7 @@ from qgrowth.formula.options import named_options, smooth_spec
 from qgrowth.formula.scope import FACTOR_CALLS, Scope
 from qgrowth.formula.specs import Feature, SmoothSpec, Values
 from qgrowth.formula.syntax import Node, quoted
-from qgrowth.formula.text import check_distinct, check_not_numbers, warn_of_missing_marks
+from qgrowth.formula.text import are_words, check_distinct, check_not_numbers, warn_of_missing_marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,6 +215,12 @@ class Learner:
         if column.kind != "categorical" or column.declared or node.value in self.numeric_factors:
             return
         as_factor = f"For a penalised intercept for each level, write ps(C({node.text}))."
+        if are_words(column.levels):
+            raise InputError(
+                f"{smooth.label}: column {column.name!r} holds text, such as {column.example(0)}, "
+                f"and a smooth needs numbers. {as_factor} For an ordinary factor, write plain "
+                f"{node.text}."
+            )
         try:
             column.numbers()
         except InputError as error:

@@ -29,6 +29,15 @@ def _matches(pattern: re.Pattern[str], level: Level) -> bool:
     return not isinstance(level, bool) and pattern.fullmatch(str(level)[:60]) is not None
 
 
+def are_words(levels: Sequence[Level]) -> bool:
+    """Whether the levels are text of which none could be a misread number or date."""
+    patterns = _NUMBER, _DATE, _MEASURE
+    return all(
+        isinstance(level, str) and not any(_matches(pattern, level) for pattern in patterns)
+        for level in levels
+    )
+
+
 def worst_text(levels: Sequence[Level]) -> int:
     """The position of the level that best shows why a column is not numeric."""
     texts = [code for code, level in enumerate(levels) if isinstance(level, str)]

@@ -94,7 +94,7 @@ def draw_diagnostics(
             if ax is None or not isinstance(by, str)
             else np.size(ax)
         )
-    groups = row_groups(table, by, bins, np.isfinite(z))
+    groups = row_groups(table, by, bins, np.isfinite(z), brief=True)
     used = np.flatnonzero(np.isfinite(z) & groups.notna().all(axis=1).to_numpy())
     names, codes = distinct_values(groups.take(used))
     if not len(used) or len(names) > MOST_PANELS:

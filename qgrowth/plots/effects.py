@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,16 +10,17 @@ import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array
-from qgrowth.formula import Covariate, Feature, Sample, Values
+from qgrowth.formula import Covariate, Feature, Layout, Sample, Values
 from qgrowth.plots.axis import dense_grid
 from qgrowth.results.ranges import RANGED_KINDS
+from qgrowth.terms.bases import Basis
 from qgrowth.terms.rows import stack
 from qgrowth.terms.term import Term
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """`design` times the term's coefficients is the effect at `x`."""
+    """`design` times the term's coefficients is the effect at `x`, less a slope's main effect."""
 
     term: Term
     kind: Literal["curve", "slope", "levels", "subjects", "coefficients"]
@@ -32,6 +34,21 @@ class Effect:
     row_design: sparse.csr_array | None = None
     """Gives the effect at those rows, if partial residuals have a place on its scale."""
     level: str = ""
+
+
+def terms_in_multiplier(slope: Term, terms: Sequence[Term], layout: Layout) -> list[Term]:
+    """The other terms that change with the multiplier of a varying coefficient."""
+
+    def read_by(bases: Sequence[Basis]) -> set[str]:
+        return {name for basis in bases for name in layout.features[basis.feature].covariates}
+
+    multiplier = read_by(slope.bases[1:])
+    return [term for term in terms if term is not slope and multiplier & read_by(term.bases)]
+
+
+def is_main_effect(term: Term, slope: Term) -> bool:
+    """Whether the term is the multiplier alone, and so holds the constant of the `slope`."""
+    return term.kind == "linear" and [b.feature for b in term.bases] == [slope.bases[1].feature]
 
 
 def term_effect(term: Term, sample: Sample) -> Effect:

@@ -17,13 +17,19 @@ from qgrowth.errors import InputError
 from qgrowth.plots import marks, style
 from qgrowth.plots.axis import MOST_TICKS, Axis, jitter, name_ticks
 from qgrowth.plots.choices import chosen_names
-from qgrowth.plots.effects import Effect, term_effect
+from qgrowth.plots.effects import Effect, is_main_effect, term_effect, terms_in_multiplier
 from qgrowth.plots.uncertainty import Bands
 from qgrowth.results.fit import Fit
 from qgrowth.terms.term import Term, column_slices, design_matrix
 
 MOST_CURVES = 6
 MOST_IN_LEGEND = 12
+
+
+class _Tally(Artist):
+    """Counts the effects on an Axes, so that one drawn over another takes the next colour."""
+
+    count = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +66,24 @@ class TermPlot:
         if first_plot:
             style.zero_line(ax)
             style.dress(ax, title=ax.get_title() or self._title(first))
-        for number, effect in enumerate(effects):
-            tint = style.COLOURS[number] if len(effects) > 1 else None
+        tally = style.attached(ax, _Tally)
+        for number, effect in enumerate(effects, tally.count):
+            tint = style.series_style(number)["color"] if number or len(effects) > 1 else None
             artists = self._draw_effect(ax, effect, number, tint)
             self._draw_rows(ax, effect, tint, first_plot)
             for k, artist in enumerate(artists):
                 parts = [self.label, effect.level, f"τ = {self.tau[k]:g}" * (len(self.tau) > 1)]
                 if any(parts) and (k in (0, len(artists) - 1) or len(artists) <= MOST_IN_LEGEND):
                     entries[", ".join(filter(None, [*parts, self._edf(effect.term, k)]))] = artist
+        tally.count += len(effects)
         if entries:
             style.legend(ax, entries)
 
     def _draw_effect(self, ax: Axes, effect: Effect, number: int, tint: Any) -> list[Artist]:
         """One artist for each tau."""
-        values, limits = effect.design @ self._coefs(effect.term), self._limits(effect)
+        design = self._design(effect)
+        values = design @ self.fit._curves.coefs[:, self.positions]
+        limits = self._limits(effect.term, design)
         colours = [tint] * len(self.tau) if tint else style.tau_colours(self.tau)
         colours = [self.given.get("color", colour) for colour in colours]
         if effect.kind not in ("curve", "slope"):
@@ -107,12 +117,22 @@ class TermPlot:
     def _coefs(self, term: Term) -> Array:
         return self.fit._curves.coefs[self._columns(term), self.positions]
 
-    def _limits(self, effect: Effect) -> Array | None:
-        """None for terms whose estimates a lasso sets to zero: the bootstrap fails for those."""
-        if self.bands is None or effect.term.kind in ("levels", "matrix"):
-            return None
+    def _others(self, slope: Term) -> list[Term]:
+        return terms_in_multiplier(slope, self.fit._curves.terms, self.fit._curves.layout)
+
+    def _design(self, effect: Effect) -> sparse.csr_array:
+        """The effect from all the coefficients. A slope takes in its multiplier's own."""
         among_all = sparse.eye_array(len(self.fit._curves.coefs), format="csr")
         design = effect.design @ among_all[self._columns(effect.term)]
+        for term in self._others(effect.term) if effect.kind == "slope" else ():
+            if is_main_effect(term, effect.term):
+                design += among_all[np.full(len(effect.x), self._columns(term).start)]
+        return design
+
+    def _limits(self, term: Term, design: sparse.csr_array) -> Array | None:
+        """None for terms whose estimates a lasso sets to zero: the bootstrap fails for those."""
+        if self.bands is None or term.kind in ("levels", "matrix"):
+            return None
         return self.bands.of_rows(design)[..., self.positions]
 
     def _edf(self, term: Term, k: int) -> str:
@@ -129,9 +149,12 @@ class TermPlot:
         curves = self.fit._curves
         response, transform = curves.layout.response, curves.scale.transform
         what = f"Effect on {transform}, y = {response}" if transform else f"Effect on {response}"
-        if effect.kind == "slope":
-            what += f" per unit of {effect.term.bases[1].feature}"
-        return what + (f", τ = {self.tau[0]:g}" if len(self.tau) == 1 else "")
+        at = f", τ = {self.tau[0]:g}" if len(self.tau) == 1 else ""
+        if effect.kind != "slope":
+            return what + at
+        by = effect.term.bases[1].feature
+        whole = all(is_main_effect(term, effect.term) for term in self._others(effect.term))
+        return f"{what} per unit of {by}{at}" + ("" if whole else f",\nless other terms in {by}")
 
 
 def draw_terms(

@@ -116,19 +116,21 @@ def _read_weights(source: Sample | Any, table: Table, weights: Any) -> Array:
     return mass
 
 
-def row_groups(table: Table, by: Any, bins: Any, used: Array) -> pd.DataFrame:
-    """A categorical column for each name in `by`."""
+def row_groups(
+    table: Table, by: Any, bins: Any, used: Array, *, brief: bool = False
+) -> pd.DataFrame:
+    """A categorical column for each name in `by`. `brief` labels round edges found in the data."""
     names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     if not all(isinstance(name, str) for name in names):
         raise InputError("by must be a column's name or a list of them, such as by='age'.")
     columns = [read_column(name, table[name], table.rows()) for name in names]
     if bins is not None and all(column.kind == "categorical" for column in columns):
         raise InputError("bins cuts a numeric column into bands. Name one, as in by='age'.")
-    bands = {column.name: _bands(column, bins, used) for column in columns}
+    bands = {column.name: _bands(column, bins, used, brief) for column in columns}
     return pd.DataFrame(bands, index=pd.RangeIndex(len(used)))
 
 
-def _bands(column: Column, bins: Any, used: Array) -> pd.Categorical:
+def _bands(column: Column, bins: Any, used: Array, brief: bool) -> pd.Categorical:
     """Levels as they are, and numbers in bands closed on the left; the last holds its end too."""
     if column.kind == "categorical":
         return pd.Categorical.from_codes(column.values, pd.Index(column.levels))
@@ -146,13 +148,19 @@ def _bands(column: Column, bins: Any, used: Array) -> pd.Categorical:
         if len(distinct) <= count:
             return pd.Categorical.from_codes(pd.Index(distinct).get_indexer(x), shown(distinct))
         edges = np.unique(np.quantile(present, np.linspace(0, 1, count + 1), method="inverted_cdf"))
+        ends = _rounded(edges) if brief else edges
     else:
-        edges = _checked_edges(bins, column)
+        ends = edges = _checked_edges(bins, column)
     codes = np.searchsorted(edges[:-1], x, side="right") - 1
-    ends = pd.Index(shown(edges))
-    labels = [f"[{low}, {high})" for low, high in pairwise(_texts(ends))]
+    labels = [f"[{low}, {high})" for low, high in pairwise(_texts(pd.Index(shown(ends))))]
     labels[-1] = f"{labels[-1][:-1]}]"
     return pd.Categorical.from_codes(np.where(x <= edges[-1], codes, -1), labels, ordered=True)
+
+
+def _rounded(edges: Array) -> Array:
+    """To two digits of the narrowest band's width, and no further than to whole numbers."""
+    decimals = 1 - int(np.floor(np.log10(np.diff(edges).min())))
+    return np.round(edges, max(decimals, 0)) + 0.0
 
 
 def _texts(ends: pd.Index) -> list[str]:

@@ -21,6 +21,7 @@ MOST_TAU = 7
 MOST_LINES = 30
 LONGEST_LABEL = 48
 TEXT_WIDTH = 100
+CAPTIONS = {"below": "share below", "on": "share on"}
 
 
 class Section(NamedTuple):
@@ -109,7 +110,7 @@ def _shown_tau(tau: Array) -> Array:
 def _section(title: str, attribute: str, table: pd.DataFrame, tau: Array, shown: Array) -> Section:
     """Quantities go across for a single tau, and down for several."""
     quantities = [name for name in table.columns if name != "constraints"]
-    across = quantities if len(tau) == 1 else [f"{level:g}" for level in tau[shown]]
+    across = map(_caption, quantities) if len(tau) == 1 else map("{:g}".format, tau[shown])
     rows = [[title, "" if len(tau) == 1 else "tau", *across]]
     count = len(table) // len(tau)
     most = MOST_LINES // (1 if len(tau) == 1 else len(quantities))
@@ -127,7 +128,11 @@ def _rows_of_one_name(part: pd.DataFrame, names: list[str], across: bool) -> Ite
         return
     labels = [label, f"  {shape}"] if shape else [label]
     for k, (name, values) in enumerate(zip(names, cells, strict=True)):
-        yield [labels[k] if k < len(labels) else "", _plain(name), *values]
+        yield [labels[k] if k < len(labels) else "", _caption(name), *values]
+
+
+def _caption(name: str) -> str:
+    return CAPTIONS.get(name, name)
 
 
 def _number(name: str, value: float) -> str:

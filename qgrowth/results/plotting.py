@@ -43,7 +43,7 @@ class ChartPlots:
             One for each panel. A single Axes takes all the levels, in different colours. If it
             already holds a chart, this one is drawn over it.
         at : dict, optional
-            Values of other covariates, such as ``{"gender": "female", "weight": [20, 40]}``;
+            Values of other covariates, such as ``{"gender": "Female", "weight": [20, 40]}``;
             several values give several panels. For `variable`, its range or its levels.
             By default numbers are held at their median, a factor with too many levels for
             panels at its commonest, and penalised intercepts at their most typical level.
@@ -169,6 +169,8 @@ class GrowthPlots:
     ) -> Any:
         """Each term's partial effect on the fitting scale, with partial residuals and bands.
 
+        For ``ps(x, by=z)`` with a numeric z, the curve and its band include z's own coefficient.
+
         Parameters
         ----------
         terms : str or sequence of str, optional
@@ -186,7 +188,7 @@ class GrowthPlots:
         rug : bool
             Mark the rows' values at the foot.
         color : optional
-            Of the effects, as in matplotlib.
+            Of the effects, as in matplotlib. Over an earlier plot they take the next colour.
         label : str, optional
             The fit's name in the legend.
 

@@ -270,3 +270,12 @@ def test_a_categorical_of_measurements_needs_c():
         with pytest.raises(InputError, match=r"Categorical of numbers, such as 0\.25 in row 2"):
             read_sample(f"y ~ {right}", data, namespace={})
     assert read_sample("y ~ ps(C(x))", data, namespace={}).layout.smooths[0].kind == "levels"
+
+
+def test_a_smooth_of_labels_is_told_to_be_a_factor():
+    data = {"y": [1.0, 2, 4, 3], "g": ["a", "b", "site 3", "a"], "x": ["1", "2", "n/a", "3"]}
+    with pytest.raises(InputError, match=r"write ps\(C\(g\)\)") as caught:
+        read_sample("y ~ ps(g)", data, namespace={})
+    assert "na_values" not in str(caught.value)
+    with pytest.raises(InputError, match=r"na_values=\['n/a'\]"):
+        read_sample("y ~ ps(x)", data, namespace={})

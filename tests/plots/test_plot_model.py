@@ -43,13 +43,27 @@ def test_residuals_are_on_the_fitting_scale(rows, drawn):
     assert (ax.get_xlabel(), "log(y)" in ax.get_title()) == ("x", True)
 
 
-def test_a_varying_coefficient_is_the_effect_of_one_unit(rows, drawn):
-    fit = qg.gcrq("y ~ z + ps(x, by=z)", rows, tau=0.5)
+@pytest.mark.parametrize("terms", ["z + ps(x, by=z)", "g + ps(x, by=z, dropc=False)"])
+def test_a_varying_coefficient_is_the_effect_of_one_unit(rows, drawn, terms):
+    fit = qg.gcrq(f"y ~ {terms}", rows, tau=0.5)
     ax = fit.plot_terms("ps(x):z", bands=False)
     x, effect = drawn(ax, "effect")[0].get_data()
-    step = fit.predict({"x": x, "z": 1.5}) - fit.predict({"x": x, "z": 0.5})
-    assert_allclose(effect + fit.params.loc["z", 0.5], step[0.5])
+    step = fit.predict({"x": x, "z": 1.5, "g": "a"}) - fit.predict({"x": x, "z": 0.5, "g": "a"})
+    assert_allclose(effect, step[0.5])
     assert not drawn(ax, "points")
+    assert ax.get_title() == "Effect on y per unit of z, τ = 0.5"
+
+
+def test_a_varying_coefficients_band_is_that_of_one_unit(rows, drawn, edges):
+    fit = qg.gcrq("y ~ z + ps(x, by=z)", rows, tau=0.5, n_boot=20, seed=1)
+    x, lower, upper = edges(drawn(fit.plot_terms("ps(x):z"), "band")[0])
+    bands = fit.difference_bands("z", 1.5, 0.5, {"x": x})
+    assert_allclose([lower, upper], bands[["lower", "upper"]].T)
+
+
+def test_a_varying_coefficient_tells_of_terms_that_it_leaves_out(rows):
+    fit = qg.gcrq("y ~ z * g + ps(x, by=z)", rows, tau=0.5)
+    assert fit.plot_terms("ps(x):z", bands=False).get_title().endswith("less other terms in z")
 
 
 def test_a_curve_for_each_level_shares_a_panel(rows, drawn, legend):
@@ -82,6 +96,23 @@ def test_terms_of_two_fits_share_an_axes(simple, additive, drawn, legend):
         "two, τ = 0.9",
     ]
     assert (len(drawn(ax, "effect")), len(drawn(ax, "points"))) == (3, 1)
+
+
+def test_terms_drawn_over_others_take_the_next_colour(simple, additive, drawn):
+    ax = simple.plot_terms(bands=False)
+    additive.plot_terms("x", ax=ax, bands=False)
+    simple.plot_terms(ax=ax, bands=False)
+    assert len({line.get_color() for line in drawn(ax, "effect")}) == 3
+    assert len({line.get_linestyle() for line in drawn(ax, "effect")}) == 3
+
+
+def test_worm_titles_round_only_the_edges_found_in_the_data(simple, rows):
+    low, middle, high = np.quantile(rows.x, [0, 0.5, 1], method="inverted_cdf").round(1)
+    assert [ax.get_title() for ax in simple.plot_diagnostics(bins=2)] == [
+        f"x [{low:g}, {middle:g}), n = 199",
+        f"x [{middle:g}, {high:g}], n = 201",
+    ]
+    assert simple.plot_diagnostics(bins=[1, 3.125, 5])[0].get_title().startswith("x [1, 3.125)")
 
 
 def test_coefficients_with_their_intervals(additive, drawn, edges):

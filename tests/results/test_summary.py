@@ -72,3 +72,22 @@ def test_a_reference_without_data_or_tables(fit):
     summary = Reference(fit._curves, record).summary()
     assert summary.coefficients.empty and summary.smooths.empty
     assert "below" not in summary.quantiles and "NO" in str(summary)
+
+
+@pytest.mark.parametrize("tau", [0.5, [0.25, 0.5]])
+def test_shares_are_called_shares(children, tau):
+    summary = qg.gcrq("height ~ age", children, tau=tau).summary()
+    for shown in str(summary), summary._repr_html_():
+        assert "share below" in shown and "share on" in shown
+
+
+def test_a_lam_at_the_top_of_its_range_is_explained(fit, tmp_path):
+    x = np.linspace(0, 1, 200)
+    data = {"x": x, "y": x + np.random.default_rng(0).normal(size=200)}
+    straight = qg.gcrq("y ~ ps(x, d=2)", data, tau=0.5)
+    assert np.abs(np.diff(straight.fittedvalues[0.5], 2)).max() < 1e-8
+    straight.save(tmp_path / "fit.json")
+    for one in straight, qg.load(tmp_path / "fit.json"):
+        assert "top of its range: ps(x) is smoothed to its polynomial" in str(one.summary())
+    for other in fit, qg.gcrq("y ~ ps(x, d=2, lam=1e9)", data, tau=0.5):
+        assert "Smoothest" not in other.summary().heading.index
