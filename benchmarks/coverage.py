@@ -24,11 +24,11 @@ Covered = dict[str, NDArray]
 """By kind of interval, the share that held the truth at each tau in one sample."""
 
 
-def curves(name: str, sample: int, n_boot: int) -> Covered:
+def curves(name: str, sample: int, n_boot: int, *, borrow: bool = False) -> Covered:
     """Bands at 60 points along a population's curves."""
     population = POPULATIONS[name]
     data = population.draw(sample)
-    fit = qg.gcrq("y ~ ps(x)", data, tau=TAU, n_boot=n_boot, seed=sample)
+    fit = qg.gcrq("y ~ ps(x)", data, tau=TAU, borrow=borrow, n_boot=n_boot, seed=sample)
     grid = {"x": np.linspace(data["x"].min(), data["x"].max(), 60)}
     truth = population.truth(grid["x"], TAU)
     margin = ndtri(0.975) * fit.standard_errors(grid, method="sandwich")
@@ -105,6 +105,7 @@ def _by_method(fit: qg.GrowthFit, name: str, truth: NDArray | float) -> Covered:
 
 CASES: dict[str, Callable[[int, int], Covered]] = {
     "sine": partial(curves, "sine"),
+    "borrowed": partial(curves, "sine", borrow=True),
     "height": partial(curves, "height"),
     "difference": difference,
     "coefficient": coefficient,

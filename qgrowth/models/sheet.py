@@ -9,7 +9,7 @@ import numpy as np
 
 from qgrowth import arguments
 from qgrowth.arrays import Array
-from qgrowth.errors import ConvergenceWarning, warn
+from qgrowth.errors import ConvergenceWarning, InputError, warn
 from qgrowth.formula import Sample, caller_namespace
 from qgrowth.models import sheet_options
 from qgrowth.models.gcrq import Options
@@ -137,6 +137,8 @@ def _smoothing(
     """The two parameters, how they were found, and whether every fit on the way settled."""
     fixed = [own[0] for own in candidates if own is not None and len(own) == 1]
     if len(fixed) == 2:
+        if "folds" in sample.labels:
+            raise InputError("Both lam are fixed, so nothing is cross-validated. Leave folds out.")
         return np.array(fixed), "fixed", True
     own_folds, cluster = sample.labels.get("folds"), sample.labels.get("cluster")
     folds = assign_folds(len(sample.y), options.folds, own_folds, cluster, options.seed or 0)

@@ -38,11 +38,17 @@ def fellner_schall(
         coefs, previous, lams = inverse @ score, lams, []
         for prior, total, lam in zip(priors, totals, previous, strict=True):
             own = coefs[prior.columns]
-            spread = np.linalg.inv(total + 1e-12 * np.trace(total) * np.eye(len(total)))
-            spent = ((spread - inverse[prior.columns, prior.columns]) * prior.penalties).sum((1, 2))
+            spent = _spent(prior, total, inverse, information)
             update = lam * np.maximum(spent, 1e-12) / np.maximum(own @ prior.penalties @ own, 1e-30)
-            lams.append(np.clip(update, 1e-8 * unit, 1e6 * unit))
+            lams.append(np.clip(update, 1e-7 * unit, 1e4 * unit))
         changes = (np.abs(np.log(new / old)).max() for new, old in zip(lams, previous, strict=True))
         if max(changes, default=0) < TOLERANCE:
             break
     return inverse, lams
+
+
+def _spent(prior: Prior, total: Array, inverse: Array, information: Array) -> Array:
+    """tr(P^- S) - tr(H^-1 S) for each S, written as tr(H^-1 I P^- S) so that nothing cancels."""
+    shares = inverse[prior.columns] @ information[:, prior.columns]
+    parts = np.linalg.solve(total + 1e-11 * np.trace(total) * np.eye(len(total)), prior.penalties)
+    return (shares.T * parts).sum(axis=(1, 2))

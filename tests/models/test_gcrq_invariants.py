@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import qgrowth as qg
@@ -99,6 +99,7 @@ UNITS = st.sampled_from([1e-5, 0.01, 2.54, 1e5])
 
 
 @settings(max_examples=30)
+@example(2, ("y ~ ps(x) + w", {"borrow": True}), 1e-5, 1e-5)
 @given(st.integers(0, 99), MODELS, UNITS, UNITS)
 def test_units_and_row_order_change_no_chart(seed, model, y_unit, x_unit):
     data = noisy(seed, 200)

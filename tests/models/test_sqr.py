@@ -50,7 +50,9 @@ def primal_optimum(design, y, tau, spar, weighted=False, corners=None):
     w = 0.25 / (tau * (1 - tau)) if weighted else np.ones(len(tau))
     c = w * 1000 ** (spar - 1) * len(tau) * abs(design).sum() / (w @ abs(splines(unit, 2))).sum()
     bends = np.kron(c[:, None] * splines(unit, 2), np.eye(design.shape[1]))
-    rows = sparse.vstack([sparse.kron(splines(unit), design), sparse.csr_array(bends)])
+    rows = sparse.vstack(
+        [sparse.csr_array(np.kron(splines(unit), design)), sparse.csr_array(bends)]
+    )
     above = np.concatenate([np.repeat(tau, len(y)), np.ones(len(bends))])
     below = np.concatenate([np.repeat(1 - tau, len(y)), np.ones(len(bends))])
     count, width = rows.shape
