@@ -33,7 +33,8 @@ def checked_tau(tau: Any) -> Array:
         levels = np.empty(0)
     if levels.ndim > 1 or levels.size == 0:
         raise InputError(
-            f"tau={tau!r} must be a number or a list of numbers, such as [0.1, 0.5, 0.9]."
+            f"tau={tau!r} must be a number or a list of numbers between 0 and 1, such as "
+            "[0.1, 0.5, 0.9]."
         )
     levels = np.sort(levels.ravel())
     if (wrong := ~((levels > 0) & (levels < 1))).any():

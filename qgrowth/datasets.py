@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import expit, ndtri
 
+from qgrowth.arguments import checked_count, checked_tau
+from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 
 __all__ = ["load_engel", "load_nhanes", "load_sunspots", "simulate_growth", "true_centiles"]
@@ -78,11 +79,8 @@ def simulate_growth(n: int = 2000, *, seed: int | None = None, visits: int = 1) 
         ``n * visits`` rows in order of child and age: ``id``, ``gender`` ("Female" or "Male"),
         ``age`` (years) and ``height`` (cm).
     """
-    _require_whole("n", n, least=1)
-    _require_whole("visits", visits, least=1)
-    if seed is not None:
-        _require_whole("seed", seed, least=0)
-    rng = np.random.default_rng(seed)
+    n, visits = checked_count("n", n, 1), checked_count("visits", visits, 1)
+    rng = np.random.default_rng(None if seed is None else checked_count("seed", seed, 0, 2**128))
     gender = rng.choice(list(_GROWTH), n).repeat(visits)
     age = np.sort(rng.uniform(0, _OLDEST, (n, visits)), axis=1).ravel()
     lasting, passing = rng.standard_normal(n).repeat(visits), rng.standard_normal(n * visits)
@@ -108,7 +106,7 @@ def true_centiles(data: pd.DataFrame, tau: ArrayLike) -> pd.DataFrame:
         Heights in cm, with the index of `data` and one column for each tau, ascending. A row with
         a missing age or gender is NaN.
     """
-    levels = _levels(tau)
+    levels = checked_tau(tau)
     median, sd = _median_and_sd(*_gender_and_age(data))
     heights = median[:, None] + sd[:, None] * ndtri(levels)
     return pd.DataFrame(heights, index=data.index, columns=levels)
@@ -124,12 +122,12 @@ class _Growth:
     child_years: float
     puberty: float
 
-    def median(self, age: NDArray) -> NDArray:
+    def median(self, age: Array) -> Array:
         infancy = self.infant_gain * np.exp(-age / 0.5)
         childhood = self.child_gain * np.exp(-age / self.child_years)
         return self.adult - infancy - childhood * expit(self.puberty - age)
 
-    def sd(self, age: NDArray) -> NDArray:
+    def sd(self, age: Array) -> Array:
         # Children differ most while some have had their spurt and others have not.
         spurt = np.exp(-(((age - self.puberty + 0.5) / 2) ** 2))
         return self.median(age) * (0.038 + 0.01 * spurt)
@@ -141,7 +139,7 @@ _GROWTH = {
 }
 
 
-def _median_and_sd(gender: NDArray, age: NDArray) -> tuple[NDArray, NDArray]:
+def _median_and_sd(gender: Array, age: Array) -> tuple[Array, Array]:
     median, sd = np.full((2, len(age)), np.nan)
     for level, growth in _GROWTH.items():
         rows = gender == level
@@ -156,21 +154,7 @@ def _read(name: str) -> pd.DataFrame:
     return pd.read_csv(in_wheel if in_wheel.exists() else package.parent / "data" / name)
 
 
-def _require_whole(name: str, value: object, *, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
-
-
-def _levels(tau: ArrayLike) -> NDArray:
-    levels = np.unique(pd.to_numeric(np.ravel(tau), errors="coerce"))
-    if not levels.size or not np.all((levels > 0) & (levels < 1)):
-        raise InputError(
-            f"tau must hold numbers between 0 and 1, not {tau!r}. Write the 97th centile as 0.97."
-        )
-    return levels
-
-
-def _gender_and_age(data: pd.DataFrame) -> tuple[NDArray, NDArray]:
+def _gender_and_age(data: pd.DataFrame) -> tuple[Array, Array]:
     if not isinstance(data, pd.DataFrame) or not {"gender", "age"} <= set(data.columns):
         raise InputError(
             "true_centiles needs a pandas DataFrame with columns 'gender' and 'age', such as "

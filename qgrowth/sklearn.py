@@ -14,7 +14,7 @@ from qgrowth.formula.automatic import automatic_terms
 from qgrowth.formula.columns import read_column
 from qgrowth.formula.messages import in_row, shown
 from qgrowth.formula.syntax import parse_expression
-from qgrowth.formula.table import Table
+from qgrowth.formula.table import Table, spare_name
 from qgrowth.models.gcrq import Options, fit_sample
 from qgrowth.results.curves import EXTRAPOLATIONS, Located
 from qgrowth.results.scale import checked_scale
@@ -117,7 +117,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         QuantileGrowthRegressor
             Itself.
         """
-        checked_choice("extrapolate", self.extrapolate, EXTRAPOLATIONS)
+        self._extrapolation()  # a wrong one fails now rather than at the first prediction
         features = self._features(X, reset=True)
         if y is None:
             raise InputError("The regressor requires y to be passed, but the target y is None.")
@@ -136,9 +136,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
             solver=self.solver,
         )
         right = self._right_side(features, y, options)
-        response = "y"
-        while response in features:
-            response += "_"
+        response = spare_name("y", features)
         sample = options.read(f"{response} ~ {right}", features.assign(**{response: y}), {})
         if sample.n_missing:
             _refuse_missing(features[list(sample.layout.covariates)])
@@ -159,7 +157,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
             Of shape (rows,), or (rows, levels) if `tau` is a sequence.
         """
         located = self._locate(X)
-        self.result_._curves.announce(located, self.extrapolate)
+        self.result_._curves.announce(located, self._extrapolation())
         quantiles = self.result_._curves.quantiles(located)
         return quantiles[:, 0] if self._one_level else quantiles
 
@@ -180,7 +178,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         float
         """
         located = self._locate(X)
-        if self.extrapolate in ("nan", "raise"):
+        if self._extrapolation() in ("nan", "raise"):
             self.result_._curves.announce(located, "raise")
         curves = zip(self.result_.tau, self.result_._curves.quantiles(located).T, strict=True)
         scores = [d2_pinball_score(y, q, sample_weight=sample_weight, alpha=t) for t, q in curves]
@@ -188,6 +186,9 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
+
+    def _extrapolation(self) -> str:
+        return checked_choice("extrapolate", self.extrapolate, EXTRAPOLATIONS)
 
     def _features(self, X: Any, reset: bool) -> pd.DataFrame:
         """`X` as a DataFrame under the names that the formula uses."""
@@ -222,7 +223,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         features, curves = self._features(X, reset=False), self.result_._curves
         index, columns = curves.layout.read(features)
-        located = curves.locate(columns, len(index), self.extrapolate)
+        located = curves.locate(columns, len(index), self._extrapolation())
         if not located.usable.all():
             _refuse_missing(features[list(columns)])
         return located

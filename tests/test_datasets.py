@@ -116,5 +116,5 @@ def test_true_centiles_refuse_bad_input(data, tau, message):
 
 @pytest.mark.parametrize(("name", "value"), [("n", 0), ("n", 2.5), ("visits", 0), ("seed", -1)])
 def test_simulation_refuses_bad_counts(name, value):
-    with pytest.raises(InputError, match=f"^{name} must be a whole number"):
+    with pytest.raises(InputError, match=f"^{name}={value} must be a whole number"):
         datasets.simulate_growth(**{name: value})

@@ -91,3 +91,9 @@ def test_misread_numbers_do_not_become_levels():
             QuantileGrowthRegressor().fit(column.to_frame("weight"), weight)
     with pytest.raises(qg.InputError, match="several columns named 'a'"):
         QuantileGrowthRegressor().fit(pd.concat([weight, weight], axis=1, keys=["a", "a"]), weight)
+
+
+def test_an_extrapolation_that_fit_accepts_also_predicts():
+    x = np.linspace(0, 1, 30)[:, None]
+    model = QuantileGrowthRegressor("x0", extrapolate="NaN").fit(x, 2 * x[:, 0])
+    np.testing.assert_allclose(model.predict([[0.5], [2.0]]), [1, np.nan], atol=1e-6)

@@ -131,9 +131,9 @@ def read_sample(
     table.qualify_matrices()
     inputs, numeric_factors = _read_inputs(plan, table)
     groups = {what: read_labels(*_beside(table, v, what), None) for what, v in groupings.items()}
-    mass = None if weights is None else _read_weights(table, weights)
-
     original = table.rows().copy()
+    mass = None if weights is None else read_weights(*_beside(table, weights, "weights"), original)
+
     used = [*inputs.values(), *groups.values(), *([] if mass is None else [mass])]
     complete = ~any_missing(used)
     positions = np.flatnonzero(complete if mass is None else complete & (mass.values > 0))
@@ -224,9 +224,9 @@ def _beside(table: Table, value: Any, what: str) -> tuple[str, pd.Series | pd.Da
     return what, aligned(value, table.rows(), table.labelled, what)
 
 
-def _read_weights(table: Table, weights: Any) -> Column:
-    index = table.rows()
-    column = read_column(*_beside(table, weights, "weights"), index)
+def read_weights(name: str, rows: pd.Series | pd.DataFrame, index: pd.Index) -> Column:
+    """Numbers from zero up, with NaN where they are missing."""
+    column = read_column(name, rows, index)
     with blamed_on("weights"):
         if column.kind not in ("numeric", "categorical"):
             raise InputError(f"they must be one number for each row, not a {column.kind}.")

@@ -100,28 +100,29 @@ def read(cls: type[Layout], stored: Any) -> Layout:
         ) from error
 
 
-def _require(condition: object, problem: str) -> None:
+def require(condition: object, problem: str) -> None:
+    """Fail with what is wrong in a saved file; the reader words the error."""
     if not condition:
         raise ValueError(problem)
 
 
 def _text(value: Any) -> str:
-    _require(isinstance(value, str) and len(value) <= limits.FORMULA_LENGTH, "a name is not text")
+    require(isinstance(value, str) and len(value) <= limits.FORMULA_LENGTH, "a name is not text")
     return str(value)
 
 
 def _list(value: Any, most: int = limits.COEFFICIENTS) -> list[Any]:
-    _require(isinstance(value, list) and len(value) <= most, "a list is malformed or too long")
+    require(isinstance(value, list) and len(value) <= most, "a list is malformed or too long")
     return list(value)
 
 
 def _number(value: Any) -> float:
-    _require(isinstance(value, int | float) and math.isfinite(value), "a number is not finite")
+    require(isinstance(value, int | float) and math.isfinite(value), "a number is not finite")
     return float(value)
 
 
 def _distinct(items: list[Any]) -> tuple[Any, ...]:
-    _require(len(set(items)) == len(items), "a name or a level is repeated")
+    require(len(set(items)) == len(items), "a name or a level is repeated")
     return tuple(items)
 
 
@@ -137,7 +138,7 @@ def _levels(value: Any) -> tuple[Level, ...]:
 
 
 def _read_layout(cls: type[Layout], stored: Any) -> Layout:
-    _require(isinstance(stored, dict), "it is not a mapping")
+    require(isinstance(stored, dict), "it is not a mapping")
     covariates = _read_covariates(stored["covariates"], ranged=True)
     response_inputs = _read_covariates(stored["response_inputs"], ranged=False)
     trees = _TreeReader()
@@ -146,8 +147,8 @@ def _read_layout(cls: type[Layout], stored: Any) -> Layout:
     for entry in _list(stored["features"], 4 * limits.TERMS):
         feature = _read_feature(entry)
         tree = trees.checked(entry["expression"], covariates, len(feature.names))
-        _require(feature.label not in features, "a feature is repeated")
-        _require(tree.names() == feature.covariates, "a feature lists the wrong covariates")
+        require(feature.label not in features, "a feature is repeated")
+        require(tree.names() == feature.covariates, "a feature lists the wrong covariates")
         features[feature.label], expressions[feature.label] = feature, tree
     linear, room = [], limits.UNPENALISED_COLUMNS
     for entry in _list(stored["linear"], room):
@@ -175,28 +176,28 @@ def _read_covariate(entry: Any, ranged: bool) -> Covariate:
     kind, typical = entry["kind"], entry["typical"]
     levels, names = _levels(entry["levels"]), _texts(entry["names"])
     low, high = _number(entry["low"]), _number(entry["high"])
-    _require(kind in get_args(Kind), "a column is of an unknown kind")
-    _require(bool(levels) == (kind == "categorical"), "a column's levels do not fit its kind")
-    _require(bool(names) == (kind == "matrix"), "a column's names do not fit its kind")
-    _require(low <= high, "a range is reversed")
-    _require(kind not in ("date", "duration") or max(-low, high) < 1e8, "a time is out of range")
+    require(kind in get_args(Kind), "a column is of an unknown kind")
+    require(bool(levels) == (kind == "categorical"), "a column's levels do not fit its kind")
+    require(bool(names) == (kind == "matrix"), "a column's names do not fit its kind")
+    require(low <= high, "a range is reversed")
+    require(kind not in ("date", "duration") or max(-low, high) < 1e8, "a time is out of range")
     if ranged and levels:
-        _require(typical in levels, "a typical level is not a level")
+        require(typical in levels, "a typical level is not a level")
     elif ranged and names:
         typical = tuple(map(_number, _list(typical)))
-        _require(len(typical) == len(names), "a matrix's medians do not fit its columns")
+        require(len(typical) == len(names), "a matrix's medians do not fit its columns")
     else:
         typical = _number(typical)
-        _require(low <= typical <= high, "a median is out of range")
+        require(low <= typical <= high, "a median is out of range")
     return Covariate(_text(entry["name"]), kind, low, high, levels, typical, names)
 
 
 def _read_feature(entry: Any) -> Feature:
     levels, names = _levels(entry["levels"]), _texts(entry["names"])
     low, high = (tuple(map(_number, _list(entry[end]))) for end in ("low", "high"))
-    _require(bool(levels) != bool(names), "a feature must have either levels or columns")
-    _require(len(low) == len(high) == len(names), "a feature's ranges do not fit its columns")
-    _require(all(a < b for a, b in zip(low, high, strict=True)), "a range is empty")
+    require(bool(levels) != bool(names), "a feature must have either levels or columns")
+    require(len(low) == len(high) == len(names), "a feature's ranges do not fit its columns")
+    require(all(a < b for a, b in zip(low, high, strict=True)), "a range is empty")
     return Feature(_text(entry["label"]), _texts(entry["covariates"]), levels, names, low, high)
 
 
@@ -204,9 +205,9 @@ def _read_linear(entry: Any, features: dict[str, Feature], room: int) -> LinearS
     labels, names = _texts(entry["features"]), _texts(_list(entry["names"], room))
     parts = list(zip((features[label] for label in labels), _list(entry["codings"]), strict=True))
     for feature, coding in parts:
-        _require((coding is None) != bool(feature.levels), "a coding does not fit its feature")
+        require((coding is None) != bool(feature.levels), "a coding does not fit its feature")
     widths = [len(f.names) if c is None else _coding_width(c, len(f.levels)) for f, c in parts]
-    _require(math.prod(widths) == len(names), "a term's names do not fit its columns")
+    require(math.prod(widths) == len(names), "a term's names do not fit its columns")
     codings = tuple(None if c is None else _read_coding(c, len(f.levels)) for f, c in parts)
     return LinearSpec(_text(entry["label"]), labels, codings, names)
 
@@ -232,19 +233,19 @@ class _TreeReader:
     def checked(self, entry: Any, known: dict[str, Covariate], width: int) -> Node:
         """An expression that gives `width` numbers for a row, or one level if `width` is 0."""
         tree, _ = self._read(entry, known, 0)
-        _require(tree.names(), "an expression reads no column")
+        require(tree.names(), "an expression reads no column")
         inputs = {name: _sample_rows(known[name]) for name in tree.names()}
         with blamed_on("an expression"):
             value = evaluate(tree, inputs)
             result = functions.numbers(value) if width else functions.labels(value).values
         fits = result.shape == (3, width) or (result.shape == (3,) and width <= 1)
-        _require(fits, "an expression has the wrong number of columns")
+        require(fits, "an expression has the wrong number of columns")
         return tree
 
     def _read(self, entry: Any, known: dict[str, Covariate], depth: int) -> tuple[Node, int]:
         """The tree, and a bound on its number of columns."""
-        _require(isinstance(entry, dict), "an expression is malformed")
-        _require(depth <= _DEEPEST, "an expression is too deep")
+        require(isinstance(entry, dict), "an expression is malformed")
+        require(depth <= _DEEPEST, "an expression is too deep")
         if "column" in entry:
             name = _text(entry["column"])
             node, width = Node("name", name, text=name), len(known[name].names) or 1
@@ -256,16 +257,16 @@ class _TreeReader:
             width = int(np.size(node.value))
         # A cubic spline solves a system in its knots.
         self.work += width**2 // 10 if node.calls("cubic_splines") else max(width, 1)
-        _require(self.work <= _WORK, "the expressions are too large")
+        require(self.work <= _WORK, "the expressions are too large")
         return node, width
 
     def _call(self, entry: Any, known: dict[str, Covariate], depth: int) -> tuple[Node, int]:
         name = _text(entry["call"])
         self.work += 20
-        _require(name in _FUNCTIONS, f"{name[:40]!r} is not in the fixed list of functions")
+        require(name in _FUNCTIONS, f"{name[:40]!r} is not in the fixed list of functions")
         parts = [self._read(arg, known, depth + 1) for arg in _list(entry["args"])]
         node = Node("call", name, tuple(arg for arg, _ in parts), text=f"{name}(...)")
-        _require(any(arg.kind != "constant" for arg in node.args), "a call reads no column")
+        require(any(arg.kind != "constant" for arg in node.args), "a call reads no column")
         check_row_wise(node)
         widths = [width for _, width in parts]
         return node, sum(widths) if name == "cbind" else max(widths)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -169,6 +169,13 @@ def is_sequence(value: Any) -> bool:
 def matrix_names(name: str, matrix: pd.DataFrame) -> list[str]:
     """A matrix's column names; numbered columns are called X[0], X[1] and so on."""
     return [c if isinstance(c, str) else f"{name}[{c}]" for c in matrix.columns.tolist()]
+
+
+def spare_name(name: str, taken: Container[Any]) -> str:
+    """The name, with as many trailing underscores as keep it apart from those `taken`."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def as_rows(value: Any, what: str) -> pd.Series | pd.DataFrame:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, solve_definite
+from qgrowth.arrays import Array, dense, invert_definite
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +23,13 @@ class ArrowInverse:
         """`alone` marks the columns whose block of `matrix` is diagonal."""
         diagonal, rest = np.zeros(len(alone)), np.flatnonzero(~alone)
         diagonal[alone] = 1 / matrix.diagonal()[alone]
-        columns = matrix[:, rest]
-        columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
+        columns = dense(matrix[:, rest])
         basis = -diagonal[:, None] * columns
         basis[rest, np.arange(len(rest))] = 1
-        return cls(diagonal, basis, solve_definite(columns.T @ basis, np.eye(len(rest))))
+        return cls(diagonal, basis, invert_definite(columns.T @ basis))
 
     def __matmul__(self, vector: Array) -> Array:
         return self.diagonal * vector + self.basis @ (self.core @ (vector @ self.basis))
-
-
-def gram(rows: sparse.csr_array | Array, weights: Array) -> sparse.csr_array:
-    """A' diag(weights) A."""
-    return sparse.csr_array(rows.T @ (rows * weights[:, None]))
 
 
 def widest_diagonal_block(pattern: sparse.csr_array, blocks: list[slice]) -> Array:

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, in_blocks
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Layout, Sample
 from qgrowth.formula.messages import listing, shown, suggestion
 from qgrowth.formula.newdata import read_like
-from qgrowth.formula.table import Table
+from qgrowth.formula.table import Table, spare_name
 from qgrowth.inference.bootstrap import Replicates
+from qgrowth.inference.covariance import NUMBERS_AT_ONCE
 from qgrowth.inference.rare import rests_on, warn_of_blind
 from qgrowth.results.curves import Curves, Located, keep_in_order
 
-NUMBERS_AT_ONCE = 2_000_000
-RESULT_COLUMNS = ("tau", "fit", "lower", "upper")
+BAND_OPTIONS = ("n_boot", "level", "simultaneous", "cluster", "seed", "n_jobs", "progress")
+BAND_PARTS = ("fit", "lower", "upper")
+RESULT_COLUMNS = ("tau", *BAND_PARTS)
 
 Evaluate = Callable[[slice], Array]
 """Gives some rows' values, (rows, 1 + replicates, tau): the fit, then its replicates."""
@@ -37,7 +39,7 @@ def band_limits(
     """
     fit, lower, upper, centre, error = np.zeros((5, shape[0], shape[2]))
     largest = np.zeros((shape[2], shape[1] - 1))
-    for rows in _row_blocks(shape):
+    for rows in in_blocks(shape[0], 1 + NUMBERS_AT_ONCE // (shape[1] * shape[2])):
         values = evaluate(rows)
         fit[rows], draws = values[:, 0], values[:, 1:].transpose(0, 2, 1).copy()
         if simultaneous:
@@ -60,7 +62,7 @@ def curve_bands(
     """Found on the fitting scale and carried back to the data's units: (3, rows, tau)."""
     curves = replicates.subjects.curves
     design = curves.design(located)
-    known = _measurable(design, replicates)
+    known = measurable(design, replicates)
     evaluate = _evaluator(curves, replicates, design[known], located.outside[located.usable][known])
     limits = band_limits(evaluate, _shape(known, replicates), level, simultaneous)
     return _among_all(curves.quantiles(located), curves.scale.back(limits), located.usable, known)
@@ -72,7 +74,7 @@ def difference_bands(
     """Bands for the curves at `first` less those at `second`, in the data's units."""
     curves, usable = replicates.subjects.curves, first.usable & second.usable
     designs = [curves.design(located)[usable[located.usable]] for located in (first, second)]
-    known = _measurable(designs[0] - designs[1], replicates)
+    known = measurable(designs[0] - designs[1], replicates)
     one, other = (
         _evaluator(curves, replicates, design[known], located.outside[usable][known])
         for design, located in zip(designs, (first, second), strict=True)
@@ -115,11 +117,8 @@ def long_table(
     covariates: pd.DataFrame, index: pd.Index, tau: Array, limits: Array
 ) -> pd.DataFrame:
     """One row for each tau and row, a curve at a time. The index repeats that of the rows."""
-    taken, names = {*RESULT_COLUMNS, *covariates.columns}, {}
-    for name in covariates.columns.intersection(RESULT_COLUMNS):
-        names[name] = name
-        while names[name] in taken:
-            names[name] += "_"
+    clashing = covariates.columns.intersection(RESULT_COLUMNS)
+    names = {name: spare_name(name, covariates) for name in clashing}
     rows = np.tile(np.arange(len(index)), len(tau))
     table = covariates.rename(columns=names).reindex(range(len(index))).take(rows)
     results = [np.repeat(tau, len(index)), *(values.T.ravel() for values in limits)]
@@ -134,16 +133,12 @@ def _percentile(ordered: Array, share: float) -> Array:
     return ordered[..., below] + (place - below) * (ordered[..., below + 1] - ordered[..., below])
 
 
-def _row_blocks(shape: tuple[int, int, int]) -> Iterator[slice]:
-    step = 1 + NUMBERS_AT_ONCE // (shape[1] * shape[2])
-    return (slice(first, first + step) for first in range(0, shape[0], step))
-
-
 def _shape(known: Array, replicates: Replicates) -> tuple[int, int, int]:
     return int(known.sum()), 1 + len(replicates.coefs), replicates.coefs.shape[2]
 
 
-def _measurable(design: sparse.csr_array, replicates: Replicates) -> Array:
+def measurable(design: sparse.csr_array, replicates: Replicates) -> Array:
+    """The rows whose error the replicates can measure, with a warning of any others."""
     blind = rests_on(design, replicates.subjects.blind_directions)
     warn_of_blind(blind, "rows")
     return ~blind

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qgrowth.arguments import checked_count
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, in_blocks
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Sample
 from qgrowth.inference.covariance import Covariance
@@ -100,7 +100,7 @@ def draw_replicates(
     subjects.check_enough()
     streams = np.random.SeedSequence(seed).spawn(n_boot)
     size = int(np.clip(NUMBERS_IN_A_BLOCK // (len(subjects.codes) * len(curves.tau)), 1, BLOCK))
-    blocks = [streams[first : first + size] for first in range(0, n_boot, size)]
+    blocks = [streams[block] for block in in_blocks(n_boot, size)]
     coefs = run_tasks(
         partial(_refit_block, refit, subjects.codes, subjects.rare),
         blocks,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, in_blocks
 
 NUMBERS_AT_ONCE = 2_000_000
 
@@ -33,12 +33,9 @@ class Covariance:
     def errors(self, rows: sparse.csr_array) -> Array:
         """The standard error of each combination of the coefficients."""
         variance = rows.power(2) @ self.levels.power(2).sum(axis=0)
-        step = 1 + NUMBERS_AT_ONCE // (1 + self.left.shape[1])
-        for first in range(0, len(variance), step):
-            part = rows[first : first + step]
-            variance[first : first + step] += np.einsum(
-                "ij,ij->i", part @ self.left, part @ self.right
-            )
+        for block in in_blocks(len(variance), NUMBERS_AT_ONCE // (1 + self.left.shape[1])):
+            part = rows[block]
+            variance[block] += np.einsum("ij,ij->i", part @ self.left, part @ self.right)
         return np.sqrt(np.maximum(variance, 0))
 
     def matrix(self, rows: sparse.csr_array) -> Array:

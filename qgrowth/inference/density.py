@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qgrowth.arrays import Array, weighted_quantile
+from qgrowth.arrays import Array, normal_density, weighted_quantile
 from qgrowth.smoothing.edf import hall_sheather
 
 # The rows' worth of belief, for each coefficient, that rows are alike.
@@ -42,7 +42,7 @@ def density_at_curve(
     share = min(max(2 * reach, 3 / telling.sum()), 1)
     window = weighted_quantile(np.abs(residual[telling]), share, weights[telling])
     width, on_curve = np.maximum(window, steps) / np.sqrt(3), residual == 0
-    kernel = np.exp(-((residual / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+    kernel = normal_density(residual / width) / width
     # The fit passes through about edf rows by construction; only further ones are ties.
     kernel[on_curve] *= max(1 - edf / max(on_curve.sum(), 1), 0)
     ordinary = telling | (np.abs(residual) > 2 * window)

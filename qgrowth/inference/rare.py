@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, in_blocks
 from qgrowth.errors import warn
 from qgrowth.formula import Values
+from qgrowth.inference.covariance import NUMBERS_AT_ONCE
 from qgrowth.terms.bases import LevelBasis
 from qgrowth.terms.term import Term, design_matrix
 
@@ -66,13 +67,15 @@ class RareLevels:
 
 def rests_on(rows: sparse.csr_array, directions: Array) -> Array:
     """Which combinations of the coefficients move with the blind `directions`."""
+    moves = np.zeros(rows.shape[0], dtype=bool)
     if not directions.size:
-        return np.zeros(rows.shape[0], dtype=bool)
-    linear, step = rows[:, : len(directions)], 1 + 2_000_000 // directions.shape[1]
-    parts = (linear[first : first + step] for first in range(0, max(rows.shape[0], 1), step))
-    return np.concatenate(
-        [(np.abs(p @ directions) > 1e-6 * (abs(p) @ np.abs(directions))).any(axis=1) for p in parts]
-    )
+        return moves
+    linear = rows[:, : len(directions)]
+    for block in in_blocks(len(moves), NUMBERS_AT_ONCE // directions.shape[1]):
+        part = linear[block]
+        rounding = 1e-6 * (abs(part) @ np.abs(directions))
+        moves[block] = (np.abs(part @ directions) > rounding).any(axis=1)
+    return moves
 
 
 def warn_of_blind(blind: Array, what: str) -> None:

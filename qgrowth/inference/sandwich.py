@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
-from qgrowth.inference.arrow import ArrowInverse, gram, widest_diagonal_block
+from qgrowth.arrays import Array, sparse_gram
+from qgrowth.inference.arrow import ArrowInverse, widest_diagonal_block
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.density import PRIOR_ROWS, density_at_curve, rounding_steps, telling_rows
 from qgrowth.solve.model import Model
@@ -79,11 +79,12 @@ class Sandwich:
         dispersion = tau * (1 - tau) * np.mean(weights**2) / np.mean(mean / spread[telling])
         strength, differences = (part[position] for part in self.penalties)
         curvature = penalty_curvature(strength, differences, model.squared_rows, dispersion)
-        design, penalty = model.compact_design, gram(self.penalty_rows, curvature)
-        inverse = ArrowInverse.of(gram(design, weights * density / spread) + penalty, self.alone)
+        design, penalty = model.compact_design, sparse_gram(self.penalty_rows, curvature)
+        hessian = sparse_gram(design, weights * density / spread) + penalty
+        inverse = ArrowInverse.of(hessian, self.alone)
         variance, scores = self._scores(residual, tau)
         # The penalty's share allows for the bias of smoothing, as in Wahba's Bayesian intervals.
-        meat = gram(design, weights**2 * variance) + dispersion * penalty
+        meat = sparse_gram(design, weights**2 * variance) + dispersion * penalty
         return self._in_terms(*sandwich_factors(inverse, meat, scores), inverse.basis)
 
     def _spread(self, residual: Array, telling: Array) -> Array:
@@ -91,14 +92,14 @@ class Sandwich:
         design, size = self.model.compact_design, np.abs(residual)
         logs = np.log(size + self.steps / 4 + np.median(size[telling]) / 10)
         logs = (logs - logs[telling].mean()) * telling
-        inverse = ArrowInverse.of(gram(design, telling * 1.0) + self._stiffness, self.alone)
+        inverse = ArrowInverse.of(sparse_gram(design, telling * 1.0) + self._stiffness, self.alone)
         return np.exp(np.clip(design @ (inverse @ (logs @ design)), logs.min(), logs.max()))
 
     @cached_property
     def _stiffness(self) -> sparse.csr_array:
         rows, largest = self.penalty_rows, abs(self.model.design).max(axis=0).toarray().ravel()
         ridge = sparse.diags_array(PRIOR_ROWS * largest**2 + 1e-9)
-        return gram(rows, np.full(rows.shape[0], 10.0 * len(self.weights))) + ridge
+        return sparse_gram(rows, np.full(rows.shape[0], 10.0 * len(self.weights))) + ridge
 
     def _scores(self, residual: Array, tau: float) -> tuple[Array, sparse.csr_array]:
         """The part of each row's score variance that is its own, and each cluster's score."""

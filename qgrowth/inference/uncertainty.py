@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
 from qgrowth.arrays import Array
@@ -59,6 +60,12 @@ class Uncertainty:
         """(coefficients, tau, 2)"""
         margin = special.stdtrit(self.degrees_of_freedom, (1 + level) / 2) * self.bse
         return np.stack([self.params - margin, self.params + margin], axis=-1)
+
+    def intervals(self, level: float, names: pd.Index) -> pd.DataFrame:
+        """The table of `conf_int`."""
+        sides = [self.subjects.curves.tau, ["lower", "upper"]]
+        columns = pd.MultiIndex.from_product(sides, names=["tau", None])
+        return pd.DataFrame(self.limits(level).reshape(len(names), -1), names, columns)
 
     def matrix(self, position: int) -> Array:
         if (size := self.to_params.shape[0]) > WIDEST_MATRIX:

@@ -7,6 +7,7 @@ from typing import Any
 
 from qgrowth.errors import InputError
 from qgrowth.formula.messages import listing, suggestion
+from qgrowth.results.reference import Reference
 
 
 def chosen_names(wanted: Any, known: list[str]) -> list[str]:
@@ -24,3 +25,11 @@ def chosen_names(wanted: Any, known: list[str]) -> list[str]:
     if not names:
         raise InputError(f"terms is empty. Use some of {listing(known)}, or leave it out.")
     return names
+
+
+def chosen_coefficients(wanted: Any, fit: Reference) -> list[str]:
+    """The rows of `params` that are named, or belong to the terms named."""
+    names = fit.params.index
+    known = {term.label: [n for n in term.names if n in names] for term in fit._curves.terms}
+    known |= {name: [name] for name in names}
+    return [name for term in chosen_names(wanted, list(known)) for name in known[term]]

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from qgrowth.arguments import checked_level
 from qgrowth.errors import InputError
 from qgrowth.plots import style
-from qgrowth.plots.choices import chosen_names
+from qgrowth.plots.choices import chosen_coefficients
 from qgrowth.results.reference import Reference
 
 MOST_PANELS = 36
@@ -58,8 +58,6 @@ def draw_coefficients(
 def draw_fit_coefficients(fit: Reference, terms: Any, *, ax: Any, level: float | None) -> Any:
     """See `Reference.plot_coefficients`."""
     params, level = fit.params, None if level is None else checked_level(level)
-    known = {term.label: [n for n in term.names if n in params.index] for term in fit._curves.terms}
-    known |= {name: [name] for name in params.index}
     if terms is None:
         terms = [term.label for term in fit._curves.terms if term.kind == "linear"]
         if not terms:
@@ -67,7 +65,7 @@ def draw_fit_coefficients(fit: Reference, terms: Any, *, ax: Any, level: float |
                 "The formula has no linear term. Name the coefficients to draw, as in "
                 f"plot_coefficients({params.index[0]!r}), or use plot()."
             )
-    names = [name for term in chosen_names(terms, list(known)) for name in known[term]]
+    names = chosen_coefficients(terms, fit)
     conf_int = getattr(fit, "conf_int", None)
     intervals = conf_int(level=level) if conf_int and level else None
     return draw_coefficients(params.loc[names], ax=ax, intervals=intervals)

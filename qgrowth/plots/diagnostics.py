@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import special, stats
+from scipy import special
 
 from qgrowth.arguments import checked_level
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, normal_density
 from qgrowth.errors import InputError
 from qgrowth.formula.columns import read_column
 from qgrowth.formula.table import Table
@@ -36,7 +36,7 @@ def worm(z: Array, weights: Array) -> tuple[Array, Array]:
 def worm_limit(expected: Array, size: float, level: float) -> Array:
     """The pointwise limit of a departure: a multiple of a normal order statistic's error."""
     p = special.ndtr(expected)
-    return special.ndtri((1 + level) / 2) * np.sqrt(p * (1 - p) / size) / stats.norm.pdf(expected)
+    return special.ndtri((1 + level) / 2) * np.sqrt(p * (1 - p) / size) / normal_density(expected)
 
 
 def spread_at_bounds(z: Array, y: Array, bounds: tuple[float, float]) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qgrowth.plots.choices import chosen_names
+from qgrowth.plots.choices import chosen_coefficients
 from qgrowth.plots.coefficients import draw_coefficients
 from qgrowth.results.sqr import SplineQuantileFit
 
@@ -22,9 +22,7 @@ def draw_spline_coefficients(
     tau = np.union1d(fit.tau, np.linspace(fit.tau[0], fit.tau[-1], POINTS))
     splines = pd.DataFrame(fit._curves.coefs_at(tau), names, tau)
     if terms is not None:
-        known = {term.label: list(term.names) for term in fit._curves.terms}
-        known |= {name: [name] for name in names}
-        names = [name for term in chosen_names(terms, list(known)) for name in known[term]]
+        names = chosen_coefficients(terms, fit)
     intervals = None if level is None else fit.conf_int(level=level)
     return draw_coefficients(
         splines.loc[names], ax=ax, intervals=intervals, separate=fit.separate_params, smooth=True

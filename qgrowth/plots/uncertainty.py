@@ -14,15 +14,13 @@ from qgrowth.arguments import checked_flag, checked_level, refuse_unknown
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns
-from qgrowth.inference.bands import band_limits, curve_bands
+from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands
 from qgrowth.inference.bootstrap import Replicates
 from qgrowth.inference.rare import rests_on
 from qgrowth.results.curves import Located
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference
 from qgrowth.results.slopes import slopes_of
-
-OPTIONS = ("n_boot", "level", "simultaneous", "cluster", "seed", "n_jobs", "progress")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +44,11 @@ class Bands:
         if not isinstance(fit, Fit):
             raise InputError("A loaded reference holds no rows to resample. Leave bands out.")
         options = dict(bands) if isinstance(bands, Mapping) else {}
-        refuse_unknown(
-            "bootstrap_bands", [str(k) for k in options if k not in OPTIONS], OPTIONS, {}
-        )
+        unknown = [str(name) for name in options if name not in BAND_OPTIONS]
+        refuse_unknown("bootstrap_bands", unknown, BAND_OPTIONS, {})
         level = checked_level(options.pop("level", 0.95))
-        return cls(
-            fit, level, checked_flag("simultaneous", options.pop("simultaneous", False)), options
-        )
+        simultaneous = checked_flag("simultaneous", options.pop("simultaneous", False))
+        return cls(fit, level, simultaneous, options)
 
     @cached_property
     def replicates(self) -> Replicates:

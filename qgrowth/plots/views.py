@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, in_blocks
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate
 from qgrowth.formula.messages import listing, shown, suggestion
 from qgrowth.formula.newdata import read_like
 from qgrowth.formula.table import Table, is_sequence
 from qgrowth.plots.axis import value_text
-from qgrowth.results.curves import ROWS_AT_ONCE, Curves
+from qgrowth.results.curves import Curves
 from qgrowth.results.grid import grouping_factors, held_values, main_covariate
 
 MOST_VIEWS = 36
@@ -53,8 +53,7 @@ class View:
     def heights(self, columns: Columns, y: Array) -> Array:
         """The rows' responses, moved to the held values so that each keeps its centile."""
         scale, heights = self.curves.scale, np.empty(len(y))
-        for first in range(0, len(y), ROWS_AT_ONCE):
-            rows = slice(first, first + ROWS_AT_ONCE)
+        for rows in in_blocks(len(y)):
             own, count = {name: values[rows] for name, values in columns.items()}, len(y[rows])
             source, target = (
                 np.sort(scale.forward(self.curves.quantiles(self.curves.locate(at, count))))

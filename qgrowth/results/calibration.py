@@ -15,7 +15,7 @@ from qgrowth.arrays import Array, central
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
 from qgrowth.formula.columns import Column, read_column, times
-from qgrowth.formula.messages import in_row
+from qgrowth.formula.sample import read_weights
 from qgrowth.formula.table import Table, aligned
 from qgrowth.results.chart import beside
 from qgrowth.results.curves import Curves, Located
@@ -104,16 +104,7 @@ def _read_weights(source: Sample | Any, table: Table, weights: Any) -> Array:
         rows = source.rows_of(weights, "weights")
     else:
         rows = table[weights] if named else aligned(weights, index, table.labelled, "weights")
-    column = read_column(weights if named else "weights", rows, index)
-    if column.kind not in ("numeric", "categorical"):
-        raise InputError(f"The weights must be one number for each row, not a {column.kind}.")
-    column.check_finite()
-    if (negative := (mass := column.numbers()) < 0).any():
-        raise InputError(
-            f"The weights must not be negative, but one is {mass[negative][0]:g}"
-            f"{in_row(index, negative.argmax())}. Correct it, or give the row weight 0."
-        )
-    return mass
+    return read_weights(weights if named else "weights", rows, index).values
 
 
 def row_groups(

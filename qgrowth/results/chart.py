@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,18 +14,14 @@ from qgrowth import limits
 from qgrowth.arguments import checked_flag, checked_level, checked_tau, refuse_unknown
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError, warn
-from qgrowth.inference.bands import band_limits, curve_bands
-from qgrowth.inference.rare import rests_on, warn_of_blind
+from qgrowth.formula.table import spare_name
+from qgrowth.inference.bands import BAND_OPTIONS, BAND_PARTS, band_limits, curve_bands, measurable
+from qgrowth.inference.bootstrap import Replicates
 from qgrowth.results.curves import Curves, Located
 from qgrowth.results.grid import grid_index, locate_grid
 from qgrowth.results.scores import fitting_values, values_at
 
-if TYPE_CHECKING:
-    from qgrowth.inference.bootstrap import Replicates
-
-BAND_OPTIONS = ("n_boot", "level", "simultaneous", "cluster", "seed", "n_jobs", "progress")
 OPTIONS = ("at", "long", "tau", "z", "bands", *BAND_OPTIONS)
-BAND_PARTS = ("fit", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +102,7 @@ def _bands(
     if len(curves.tau) < 2:
         raise InputError("Bands between fitted levels need at least two. Refit with more tau.")
 
-    blind = rests_on(curves.design(located), replicates.subjects.blind_directions)
-    warn_of_blind(blind, "rows")
-    rows = np.flatnonzero(located.usable)[~blind]
+    rows = np.flatnonzero(located.usable)[measurable(curves.design(located), replicates)]
     versions = [replace(curves, coefs=c, across=None) for c in (curves.coefs, *replicates.coefs)]
 
     def evaluate(part: slice) -> Array:
@@ -144,9 +138,7 @@ def beside(covariates: pd.DataFrame, results: dict[str, Any]) -> pd.DataFrame:
     """Covariates, then results. A covariate with a result's name gains a trailing underscore."""
     table = covariates.reset_index(drop=True)
     for name in table.columns.intersection(list(results)):
-        spare = f"{name}_"
-        while spare in table:
-            spare += "_"
+        spare = spare_name(name, table)
         warn(f"The table has its own column {name!r}, so that covariate is shown as {spare!r}.")
         table = table.rename(columns={name: spare})
     return table.assign(**results)

@@ -158,18 +158,6 @@ class Fit(Reference):
             self._refit, subjects, n_boot, seed=seed, n_jobs=n_jobs, progress=progress
         )
 
-    def _replicates(
-        self,
-        n_boot: int | None = None,
-        *,
-        cluster: Any = None,
-        seed: int | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> Array:
-        """Bootstrap coefficients: (replicates, coefficients, tau)."""
-        return self._bootstrap(n_boot, cluster, seed, n_jobs, progress).coefs
-
     def _keep_replicates(
         self, n_boot: int, *, seed: int | None, n_jobs: int | None, progress: bool | None
     ) -> None:

@@ -119,9 +119,7 @@ class GrowthFit(Fit, GrowthPlots):
             A row for each coefficient, and columns (tau, "lower") and (tau, "upper").
         """
         level = confidence_level(alpha, level)
-        limits = self._uncertainty(method).limits(level)
-        columns = pd.MultiIndex.from_product([self.tau, ["lower", "upper"]], names=["tau", None])
-        return pd.DataFrame(limits.reshape(len(limits), -1), self.params.index, columns)
+        return self._uncertainty(method).intervals(level, self.params.index)
 
     def standard_errors(self, newdata: Any = None, *, method: str | None = None) -> pd.DataFrame:
         """Standard errors of `predict`, in the units of the response.

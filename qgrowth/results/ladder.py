@@ -55,9 +55,8 @@ class Ladder:
     @cached_property
     def tails(self) -> tuple[Tail, Tail]:
         """The way on below the first rung, and above the last."""
-        return self._tail(0, self.least_shares[0]), self._tail(
-            len(self.z) - 1, self.least_shares[1]
-        )
+        lower, upper = self.least_shares
+        return self._tail(0, lower), self._tail(len(self.z) - 1, upper)
 
     def _tail(self, end: int, share: float) -> Tail:
         """The parabola through the end, an inner rung and the centre if it widens; else a chord."""

@@ -14,7 +14,7 @@ from qgrowth.arrays import Array
 from qgrowth.errors import InputError, warn
 from qgrowth.formula.groups import Group, split_rows
 from qgrowth.formula.messages import in_row, listing, shown
-from qgrowth.formula.table import Table
+from qgrowth.formula.table import Table, spare_name
 from qgrowth.inference.screening import screen_table, tail_test
 from qgrowth.relay import caught_warnings, relay
 from qgrowth.results.growth import GrowthFit
@@ -233,7 +233,5 @@ class ManyFits(Mapping[Hashable, GrowthFit]):
 def _labelled(labels: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
     """Put the labels in front. One whose name is taken gains a trailing underscore."""
     for position, name in enumerate(labels.names):
-        while name in table:
-            name += "_"
-        table.insert(position, name, labels.get_level_values(position).array)
+        table.insert(position, spare_name(name, table), labels.get_level_values(position).array)
     return table

@@ -103,20 +103,16 @@ class SplineQuantileFit(Fit):
             A row for each coefficient, and columns (tau, "lower") and (tau, "upper").
         """
         level, count = confidence_level(alpha, level), len(self._curves.coefs)
-        subjects, edf = (
-            Subjects.of(self._curves, self._sample, cluster),
-            np.full(len(self.tau), count),
-        )
+        subjects = Subjects.of(self._curves, self._sample, cluster)
         if checked_choice("method", method, ("sandwich", "bootstrap")) == "bootstrap":
             source = self._bootstrap(n_boot, cluster, seed, n_jobs, progress).covariance
         else:
             _refuse_resampling(n_boot=n_boot, seed=seed, n_jobs=n_jobs, progress=progress)
             subjects.check_enough()
             source = Sandwich(self._estimate.separate, subjects.clusters).covariance
-        identity = sparse.eye_array(count, format="csr")
-        limits = Uncertainty(method, source, subjects, identity, edf).limits(level)
-        columns = pd.MultiIndex.from_product([self.tau, ["lower", "upper"]], names=["tau", None])
-        return pd.DataFrame(limits.reshape(count, -1), self.params.index, columns)
+        identity, edf = sparse.eye_array(count, format="csr"), np.full(len(self.tau), count)
+        uncertainty = Uncertainty(method, source, subjects, identity, edf)
+        return uncertainty.intervals(level, self.params.index)
 
     def plot_coefficients(
         self,

@@ -12,6 +12,7 @@ from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Feature, Layout
+from qgrowth.formula.saved import require
 from qgrowth.results.curves import Curves, TauSpline
 from qgrowth.results.ranges import LevelRanges
 from qgrowth.results.record import Record
@@ -118,14 +119,9 @@ def read(document: dict[str, Any]) -> tuple[Curves, Record]:
         raise damaged(problem.removesuffix(" Save the model again.")) from error
 
 
-def _require(condition: object, problem: str) -> None:
-    if not condition:
-        raise ValueError(problem)
-
-
 def _of_type(kind: type, value: Any, what: str, most: int = limits.COEFFICIENTS) -> Any:
-    _require(type(value) is kind, f"{what} is malformed")
-    _require(kind is bool or len(value) <= most, f"{what} is too long")
+    require(type(value) is kind, f"{what} is malformed")
+    require(kind is bool or len(value) <= most, f"{what} is too long")
     return value
 
 
@@ -134,7 +130,7 @@ def _texts(value: Any, what: str) -> tuple[str, ...]:
 
 
 def _whole(value: Any, what: str, least: int, most: int = 2**62) -> int:
-    _require(type(value) is int and least <= value <= most, f"{what} is out of range")
+    require(type(value) is int and least <= value <= most, f"{what} is out of range")
     return int(value)
 
 
@@ -143,14 +139,14 @@ def _numbers(value: Any, what: str, *shape: int | None, finite: bool = True) -> 
     cells = [value]
     for length in shape:
         fits = all(type(part) is list and length in (None, len(part)) for part in cells)
-        _require(fits, f"{what} does not have the size that the rest of the file implies")
+        require(fits, f"{what} does not have the size that the rest of the file implies")
         cells = [cell for part in cells for cell in part]
     odd = (cell for cell in cells if type(cell) not in (int, float))
-    _require(
+    require(
         all(not finite and cell in ("inf", "-inf", "nan") for cell in odd), f"{what} is not numeric"
     )
     values = np.array(value, dtype=float)
-    _require(not finite or (np.abs(values) <= LARGEST).all(), f"{what} is not finite, or too large")
+    require(not finite or (np.abs(values) <= LARGEST).all(), f"{what} is not finite, or too large")
     return values
 
 
@@ -159,19 +155,19 @@ def _read_curves(document: dict[str, Any]) -> Curves:
     for known in layout.covariates.values():
         _numbers([known.low, known.high], "a covariate's range", 2)
     tau = _numbers(_of_type(list, document["tau"], "tau", limits.TAU), "tau", None)
-    _require(len(tau) and tau[0] > 0 and tau[-1] < 1, "tau does not lie between 0 and 1")
-    _require((np.diff(tau) > 1e-10).all(), "tau is not ascending")
+    require(len(tau) and tau[0] > 0 and tau[-1] < 1, "tau does not lie between 0 and 1")
+    require((np.diff(tau) > 1e-10).all(), "tau is not ascending")
     entries = _of_type(list, document["terms"], "the list of terms", MOST_TERMS)
     terms = tuple(_read_term(entry, layout.features) for entry in entries)
     size = sum(term.size for term in terms)
-    _require(0 < size <= limits.COEFFICIENTS, "there are no coefficients, or too many")
+    require(0 < size <= limits.COEFFICIENTS, "there are no coefficients, or too many")
     coefs = _numbers(document["coefs"], "coefs", len(tau), size).T.copy()
     gap = None if document["gap"] is None else float(_numbers(document["gap"], "gap"))
-    _require(gap is None or gap >= 0, "gap is negative")
+    require(gap is None or gap >= 0, "gap is negative")
     entries = _of_type(list, document["ranges"], "the list of ranges", limits.TERMS)
     ranges = tuple(_read_ranges(entry, layout.features) for entry in entries)
     curves = Curves(layout, terms, tau, coefs, _read_scale(document["scale"]), gap, ranges=ranges)
-    _require((np.abs(curves.diagonal @ coefs) <= LARGEST).all(), "the curves overflow")
+    require((np.abs(curves.diagonal @ coefs) <= LARGEST).all(), "the curves overflow")
     if document["across"] is None:
         return curves
     return replace(curves, across=_read_across(document["across"], tau, coefs))
@@ -180,9 +176,9 @@ def _read_curves(document: dict[str, Any]) -> Curves:
 def _read_ranges(entry: Any, features: dict[str, Feature]) -> LevelRanges:
     _of_type(dict, entry, "a range")
     feature, by = (features[_of_type(str, entry[key], "a feature")] for key in ("feature", "by"))
-    _require(len(feature.names) == 1 and by.levels, "a range does not fit its features")
+    require(len(feature.names) == 1 and by.levels, "a range does not fit its features")
     low, high = (_numbers(entry[end], "a level's range", len(by.levels)) for end in ("low", "high"))
-    _require((low <= high).all(), "a level's range is reversed")
+    require((low <= high).all(), "a level's range is reversed")
     return LevelRanges(feature.label, by.label, low, high)
 
 
@@ -198,8 +194,8 @@ def _read_term(entry: Any, features: dict[str, Feature]) -> Term:
         "levels": kinds == [LevelBasis],
         "matrix": kinds == [NumericBasis],
     }
-    _require(fits.get(_of_type(str, kind, "a kind")), "a term's bases do not fit its kind")
-    _require(math.prod(b.size for b in bases) == len(names), "a term's names do not fit its bases")
+    require(fits.get(_of_type(str, kind, "a kind")), "a term's bases do not fit its kind")
+    require(math.prod(b.size for b in bases) == len(names), "a term's names do not fit its bases")
     return Term(_of_type(str, entry["label"], "a label"), kind, bases, names)
 
 
@@ -214,14 +210,14 @@ def _read_basis(entry: dict[str, Any], features: dict[str, Feature]) -> Basis:
             _numbers(entry[key], "a coding", slots, len(feature.levels)).T
             for key in ("columns", "values")
         )
-        _require(slots and np.isin(columns, np.arange(size)).all(), "a coding is out of range")
+        require(slots and np.isin(columns, np.arange(size)).all(), "a coding is out of range")
         return LevelBasis(feature.label, size, Rows(columns.astype(np.int32), values))
-    _require(kind == "spline" and len(feature.names) == 1, "a basis does not fit its feature")
+    require(kind == "spline" and len(feature.names) == 1, "a basis does not fit its feature")
     knots, degree = _read_knots(entry)
     low, high = _numbers([entry["low"], entry["high"]], "a spline's range", 2).tolist()
     slack = 1e-9 * (high - low)
     covered = knots[degree] - slack <= low < high <= knots[-degree - 1] + slack
-    _require(covered, "a spline's knots do not cover its range")
+    require(covered, "a spline's knots do not cover its range")
     return SplineBasis(feature.label, knots, degree, low, high)
 
 
@@ -230,7 +226,7 @@ def _read_knots(entry: dict[str, Any]) -> tuple[Array, int]:
     most = limits.SPLINE_SIZE + 2 * limits.DEGREE + 2
     knots = _numbers(_of_type(list, entry["knots"], "a list of knots", most), "a knot", None)
     ordered = len(knots) >= 2 * degree + 2 and (np.diff(knots) >= 0).all()
-    _require(ordered and knots[degree] < knots[-degree - 1], "knots are too few or out of order")
+    require(ordered and knots[degree] < knots[-degree - 1], "knots are too few or out of order")
     return knots, degree
 
 
@@ -239,18 +235,18 @@ def _read_across(entry: Any, tau: Array, coefs: Array) -> TauSpline:
     splines = _numbers(entry["coefs"], "across", len(knots) - degree - 1, len(coefs))
     across = TauSpline(knots, degree, splines, _of_type(bool, entry["normal_score"], "across"))
     low, high = across.range
-    _require(low - 1e-9 <= tau[0] and tau[-1] <= high + 1e-9, "across does not cover tau")
+    require(low - 1e-9 <= tau[0] and tau[-1] <= high + 1e-9, "across does not cover tau")
     allowed = 1e-6 * np.abs(coefs).max()
-    _require((np.abs(across(tau) - coefs) <= allowed).all(), "across does not agree with coefs")
+    require((np.abs(across(tau) - coefs) <= allowed).all(), "across does not agree with coefs")
     return across
 
 
 def _read_scale(entry: Any) -> Scale:
     transform, ends = _of_type(dict, entry, "scale")["transform"], entry["bounds"]
-    _require(type(ends) is list and len(ends) == 2, "bounds is not a pair")
+    require(type(ends) is list and len(ends) == 2, "bounds is not a pair")
     low, high = (None if end is None else float(_numbers(end, "a bound")) for end in ends)
     around = _numbers(entry["around"], "around", 2)
-    _require(around[0] < around[1], "around is reversed")
+    require(around[0] < around[1], "around is reversed")
     if transform is None:
         return checked_scale(around[:0], "y", None, (low, high))
     _of_type(str, transform, "the transform", LONGEST_TRANSFORM)
@@ -266,7 +262,7 @@ def _read_record(entry: Any, n_tau: int) -> Record:
         tables[name] = labels, values.T
     for name, values in _of_type(dict, entry["totals"], "totals", 20).items():
         totals[name] = _numbers(values, "a total", n_tau, finite=False)
-    _require({*TABLES} <= {*tables} and {*TOTALS} <= {*totals}, "a table of the record is missing")
+    require({*TABLES} <= {*tables} and {*TOTALS} <= {*totals}, "a table of the record is missing")
     return Record(
         _of_type(str, entry["model"], "the model's name"),
         _whole(entry["nobs"], "nobs", 1),

@@ -91,7 +91,7 @@ def test_the_velocity_of_a_line_is_its_coefficient(rows, curves, drawn, edges):
     ax = fit.plot(derivative=True, tau=0.8, bands={"n_boot": 20, "seed": 1})
     assert_allclose(curves(ax)[1], fit.params.loc["z", 0.8], rtol=1e-6)
     _, lower, upper = edges(drawn(ax, "band")[0])
-    ends = np.quantile(fit._replicates(20, seed=1)[:, 1, 1], [0.025, 0.975], method="weibull")
+    ends = np.quantile(fit._bootstrap(20, seed=1).coefs[:, 1, 1], [0.025, 0.975], method="weibull")
     assert_allclose(upper - lower, np.ptp(ends), rtol=1e-5)
     assert not drawn(ax, "points")
 

@@ -46,12 +46,12 @@ def test_workers_do_not_change_the_bands_but_the_seed_does(fit):
 
 
 def test_kept_replicates_are_used_unless_others_are_asked_for(fit):
-    kept = fit._replicates()
-    assert fit._replicates(39, seed=1) is kept
-    assert len(fit._replicates(5)) == 5
+    kept = fit._bootstrap().coefs
+    assert fit._bootstrap(39, seed=1).coefs is kept
+    assert len(fit._bootstrap(5).coefs) == 5
     for other in ({"seed": 2}, {"cluster": "id"}):
-        assert fit._replicates(**other).shape == kept.shape
-        assert not np.allclose(fit._replicates(**other), kept)
+        assert fit._bootstrap(**other).coefs.shape == kept.shape
+        assert not np.allclose(fit._bootstrap(**other).coefs, kept)
 
 
 def test_copies_within_a_cluster_add_no_information(children):
@@ -128,7 +128,7 @@ def test_a_rare_indicator_is_treated_as_a_level():
 def test_an_additive_difference_is_its_coefficient(fit):
     bands = fit.difference_bands("gender", "Male", "Female", {"age": [3, 12, np.nan]})
     assert list(bands) == ["age", "tau", *LIMITS]
-    draws = fit._replicates()[:, 1]
+    draws = fit._bootstrap().coefs[:, 1]
     expected = np.c_[fit.params.loc["gender[T.Male]"], draws.min(axis=0), draws.max(axis=0)]
     for row in 0, 1:
         assert_allclose(bands.loc[row, LIMITS], expected)

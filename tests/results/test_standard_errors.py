@@ -95,7 +95,7 @@ def test_errors_intervals_and_tests_agree(fit):
 def test_kept_replicates_become_the_default(children):
     plain = qg.gcrq("height ~ age", children, tau=0.5)
     kept = qg.gcrq("height ~ age", children, tau=0.5, n_boot=30, seed=1)
-    assert_allclose(kept.cov_params(0.5), np.cov(kept._replicates()[:, :, 0].T))
+    assert_allclose(kept.cov_params(0.5), np.cov(kept._bootstrap().coefs[:, :, 0].T))
     plain.conf_int(method="bootstrap")
     assert_allclose(plain.conf_int(), kept.conf_int(method="sandwich"))
 
