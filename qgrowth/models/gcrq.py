@@ -215,6 +215,12 @@ def fit_sample(sample: Sample, options: Options) -> GrowthFit:
             "max_iter, fix lam, or use another select=.",
             ConvergenceWarning,
         )
+    repeated = np.isclose(estimate.coefs[:, 1:], estimate.coefs[:, :-1], 1e-6, 0).all(axis=0)
+    if ordered and not assembled.coordinates.has_constant and repeated.any():
+        warn(
+            "Without an intercept the curves all meet in one point, and keeping them in order "
+            "made some of them the same. Add an intercept, or use noncrossing=False."
+        )
     gap = assembled.model.gap * assembled.y_unit if ordered else None
     ranges = level_ranges(sample)
     curves = Curves(sample.layout, terms, options.tau, estimate.coefs, scale, gap, ranges=ranges)

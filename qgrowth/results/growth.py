@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -19,7 +18,7 @@ from qgrowth.results.curves import Curves
 from qgrowth.results.fit import Fit
 from qgrowth.results.plotting import GrowthPlots
 from qgrowth.results.record import Record
-from qgrowth.results.summary import Summary, coefficient_table, smoothest_note, summarise
+from qgrowth.results.summary import Summary, coefficient_table, summarise
 
 if TYPE_CHECKING:
     import cvxpy
@@ -36,7 +35,6 @@ class GrowthFit(Fit, GrowthPlots):
     """The result of `qgrowth.gcrq`: a `Fit` with inference, term plots and its programs."""
 
     def __init__(self, curves: Curves, record: Record, sample: Sample, estimate: Estimate) -> None:
-        record = replace(record, notes=record.notes | smoothest_note(estimate))
         super().__init__(curves, record, sample, estimate.refit)
         self._estimate = estimate
         self._uncertainties: dict[str, Uncertainty] = {}

@@ -10,14 +10,11 @@ import numpy as np
 import pandas as pd
 
 from qgrowth.arrays import Array
-from qgrowth.formula import SmoothSpec
 from qgrowth.results import display
 from qgrowth.results.calibration import sides_of_curves
-from qgrowth.smoothing.request import LAM_RANGE
 
 if TYPE_CHECKING:
     from qgrowth.inference.uncertainty import Uncertainty
-    from qgrowth.models.estimate import Estimate
     from qgrowth.results.reference import Reference
 
 TITLES = {
@@ -25,7 +22,6 @@ TITLES = {
     "quantile_sheet": "Quantile sheet",
     "sqr": "Spline quantile regression",
 }
-MOST_NOTED = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,31 +83,6 @@ def coefficient_table(reference: Reference, uncertainty: Uncertainty | None = No
         columns |= dict(se=uncertainty.bse, lower=lower, upper=upper, p=uncertainty.pvalues())
     index = _by_name_and_tau([names[k] for k in rows], "coefficient", reference.tau)
     return pd.DataFrame({name: values[rows].ravel() for name, values in columns.items()}, index)
-
-
-def smoothest_note(estimate: Estimate) -> dict[str, str]:
-    """A line of the heading for the terms whose `lam` went to the top of its search range."""
-    request, parts = estimate.request, []
-    searched = np.isnan(request.fixed) & np.array([grid is None for grid in request.grids], bool)
-    # The iteration stops once it is within a few percent.
-    at_top = searched & (estimate.ordinary.choice.lam > 0.9 * LAM_RANGE[1])
-    for (term, penalty), top in zip(estimate.assembled.penalised, at_top.T, strict=True):
-        if top.any():
-            where = "" if top.all() else f" at {top.sum()} of {len(top)} tau"
-            parts.append(f"{term.label} is {_at_its_limit(penalty.spec)}{where}")
-    if len(parts) > MOST_NOTED:
-        parts[MOST_NOTED:] = [f"and {len(parts) - MOST_NOTED:,} more"]
-    whose = "" if estimate.ordinary is estimate else " in the pilot curves"
-    note = f"lam is at the top of its range{whose}: {'; '.join(parts)}"
-    return {"Smoothest": note} if parts else {}
-
-
-def _at_its_limit(spec: SmoothSpec) -> str:
-    if spec.kind != "spline" or spec.pen_matrix is not None or spec.var_pen is not None:
-        return "shrunk until its penalty is zero"
-    spaced = spec.knots is None and spec.d is not None
-    in_x = spec.ndx is not None or spaced or spec.penalty == "curvature"
-    return "smoothed to its polynomial" + ("" if in_x else " on the knots' scale")
 
 
 def _by_name_and_tau(names: list[str], what: str, tau: Array) -> pd.MultiIndex:

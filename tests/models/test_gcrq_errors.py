@@ -64,3 +64,8 @@ def test_tau_is_sorted_without_repeats_and_thin_tails_warn():
 def test_import_loads_neither_matplotlib_nor_scikit_learn():
     code = "import sys, qgrowth; print({'matplotlib', 'sklearn'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_lines_through_the_origin_cannot_be_ordered_on_both_sides_of_it():
+    with pytest.warns(qg.QGrowthWarning, match="Without an intercept"):
+        qg.gcrq("I(height - 140) ~ 0 + I(age - 10)", DATA)
