@@ -84,7 +84,7 @@ def _data_notes(sample: Sample, scale: Scale) -> dict[str, str]:
         notes["Transform"] = scale.transform
     if scale.bounded:
         notes["Bounds"] = "{:g} to {:g}".format(*scale.bounds)
-    return notes | _smoothest_note(estimate)
+    return notes
 
 
 def _smoothest_note(estimate: Estimate) -> dict[str, str]:
