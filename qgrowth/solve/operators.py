@@ -10,10 +10,12 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, sparse_gram
 
 # Keeps the normal equations definite where the rows leave a direction undetermined.
 RIDGE = 1e-14
+# Beside a diagonal block, up to this many other columns are quicker as a dense matrix.
+NARROW = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +46,29 @@ class SparseRows:
     def __init__(self, rows: sparse.csr_array) -> None:
         # Rarely used columns first: eliminating them in this order fills in next to nothing.
         self.order = np.argsort(np.bincount(rows.indices, minlength=rows.shape[1]), kind="stable")
-        self.rows = rows
-        self.ordered = rows[:, self.order]
-        self.ordered_columns = self.ordered.T.tocsr()
+        self.rows, self.columns, self.ordered = rows, rows.T.tocsr(), rows[:, self.order]
+        # The leading columns that share no row make a diagonal block of the normal equations.
+        self.ordered.sort_indices()
+        seconds = self.ordered.indptr[:-1][np.diff(self.ordered.indptr) > 1] + 1
+        self.n_alone = int(self.ordered.indices[seconds].min(initial=rows.shape[1] - 1))
+        self.alone, rest = (
+            self.ordered[:, : self.n_alone].T.tocsr(),
+            self.ordered[:, self.n_alone :],
+        )
+        self.alone_squared = self.alone * self.alone
+        self.rest = rest.toarray() if rest.shape[1] <= NARROW else None
 
     def apply(self, coefs: Array) -> Array:
         return np.array([self.rows @ vector for vector in coefs])
 
     def adjoint(self, duals: Array) -> Array:
-        return np.array([self.ordered_columns @ vector for vector in duals])[
-            :, np.argsort(self.order)
-        ]
+        return np.array([self.columns @ vector for vector in duals])
 
     def factor(self, diagonal: Array) -> Callable[[Array], Array]:
-        factors = [self._factor_one(weights) for weights in diagonal]
+        factors = [
+            self._sparse_lu(weights) if self.rest is None else self._schur(self.rest, weights)
+            for weights in diagonal
+        ]
 
         def solve(right: Array) -> Array:
             result = np.empty_like(right)
@@ -67,10 +78,23 @@ class SparseRows:
 
         return solve
 
-    def _factor_one(self, weights: Array) -> Callable[[Array], Array]:
-        weighted = self.ordered_columns.copy()
-        weighted.data *= weights[weighted.indices]
-        normal = weighted @ self.ordered
+    def _schur(self, rest: Array, weights: Array) -> Callable[[Array], Array]:
+        weighted = rest * weights[:, None]
+        pivots = self.alone_squared @ weights * (1 + RIDGE) + 1e-30
+        cross, corner = self.alone @ weighted, rest.T @ weighted
+        reduced = cross / pivots[:, None]
+        ridge = np.diag(RIDGE * np.diag(corner) + 1e-30)
+        lu = lapack.dgetrf(corner + ridge - cross.T @ reduced)[:2]
+
+        def solve(right: Array) -> Array:
+            head, tail = np.split(right, [self.n_alone])
+            tail = lapack.dgetrs(*lu, tail - head @ reduced)[0]
+            return np.concatenate([head / pivots - reduced @ tail, tail])
+
+        return solve
+
+    def _sparse_lu(self, weights: Array) -> Callable[[Array], Array]:
+        normal = sparse_gram(self.ordered, weights)
         normal = normal + sparse.diags_array(normal.diagonal() * RIDGE + 1e-30)
         options = {"SymmetricMode": True}
         return splu(normal.T, permc_spec="NATURAL", diag_pivot_thresh=0, options=options).solve

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import qgrowth as qg
+from qgrowth.solve import operators, tuned
 from qgrowth.solve import program as program_module
-from qgrowth.solve import tuned
 from qgrowth.solve.batch import Batch, Vectors, is_optimal
 from qgrowth.solve.operators import DenseRows
 from qgrowth.solve.program import Program, TunedSolver
@@ -112,7 +112,9 @@ def test_quadratic_programs(seed, n, width, faults):
 
 
 @pytest.mark.parametrize("squared", [False, True])
-def test_sparse_interior_point(monkeypatch, no_fallback, squared):
+@pytest.mark.parametrize("narrow", [0, 80])
+def test_sparse_interior_point(monkeypatch, no_fallback, squared, narrow):
+    monkeypatch.setattr(operators, "NARROW", narrow)
     monkeypatch.setattr(tuned, "WIDEST_DENSE", 0)
     matrix, batch = random_batch(1, 200, 8, {"ties", "weights", "constraints"}, squared=squared)
     assert_optimal(matrix, batch, Program(matrix, 200, None).solve(batch))
