@@ -11,6 +11,8 @@ from qgrowth.solve.model import Fits, Model, PenalisedBlock
 
 TOLERANCE = 0.03
 LONGEST_STEP = 2.0
+# After this many steps in one direction, lam is drifting, and the steps lengthen.
+PATIENCE = 8
 # Residuals beyond this many spreads of y count as this much, so a typo cannot flatten a chart.
 LARGEST_RESIDUAL = 30.0
 ADAPTIVE_FLOOR = 1e-6
@@ -118,6 +120,7 @@ class _Stepper:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.limit = np.full(shape, LONGEST_STEP)
         self.last_change, self.last_step = np.zeros(shape), np.zeros(shape)
+        self.run = np.zeros(shape)
 
     @property
     def never_turned(self) -> Array:
@@ -130,7 +133,10 @@ class _Stepper:
         with np.errstate(divide="ignore", invalid="ignore"):
             stretch = np.clip(self.last_step / (self.last_change - change), 1, 2)
         stretch = np.where((change * self.last_step > 0) & np.isfinite(stretch), stretch, 1)
-        step = np.clip(stretch * change, -self.limit, self.limit)
+        self.run = np.where(change * self.last_step > 0, self.run + 1, 0)
+        haste = 1.5 ** np.maximum(self.run - PATIENCE, 0)
+        step = haste * np.clip(stretch * change, -self.limit, self.limit)
+        step = np.clip(step, -LONGEST_STEP, LONGEST_STEP)
         step[np.minimum(np.abs(change), self.limit) < TOLERANCE] = 0
         self.last_change = change
         self.last_step = np.where(step != 0, step, self.last_step)
