@@ -55,7 +55,7 @@ class People:
             return cls(columns, y[shown], None, [])
         if not isinstance(id, str):
             raise InputError(f"id={id!r} must be the name of a column of individuals.")
-        codes, names = pd.factorize(table[id].array[shown])
+        codes, names = pd.factorize(pd.Series(table[id].array[shown]))
         if (codes < 0).any():
             raise InputError(f"Column {id!r} of individuals has missing values. Fill them in.")
         return cls(columns, y[shown], codes, [f"{id} = {name}" for name in names])
