@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array, sparse_gram
-from qgrowth.inference.arrow import ArrowInverse, widest_diagonal_block
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.density import PRIOR_ROWS, density_at_curve, rounding_steps, telling_rows
+from qgrowth.solve.arrow import ArrowInverse, widest_diagonal_block
 from qgrowth.solve.model import Model
 
 if TYPE_CHECKING:

@@ -8,13 +8,13 @@ from scipy import sparse, special
 from qgrowth.arrays import (
     Array,
     dense,
-    invert_definite,
     solve_definite,
     sparse_gram,
     weighted_gram,
     weighted_quantile,
 )
 from qgrowth.smoothing.matrices import WIDEST_DENSE
+from qgrowth.solve.arrow import ArrowInverse
 from qgrowth.solve.model import ZERO, Fits, Model, PenalisedBlock
 
 # The size below which the smooth approximation takes a residual or a difference to be zero.
@@ -130,12 +130,6 @@ def _sparse_shares(
         neighbours = total.indices[total.indptr[column] : total.indptr[column + 1]]
         only_diagonal = penalty.indptr[column + 1] - penalty.indptr[column] == 1
         alone[column] = only_diagonal and not alone[neighbours].any()
-    pivots = total.diagonal()[alone]
-    cross, rest = total[alone][:, ~alone].toarray(), total[~alone][:, ~alone].toarray()
-    reduced = cross / pivots[:, None]
-    inverse = invert_definite(rest - cross.T @ reduced)
-    shares = np.empty(len(alone))
-    variance = 1 / pivots + ((reduced @ inverse) * reduced).sum(axis=1)
-    shares[alone] = 1 - variance * penalty.diagonal()[alone]
-    shares[~alone] = 1 - (inverse * penalty[~alone][:, ~alone].toarray()).sum(axis=1)
-    return shares
+    inverse = ArrowInverse.of(total, alone)
+    through_core = (inverse.basis @ inverse.core) * (penalty @ inverse.basis)
+    return 1 - inverse.diagonal * penalty.diagonal() - through_core.sum(axis=1)

@@ -23,8 +23,8 @@ from qgrowth.solve.tuned import choose_strategy
 class TunedSolver(QpSolver):
     """A cvxpy solver for the duals of `state_dual`, whose first variables are observations.
 
-    It keeps its view of the compiled matrix between calls. `data` may carry a whole `batch`
-    in place of the compiled costs and bounds, and a `start`.
+    `apply` leaves a strategy in `data`, which keeps its state between solves. `data` may also
+    carry a whole `batch` in place of the compiled costs and bounds, and a `start`.
     """
 
     BOUNDED_VARIABLES = True
