@@ -18,8 +18,8 @@ from joblib.externals.loky import get_reusable_executor
 
 from benchmarks.report import machine, parse_cases, print_table
 from qgrowth import QGrowthWarning
-from qgrowth.models.many import gcrq_many
-from qgrowth.results.many import ManyFits
+from qgrowth.methods.many.entry import gcrq_many
+from qgrowth.methods.many.result import ManyFits
 
 RESPONSES, CONTROLS, CASES, PLANTED = 741, 128, 46, 20
 NAMES = [f"r{k}" for k in range(RESPONSES)]

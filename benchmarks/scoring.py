@@ -14,7 +14,7 @@ import numpy as np
 import qgrowth as qg
 from benchmarks.populations import POPULATIONS, TAU
 from benchmarks.report import machine, parse_cases, print_table, stopwatch
-from qgrowth.models.sheet import quantile_sheet
+from qgrowth.methods.sheet.entry import quantile_sheet
 
 SAMPLES = 5
 

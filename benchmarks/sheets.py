@@ -20,7 +20,7 @@ from matplotlib import pyplot as plt
 from benchmarks.populations import POPULATIONS, SAMPLES, TAU
 from benchmarks.report import machine, parse_cases, print_table, stopwatch
 from qgrowth import gcrq
-from qgrowth.models.sheet import quantile_sheet
+from qgrowth.methods.sheet.entry import quantile_sheet
 
 # The mean errors of quantregGrowth 1.7-1, with its defaults, on the same 12 samples.
 QUANTREGGROWTH = {

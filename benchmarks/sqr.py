@@ -21,8 +21,8 @@ from scipy.special import ndtri
 
 import qgrowth as qg
 from benchmarks.report import machine, parse_cases, print_table, stopwatch
-from qgrowth.models.periodogram import quantile_periodogram
-from qgrowth.models.sqr import sqr
+from qgrowth.methods.periodogram.entry import quantile_periodogram
+from qgrowth.methods.sqr.entry import sqr
 
 Table = Iterator[dict[str, str]]
 TAU_91, TAU_97 = np.arange(5, 96) / 100, np.arange(2, 99) / 100

@@ -12,20 +12,20 @@ from qgrowth.errors import (
     QGrowthWarning,
     SolverError,
 )
-from qgrowth.models.gcrq import gcrq
-from qgrowth.models.many import gcrq_many
-from qgrowth.models.periodogram import quantile_periodogram
-from qgrowth.models.sheet import quantile_sheet
-from qgrowth.models.sqr import sqr
+from qgrowth.methods.gcrq.entry import gcrq
+from qgrowth.methods.gcrq.result import GrowthFit
+from qgrowth.methods.many.entry import gcrq_many
+from qgrowth.methods.many.result import ManyFits
+from qgrowth.methods.periodogram.entry import quantile_periodogram
+from qgrowth.methods.periodogram.result import QuantilePeriodogram
+from qgrowth.methods.sheet.entry import quantile_sheet
+from qgrowth.methods.sheet.result import SheetFit
+from qgrowth.methods.sqr.entry import sqr
+from qgrowth.methods.sqr.result import SplineQuantileFit
 from qgrowth.results.fit import Fit
-from qgrowth.results.growth import GrowthFit
-from qgrowth.results.many import ManyFits
-from qgrowth.results.periodogram import QuantilePeriodogram
 from qgrowth.results.reference import Reference
-from qgrowth.results.saving import load
-from qgrowth.results.sheet import SheetFit
-from qgrowth.results.sqr import SplineQuantileFit
 from qgrowth.results.summary import Summary
+from qgrowth.storage.files import load
 
 __version__ = "0.1.0"
 

@@ -13,7 +13,7 @@ import numpy as np
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError, warn
-from qgrowth.formula.messages import shown
+from qgrowth.messages import shown
 
 
 class _Default(float):

@@ -9,15 +9,15 @@ import pandas as pd
 
 from qgrowth.arguments import checked_choice
 from qgrowth.arrays import Array
+from qgrowth.curves.curves import EXTRAPOLATIONS, CovariateRows
+from qgrowth.curves.scale import checked_scale
 from qgrowth.errors import InputError
 from qgrowth.formula.automatic import automatic_terms
-from qgrowth.formula.columns import read_column
-from qgrowth.formula.messages import in_row, shown
-from qgrowth.formula.syntax import parse_expression
-from qgrowth.formula.table import Table, spare_name
-from qgrowth.models.gcrq import Options, fit_sample
-from qgrowth.results.curves import EXTRAPOLATIONS, Located
-from qgrowth.results.scale import checked_scale
+from qgrowth.formula.language.syntax import parse_expression
+from qgrowth.frames.columns import read_column
+from qgrowth.frames.table import Table, spare_name
+from qgrowth.messages import in_row, shown
+from qgrowth.methods.gcrq.entry import Options, fit_sample
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -157,7 +157,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
             Of shape (rows,), or (rows, levels) if `tau` is a sequence.
         """
         located = self._locate(X)
-        self.result_._curves.announce(located, self._extrapolation())
+        self.result_._curves.report_outside(located, self._extrapolation())
         quantiles = self.result_._curves.quantiles(located)
         return quantiles[:, 0] if self._one_level else quantiles
 
@@ -179,7 +179,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         """
         located = self._locate(X)
         if self._extrapolation() in ("nan", "raise"):
-            self.result_._curves.announce(located, "raise")
+            self.result_._curves.report_outside(located, "raise")
         curves = zip(self.result_.tau, self.result_._curves.quantiles(located).T, strict=True)
         scores = [d2_pinball_score(y, q, sample_weight=sample_weight, alpha=t) for t, q in curves]
         return float(np.mean(scores))
@@ -219,7 +219,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         spread = np.average(np.abs(moved - np.average(moved, weights=weights)), weights=weights)
         return " + ".join(automatic_terms(features, float(spread))) or "1"
 
-    def _locate(self, X: Any) -> Located:
+    def _locate(self, X: Any) -> CovariateRows:
         check_is_fitted(self)
         features, curves = self._features(X, reset=False), self.result_._curves
         index, columns = curves.layout.read(features)

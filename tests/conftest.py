@@ -4,9 +4,13 @@ import os
 import sys
 
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+from qgrowth.formula import read_sample
 
 matplotlib.use("Agg")
 
@@ -26,12 +30,45 @@ def pytest_runtest_teardown():
 @pytest.fixture
 def no_fallback(monkeypatch):
     """Fail if the tuned solver hands a program to a stock one."""
-    from qgrowth.solve.program import Program
+    from qgrowth.solver.batch_solver import BatchSolver
 
-    real = Program._solve_stock
+    real = BatchSolver._solve_stock
 
-    def guarded(program, batch):
-        assert program.solver is not None, "the tuned solver fell back"
-        return real(program, batch)
+    def guarded(solver, batch):
+        assert solver.stock is not None, "the tuned solver fell back"
+        return real(solver, batch)
 
-    monkeypatch.setattr(Program, "_solve_stock", guarded)
+    monkeypatch.setattr(BatchSolver, "_solve_stock", guarded)
+
+
+@pytest.fixture(scope="session")
+def make_frame():
+    def make(n=60):
+        rng = np.random.default_rng(0)
+        return pd.DataFrame(
+            {
+                "y": rng.uniform(50, 150, n).round(1),
+                "x": rng.uniform(1, 19, n).round(2),
+                "z": rng.normal(size=n),
+                "g": np.resize(["male", "female", "male"], n),
+                "h": np.resize(["c", "a", "b", "d"], n),
+                "site": np.resize([3, 1, 2, 10, 7], n),
+            }
+        )
+
+    return make
+
+
+@pytest.fixture
+def frame(make_frame):
+    return make_frame()
+
+
+@pytest.fixture
+def read(frame):
+    """Read a formula on the standard frame; other keywords are the caller's variables."""
+
+    def read(formula, data=frame, weights=None, labels=None, **variables):
+        return read_sample(formula, data, namespace=variables, weights=weights, labels=labels)
+
+    return read

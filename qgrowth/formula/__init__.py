@@ -5,11 +5,11 @@
 ``sample`` runs these steps; its ``layout`` repeats them on new data.
 """
 
+from qgrowth.formula.language.scope import caller_namespace
+from qgrowth.formula.language.standalone import compile_expression, penalty_weights
 from qgrowth.formula.layout import Layout
 from qgrowth.formula.sample import Sample, read_sample
-from qgrowth.formula.scope import caller_namespace
 from qgrowth.formula.specs import Columns, Covariate, Feature, Level, LinearSpec, SmoothSpec, Values
-from qgrowth.formula.standalone import compile_expression, penalty_weights
 
 __all__ = [
     "Columns",

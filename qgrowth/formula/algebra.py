@@ -12,7 +12,7 @@ from formulaic.formula import Formula
 
 from qgrowth import limits
 from qgrowth.errors import InputError
-from qgrowth.formula.syntax import Node, parse_formula, quoted
+from qgrowth.formula.language.syntax import Node, parse_formula, quoted
 
 # Products are expanded before repeats are removed, so they may pass through more than the limit.
 _EXPANSION = 20 * limits.TERMS

@@ -16,10 +16,10 @@ from formulaic.transforms.contrasts import Contrasts, ContrastsRegistry
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
-from qgrowth.formula.columns import as_level
-from qgrowth.formula.expressions import blamed_on
-from qgrowth.formula.messages import listing, shown
+from qgrowth.formula.language.expressions import blamed_on
 from qgrowth.formula.specs import Feature, Level, LinearSpec
+from qgrowth.frames.columns import as_level
+from qgrowth.messages import listing, shown
 
 INTERCEPT = LinearSpec("Intercept", (), (), ("Intercept",))
 _CONTRASTS = ("treatment", "sum", "helmert", "poly", "diff", "SAS")

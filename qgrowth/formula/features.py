@@ -11,20 +11,27 @@ from formulaic.transforms.contrasts import Contrasts
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
-from qgrowth.formula import functions
 from qgrowth.formula.coding import contrast
-from qgrowth.formula.columns import Column, as_level
-from qgrowth.formula.expressions import Inputs, blamed_on, check_defined, evaluate, freeze, setting
-from qgrowth.formula.messages import listing, shown
+from qgrowth.formula.language import functions
+from qgrowth.formula.language.expressions import (
+    Inputs,
+    blamed_on,
+    check_defined,
+    evaluate,
+    freeze,
+    setting,
+)
+from qgrowth.formula.language.scope import FACTOR_CALLS, Scope
+from qgrowth.formula.language.syntax import Node, quoted
 from qgrowth.formula.options import named_options, smooth_spec
-from qgrowth.formula.scope import FACTOR_CALLS, Scope
 from qgrowth.formula.specs import Feature, SmoothSpec, Values
-from qgrowth.formula.syntax import Node, quoted
-from qgrowth.formula.text import are_words, check_distinct, check_not_numbers, warn_of_missing_marks
+from qgrowth.frames.columns import Column, as_level
+from qgrowth.frames.text import are_words, check_distinct, check_not_numbers, warn_of_missing_marks
+from qgrowth.messages import listing, shown
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class SmoothingSettings:
     """A resolved expression, with what ``C()`` says about it."""
 
     label: str
@@ -43,8 +50,8 @@ class SmoothRequest:
     """A resolved ``ps()`` call."""
 
     label: str
-    x: Request
-    by: Request | None
+    x: SmoothingSettings
+    by: SmoothingSettings | None
     options: dict[str, Node]
 
 
@@ -53,10 +60,10 @@ class Requests:
     """Collects the distinct expressions of a formula."""
 
     scope: Scope
-    by_label: dict[str, Request] = field(default_factory=dict)
-    _by_node: dict[Node, Request] = field(default_factory=dict)
+    by_label: dict[str, SmoothingSettings] = field(default_factory=dict)
+    _by_node: dict[Node, SmoothingSettings] = field(default_factory=dict)
 
-    def feature(self, node: Node) -> Request:
+    def feature(self, node: Node) -> SmoothingSettings:
         """Resolve an expression once, however often it is written."""
         if node not in self._by_node:
             label = "`Intercept`" if node.label == "Intercept" else node.label
@@ -67,13 +74,13 @@ class Requests:
             request = (
                 self._factor(node)
                 if node.calls(*FACTOR_CALLS)
-                else Request(label, self.scope.matrix(node))
+                else SmoothingSettings(label, self.scope.matrix(node))
             )
             check_has_rows(request.node, self.scope)
             self._by_node[node] = self.by_label[label] = request
         return self._by_node[node]
 
-    def _factor(self, call: Node) -> Request:
+    def _factor(self, call: Node) -> SmoothingSettings:
         order = ("contrasts", "levels") if call.value == "C" else ("levels",)
         given = dict(zip(order, call.args[1:], strict=False)) | dict(call.options)
         repeated = len(given) != len(call.args) + len(call.options) - 1
@@ -88,7 +95,7 @@ class Requests:
             options = tuple((k, self.scope.resolve(v, rows=False)) for k, v in scheme.options)
             scheme = Node("call", str(scheme.value), args, options)
         levels = None if levels is None else self.scope.resolve(levels, rows=False)
-        return Request(call.label, self.scope.resolve(call.args[0]), True, levels, scheme)
+        return SmoothingSettings(call.label, self.scope.resolve(call.args[0]), True, levels, scheme)
 
     def smooth(self, call: Node) -> SmoothRequest:
         """Resolve a ``ps()`` call."""
@@ -106,7 +113,7 @@ class Requests:
         resolved = {name: self.scope.resolve(node, rows=False) for name, node in options.items()}
         return SmoothRequest(label, x, by, resolved)
 
-    def _by(self, node: Node | None) -> Request | None:
+    def _by(self, node: Node | None) -> SmoothingSettings | None:
         if node is None or (node.kind == "constant" and node.value is None):
             return None
         if node.kind == "constant" and isinstance(node.value, str):
@@ -126,7 +133,7 @@ def check_has_rows(node: Node, scope: Scope) -> None:
     raise InputError(problem)
 
 
-def learn_expression(request: Request, inputs: Inputs) -> tuple[Node, Array | Column]:
+def learn_expression(request: SmoothingSettings, inputs: Inputs) -> tuple[Node, Array | Column]:
     """The frozen tree, and its checked value on the training rows."""
     with blamed_on(request.label):
         node = freeze(request.node, inputs)
@@ -149,7 +156,7 @@ class Learner:
     values: Values = field(default_factory=dict)
     contrasts: dict[str, Contrasts] = field(default_factory=dict)
 
-    def learn(self, request: Request) -> None:
+    def learn(self, request: SmoothingSettings) -> None:
         """Add a feature."""
         node, value = learn_expression(request, self.inputs)
         self.expressions[request.label] = node
@@ -180,7 +187,7 @@ class Learner:
         first = int(node.calls("powers", "polynomials", "b_splines", "cubic_splines"))
         return tuple(f"{node.text}[{j + first}]" for j in range(width))
 
-    def _factor(self, request: Request, node: Node, value: Array | Column) -> None:
+    def _factor(self, request: SmoothingSettings, node: Node, value: Array | Column) -> None:
         label = request.label
         with blamed_on(label):
             column = functions.labels(value, label)

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from qgrowth.arrays import Array
-from qgrowth.formula import functions, saved
-from qgrowth.formula.columns import Column, times
-from qgrowth.formula.expressions import any_missing, blamed_on, check_defined, evaluate
+from qgrowth.formula.language import functions
+from qgrowth.formula.language.expressions import any_missing, blamed_on, check_defined, evaluate
+from qgrowth.formula.language.syntax import Node
 from qgrowth.formula.newdata import known_codes, read_like
 from qgrowth.formula.specs import Columns, Covariate, Feature, LinearSpec, SmoothSpec, Values
-from qgrowth.formula.syntax import Node
-from qgrowth.formula.table import Table
+from qgrowth.frames.columns import Column, times
+from qgrowth.frames.table import Table
+from qgrowth.storage import layout as saved
 
 
 @dataclass(frozen=True, eq=False)

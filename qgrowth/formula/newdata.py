@@ -9,10 +9,10 @@ import pandas as pd
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
-from qgrowth.formula.columns import Column, days, read_column, read_labels
-from qgrowth.formula.messages import listing, shown, suggestion
 from qgrowth.formula.specs import Covariate, Level
-from qgrowth.formula.table import Table
+from qgrowth.frames.columns import Column, days, read_column, read_labels
+from qgrowth.frames.table import Table
+from qgrowth.messages import listing, shown, suggestion
 
 _HOLDS = {
     "numeric": "plain numbers",

@@ -11,10 +11,10 @@ import numpy as np
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
-from qgrowth.formula.bases import whole
-from qgrowth.formula.messages import shown, suggestion
+from qgrowth.formula.language.stateful import whole
+from qgrowth.formula.language.syntax import Node, parse_expression
 from qgrowth.formula.specs import SmoothSpec
-from qgrowth.formula.syntax import Node, parse_expression
+from qgrowth.messages import shown, suggestion
 
 _SPLINE_ONLY = ("by", "ndx", "deg", "knots", "monotone", "concave", "shared_pen")
 _FROM_OTHER_PACKAGES = {"k": "ndx", "df": "ndx", "degree": "deg", "order": "d", "sp": "lam"}

@@ -11,26 +11,26 @@ import pandas as pd
 
 from qgrowth.arrays import Array, weighted_quantile
 from qgrowth.errors import InputError
-from qgrowth.formula import functions
 from qgrowth.formula.algebra import Terms, expand
 from qgrowth.formula.coding import linear_specs
-from qgrowth.formula.columns import Column, read_column, read_labels
-from qgrowth.formula.expressions import Inputs, any_missing, blamed_on
 from qgrowth.formula.features import (
     Learner,
-    Request,
     Requests,
+    SmoothingSettings,
     SmoothRequest,
     check_has_rows,
     learn_expression,
 )
+from qgrowth.formula.language import functions
+from qgrowth.formula.language.expressions import Inputs, any_missing, blamed_on
+from qgrowth.formula.language.scope import Scope
+from qgrowth.formula.language.syntax import Node, parse_formula
 from qgrowth.formula.layout import Layout
-from qgrowth.formula.messages import in_row, shown
-from qgrowth.formula.scope import Scope
 from qgrowth.formula.specs import Columns, Covariate, Values
-from qgrowth.formula.syntax import Node, parse_formula
-from qgrowth.formula.table import Table, aligned, is_pandas, is_sequence
-from qgrowth.formula.text import check_distinct
+from qgrowth.frames.columns import Column, read_column, read_labels
+from qgrowth.frames.table import Table, aligned, is_pandas, is_sequence
+from qgrowth.frames.text import check_distinct
+from qgrowth.messages import in_row, shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +82,10 @@ class Sample:
 class Plan:
     """A formula with its names resolved, before any row is read."""
 
-    response: Request
+    response: SmoothingSettings
     terms: Terms
-    factors: list[Request | SmoothRequest]
-    features: list[Request]
+    factors: list[SmoothingSettings | SmoothRequest]
+    features: list[SmoothingSettings]
 
     @property
     def smooths(self) -> list[SmoothRequest]:
@@ -186,7 +186,7 @@ def plan_formula(formula: str, scope: Scope, reserved: list[str]) -> Plan:
             "for a chart of each of several responses use gcrq_many()."
         )
     columns = scope.table.names
-    response = Request(left.label, scope.resolve(left))
+    response = SmoothingSettings(left.label, scope.resolve(left))
     check_has_rows(response.node, scope)
     taken = {*response.node.names(), *reserved}
     has_dot = any(node.calls(".") for node in right.walk())
@@ -197,7 +197,7 @@ def plan_formula(formula: str, scope: Scope, reserved: list[str]) -> Plan:
     requests = Requests(scope)
     factors = [requests.smooth(n) if n.calls("ps") else requests.feature(n) for n in terms.factors]
     plan = Plan(response, terms, factors, list(requests.by_label.values()))
-    seen: dict[tuple[Request, Request | None], SmoothRequest] = {}
+    seen: dict[tuple[SmoothingSettings, SmoothingSettings | None], SmoothRequest] = {}
     for smooth in plan.smooths:
         if seen.setdefault((smooth.x, smooth.by), smooth) is not smooth:
             raise InputError(f"{smooth.label} is in the formula twice. Keep one.")
@@ -287,7 +287,7 @@ def _learn(
     return layout, y
 
 
-def _learn_response(request: Request, inputs: Inputs) -> tuple[Node, Array]:
+def _learn_response(request: SmoothingSettings, inputs: Inputs) -> tuple[Node, Array]:
     node, value = learn_expression(request, inputs)
     with blamed_on(f"The response {request.label}"):
         y = functions.numbers(value)

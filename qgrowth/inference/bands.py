@@ -10,15 +10,15 @@ import pandas as pd
 from scipy import sparse
 
 from qgrowth.arrays import Array, in_blocks
+from qgrowth.curves.curves import CovariateRows, Curves, keep_in_order
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Layout, Sample
-from qgrowth.formula.messages import listing, shown, suggestion
 from qgrowth.formula.newdata import read_like
-from qgrowth.formula.table import Table, spare_name
+from qgrowth.frames.table import Table, spare_name
 from qgrowth.inference.bootstrap import Replicates
 from qgrowth.inference.covariance import NUMBERS_AT_ONCE
 from qgrowth.inference.rare import rests_on, warn_of_blind
-from qgrowth.results.curves import Curves, Located, keep_in_order
+from qgrowth.messages import listing, shown, suggestion
 
 BAND_OPTIONS = ("n_boot", "level", "simultaneous", "cluster", "seed", "n_jobs", "progress")
 BAND_PARTS = ("fit", "lower", "upper")
@@ -57,7 +57,7 @@ def band_limits(
 
 
 def curve_bands(
-    located: Located, replicates: Replicates, level: float, simultaneous: bool
+    located: CovariateRows, replicates: Replicates, level: float, simultaneous: bool
 ) -> Array:
     """Found on the fitting scale and carried back to the data's units: (3, rows, tau)."""
     curves = replicates.subjects.curves
@@ -69,7 +69,11 @@ def curve_bands(
 
 
 def difference_bands(
-    first: Located, second: Located, replicates: Replicates, level: float, simultaneous: bool
+    first: CovariateRows,
+    second: CovariateRows,
+    replicates: Replicates,
+    level: float,
+    simultaneous: bool,
 ) -> Array:
     """Bands for the curves at `first` less those at `second`, in the data's units."""
     curves, usable = replicates.subjects.curves, first.usable & second.usable

@@ -11,12 +11,12 @@ import numpy as np
 
 from qgrowth.arguments import checked_count
 from qgrowth.arrays import Array, in_blocks
+from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Sample
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.rare import RareLevels
 from qgrowth.parallel import run_tasks
-from qgrowth.results.curves import Curves
 
 N_BOOT = 200
 MOST_NUMBERS_KEPT = 500_000_000

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qgrowth.arrays import Array
+from qgrowth.curves.scale import Scale
+from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import warn
 from qgrowth.formula import Sample
-from qgrowth.results.record import Record
-from qgrowth.results.scale import Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +22,11 @@ class Likelihood:
     """The logarithm of the mean check loss, carried to the units of the response."""
 
     @classmethod
-    def of(cls, tau: Array, record: Record, sample: Sample, scale: Scale) -> Likelihood:
+    def of(cls, tau: Array, statistics: FitStatistics, sample: Sample, scale: Scale) -> Likelihood:
         with np.errstate(divide="ignore"):
-            log_loss = np.log(np.maximum(record.totals["loss"], 0) / sample.weights.sum())
+            log_loss = np.log(np.maximum(statistics.totals["loss"], 0) / sample.weights.sum())
         jacobian = np.average(log_slopes(scale, sample.y), weights=sample.weights)
-        return cls(tau, record.nobs, record.totals["edf"], log_loss - jacobian)
+        return cls(tau, statistics.nobs, statistics.totals["edf"], log_loss - jacobian)
 
     def llf(self) -> Array:
         return self.n * (np.log(self.tau * (1 - self.tau)) - 1 - self.log_loss)

@@ -12,16 +12,16 @@ from scipy import sparse
 from qgrowth.arrays import Array, sparse_gram
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.density import PRIOR_ROWS, density_at_curve, rounding_steps, telling_rows
-from qgrowth.solve.arrow import ArrowInverse, widest_diagonal_block
-from qgrowth.solve.model import Model
+from qgrowth.program.program import Program
+from qgrowth.solver.schur import ArrowInverse, widest_diagonal_block
 
 if TYPE_CHECKING:
-    from qgrowth.models.estimate import Estimate
+    from qgrowth.methods.gcrq.estimate import Estimate
 
 # A row lies on the curve if its residual is smaller, in units of the response's spread.
 ON_CURVE = 1e-6
 # Keeps the variance finite, though large, in a direction that no row and no penalty holds.
-LEAST_STRENGTH = 1e-2
+LEAST_LAM = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +32,12 @@ class Sandwich:
     clusters: Array | None
 
     @property
-    def model(self) -> Model:
-        return self.estimate.model
+    def program(self) -> Program:
+        return self.estimate.program
 
     @property
     def weights(self) -> Array:
-        return self.model.weights[0]
+        return self.program.weights[0]
 
     @cached_property
     def edf(self) -> Array:
@@ -45,41 +45,47 @@ class Sandwich:
 
     @cached_property
     def steps(self) -> Array:
-        return rounding_steps(self.model.y)
+        return rounding_steps(self.program.y)
 
     @cached_property
     def penalty_rows(self) -> sparse.csr_array:
-        return sparse.csr_array(self.model.rules[: self.model.n_penalty_rows])
+        return sparse.csr_array(self.program.augmented[: self.program.n_penalty_rows])
 
     @cached_property
     def alone(self) -> Array:
         """The columns of the largest term of penalised levels, which need no dense algebra."""
-        terms = (term for term, _ in self.estimate.assembled.penalised)
-        blocks = zip(terms, self.model.blocks, strict=True)
+        terms = (term for term, _ in self.estimate.model.penalised)
+        blocks = zip(terms, self.program.blocks, strict=True)
         levels = [block.columns for term, block in blocks if term.kind == "levels"]
         return widest_diagonal_block(self.penalty_rows.T @ self.penalty_rows, levels)
 
     @cached_property
     def penalties(self) -> tuple[Array, Array]:
         """The strength and the value of each penalty row, both (tau, rows)."""
-        return self.model.strength(self.estimate.fits), self.model.differences(self.estimate.fits)
+        return self.program.row_lam(self.estimate.solution), self.program.differences(
+            self.estimate.solution
+        )
 
     def covariance(self, position: int) -> Covariance:
         """That of the terms' coefficients, at one tau. It is NaN if no row lies off the curve."""
-        model, weights, tau = self.model, self.weights, float(self.estimate.request.tau[position])
-        residual = model.residuals(self.estimate.fits.coefs[[position]])[0]
-        residual[np.abs(residual) < ON_CURVE + len(self.edf) * model.gap] = 0
+        program, weights, tau = (
+            self.program,
+            self.weights,
+            float(self.estimate.settings.tau[position]),
+        )
+        residual = program.residuals(self.estimate.solution.coefs[[position]])[0]
+        residual[np.abs(residual) < ON_CURVE + len(self.edf) * program.gap] = 0
         if not residual.any():
             return Covariance.of_replicates(np.full((2, len(self.estimate.coefs)), np.nan))
-        telling = telling_rows(model.y, residual)
+        telling = telling_rows(program.y, residual)
         spread = self._spread(residual, telling)
         density, mean = density_at_curve(
             residual / spread, self.steps / spread, weights, telling, tau, self.edf[position]
         )
         dispersion = tau * (1 - tau) * np.mean(weights**2) / np.mean(mean / spread[telling])
-        strength, differences = (part[position] for part in self.penalties)
-        curvature = penalty_curvature(strength, differences, model.squared_rows, dispersion)
-        design, penalty = model.compact_design, sparse_gram(self.penalty_rows, curvature)
+        row_lam, differences = (part[position] for part in self.penalties)
+        curvature = penalty_curvature(row_lam, differences, program.squared_rows, dispersion)
+        design, penalty = program.compact_design, sparse_gram(self.penalty_rows, curvature)
         hessian = sparse_gram(design, weights * density / spread) + penalty
         inverse = ArrowInverse.of(hessian, self.alone)
         variance, scores = self._scores(residual, tau)
@@ -89,7 +95,7 @@ class Sandwich:
 
     def _spread(self, residual: Array, telling: Array) -> Array:
         """A rough scale for each row: log |residual| regressed on what the penalties leave free."""
-        design, size = self.model.compact_design, np.abs(residual)
+        design, size = self.program.compact_design, np.abs(residual)
         logs = np.log(size + self.steps / 4 + np.median(size[telling]) / 10)
         logs = (logs - logs[telling].mean()) * telling
         inverse = ArrowInverse.of(sparse_gram(design, telling * 1.0) + self._stiffness, self.alone)
@@ -97,23 +103,23 @@ class Sandwich:
 
     @cached_property
     def _stiffness(self) -> sparse.csr_array:
-        rows, largest = self.penalty_rows, abs(self.model.design).max(axis=0).toarray().ravel()
+        rows, largest = self.penalty_rows, abs(self.program.design).max(axis=0).toarray().ravel()
         ridge = sparse.diags_array(PRIOR_ROWS * largest**2 + 1e-9)
         return sparse_gram(rows, np.full(rows.shape[0], 10.0 * len(self.weights))) + ridge
 
     def _scores(self, residual: Array, tau: float) -> tuple[Array, sparse.csr_array]:
         """The part of each row's score variance that is its own, and each cluster's score."""
         if self.clusters is None:
-            none = sparse.csr_array((1, self.model.n_coefs))
+            none = sparse.csr_array((1, self.program.n_coefs))
             return np.full(len(residual), tau * (1 - tau)), none
         weights, count = self.weights, self.clusters.max() + 1
         below = chance_below(residual, weights, tau)
         scores = weights * (tau - below) * np.sqrt(count / (count - 1))
         sums = sparse.csr_array((scores, (self.clusters, np.arange(len(scores)))))
-        return below * (1 - below), sums @ self.model.design
+        return below * (1 - below), sums @ self.program.design
 
     def _in_terms(self, levels: sparse.csr_array, left: Array, right: Array) -> Covariance:
-        coordinates, unit = self.estimate.assembled.coordinates, self.estimate.assembled.y_unit
+        coordinates, unit = self.estimate.model.coordinates, self.estimate.model.y_unit
         left, right = (unit * coordinates.to_terms(factor) for factor in (left, right))
         return Covariance(left, right, sparse.csr_array(unit * levels @ coordinates.expand.T))
 
@@ -134,16 +140,16 @@ def sandwich_factors(
 
 
 def penalty_curvature(
-    strength: Array, differences: Array, squared: Array, dispersion: float
+    row_lam: Array, differences: Array, squared: Array, dispersion: float
 ) -> Array:
     """The weight on each squared difference that stands in for its penalty.
 
     At zero, an absolute penalty is replaced by the normal prior with the variance of its Laplace
     prior. Far from zero it is replaced by the parabola that touches it.
     """
-    slope = np.maximum(strength, LEAST_STRENGTH) / 2
+    slope = np.maximum(row_lam, LEAST_LAM) / 2
     absolute = slope / (np.abs(differences) + 2 * dispersion / slope)
-    return np.where(squared, np.maximum(strength, LEAST_STRENGTH**2), absolute)
+    return np.where(squared, np.maximum(row_lam, LEAST_LAM**2), absolute)
 
 
 def chance_below(residual: Array, weights: Array, tau: float) -> Array:

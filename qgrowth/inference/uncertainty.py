@@ -11,12 +11,12 @@ import pandas as pd
 from scipy import sparse, special
 
 from qgrowth.arrays import Array
+from qgrowth.curves.curves import CovariateRows
+from qgrowth.curves.scale import Scale
 from qgrowth.errors import InputError
 from qgrowth.inference.bootstrap import Subjects
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.rare import rests_on, warn_of_blind
-from qgrowth.results.curves import Located
-from qgrowth.results.scale import Scale
 
 WIDEST_MATRIX = 10_000
 
@@ -78,7 +78,7 @@ class Uncertainty:
         matrix[blind] = matrix[:, blind] = np.nan
         return matrix
 
-    def of_predictions(self, located: Located) -> Array:
+    def of_predictions(self, located: CovariateRows) -> Array:
         """In the units of the response, with NaN for rows that are not usable."""
         curves = self.subjects.curves
         design = curves.design(located)

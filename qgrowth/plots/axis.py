@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 
 from qgrowth.arrays import Array
 from qgrowth.formula import Covariate
-from qgrowth.formula.columns import times
+from qgrowth.frames.columns import times
 from qgrowth.plots import style
 
 DAYS_IN = {"year": 365.25, "day": 1.0, "hour": 1 / 24}

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from qgrowth.arguments import checked_flag, checked_tau
 from qgrowth.arrays import Array, central
+from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns
 from qgrowth.plots import marks, style
@@ -21,7 +22,6 @@ from qgrowth.plots.people import People
 from qgrowth.plots.uncertainty import Bands
 from qgrowth.plots.views import View, chart_variable, choose_views, read_at
 from qgrowth.results.reference import Reference
-from qgrowth.results.slopes import slopes_of
 
 MOST_PANELS = 16
 MOST_OVERLAID = 4
@@ -42,8 +42,8 @@ class Chart:
         curves, along = self.fit._curves, self.course.along
         columns, count = self.course.columns(views), len(views) * len(self.course.grid)
         located, coefs = curves.locate(columns, count), curves.coefs_at(self.tau)
-        curves.announce(located)
-        fitted = curves.positions(self.tau) if bands or curves.across is None else None
+        curves.report_outside(located)
+        fitted = curves.positions(self.tau) if bands or curves.tau_spline is None else None
         if self.slopes and along:
             own = curves if fitted is not None else replace(curves, tau=self.tau, coefs=coefs)
             slopes = slopes_of(own, columns, count, along.name)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from qgrowth.errors import InputError
-from qgrowth.formula.messages import listing, suggestion
+from qgrowth.messages import listing, suggestion
 from qgrowth.results.reference import Reference
 
 

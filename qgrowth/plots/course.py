@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qgrowth.arrays import Array
+from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate
 from qgrowth.plots import style
 from qgrowth.plots.axis import HALF_WIDTH, Axis, dense_grid, name_ticks
 from qgrowth.plots.views import View
-from qgrowth.results.curves import Curves
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,13 @@ from scipy import special
 from qgrowth.arguments import checked_level
 from qgrowth.arrays import Array, normal_density
 from qgrowth.errors import InputError
-from qgrowth.formula.columns import read_column
-from qgrowth.formula.table import Table
+from qgrowth.frames.columns import read_column
+from qgrowth.frames.table import Table
 from qgrowth.plots import style
 from qgrowth.plots.views import chart_variable
-from qgrowth.results.calibration import distinct_values, row_groups
 from qgrowth.results.reference import Reference
-from qgrowth.results.scores import z_scores
+from qgrowth.scores.calibration import distinct_values, row_groups
+from qgrowth.scores.centiles import z_scores
 
 MOST_PANELS = 36
 MOST_DOTS = 600
@@ -80,7 +80,7 @@ def draw_diagnostics(
     """See `Reference.plot_diagnostics`."""
     level, curves = checked_level(level), fit._curves
     _, located, y = fit._people(data)
-    curves.announce(located)
+    curves.report_outside(located)
     z = spread_at_bounds(z_scores(curves, located, y).z, y, curves.scale.bounds)
     sample = fit._sample if data is None else None
     weights = sample.weights if sample else np.ones(len(z))

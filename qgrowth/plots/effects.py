@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array
+from qgrowth.curves.ranges import RANGED_KINDS
 from qgrowth.formula import Covariate, Feature, Layout, Sample, Values
 from qgrowth.plots.axis import dense_grid
-from qgrowth.results.ranges import RANGED_KINDS
 from qgrowth.terms.bases import Basis
 from qgrowth.terms.rows import stack
 from qgrowth.terms.term import Term

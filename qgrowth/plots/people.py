@@ -11,12 +11,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from qgrowth.arrays import Array
+from qgrowth.curves.grid import subject_factors
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Columns
-from qgrowth.formula.table import Table
+from qgrowth.frames.table import Table
 from qgrowth.plots import style
 from qgrowth.plots.views import View
-from qgrowth.results.grid import subject_factors
 
 MOST_NAMED = 6
 

@@ -12,15 +12,15 @@ from scipy import sparse
 
 from qgrowth.arguments import checked_flag, checked_level, refuse_unknown
 from qgrowth.arrays import Array
+from qgrowth.curves.curves import CovariateRows
+from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns
 from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands
 from qgrowth.inference.bootstrap import Replicates
 from qgrowth.inference.rare import rests_on
-from qgrowth.results.curves import Located
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference
-from qgrowth.results.slopes import slopes_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Bands:
     def replicates(self) -> Replicates:
         return self.fit._bootstrap(**self.drawing)
 
-    def of_curves(self, located: Located) -> Array:
+    def of_curves(self, located: CovariateRows) -> Array:
         return curve_bands(located, self.replicates, self.level, self.simultaneous)[1:]
 
     def of_slopes(self, columns: Columns, count: int, variable: str) -> Array:

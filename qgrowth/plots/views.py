@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from qgrowth.arrays import Array, in_blocks
+from qgrowth.curves.curves import Curves
+from qgrowth.curves.grid import grouping_factors, held_values, main_covariate
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate
-from qgrowth.formula.messages import listing, shown, suggestion
 from qgrowth.formula.newdata import read_like
-from qgrowth.formula.table import Table, is_sequence
+from qgrowth.frames.table import Table, is_sequence
+from qgrowth.messages import listing, shown, suggestion
 from qgrowth.plots.axis import value_text
-from qgrowth.results.curves import Curves
-from qgrowth.results.grid import grouping_factors, held_values, main_covariate
 
 MOST_VIEWS = 36
 

@@ -1,1 +1,1 @@
-"""Curves, and everything that is derived from them."""
+"""The public results: docstrings and thin methods over the folders below."""

@@ -9,12 +9,12 @@ import pandas as pd
 
 from qgrowth.arguments import checked_count, checked_flag, checked_level
 from qgrowth.arrays import Array
+from qgrowth.curves.curves import Curves
+from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
 from qgrowth.inference import bands
 from qgrowth.inference.bootstrap import Replicates, Subjects, draw_replicates
 from qgrowth.parallel import check_workers
-from qgrowth.results.curves import Curves
-from qgrowth.results.record import Record
 from qgrowth.results.reference import Reference
 
 
@@ -25,11 +25,15 @@ class Fit(Reference):
     _kept: Replicates | None = None
 
     def __init__(
-        self, curves: Curves, record: Record, sample: Sample, refit: Callable[[Array], Array]
+        self,
+        curves: Curves,
+        statistics: FitStatistics,
+        sample: Sample,
+        refit: Callable[[Array], Array],
     ) -> None:
         """`refit` maps how often each row is drawn, (replicates, rows) and not always whole, to
         coefficients (replicates, coefficients, tau), at the fit's smoothing parameters."""
-        super().__init__(curves, record)
+        super().__init__(curves, statistics)
         self._sample, self._refit = sample, refit
 
     @property
@@ -88,7 +92,7 @@ class Fit(Reference):
         kind = checked_level(level), checked_flag("simultaneous", simultaneous)
         index, columns = self._read(newdata)
         located = self._curves.locate(columns, len(index))
-        self._curves.announce(located)
+        self._curves.report_outside(located)
         replicates = self._bootstrap(n_boot, cluster, seed, n_jobs, progress)
         limits = bands.curve_bands(located, replicates, *kind)
         return bands.long_table(self._curves.layout.frame(columns), index, self.tau, limits)
@@ -132,7 +136,7 @@ class Fit(Reference):
             layout, self._sample, factor, (first, second), newdata
         )
         one, other = (self._curves.locate(columns, len(index)) for columns in groups)
-        self._curves.announce(max(one, other, key=lambda located: located.outside.sum()))
+        self._curves.report_outside(max(one, other, key=lambda located: located.outside.sum()))
         replicates = self._bootstrap(n_boot, cluster, seed, n_jobs, progress)
         limits = bands.difference_bands(one, other, replicates, *kind)
         return bands.long_table(layout.frame(others), index, self.tau, limits)

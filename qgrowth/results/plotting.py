@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
-    from qgrowth.results.growth import GrowthFit
+    from qgrowth.methods.gcrq.result import GrowthFit
     from qgrowth.results.reference import Reference
 
 
@@ -227,6 +227,6 @@ class GrowthPlots:
         -------
         Axes, or a flat array of them for several panels
         """
-        from qgrowth.plots.selection import draw_selection
+        from qgrowth.methods.gcrq.selection_plot import draw_selection
 
         return draw_selection(cast("GrowthFit", self)._estimate.paths, terms, ax=ax)

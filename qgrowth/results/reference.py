@@ -10,19 +10,19 @@ import pandas as pd
 
 from qgrowth.arguments import checked_flag, checked_tau
 from qgrowth.arrays import Array
+from qgrowth.curves.curves import CovariateRows, Curves
+from qgrowth.curves.grid import product_grid
+from qgrowth.curves.slopes import slopes_of
+from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Columns, Sample
-from qgrowth.results import saving
-from qgrowth.results.calibration import calibration_table
-from qgrowth.results.chart import chart_table, checked_levels
-from qgrowth.results.curves import Curves, Located
-from qgrowth.results.grid import product_grid
-from qgrowth.results.lms import lms_table
 from qgrowth.results.plotting import ChartPlots
-from qgrowth.results.record import Record
-from qgrowth.results.scores import centile_table
-from qgrowth.results.slopes import slopes_of
 from qgrowth.results.summary import Summary, summarise
+from qgrowth.scores.calibration import calibration_table
+from qgrowth.scores.centiles import centile_table
+from qgrowth.scores.chart import chart_table, checked_levels
+from qgrowth.scores.lms import lms_table
+from qgrowth.storage import files as saving
 
 if TYPE_CHECKING:
     from qgrowth.inference.bootstrap import Replicates
@@ -46,8 +46,8 @@ class Reference(ChartPlots):
 
     _sample: Sample | None = None
 
-    def __init__(self, curves: Curves, record: Record) -> None:
-        self._curves, self._record = curves, record
+    def __init__(self, curves: Curves, statistics: FitStatistics) -> None:
+        self._curves, self._statistics = curves, statistics
 
     if not TYPE_CHECKING:  # or any misspelt member would pass a type check
 
@@ -78,37 +78,37 @@ class Reference(ChartPlots):
     @property
     def nobs(self) -> int:
         """The number of rows used in the fit."""
-        return self._record.nobs
+        return self._statistics.nobs
 
     @property
     def converged(self) -> bool:
         """Whether every iteration of the fit settled."""
-        return self._record.converged
+        return self._statistics.converged
 
     @property
     def params(self) -> pd.DataFrame:
         """Coefficients (rows) by tau, on the fitting scale."""
-        return self._record.frame("params", self.tau)
+        return self._statistics.frame("params", self.tau)
 
     @property
     def lambdas(self) -> pd.DataFrame:
         """Smoothing parameters of the penalised terms (rows) by tau."""
-        return self._record.frame("lambdas", self.tau)
+        return self._statistics.frame("lambdas", self.tau)
 
     @property
     def edf(self) -> pd.DataFrame:
         """Degrees of freedom of the penalised terms (rows) by tau, less a smooth's constant."""
-        return self._record.frame("edf", self.tau)
+        return self._statistics.frame("edf", self.tau)
 
     @property
     def loss(self) -> pd.Series:
         """The weighted check loss by tau, in the units of the (transformed) response."""
-        return self._record.series("loss", self.tau)
+        return self._statistics.series("loss", self.tau)
 
     @property
     def objective(self) -> pd.Series:
         """The loss plus the penalty, by tau."""
-        return self._record.series("objective", self.tau)
+        return self._statistics.series("objective", self.tau)
 
     def predict(
         self, newdata: Any = None, *, tau: Any = None, extrapolate: str = "linear"
@@ -132,7 +132,7 @@ class Reference(ChartPlots):
         index, columns = self._read(newdata)
         levels = None if tau is None else checked_tau(tau)
         located = self._curves.locate(columns, len(index), extrapolate)
-        self._curves.announce(located, extrapolate)
+        self._curves.report_outside(located, extrapolate)
         return self._by_tau(self._curves.quantiles(located, levels), index, levels)
 
     def derivative(self, variable: str, newdata: Any = None) -> pd.DataFrame:
@@ -155,7 +155,7 @@ class Reference(ChartPlots):
         index, columns = self._read(newdata)
         slopes = slopes_of(self._curves, columns, len(index), variable)
         located = self._curves.locate(columns, len(index))
-        self._curves.announce(located)
+        self._curves.report_outside(located)
         if jumps := int(np.isnan(slopes[located.usable]).any(axis=1).sum()):
             warn(
                 f"The curves jump or end at {jumps} of {len(index)} rows, so their slope in "
@@ -278,7 +278,7 @@ class Reference(ChartPlots):
             tau is ``consistent`` with them.
         """
         _, located, y = self._people(data)
-        self._curves.announce(located)
+        self._curves.report_outside(located)
         source = self._sample if data is None else data
         return calibration_table(
             self._curves, located, y, source, by=by, bins=bins, weights=weights, level=level
@@ -298,7 +298,7 @@ class Reference(ChartPlots):
         path : str or path
             A file that exists is replaced, or left whole if saving fails.
         """
-        saving.save(self._curves, self._record, path)
+        saving.save(self._curves, self._statistics, path)
 
     def _bootstrap(self, *_: Any, **__: Any) -> Replicates:
         raise InputError(
@@ -306,7 +306,7 @@ class Reference(ChartPlots):
             "rows. Ask the original fit for them."
         )
 
-    def _people(self, newdata: Any) -> tuple[pd.Index, Located, Array]:
+    def _people(self, newdata: Any) -> tuple[pd.Index, CovariateRows, Array]:
         """The index, the covariates made ready, and the response."""
         index, columns = self._read(newdata)
         if newdata is None and self._sample is not None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from qgrowth.arrays import Array
 from qgrowth.results import display
-from qgrowth.results.calibration import sides_of_curves
+from qgrowth.scores.calibration import sides_of_curves
 
 if TYPE_CHECKING:
     from qgrowth.inference.uncertainty import Uncertainty
@@ -64,7 +64,7 @@ def summarise(
 ) -> Summary:
     """The summary of any reference, with `coefficients` from `coefficient_table` if given."""
     return Summary(
-        TITLES.get(reference._record.model, reference._record.model),
+        TITLES.get(reference._statistics.model, reference._statistics.model),
         _heading(reference, notes or {}),
         coefficient_table(reference) if coefficients is None else coefficients,
         _smooths(reference),
@@ -74,7 +74,7 @@ def summarise(
 
 def coefficient_table(reference: Reference, uncertainty: Uncertainty | None = None) -> pd.DataFrame:
     """The linear coefficients, one row for each tau."""
-    names, estimates = reference._record.tables["params"]
+    names, estimates = reference._statistics.tables["params"]
     linear = {name for t in reference._curves.terms if t.kind == "linear" for name in t.names}
     rows = [k for k, name in enumerate(names) if name in linear]
     columns = {"estimate": estimates}
@@ -93,34 +93,38 @@ def _by_name_and_tau(names: list[str], what: str, tau: Array) -> pd.MultiIndex:
 
 
 def _heading(reference: Reference, notes: Mapping[str, str]) -> pd.DataFrame:
-    record = reference._record
-    dropped = {"missing values": record.n_missing, "zero weight": record.n_zero_weight}
-    rows = [f"{record.nobs:,} used"]
+    statistics = reference._statistics
+    dropped = {"missing values": statistics.n_missing, "zero weight": statistics.n_zero_weight}
+    rows = [f"{statistics.nobs:,} used"]
     rows += [f"{count:,} dropped for {reason}" for reason, count in dropped.items() if count]
     lines = [
         ("Formula", reference.formula),
         ("Rows", ", ".join(rows)),
-        *record.notes.items(),
+        *statistics.notes.items(),
         *notes.items(),
-        ("Converged", "yes" if record.converged else "NO"),
+        ("Converged", "yes" if statistics.converged else "NO"),
     ]
     return pd.DataFrame([value for _, value in lines], [name for name, _ in lines], ["value"])
 
 
 def _smooths(reference: Reference) -> pd.DataFrame:
-    record, tau = reference._record, reference.tau
-    tables = {"lam": record.tables["lambdas"], "edf": record.tables["edf"]}
-    terms = list(dict.fromkeys([*tables["lam"][0], *tables["edf"][0], *record.constraints]))
+    statistics, tau = reference._statistics, reference.tau
+    tables = {"lam": statistics.tables["lambdas"], "edf": statistics.tables["edf"]}
+    terms = list(dict.fromkeys([*tables["lam"][0], *tables["edf"][0], *statistics.constraints]))
     columns = {}
     for name, (labels, values) in tables.items():
         by_term = dict(zip(labels, values, strict=True))
         columns[name] = np.ravel([by_term.get(term, np.full(len(tau), np.nan)) for term in terms])
-    columns["constraints"] = np.repeat([record.constraints.get(t, "") for t in terms], len(tau))
+    columns["constraints"] = np.repeat([statistics.constraints.get(t, "") for t in terms], len(tau))
     return pd.DataFrame(columns, _by_name_and_tau(terms, "term", tau))
 
 
 def _quantiles(reference: Reference) -> pd.DataFrame:
-    columns, sample, curves = dict(reference._record.totals), reference._sample, reference._curves
+    columns, sample, curves = (
+        dict(reference._statistics.totals),
+        reference._sample,
+        reference._curves,
+    )
     if sample is not None:
         fitted = curves.quantiles(curves.locate(sample.columns, len(sample.y)))
         below, on = sides_of_curves(curves, fitted, sample.y)

@@ -10,58 +10,66 @@ from __future__ import annotations
 import numpy as np
 
 from qgrowth.arrays import Array, check_loss, invert_definite, weighted_gram
+from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.density import density_at_quantiles
-from qgrowth.smoothing.edf import NEAR_ZERO, reweighting, rule_curvature
+from qgrowth.smoothing.edf import NEAR_ZERO, augmented_curvature, reweighting
 from qgrowth.smoothing.matrices import quadratic_forms
-from qgrowth.smoothing.request import Request
 from qgrowth.smoothing.search import Scorer, of_one_fit
-from qgrowth.solve.model import Fits, Model
+from qgrowth.smoothing.settings import SmoothingSettings
 
 # 1 - h is rounding error below this: nothing but the row itself fixes its fitted value.
 LEAST_SLACK = 1e-11
 
 
-def approximate_cv(model: Model, request: Request) -> Scorer:
-    density = density_at_quantiles(model, request)
+def approximate_cv(program: Program, settings: SmoothingSettings) -> Scorer:
+    density = density_at_quantiles(program, settings)
 
-    def score(model: Model, request: Request, fits: Fits) -> Array:
-        losses = check_loss(deleted_residuals(model, fits, density), request.tau[:, None])
-        return losses @ model.weights[0] / len(model.y)
+    def score(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:
+        losses = check_loss(deleted_residuals(program, solution, density), settings.tau[:, None])
+        return losses @ program.weights[0] / len(program.y)
 
-    return of_one_fit(score)(model, request)
+    return of_one_fit(score)(program, settings)
 
 
-def deleted_residuals(model: Model, fits: Fits, density: Array) -> Array:
+def deleted_residuals(program: Program, solution: Solution, density: Array) -> Array:
     """Each row's residual from the curve fitted without it, roughly: (programs, rows)."""
-    residuals, curvature = model.residuals(fits.coefs), rule_curvature(model, fits)
+    residuals, curvature = program.residuals(solution.coefs), augmented_curvature(program, solution)
     residuals[np.abs(residuals) <= NEAR_ZERO] = 0
-    rules, rows = model.rules[: curvature.shape[1]], slice(model.n_penalty_rows)
-    penalty_pull = (curvature[:, rows] * model.differences(fits)) @ rules[rows]
-    gram, weights = weighted_gram(model.compact_design, model.weights[0]), reweighting(model, fits)
-    for i, (tau, residual) in enumerate(zip(fits.batch.tau, residuals, strict=True)):
-        penalty, on_curve = weighted_gram(rules, curvature[i]), residual == 0
-        limits = _on_the_curve(model, tau, residual, weights[i], penalty, penalty_pull[i])
-        residual += (tau - (residual < 0)) * _compliance(model, gram, density[i], penalty)
+    augmented, rows = program.augmented[: curvature.shape[1]], slice(program.n_penalty_rows)
+    penalty_pull = (curvature[:, rows] * program.differences(solution)) @ augmented[rows]
+    gram, weights = (
+        weighted_gram(program.compact_design, program.weights[0]),
+        reweighting(program, solution),
+    )
+    for i, (tau, residual) in enumerate(zip(solution.batch.tau, residuals, strict=True)):
+        penalty, on_curve = weighted_gram(augmented, curvature[i]), residual == 0
+        limits = _on_the_curve(program, tau, residual, weights[i], penalty, penalty_pull[i])
+        residual += (tau - (residual < 0)) * _compliance(program, gram, density[i], penalty)
         residual[on_curve] = limits
     return residuals
 
 
-def _compliance(model: Model, gram: Array, density: float, penalty: Array) -> Array:
+def _compliance(program: Program, gram: Array, density: float, penalty: Array) -> Array:
     """How far the other rows let the curve move at each row, for a unit of that row's pull."""
     inverse = invert_definite(density * gram + penalty)
-    give = model.weights[0] * quadratic_forms(model.compact_design, inverse)
+    give = program.weights[0] * quadratic_forms(program.compact_design, inverse)
     return give / np.maximum(1 - density * give, LEAST_SLACK)
 
 
 def _on_the_curve(
-    model: Model, tau: float, residual: Array, weights: Array, penalty: Array, penalty_pull: Array
+    program: Program,
+    tau: float,
+    residual: Array,
+    weights: Array,
+    penalty: Array,
+    penalty_pull: Array,
 ) -> Array:
     """The limit of r / (1 - h) in reweighted least squares, for rows where both vanish.
 
     Such a row's weight is huge but finite, so one least-squares step gives it the tiny residual
     that belongs with that weight.
     """
-    design, rows = model.compact_design, np.flatnonzero(residual == 0)
+    design, rows = program.compact_design, np.flatnonzero(residual == 0)
     inverse = invert_definite(weighted_gram(design, weights) + penalty)
     step = inverse @ ((weights * residual) @ design - penalty_pull)
     # No row pulls harder than the check function's slope; any more is a bound's doing.

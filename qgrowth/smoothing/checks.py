@@ -5,34 +5,34 @@ from __future__ import annotations
 import numpy as np
 
 from qgrowth.errors import InputError, warn
-from qgrowth.smoothing.request import Choice, Request
-from qgrowth.solve.model import Model
+from qgrowth.program.program import Program
+from qgrowth.smoothing.settings import Smoothing, SmoothingSettings
 
 # ACV inverts a dense matrix of this size for every candidate.
 WIDEST_ACV = 2_000
 
 
-def check_request(model: Model, request: Request) -> None:
-    _check_options(model, request)
-    _check_model(model, request)
+def check_settings(program: Program, settings: SmoothingSettings) -> None:
+    _check_options(program, settings)
+    _check_model(program, settings)
 
 
-def _check_options(model: Model, request: Request) -> None:
-    select, free = request.select, np.isnan(request.fixed)
-    gridded = [grid is not None for grid in request.grids]
+def _check_options(program: Program, settings: SmoothingSettings) -> None:
+    select, free = settings.select, np.isnan(settings.fixed)
+    gridded = [grid is not None for grid in settings.grids]
     if select != "hfs" and not free.any():
-        why = "every lam in the formula is fixed" if model.blocks else "the formula has no ps()"
+        why = "every lam in the formula is fixed" if program.blocks else "the formula has no ps()"
         raise InputError(
             f"select={select!r} has nothing to choose, because {why}. Leave select out, or write "
             "a ps() term with no lam or with a sequence of them."
         )
-    if request.method == "ML" and free.any() and (select != "hfs" or (free == gridded).all()):
+    if settings.method == "ML" and free.any() and (select != "hfs" or (free == gridded).all()):
         how = "cross-validation of the sequence given" if select == "hfs" else f"{select=}"
         raise InputError(
             f"method='ML' is a form of the HFS iteration, but here lam is chosen by {how}. "
             "Leave method out."
         )
-    own_folds = request.folds is not None or request.n_folds != Request.n_folds
+    own_folds = settings.folds is not None or settings.n_folds != SmoothingSettings.n_folds
     if own_folds and select != "cv" and not (select == "hfs" and any(gridded)):
         raise InputError(
             f"folds is given, but with {select=} nothing here is cross-validated. Use "
@@ -40,34 +40,34 @@ def _check_options(model: Model, request: Request) -> None:
         )
 
 
-def _check_model(model: Model, request: Request) -> None:
-    if request.select == "acv" and model.n_coefs > WIDEST_ACV:
+def _check_model(program: Program, settings: SmoothingSettings) -> None:
+    if settings.select == "acv" and program.n_coefs > WIDEST_ACV:
         raise InputError(
             f"select='acv' needs every row's leverage, which is too much work for "
-            f"{model.n_coefs:,} coefficients; the limit is {WIDEST_ACV:,}. Use 'gacv' or 'cv'."
+            f"{program.n_coefs:,} coefficients; the limit is {WIDEST_ACV:,}. Use 'gacv' or 'cv'."
         )
-    absolute = [k for k, block in enumerate(model.blocks) if not block.squared]
-    if request.select == "likelihood" and absolute:
+    absolute = [k for k, block in enumerate(program.blocks) if not block.squared]
+    if settings.select == "likelihood" and absolute:
         raise InputError(
             "select='likelihood' treats the coefficients as normal random effects, which needs "
-            f"squared penalties, but {request.labels[absolute[0]]} has an absolute one. Give it "
+            f"squared penalties, but {settings.labels[absolute[0]]} has an absolute one. Give it "
             "penalty='l2' (or 'curvature', for a spline), or use select='cv'."
         )
 
 
-def warn_of_edges(model: Model, request: Request, choice: Choice) -> None:
+def warn_of_edges(program: Program, settings: SmoothingSettings, smoothing: Smoothing) -> None:
     """One warning for each end of a user's grid that was chosen. Nothing lies below lam=0."""
-    groups = [block.group for block in model.blocks]
-    for k, grid in enumerate(request.grids):
+    groups = [block.group for block in program.blocks]
+    for k, grid in enumerate(settings.grids):
         if grid is None or len(grid) < 2 or groups.index(groups[k]) != k:
             continue
         for edge, end, beyond in (grid[0], "smallest", "smaller"), (grid[-1], "largest", "larger"):
-            tau = request.tau[choice.lam[:, k] == edge]
+            tau = settings.tau[smoothing.lam[:, k] == edge]
             if edge > 0 and len(tau):
                 listed = ", ".join(f"{level:g}" for level in tau[:5]) + ", ..." * (len(tau) > 5)
-                where = "" if request.single_lambda else f" at tau {listed}"
+                where = "" if settings.single_lambda else f" at tau {listed}"
                 warn(
-                    f"{request.labels[k]}: the lam chosen{where} is the {end} given, on the edge "
+                    f"{settings.labels[k]}: the lam chosen{where} is the {end} given, on the edge "
                     f"of the grid, so a {beyond} one may be better. Add {beyond} values, or leave "
                     "lam out to search the whole range. plot_selection() shows the criterion."
                 )

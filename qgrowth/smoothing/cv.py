@@ -7,52 +7,52 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, check_loss, in_blocks
 from qgrowth.errors import InputError
+from qgrowth.program.program import Program
 from qgrowth.smoothing.folds import assign_folds
 from qgrowth.smoothing.matrices import CELLS, factor_definite
-from qgrowth.smoothing.request import Request
 from qgrowth.smoothing.search import Scorer
-from qgrowth.solve.model import Model
-from qgrowth.solve.solution import Solution
+from qgrowth.smoothing.settings import SmoothingSettings
+from qgrowth.solver.result import SolverResult
 
 
-def cross_validation(model: Model, request: Request) -> Scorer:
+def cross_validation(program: Program, settings: SmoothingSettings) -> Scorer:
     """The weighted mean loss of each row against the curve fitted without its fold."""
-    n = len(model.y)
-    folds = assign_folds(n, request.n_folds, request.folds, request.cluster, request.seed)
-    counted = model.weights[0] * predictable(model, folds)
+    n = len(program.y)
+    folds = assign_folds(n, settings.n_folds, settings.folds, settings.cluster, settings.seed)
+    counted = program.weights[0] * predictable(program, folds)
     if not counted.any():
         raise InputError(
             "No held-out row can be predicted from the other folds, as when each fold is one "
             "level of a factor in the formula. Use folds that mix the levels, or drop that term."
         )
-    curve, fold = np.divmod(np.arange(len(request.tau) * (folds.max() + 1)), folds.max() + 1)
-    starts: dict[int, Solution] = {}
+    curve, fold = np.divmod(np.arange(len(settings.tau) * (folds.max() + 1)), folds.max() + 1)
+    starts: dict[int, SolverResult] = {}
 
-    def score(strength: Array) -> Array:
+    def score(row_lam: Array) -> Array:
         losses = []
         for k, part in enumerate(in_blocks(len(curve), CELLS // n)):
             curves, held_out = curve[part], folds == fold[part, None]
-            tau, weights = request.tau[curves], model.weights * ~held_out
-            fits = model.fit(tau, strength[curves], weights=weights, start=starts.get(k))
-            starts[k] = fits.solution
+            tau, weights = settings.tau[curves], program.weights * ~held_out
+            solution = program.fit(tau, row_lam[curves], weights=weights, start=starts.get(k))
+            starts[k] = solution.result
             losses.append(
-                check_loss(model.residuals(fits.coefs) * held_out, tau[:, None]) @ counted
+                check_loss(program.residuals(solution.coefs) * held_out, tau[:, None]) @ counted
             )
         return np.bincount(curve, np.concatenate(losses)) / counted.sum()
 
     return score
 
 
-def predictable(model: Model, folds: Array) -> Array:
+def predictable(program: Program, folds: Array) -> Array:
     """False for a row whose fitted value the other folds leave open, such as a lone level's.
 
     Inverse iteration shrinks a vector to its part that neither data nor penalties can see.
     """
-    design, penalty = model.design, sparse.csr_array(model.rules[: model.n_penalty_rows])
+    design, penalty = program.design, sparse.csr_array(program.augmented[: program.n_penalty_rows])
     penalty = sparse.diags_array(1 / np.sqrt((penalty * penalty).sum(axis=1) + 1e-300)) @ penalty
     whole = design.T @ design + penalty.T @ penalty
     ridge = 1e-12 * whole.diagonal() + 1e-30
-    probe = np.random.default_rng(0).uniform(1, 2, model.n_coefs)
+    probe = np.random.default_rng(0).uniform(1, 2, program.n_coefs)
     known = np.empty(len(folds), dtype=bool)
     for fold in range(folds.max() + 1):
         rows = design[folds == fold]

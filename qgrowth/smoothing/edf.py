@@ -13,70 +13,74 @@ from qgrowth.arrays import (
     weighted_gram,
     weighted_quantile,
 )
+from qgrowth.program.program import ZERO, PenalisedBlock, Program, Solution
 from qgrowth.smoothing.matrices import WIDEST_DENSE
-from qgrowth.solve.arrow import ArrowInverse
-from qgrowth.solve.model import ZERO, Fits, Model, PenalisedBlock
+from qgrowth.solver.schur import ArrowInverse
 
 # The size below which the smooth approximation takes a residual or a difference to be zero.
 NEAR_ZERO = 1e-6
 
 
-def term_edf(model: Model, fits: Fits, definition: str) -> Array:
+def term_edf(program: Program, solution: Solution, definition: str) -> Array:
     """(programs, blocks). A squared penalty sets nothing to zero, so it always takes a trace."""
     if definition == "trace":
-        edf = trace_edf(model, fits, reweighting(model, fits))
+        edf = trace_edf(program, solution, reweighting(program, solution))
     else:
-        edf = count_edf(model, fits)
-        if any(squared := [block.squared for block in model.blocks]):
-            edf[:, squared] = trace_edf(model, fits, expected_curvature(model, fits))[:, squared]
-    return np.maximum(edf - [block.own_constant for block in model.blocks], 0)
+        edf = count_edf(program, solution)
+        if any(squared := [block.squared for block in program.blocks]):
+            edf[:, squared] = trace_edf(program, solution, expected_curvature(program, solution))[
+                :, squared
+            ]
+    return np.maximum(edf - [block.own_constant for block in program.blocks], 0)
 
 
-def total_edf(model: Model, edf: Array) -> Array:
-    penalised = sum(b.n_columns - b.own_constant for b in model.blocks)
-    return model.n_coefs - penalised + edf.sum(axis=1)
+def total_edf(program: Program, edf: Array) -> Array:
+    penalised = sum(b.n_columns - b.own_constant for b in program.blocks)
+    return program.n_coefs - penalised + edf.sum(axis=1)
 
 
-def count_edf(model: Model, fits: Fits) -> Array:
+def count_edf(program: Program, solution: Solution) -> Array:
     """Non-zero differences plus unpenalised directions, less what shape constraints hold."""
-    tight = tight_rows(model, fits)
-    edf = np.empty((len(tight), len(model.blocks)))
-    for k, block in enumerate(model.blocks):
+    tight = tight_rows(program, solution)
+    edf = np.empty((len(tight), len(program.blocks)))
+    for k, block in enumerate(program.blocks):
         size, rows = block.n_columns, tight[:, block.rows]
         edf[:, k] = size - rows.sum(axis=1)
         dependent = rows.shape[1] != size - block.null_dimension
         if (which := tight[:, block.shape_rows].any(axis=1) | dependent).any():
-            edf[which, k] = size - _rank(model, block, tight[which])
+            edf[which, k] = size - _rank(program, block, tight[which])
     return edf
 
 
-def tight_rows(model: Model, fits: Fits) -> Array:
+def tight_rows(program: Program, solution: Solution) -> Array:
     """Absolute-penalty rows at zero and shape rows that bind: (programs, those rows)."""
-    rows = slice(model.n_penalty_rows + model.n_shape_rows)
-    values = model.rule_values(fits.coefs)[:, rows] - fits.batch.rules.target[:, rows]
-    return (np.abs(values) <= ZERO) & (fits.batch.rules.softness[:, rows] == 0)
+    rows = slice(program.n_penalty_rows + program.n_shape_rows)
+    values = (
+        program.augmented_values(solution.coefs)[:, rows] - solution.batch.augmented.target[:, rows]
+    )
+    return (np.abs(values) <= ZERO) & (solution.batch.augmented.variance[:, rows] == 0)
 
 
-def _rank(model: Model, block: PenalisedBlock, tight: Array) -> Array:
+def _rank(program: Program, block: PenalisedBlock, tight: Array) -> Array:
     numbers = np.r_[block.rows, block.shape_rows]
-    rows = dense(model.rules[numbers][:, block.columns])
+    rows = dense(program.augmented[numbers][:, block.columns])
     return np.linalg.matrix_rank(rows * tight[:, numbers, None], tol=1e-9)
 
 
-def reweighting(model: Model, fits: Fits) -> Array:
+def reweighting(program: Program, solution: Solution) -> Array:
     """Weights that make weighted squares equal the check loss at the fit: (programs, rows)."""
-    residual = model.residuals(fits.coefs)
-    tau = fits.batch.tau[:, None]
+    residual = program.residuals(solution.coefs)
+    tau = solution.batch.tau[:, None]
     slope = np.where(residual < -NEAR_ZERO, 1 - tau, np.where(residual > NEAR_ZERO, tau, 0.5))
-    return fits.batch.weights * slope / np.maximum(np.abs(residual), NEAR_ZERO)
+    return solution.batch.weights * slope / np.maximum(np.abs(residual), NEAR_ZERO)
 
 
-def expected_curvature(model: Model, fits: Fits) -> Array:
+def expected_curvature(program: Program, solution: Solution) -> Array:
     """Each row's weight times the density of the response at the curve: (programs, rows)."""
-    residual, tau = model.residuals(fits.coefs), fits.batch.tau
-    reach = np.minimum(hall_sheather(tau, len(model.y)), 0.9 * np.minimum(tau, 1 - tau))
+    residual, tau = program.residuals(solution.coefs), solution.batch.tau
+    reach = np.minimum(hall_sheather(tau, len(program.y)), 0.9 * np.minimum(tau, 1 - tau))
     density = np.full(len(tau), 1 / NEAR_ZERO)
-    weights = np.broadcast_to(fits.batch.weights, residual.shape)
+    weights = np.broadcast_to(solution.batch.weights, residual.shape)
     for i, distance in enumerate(np.abs(residual)):
         # Interpolated rows say nothing of the spread, so they are left out.
         off = (distance > NEAR_ZERO) & (weights[i] > 0)
@@ -84,7 +88,7 @@ def expected_curvature(model: Model, fits: Fits) -> Array:
             share = min(max(2 * reach[i], 3 / count), 1)
             width = weighted_quantile(distance[off], share, weights[i, off])
             density[i] = share * weights[i, off].sum() / weights[i].sum() / (2 * width)
-    return fits.batch.weights * density[:, None]
+    return solution.batch.weights * density[:, None]
 
 
 def hall_sheather(tau: Array, n: float) -> Array:
@@ -93,37 +97,40 @@ def hall_sheather(tau: Array, n: float) -> Array:
     return (1.96**2 * 1.5 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1) / n) ** (1 / 3)
 
 
-def rule_curvature(model: Model, fits: Fits) -> Array:
+def augmented_curvature(program: Program, solution: Solution) -> Array:
     """Weights on the squares of the penalty and shape rows that stand in for them at the fit."""
-    tight = tight_rows(model, fits)
-    strength, size = model.strength(fits), np.abs(model.differences(fits))
+    tight = tight_rows(program, solution)
+    row_lam, size = program.row_lam(solution), np.abs(program.differences(solution))
     curvature = tight / NEAR_ZERO**1.5
-    curvature[:, : model.n_penalty_rows] = np.where(
-        model.squared_rows, strength, np.minimum(strength, 1e3) / 2 / np.maximum(size, NEAR_ZERO)
+    curvature[:, : program.n_penalty_rows] = np.where(
+        program.squared_rows, row_lam, np.minimum(row_lam, 1e3) / 2 / np.maximum(size, NEAR_ZERO)
     )
     return curvature
 
 
-def trace_edf(model: Model, fits: Fits, row_weights: Array) -> Array:
+def trace_edf(program: Program, solution: Solution, row_weights: Array) -> Array:
     """Each term's share of the trace of (X'WX + P)^-1 X'WX."""
-    curvature = rule_curvature(model, fits)
-    rules = model.rules[: curvature.shape[1]]
-    edf = np.empty((len(curvature), len(model.blocks)))
+    curvature = augmented_curvature(program, solution)
+    augmented = program.augmented[: curvature.shape[1]]
+    edf = np.empty((len(curvature), len(program.blocks)))
     for i in range(len(edf)):
-        if model.n_coefs > WIDEST_DENSE:
-            shares = _sparse_shares(model.design, row_weights[i], rules, curvature[i])
+        if program.n_coefs > WIDEST_DENSE:
+            shares = _sparse_shares(program.design, row_weights[i], augmented, curvature[i])
         else:
-            data = weighted_gram(model.compact_design, row_weights[i])
-            shares = np.diag(solve_definite(data + weighted_gram(rules, curvature[i]), data))
-        edf[i] = [shares[block.columns].sum() for block in model.blocks]
+            data = weighted_gram(program.compact_design, row_weights[i])
+            shares = np.diag(solve_definite(data + weighted_gram(augmented, curvature[i]), data))
+        edf[i] = [shares[block.columns].sum() for block in program.blocks]
     return np.maximum(edf, 0)
 
 
 def _sparse_shares(
-    design: sparse.csr_array, weights: Array, rules: sparse.csr_array | Array, curvature: Array
+    design: sparse.csr_array, weights: Array, augmented: sparse.csr_array | Array, curvature: Array
 ) -> Array:
     """The same diagonal, eliminating first the columns that share no row with each other."""
-    data, penalty = sparse_gram(design, weights), sparse_gram(sparse.csr_array(rules), curvature)
+    data, penalty = (
+        sparse_gram(design, weights),
+        sparse_gram(sparse.csr_array(augmented), curvature),
+    )
     total = data + penalty
     alone = np.zeros(total.shape[0], dtype=bool)
     for column in np.argsort(np.diff(total.indptr), kind="stable"):

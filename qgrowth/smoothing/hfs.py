@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from qgrowth.arrays import Array, check_loss
+from qgrowth.program.program import PenalisedBlock, Program, Solution
 from qgrowth.smoothing.edf import term_edf, total_edf
-from qgrowth.smoothing.request import LAM_RANGE, Choice, Path, Request
-from qgrowth.solve.model import Fits, Model, PenalisedBlock
+from qgrowth.smoothing.settings import LAM_RANGE, Path, Smoothing, SmoothingSettings
 
 TOLERANCE = 0.03
 LONGEST_STEP = 2.0
@@ -18,15 +18,15 @@ LARGEST_RESIDUAL = 30.0
 ADAPTIVE_FLOOR = 1e-6
 
 
-def harville_fellner_schall(model: Model, request: Request) -> Choice:
+def harville_fellner_schall(program: Program, settings: SmoothingSettings) -> Smoothing:
     """Iterate lam = phi / psi on separately fitted curves, then again with adaptive weights."""
-    shape = len(request.tau), len(model.blocks)
-    first = [_small_lam(block) for block in model.blocks]
-    lam = np.broadcast_to(np.where(np.isnan(request.fixed), first, request.fixed), shape)
-    choice = Choice(lam, np.ones((shape[0], model.n_penalty_rows)))
-    if np.isnan(request.fixed).any():
-        choice = _iterate(model, request, choice, adapt=False)
-    return _iterate(model, request, choice, adapt=True) if model.adaptive else choice
+    shape = len(settings.tau), len(program.blocks)
+    first = [_small_lam(block) for block in program.blocks]
+    lam = np.broadcast_to(np.where(np.isnan(settings.fixed), first, settings.fixed), shape)
+    smoothing = Smoothing(lam, np.ones((shape[0], program.n_penalty_rows)))
+    if np.isnan(settings.fixed).any():
+        smoothing = _iterate(program, settings, smoothing, adapt=False)
+    return _iterate(program, settings, smoothing, adapt=True) if program.adaptive else smoothing
 
 
 def _small_lam(block: PenalisedBlock) -> float:
@@ -36,78 +36,88 @@ def _small_lam(block: PenalisedBlock) -> float:
     return fineness ** (order * (1 + block.squared))
 
 
-def _iterate(model: Model, request: Request, choice: Choice, adapt: bool) -> Choice:
-    free = np.isnan(request.fixed)
-    lam, row_weights, start = choice.lam, choice.row_weights, choice.start
+def _iterate(
+    program: Program, settings: SmoothingSettings, smoothing: Smoothing, adapt: bool
+) -> Smoothing:
+    free = np.isnan(settings.fixed)
+    lam, row_weights, start = smoothing.lam, smoothing.row_weights, smoothing.start
     stepper, visited = _Stepper(lam.shape), []
     excess = None
-    for _ in range(request.max_iter):
-        fits = model.fit(request.tau, model.by_row(lam) * row_weights, start=start)
-        start, settled = fits.solution, True
-        excess = _outlying_loss(model, fits) if excess is None else excess
+    for _ in range(settings.max_iter):
+        solution = program.fit(settings.tau, program.by_row(lam) * row_weights, start=start)
+        start, settled = solution.result, True
+        excess = _outlying_loss(program, solution) if excess is None else excess
         if adapt:
-            previous, row_weights = row_weights, adaptive_weights(model, fits)
+            previous, row_weights = row_weights, adaptive_weights(program, solution)
             settled = np.abs(np.log(row_weights / previous)).max() < TOLERANCE
-        proposed = proposed_lam(model, request, fits, row_weights, excess)
+        proposed = proposed_lam(program, settings, solution, row_weights, excess)
         change = np.log(proposed / np.maximum(lam, LAM_RANGE[0])) * free
         visited.append((lam, change))
         step = stepper.step(change)
         if settled and not step.any():
-            return Choice(lam, row_weights, start, choice.converged, _paths(request, visited))
+            return Smoothing(
+                lam, row_weights, start, smoothing.converged, _paths(settings, visited)
+            )
         lam = np.where(free, np.clip(lam * np.exp(step), *LAM_RANGE), lam)
         lam = np.where(free & (proposed == LAM_RANGE[1]) & stepper.never_turned, proposed, lam)
-    return Choice(lam, row_weights, start, False, _paths(request, visited))
+    return Smoothing(lam, row_weights, start, False, _paths(settings, visited))
 
 
 def proposed_lam(
-    model: Model, request: Request, fits: Fits, row_weights: Array, excess: Array
+    program: Program,
+    settings: SmoothingSettings,
+    solution: Solution,
+    row_weights: Array,
+    excess: Array,
 ) -> Array:
     """phi / psi for each tau and block, pooled over the curves and blocks that share a `lam`."""
-    differences = np.abs(model.differences(fits))
-    starts = [block.rows.start for block in model.blocks]
-    size = np.add.reduceat(row_weights * differences ** (1 + model.squared_rows), starts, axis=1)
-    residual_df, term_df = degrees_of_freedom(model, request, fits)
-    groups = model.groups
+    differences = np.abs(program.differences(solution))
+    starts = [block.rows.start for block in program.blocks]
+    size = np.add.reduceat(row_weights * differences ** (1 + program.squared_rows), starts, axis=1)
+    residual_df, term_df = degrees_of_freedom(program, settings, solution)
+    groups = program.groups
     same_group = groups[:, None] == groups
-    loss, size, term_df = fits.loss - excess, size @ same_group, term_df @ same_group
-    if request.single_lambda:
+    loss, size, term_df = solution.loss - excess, size @ same_group, term_df @ same_group
+    if settings.single_lambda:
         loss, size, residual_df, term_df = (
             part.sum(axis=0, keepdims=True) for part in (loss, size, residual_df, term_df)
         )
     phi = (loss / residual_df)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         lam = np.where((size > 0) & (term_df > 1e-2), phi * term_df / size, np.inf)
-    return np.broadcast_to(np.clip(lam, *LAM_RANGE), (len(fits.loss), len(groups)))
+    return np.broadcast_to(np.clip(lam, *LAM_RANGE), (len(solution.loss), len(groups)))
 
 
-def degrees_of_freedom(model: Model, request: Request, fits: Fits) -> tuple[Array, Array]:
+def degrees_of_freedom(
+    program: Program, settings: SmoothingSettings, solution: Solution
+) -> tuple[Array, Array]:
     """The denominators of phi and of each psi: counts for ML, inflated edf for REML."""
-    n, count = len(model.y), len(fits.loss)
-    if request.method == "ML":
-        rows = [float(block.n_rows) for block in model.blocks]
+    n, count = len(program.y), len(solution.loss)
+    if settings.method == "ML":
+        rows = [float(block.n_rows) for block in program.blocks]
         return np.full(count, float(n)), np.tile(rows, (count, 1))
-    edf = term_edf(model, fits, request.edf)
-    complexity = np.array([block.complexity for block in model.blocks])
+    edf = term_edf(program, solution, settings.edf)
+    complexity = np.array([block.complexity for block in program.blocks])
     # Under a squared penalty only the penalised directions are random effects (Schall 1991).
-    fixed_effects = [b.least_edf * b.squared for b in model.blocks]
-    residual_df = np.maximum(n - total_edf(model, edf * complexity), 1)
+    fixed_effects = [b.least_edf * b.squared for b in program.blocks]
+    residual_df = np.maximum(n - total_edf(program, edf * complexity), 1)
     return residual_df, complexity * np.maximum(edf - fixed_effects, 0)
 
 
-def adaptive_weights(model: Model, fits: Fits) -> Array:
+def adaptive_weights(program: Program, solution: Solution) -> Array:
     """|difference| to the power -ad, from the previous fit."""
-    power = model.by_row(np.array([block.adaptivity for block in model.blocks]))
-    return (np.abs(model.differences(fits)) + ADAPTIVE_FLOOR) ** -power
+    power = program.by_row(np.array([block.adaptivity for block in program.blocks]))
+    return (np.abs(program.differences(solution)) + ADAPTIVE_FLOOR) ** -power
 
 
-def _outlying_loss(model: Model, fits: Fits) -> Array:
+def _outlying_loss(program: Program, solution: Solution) -> Array:
     """The part of each curve's loss that lies beyond `LARGEST_RESIDUAL`."""
-    far = np.flatnonzero(np.abs(model.y) > LARGEST_RESIDUAL)
+    far = np.flatnonzero(np.abs(program.y) > LARGEST_RESIDUAL)
     if len(far) == 0:
-        return np.zeros(len(fits.loss))
-    residual = model.y[far] - model.fitted(fits.coefs, far)
+        return np.zeros(len(solution.loss))
+    residual = program.y[far] - program.fitted(solution.coefs, far)
     beyond = residual - np.clip(residual, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
-    return check_loss(beyond, fits.batch.tau[:, None]) @ model.weights[0, far]
+    return check_loss(beyond, solution.batch.tau[:, None]) @ program.weights[0, far]
 
 
 class _Stepper:
@@ -143,15 +153,15 @@ class _Stepper:
         return step
 
 
-def _paths(request: Request, visited: list[tuple[Array, Array]]) -> tuple[Path, ...]:
+def _paths(settings: SmoothingSettings, visited: list[tuple[Array, Array]]) -> tuple[Path, ...]:
     lam, change = (np.array(part) for part in zip(*visited, strict=True))
     curves = (
-        [slice(None)] if request.single_lambda else [slice(i, i + 1) for i in range(lam.shape[1])]
+        [slice(None)] if settings.single_lambda else [slice(i, i + 1) for i in range(lam.shape[1])]
     )
     paths = []
-    for block in np.flatnonzero(np.isnan(request.fixed)):
+    for block in np.flatnonzero(np.isnan(settings.fixed)):
         for which in curves:
             tried, score = lam[:, which, block][:, 0], np.abs(change[:, which, block][:, 0])
             order = np.argsort(tried)
-            paths.append(Path(int(block), request.tau[which], tried[order], score[order], "hfs"))
+            paths.append(Path(int(block), settings.tau[which], tried[order], score[order], "hfs"))
     return tuple(paths)

@@ -6,39 +6,39 @@ import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array, sparse_gram
+from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.density import density_at_quantiles
 from qgrowth.smoothing.matrices import WIDEST_DENSE, log_determinant
-from qgrowth.smoothing.request import Request
 from qgrowth.smoothing.search import Scorer, of_one_fit
-from qgrowth.solve.model import Fits, Model
+from qgrowth.smoothing.settings import SmoothingSettings
 
 
-def marginal_likelihood(model: Model, request: Request) -> Scorer:
+def marginal_likelihood(program: Program, settings: SmoothingSettings) -> Scorer:
     """Minus the log of the integral of their equation 14 over the coefficients, plus a constant.
 
     The check loss has no curvature of its own, so its expectation f X'WX stands in.
     """
-    density = density_at_quantiles(model, request)
-    theta = laplace_scale(request.tau, density, model.weights[0])
-    gram = sparse_gram(model.design, model.weights[0])
-    rows = model.rules[: model.n_penalty_rows]
-    if model.n_coefs <= WIDEST_DENSE:
+    density = density_at_quantiles(program, settings)
+    theta = laplace_scale(settings.tau, density, program.weights[0])
+    gram = sparse_gram(program.design, program.weights[0])
+    rows = program.augmented[: program.n_penalty_rows]
+    if program.n_coefs <= WIDEST_DENSE:
         gram = gram.toarray()
     else:
         rows = sparse.csr_array(rows)
-    ranks = [b.n_columns - b.null_dimension for b in model.blocks]
-    firsts = [block.rows.start for block in model.blocks]
+    ranks = [b.n_columns - b.null_dimension for b in program.blocks]
+    firsts = [block.rows.start for block in program.blocks]
 
-    def score(model: Model, request: Request, fits: Fits) -> Array:
-        strength = model.strength(fits)
-        objective = fits.loss + (strength * model.differences(fits) ** 2).sum(axis=1) / 2
+    def score(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:
+        row_lam = program.row_lam(solution)
+        objective = solution.loss + (row_lam * program.differences(solution) ** 2).sum(axis=1) / 2
         posterior = [
             log_determinant(f * gram + rows.T @ (rows * lam[:, None]))
-            for f, lam in zip(density, strength, strict=True)
+            for f, lam in zip(density, row_lam, strict=True)
         ]
-        return objective / theta + (np.array(posterior) - np.log(strength[:, firsts]) @ ranks) / 2
+        return objective / theta + (np.array(posterior) - np.log(row_lam[:, firsts]) @ ranks) / 2
 
-    return of_one_fit(score)(model, request)
+    return of_one_fit(score)(program, settings)
 
 
 def laplace_scale(tau: Array, density: Array, weights: Array) -> Array:

@@ -10,9 +10,9 @@ from itertools import cycle, islice
 import numpy as np
 
 from qgrowth.arrays import Array
+from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.hfs import LARGEST_RESIDUAL, harville_fellner_schall
-from qgrowth.smoothing.request import LAM_RANGE, Choice, Path, Request
-from qgrowth.solve.model import Fits, Model
+from qgrowth.smoothing.settings import LAM_RANGE, Path, Smoothing, SmoothingSettings
 
 # From a strength (tau, penalty rows) to a score for each tau; lower is better.
 Scorer = Callable[[Array], Array]
@@ -28,37 +28,37 @@ MANY_ROWS, REACH = 10_000, 30
 
 
 def of_one_fit(
-    criterion: Callable[[Model, Request, Fits], Array],
-) -> Callable[[Model, Request], Scorer]:
+    criterion: Callable[[Program, SmoothingSettings, Solution], Array],
+) -> Callable[[Program, SmoothingSettings], Scorer]:
     """Make a scorer of a criterion that needs only the fit to all the rows."""
 
-    def scorer(model: Model, request: Request) -> Scorer:
-        model, start = _without_wild_rows(model, request), None
+    def scorer(program: Program, settings: SmoothingSettings) -> Scorer:
+        program, start = _without_wild_rows(program, settings), None
 
-        def score(strength: Array) -> Array:
+        def score(row_lam: Array) -> Array:
             nonlocal start
-            fits = model.fit(request.tau, strength, start=start)
-            start = fits.solution
-            return criterion(model, request, fits)
+            solution = program.fit(settings.tau, row_lam, start=start)
+            start = solution.result
+            return criterion(program, settings, solution)
 
         return score
 
     return scorer
 
 
-def _without_wild_rows(model: Model, request: Request) -> Model:
+def _without_wild_rows(program: Program, settings: SmoothingSettings) -> Program:
     """Draw in rows far beyond every curve. That moves no curve, but a typo would swamp the loss."""
-    far = np.abs(model.y) > LARGEST_RESIDUAL
+    far = np.abs(program.y) > LARGEST_RESIDUAL
     if not far.any():
-        return model
-    pilot = harville_fellner_schall(model, request)
-    fits = model.fit(request.tau, pilot.strength(model), start=pilot.start)
-    curves = model.fitted(fits.coefs, np.flatnonzero(far))
-    y = model.y.copy()
+        return program
+    pilot = harville_fellner_schall(program, settings)
+    solution = program.fit(settings.tau, pilot.row_lam(program), start=pilot.start)
+    curves = program.fitted(solution.coefs, np.flatnonzero(far))
+    y = program.y.copy()
     y[far] = np.clip(
         y[far], curves.min(axis=0) - LARGEST_RESIDUAL, curves.max(axis=0) + LARGEST_RESIDUAL
     )
-    return replace(model, y=y)
+    return replace(program, y=y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +77,10 @@ class _Line:
 
 
 def coordinate_search(
-    model: Model, request: Request, start: Choice, searched: Array, scorer: Scorer
-) -> Choice:
+    program: Program, settings: SmoothingSettings, start: Smoothing, searched: Array, scorer: Scorer
+) -> Smoothing:
     """Search the `lam` of each group of `searched` blocks in turn, until none of them moves."""
-    labels = model.groups
+    labels = program.groups
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels[searched])]
     lam, lines, steady = start.lam.copy(), {}, 0
     known: dict[bytes, Array] = {}
@@ -91,18 +91,18 @@ def coordinate_search(
             trial = lam.copy()
             trial[:, blocks] = value[:, None]
             if (key := trial.tobytes()) not in known:
-                known[key] = scorer(model.by_row(trial) * start.row_weights)
-            scores.append(known[key].mean(keepdims=True) if request.single_lambda else known[key])
+                known[key] = scorer(program.by_row(trial) * start.row_weights)
+            scores.append(known[key].mean(keepdims=True) if settings.single_lambda else known[key])
         return _Line(values, np.array(scores))
 
-    for blocks in islice(cycle(groups), request.max_iter * len(groups)):
+    for blocks in islice(cycle(groups), settings.max_iter * len(groups)):
         first, along = int(blocks[0]), partial(scan, blocks)
-        current = lam[: 1 if request.single_lambda else None, first].copy()
-        if (grid := request.grids[first]) is not None:
+        current = lam[: 1 if settings.single_lambda else None, first].copy()
+        if (grid := settings.grids[first]) is not None:
             line = along(np.tile(grid[::-1, None], len(current)))
         else:
-            step = SQUARED_STEP if model.blocks[first].squared else ABSOLUTE_STEP
-            top = REACH * current.max() if len(model.y) > MANY_ROWS else np.inf
+            step = SQUARED_STEP if program.blocks[first].squared else ABSOLUTE_STEP
+            top = REACH * current.max() if len(program.y) > MANY_ROWS else np.inf
             line = _first_pass(along, step, top, len(current))
             # Keeping the last choice among the candidates is what makes the sweeps end.
             line = line.joined(along(current[None])) if first in lines else line
@@ -115,7 +115,7 @@ def coordinate_search(
         path
         for blocks in groups
         for k in blocks
-        for path in _paths(request, int(k), lines[blocks[0]])
+        for path in _paths(settings, int(k), lines[blocks[0]])
     )
     return replace(start, lam=lam, converged=steady == len(groups), paths=tuple(paths))
 
@@ -140,10 +140,10 @@ def _refined(along: Callable[[Array], _Line], line: _Line, step: float) -> _Line
     return line
 
 
-def _paths(request: Request, block: int, line: _Line) -> list[Path]:
+def _paths(settings: SmoothingSettings, block: int, line: _Line) -> list[Path]:
     paths = []
     for i, (values, score) in enumerate(zip(line.lam.T, line.score.T, strict=True)):
-        tau = request.tau if request.single_lambda else request.tau[i : i + 1]
+        tau = settings.tau if settings.single_lambda else settings.tau[i : i + 1]
         values, first = np.unique(values, return_index=True)
-        paths.append(Path(block, tau, values, score[first], request.select))
+        paths.append(Path(block, tau, values, score[first], settings.select))
     return paths

@@ -19,7 +19,7 @@ from qgrowth.errors import ExtrapolationWarning, InputError, QGrowthWarning
 from qgrowth.plots.labels import spread
 from qgrowth.plots.style import centile_name
 from qgrowth.plots.views import carried
-from qgrowth.results.saving import load
+from qgrowth.storage.files import load
 
 
 @pytest.fixture

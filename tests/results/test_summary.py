@@ -66,10 +66,10 @@ def test_the_users_text_stays_text(children):
 
 
 def test_a_reference_without_data_or_tables(fit):
-    assert list(Reference(fit._curves, fit._record).summary().coefficients) == ["estimate"]
-    empty = dict.fromkeys(fit._record.tables, ((), np.empty((0, 2))))
-    record = replace(fit._record, tables=empty, constraints={}, converged=False)
-    summary = Reference(fit._curves, record).summary()
+    assert list(Reference(fit._curves, fit._statistics).summary().coefficients) == ["estimate"]
+    empty = dict.fromkeys(fit._statistics.tables, ((), np.empty((0, 2))))
+    statistics = replace(fit._statistics, tables=empty, constraints={}, converged=False)
+    summary = Reference(fit._curves, statistics).summary()
     assert summary.coefficients.empty and summary.smooths.empty
     assert "below" not in summary.quantiles and "NO" in str(summary)
 

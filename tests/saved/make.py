@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import qgrowth as qg
-from qgrowth.models.sheet import quantile_sheet
-from qgrowth.models.sqr import sqr
+from qgrowth.methods.sheet.entry import quantile_sheet
+from qgrowth.methods.sqr.entry import sqr
 
 FOLDER = Path(__file__).parent
 TAU = [0.1, 0.3, 0.5, 0.9]

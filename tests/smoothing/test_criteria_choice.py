@@ -73,14 +73,14 @@ def test_a_small_sample_is_not_interpolated(select):
 @any_warnings
 def test_two_smooths_reach_a_point_that_neither_can_improve():
     data, grid = sample(), [0.01, 0.3, 10, 300]
-    model = "y ~ ps(x, ndx=8, lam={}) + ps(z, ndx=8, penalty='l2', lam={})"
+    program = "y ~ ps(x, ndx=8, lam={}) + ps(z, ndx=8, penalty='l2', lam={})"
     table = pd.Series(
         {
-            pair: choose(model.format(*pair), data).sic.iloc[0]
+            pair: choose(program.format(*pair), data).sic.iloc[0]
             for pair in itertools.product(grid, grid)
         }
     ).unstack()
-    fit = choose(model.format(grid, grid), data, "sic")
+    fit = choose(program.format(grid, grid), data, "sic")
     first, second = fit.lambdas.iloc[:, 0]
     best = table.loc[first, second]
     paths = [path.score for _, _, path, _ in fit._estimate.paths]
@@ -88,8 +88,8 @@ def test_two_smooths_reach_a_point_that_neither_can_improve():
 
 
 def test_likelihood_smooths_noise_more_than_signal():
-    model = "y ~ ps(x, ndx=10, penalty='curvature') + ps(z, ndx=10, penalty='curvature')"
-    wave, noise = choose(model, sample(300), "likelihood").edf.iloc[:, 0]
+    program = "y ~ ps(x, ndx=10, penalty='curvature') + ps(z, ndx=10, penalty='curvature')"
+    wave, noise = choose(program, sample(300), "likelihood").edf.iloc[:, 0]
     assert wave > 5 and noise < 2.5
 
 
@@ -102,8 +102,8 @@ def test_each_tau_chooses_as_it_would_alone():
 
 
 def test_levels_share_a_lam_beside_a_fixed_term():
-    model = "y ~ sex + ps(x, by=sex, shared_pen=True, ndx=8) + ps(z, ndx=5, lam=7)"
-    fit = choose(model, sample(), "cv", folds=3, cluster="child", tau=np.linspace(0.2, 0.8, 11))
+    program = "y ~ sex + ps(x, by=sex, shared_pen=True, ndx=8) + ps(z, ndx=5, lam=7)"
+    fit = choose(program, sample(), "cv", folds=3, cluster="child", tau=np.linspace(0.2, 0.8, 11))
     female, male, fixed = fit.lambdas.to_numpy()
     assert len({*female, *male}) == 1 and (fixed == 7).all()
     assert fit.edf.iloc[0, 5] > 3
@@ -112,13 +112,13 @@ def test_levels_share_a_lam_beside_a_fixed_term():
 @any_warnings
 @pytest.mark.parametrize("single_lambda", [True, False])
 def test_a_sequence_is_cross_validated_and_the_rest_left_to_hfs(single_lambda):
-    data, model = sample(), "y ~ ps(x, ndx=8) + ps(z, ndx=8, lam={})"
-    fit = choose(model.format([0.2, 50]), data, tau=[0.3, 0.7], single_lambda=single_lambda)
+    data, program = sample(), "y ~ ps(x, ndx=8) + ps(z, ndx=8, lam={})"
+    fit = choose(program.format([0.2, 50]), data, tau=[0.3, 0.7], single_lambda=single_lambda)
     assert {(label, path.criterion) for label, _, path, _ in fit._estimate.paths} == {
         ("ps(x)", "hfs"),
         ("ps(z)", "cv"),
     }
-    held = model.format(fit.lambdas.loc["ps(z)", 0.7])
+    held = program.format(fit.lambdas.loc["ps(z)", 0.7])
     again = choose(held, data, tau=[0.3, 0.7] if single_lambda else 0.7)
     np.testing.assert_allclose(fit.lambdas[0.7], again.lambdas[0.7], rtol=1e-6)
 

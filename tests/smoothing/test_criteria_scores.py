@@ -66,7 +66,7 @@ def test_cv_leaves_out_rows_that_other_folds_cannot_predict():
     data.loc[[6, 9], "site"] = "b"  # Both are in fold 0.
     model, options = f"y ~ ps(x, knots={KNOTS}, lam={GRID})", {"tau": 0.37, "folds": "fold"}
     fit = qg.gcrq(f"{model} + site", data, **options)
-    known = cv.predictable(fit._estimate.model, data.fold.to_numpy())
+    known = cv.predictable(fit._estimate.program, data.fold.to_numpy())
     assert np.flatnonzero(~known).tolist() == [6, 9]
     data.loc[[6, 9], "y"] += 20
     moved = qg.gcrq(f"{model} + site", data, **options)
@@ -96,9 +96,9 @@ def test_information_criteria_equal_their_formulas(select, penalty):
 def test_acv_on_the_curve_is_deletion_from_reweighted_least_squares(penalty):
     tau, tiny = 0.3, 1e-7
     fit = qg.gcrq(f"y ~ ps(x, ndx=4, penalty={penalty!r}, lam=0.5)", wave(41), tau=tau)
-    model, fits = fit._estimate.model, fit._estimate.fits
-    design, y, lam = model.design.toarray(), model.y, model.strength(fits)[0]
-    rules, coefs = model.rules[: len(lam)], fits.coefs[0, : model.n_coefs]
+    model, fits = fit._estimate.program, fit._estimate.solution
+    design, y, lam = model.design.toarray(), model.y, model.row_lam(fits)[0]
+    rules, coefs = model.augmented[: len(lam)], fits.coefs[0, : model.n_coefs]
     for _ in range(2000):
         residual = y - design @ coefs
         weights = np.where(residual > 0, tau, 1 - tau) / np.maximum(np.abs(residual), tiny)
@@ -121,10 +121,10 @@ def test_acv_finds_the_optimism_that_leaving_each_row_out_does(penalty):
     for seed in range(3):
         formula = f"y ~ ps(x, ndx=6, penalty={penalty!r}, lam=0.01)"
         estimate = qg.gcrq(formula, wave(seed=seed), tau=tau)._estimate
-        model, fits, n = estimate.model, estimate.fits, 120
-        without = model.fit(np.full(n, tau), model.strength(fits), weights=1 - np.eye(n))
+        model, fits, n = estimate.program, estimate.solution, 120
+        without = model.fit(np.full(n, tau), model.row_lam(fits), weights=1 - np.eye(n))
         exact += check_loss(model.residuals(without.coefs).diagonal(), tau).sum() - fits.loss[0]
-        deleted = deleted_residuals(model, fits, density_at_quantiles(model, estimate.request))
+        deleted = deleted_residuals(model, fits, density_at_quantiles(model, estimate.settings))
         ours += check_loss(deleted, tau).sum() - fits.loss[0]
     assert ours == pytest.approx(exact, rel=0.3)
 
@@ -134,13 +134,13 @@ def test_acv_finds_the_optimism_that_leaving_each_row_out_does(penalty):
 @given(powers=st.tuples(st.floats(-4, 6), st.floats(-4, 6)))
 def test_the_search_finds_the_bottom_of_a_bowl_anywhere_in_its_range(many_rows, powers):
     estimate = qg.gcrq("y ~ ps(x, ndx=4)", wave(), tau=[0.3, 0.6], single_lambda=False)._estimate
-    start = replace(estimate.choice, lam=np.ones((2, 1)))
+    start = replace(estimate.smoothing, lam=np.ones((2, 1)))
 
     def bowl(strength):
         return (np.log10(strength[:, 0]) - powers) ** 2
 
     with mock.patch.object(search, "MANY_ROWS", many_rows):
-        found = search.coordinate_search(estimate.model, estimate.request, start, [True], bowl)
+        found = search.coordinate_search(estimate.program, estimate.settings, start, [True], bowl)
     np.testing.assert_allclose(np.log10(found.lam[:, 0]), powers, atol=1.001 / 16)
 
 
@@ -148,10 +148,10 @@ def test_the_search_finds_the_bottom_of_a_bowl_anywhere_in_its_range(many_rows, 
 def test_likelihood_is_close_to_the_integral_by_importance_sampling(tau):
     model = "y ~ ps(x, ndx=5, d=2, penalty='l2', lam=[0.001, 0.01, 0.03, 0.1, 0.3])"
     fit = qg.gcrq(model, wave(300), tau=tau, select="likelihood")
-    model, request = fit._estimate.model, fit._estimate.request
+    model, request = fit._estimate.program, fit._estimate.settings
     density = density_at_quantiles(model, request)[0]
     theta = tau * (1 - tau) / density
-    design, rules = model.design.toarray(), model.rules[: model.n_penalty_rows]
+    design, rules = model.design.toarray(), model.augmented[: model.n_penalty_rows]
     logs = []
     for lam in request.grids[0]:
         centre = model.fit(request.tau, np.full((1, len(rules)), lam)).coefs[0]
@@ -170,8 +170,8 @@ def test_likelihood_scale_is_that_of_asymmetric_laplace_errors():
     noise = theta * (rng.exponential(size=20_000) / tau - rng.exponential(size=20_000) / (1 - tau))
     data = {"x": rng.uniform(size=20_000), "y": noise}
     estimate = qg.gcrq("y ~ ps(x, ndx=3, penalty='l2', lam=1)", data, tau=tau)._estimate
-    density = density_at_quantiles(estimate.model, estimate.request)
-    scale = likelihood.laplace_scale(tau, density, estimate.model.weights[0])
+    density = density_at_quantiles(estimate.program, estimate.settings)
+    scale = likelihood.laplace_scale(tau, density, estimate.program.weights[0])
     assert scale[0] * estimate.assembled.y_unit == pytest.approx(theta, rel=0.1)
 
 

@@ -1,0 +1,1 @@
+"""Covariates to quantiles, with no data: the scale, ranges, slopes and grids."""

@@ -1,0 +1,48 @@
+"""The derivative of each curve, by differences, so that it covers every transform."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qgrowth.arrays import Array
+from qgrowth.curves.curves import Curves, beyond
+from qgrowth.curves.ranges import RANGED_KINDS
+from qgrowth.errors import InputError
+from qgrowth.formula import Columns, Covariate
+from qgrowth.messages import shown
+
+STEP = 1e-6
+
+
+def slopes_of(curves: Curves, columns: Columns, count: int, variable: str) -> Array:
+    """(rows, tau), with NaN where a curve jumps."""
+    known = _checked_variable(curves, variable)
+    x = columns[variable]
+    inside = ~beyond(x, known.low, known.high)
+
+    def rise_and_run(share: float) -> tuple[Array, Array]:
+        step = share * (known.high - known.low)
+        ends = [
+            np.where(inside, np.clip(x + shift, known.low, known.high), x + shift)
+            for shift in (-step, step)
+        ]
+        before, after = (
+            curves.quantiles(curves.locate(columns | {variable: end}, count)) for end in ends
+        )
+        return after - before, (ends[1] - ends[0])[:, None]
+
+    (rise, run), (longer_rise, _) = rise_and_run(STEP), rise_and_run(8 * STEP)
+    # A slope rises further over a longer run. A jump does not, and nor does rounding error.
+    rounding = 1e-10 * np.abs(curves.scale.back(curves.diagonal @ curves.coefs)).max(initial=0)
+    jumps = (np.abs(longer_rise - rise) < np.abs(rise) / 5) & (np.abs(rise) > rounding)
+    return np.where(jumps, np.nan, rise / run)
+
+
+def _checked_variable(curves: Curves, variable: object) -> Covariate:
+    numeric = {name: c for name, c in curves.layout.covariates.items() if c.kind in RANGED_KINDS}
+    if not isinstance(variable, str) or variable not in numeric:
+        raise InputError(
+            f"A derivative needs one of the numeric covariates {list(numeric)}, not "
+            f"{shown(variable)}. Name it first, and give any rows as newdata=."
+        )
+    return numeric[variable]

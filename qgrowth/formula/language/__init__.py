@@ -1,0 +1,1 @@
+"""The formula's expression language: its grammar, its functions and their evaluation."""

@@ -1,0 +1,1 @@
+"""One folder for each method: its entry point, estimation, result and own plots."""

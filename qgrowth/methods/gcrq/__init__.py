@@ -1,0 +1,1 @@
+"""Growth charts by regression quantiles (Muggeo et al. 2013 and 2021)."""

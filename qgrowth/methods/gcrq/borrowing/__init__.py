@@ -1,0 +1,1 @@
+"""``borrow=True``: the curves share their shape."""

@@ -1,0 +1,129 @@
+"""The solved curves of `gcrq`, still on the solver's scale, and their numbers in the data's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+
+from qgrowth.arrays import Array
+from qgrowth.program.assemble import StandardisedModel
+from qgrowth.program.program import ZERO, Program, Solution
+from qgrowth.program.sequence import fit_outwards
+from qgrowth.smoothing.edf import term_edf, total_edf
+from qgrowth.smoothing.settings import Path, Smoothing, SmoothingSettings
+from qgrowth.solver.stock import state_dual
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The curves at a `smoothing` of smoothing parameters, solved when first asked for."""
+
+    model: StandardisedModel
+    settings: SmoothingSettings
+    smoothing: Smoothing
+    noncrossing: bool
+
+    @property
+    def program(self) -> Program:
+        return self.model.program
+
+    @property
+    def ordinary(self) -> Estimate:
+        """The same estimate without borrowing, for which the sandwich formula holds."""
+        return self
+
+    def anchor(self, counts: Array | None = None) -> Array | None:
+        """What the penalty rows are drawn towards, if not zero."""
+        return None
+
+    @cached_property
+    def solution(self) -> Solution:
+        return fit_outwards(
+            self.program,
+            self.settings.tau,
+            self.smoothing.row_lam(self.program),
+            noncrossing=self.noncrossing,
+            start=self.smoothing.start,
+            anchor=self.anchor(),
+        )
+
+    def refit(self, counts: Array) -> Array:
+        """Coefficients (replicates, coefficients, tau) with each row drawn `counts` times."""
+        solution = fit_outwards(
+            self.program,
+            self.settings.tau,
+            self._replicate_lam(counts),
+            noncrossing=self.noncrossing,
+            weights=counts * self.program.weights,
+            start=self.solution.result,
+            anchor=self.anchor(counts),
+        )
+        coefs = self.model.coefficients(solution.coefs)
+        return coefs.reshape(len(coefs), -1, len(counts)).transpose(2, 0, 1)
+
+    def _replicate_lam(self, counts: Array) -> Array:
+        """A subject drawn twice is two subjects, so its own intercept is penalised twice."""
+        row_lam = self.smoothing.row_lam(self.program)
+        copies = np.ones((len(counts), self.program.n_penalty_rows))
+        for (term, penalty), block in zip(self.model.penalised, self.program.blocks, strict=True):
+            if term.kind == "levels" and penalty.spec.pen_matrix is None:
+                members = self.program.design[:, block.columns]
+                mean, square = ((c @ members) / members.sum(axis=0) for c in (counts, counts**2))
+                if np.allclose(square[mean >= 1], mean[mean >= 1] ** 2):
+                    copies[:, block.rows] = np.maximum(mean, 1)
+        return (row_lam[:, None] * copies).reshape(len(row_lam) * len(counts), copies.shape[1])
+
+    @cached_property
+    def coefs(self) -> Array:
+        """(terms' coefficients, tau), with those that a lasso removed at exactly zero."""
+        solved = self.solution.coefs.copy()
+        for (term, _), block in zip(self.model.penalised, self.program.blocks, strict=True):
+            if term.kind != "spline" and not block.squared:
+                part = solved[:, block.columns]
+                part[np.abs(part) < ZERO / 10] = 0
+        return self.model.coefficients(solved)
+
+    @cached_property
+    def edf(self) -> Array:
+        """(tau, penalised terms)"""
+        return term_edf(self.program, self.solution, self.settings.edf)
+
+    @property
+    def lambdas(self) -> Array:
+        """(tau, penalised terms), with a fixed `lam` exactly as it was given."""
+        lam = self.smoothing.lam * self.model.lam_units
+        for k, (_, penalty) in enumerate(self.model.penalised):
+            if penalty.spec.lam is not None:
+                given = np.atleast_1d(penalty.spec.lam)
+                lam[:, k] = given[np.abs(lam[:, k, None] - given).argmin(axis=1)]
+        return lam
+
+    @property
+    def paths(self) -> list[tuple[str, float, Path, Array]]:
+        """For each search: the term's label, the `lam` chosen, the path, and its `lam` values."""
+        labels, lambdas, tau = self.settings.labels, self.lambdas, self.settings.tau
+        return [
+            (
+                labels[path.block],
+                float(lambdas[np.searchsorted(tau, path.tau[0]), path.block]),
+                path,
+                path.lam * self.model.lam_units[path.block],
+            )
+            for path in self.smoothing.paths
+        ]
+
+    def totals(self) -> dict[str, Array]:
+        size = np.abs(self.program.differences(self.solution)) ** (1 + self.program.squared_rows)
+        penalty = (self.smoothing.row_lam(self.program) * size).sum(axis=1) / 2
+        return {
+            "loss": self.model.loss_unit * self.solution.loss,
+            "objective": self.model.loss_unit * (self.solution.loss + penalty),
+            "edf": total_edf(self.program, self.edf),
+        }
+
+    def problem(self, position: int) -> cp.Problem:
+        costs = self.solution.batch.take(slice(position, position + 1)).costs()
+        return state_dual(self.program.solver.matrix, costs, self.model.loss_unit)

@@ -1,0 +1,203 @@
+"""The result of `gcrq`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from qgrowth.arguments import ALPHA, checked_choice, checked_tau, confidence_level
+from qgrowth.arrays import Array
+from qgrowth.curves.curves import Curves
+from qgrowth.curves.statistics import FitStatistics
+from qgrowth.errors import InputError
+from qgrowth.formula import Sample
+from qgrowth.inference.bootstrap import Subjects
+from qgrowth.inference.likelihood import Likelihood
+from qgrowth.inference.sandwich import Sandwich
+from qgrowth.inference.uncertainty import Uncertainty
+from qgrowth.results.fit import Fit
+from qgrowth.results.plotting import GrowthPlots
+from qgrowth.results.summary import Summary, coefficient_table, summarise
+
+if TYPE_CHECKING:
+    import cvxpy
+
+    from qgrowth.methods.gcrq.estimate import Estimate
+
+METHODS = ("sandwich", "bootstrap")
+# Merely showing a fit computes its errors only up to these sizes, each summed over tau.
+SHOWN_ROWS = 50_000
+SHOWN_COEFFICIENTS = 1_000
+
+
+class GrowthFit(Fit, GrowthPlots):
+    """The result of `qgrowth.gcrq`: a `Fit` with inference, term plots and its programs."""
+
+    def __init__(
+        self, curves: Curves, statistics: FitStatistics, sample: Sample, estimate: Estimate
+    ) -> None:
+        super().__init__(curves, statistics, sample, estimate.refit)
+        self._estimate = estimate
+        self._uncertainties: dict[str, Uncertainty] = {}
+
+    def _repr_html_(self) -> str:
+        if (
+            self.nobs * len(self.tau) <= SHOWN_ROWS
+            and self._curves.coefs.size <= SHOWN_COEFFICIENTS
+        ):
+            return super()._repr_html_()
+        return summarise(self, notes={"Standard errors": "in summary()"})._repr_html_()
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Standard errors of `params`: by bootstrap if the fit has `n_boot`, else the sandwich."""
+        return self._by_tau(self._uncertainty().bse.copy(), self.params.index)
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values for each of `params` being zero, from `bse`."""
+        return self._by_tau(self._uncertainty().pvalues(), self.params.index)
+
+    @property
+    def llf(self) -> pd.Series:
+        """The asymmetric Laplace log-likelihood of the untransformed response, by tau."""
+        return self._series("llf", self._likelihood().llf())
+
+    @property
+    def aic(self) -> pd.Series:
+        """``-2 llf + 2 edf`` by tau, with the whole model's degrees of freedom."""
+        return self._series("aic", self._likelihood().aic())
+
+    @property
+    def bic(self) -> pd.Series:
+        """``-2 llf + log(n) edf`` by tau, with the whole model's degrees of freedom."""
+        return self._series("bic", self._likelihood().bic())
+
+    @property
+    def sic(self) -> pd.Series:
+        """Schwarz's criterion for quantiles, ``log(mean loss) + log(n) edf / (2 n)``, by tau."""
+        return self._series("sic", self._likelihood().sic())
+
+    def cov_params(self, tau: float, *, method: str | None = None) -> pd.DataFrame:
+        """The covariance matrix of one curve's `params`.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels.
+        method : {"sandwich", "bootstrap"}, optional
+            By default the bootstrap if the fit has `n_boot`, and otherwise the sandwich. Asked
+            of a fit without `n_boot`, the bootstrap draws 200 replicates, the same in every run.
+            Both keep the fit's clusters whole.
+
+        Returns
+        -------
+        DataFrame
+            Labelled like `params` on both axes.
+        """
+        position, names = self._position(tau), self.params.index
+        return pd.DataFrame(self._uncertainty(method).matrix(position), names, names, copy=False)
+
+    def conf_int(
+        self, alpha: float = ALPHA, *, level: float | None = None, method: str | None = None
+    ) -> pd.DataFrame:
+        """Confidence intervals for `params`.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level, as in statsmodels.
+        level : float, optional
+            The confidence level, in place of `alpha`.
+        method : {"sandwich", "bootstrap"}, optional
+            As in `cov_params`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, and columns (tau, "lower") and (tau, "upper").
+        """
+        level = confidence_level(alpha, level)
+        return self._uncertainty(method).intervals(level, self.params.index)
+
+    def standard_errors(self, newdata: Any = None, *, method: str | None = None) -> pd.DataFrame:
+        """Standard errors of `predict`, in the units of the response.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariates; by default the rows of the fit. A missing value gives a NaN row.
+        method : {"sandwich", "bootstrap"}, optional
+            As in `cov_params`.
+
+        Returns
+        -------
+        DataFrame
+            The index of `newdata`, and one column for each tau.
+        """
+        index, columns = self._read(newdata)
+        located = self._curves.locate(columns, len(index))
+        self._curves.report_outside(located)
+        return self._by_tau(self._uncertainty(method).of_predictions(located), index)
+
+    def summary(self, *, method: str | None = None) -> Summary:
+        """The fit at a glance, with the errors of its linear coefficients.
+
+        Parameters
+        ----------
+        method : {"sandwich", "bootstrap"}, optional
+            As in `cov_params`.
+
+        Returns
+        -------
+        Summary
+        """
+        uncertainty = self._uncertainty(method)
+        table = coefficient_table(self, uncertainty)
+        return summarise(self, table, {"Standard errors": uncertainty.description})
+
+    def problem(self, tau: float) -> cvxpy.Problem:
+        """One quantile's program, unsolved.
+
+        It is the dual, on a standardised scale, with the neighbouring curve held at its fit.
+
+        Parameters
+        ----------
+        tau : float
+            One of the fitted levels.
+
+        Returns
+        -------
+        cvxpy.Problem
+            Its optimal value is ``objective[tau]``.
+        """
+        return self._estimate.problem(self._position(tau))
+
+    def _uncertainty(self, method: str | None = None) -> Uncertainty:
+        default = "sandwich" if self._kept is None else "bootstrap"
+        method = checked_choice("method", default if method is None else method, METHODS)
+        if method not in self._uncertainties:
+            subjects, edf = Subjects.of(self._curves, self._sample), self._statistics.totals["edf"]
+            if method == "sandwich":
+                subjects.check_enough()
+                sandwich = Sandwich(self._estimate.ordinary, subjects.clusters)
+                name, source = method, sandwich.covariance
+            else:
+                replicates = self._kept or self._bootstrap(seed=0)
+                name, source = f"bootstrap of {len(replicates.coefs)}", replicates.covariance
+            _, to_params = self._estimate.model.reported_coefficients()
+            self._uncertainties[method] = Uncertainty(name, source, subjects, to_params, edf)
+        return self._uncertainties[method]
+
+    def _likelihood(self) -> Likelihood:
+        return Likelihood.of(self.tau, self._statistics, self._sample, self._curves.scale)
+
+    def _series(self, name: str, values: Array) -> pd.Series:
+        return pd.Series(values, index=pd.Index(self.tau, name="tau"), name=name)
+
+    def _position(self, tau: float) -> int:
+        levels = checked_tau(tau)
+        if len(levels) != 1:
+            raise InputError(f"tau={tau!r} must be a single level, such as {self.tau[0]:g}.")
+        return int(self._curves.positions(levels)[0])

@@ -1,0 +1,1 @@
+"""The quantile periodogram (Li and Megiddo 2026)."""

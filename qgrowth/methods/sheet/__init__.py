@@ -1,0 +1,1 @@
+"""Quantile sheets (Schnabel and Eilers 2013)."""

@@ -1,0 +1,196 @@
+"""Quantile sheets: all the curves as one surface over a covariate and tau."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qgrowth import arguments
+from qgrowth.arrays import Array
+from qgrowth.curves.curves import Curves
+from qgrowth.curves.scale import Scale, checked_scale
+from qgrowth.curves.statistics import FitStatistics
+from qgrowth.errors import ConvergenceWarning, InputError, warn
+from qgrowth.formula import Sample, caller_namespace
+from qgrowth.methods.gcrq.entry import Options
+from qgrowth.methods.gcrq.report import make_statistics
+from qgrowth.methods.sheet import options as sheet_options
+from qgrowth.methods.sheet.cross_validation import HeldOutLoss, choose_lam
+from qgrowth.methods.sheet.estimate import SheetEstimate, StandardisedSheet, standardise
+from qgrowth.methods.sheet.result import SheetFit
+from qgrowth.program.program import GAP
+from qgrowth.smoothing.folds import assign_folds
+from qgrowth.terms.term import Term
+
+
+def quantile_sheet(
+    formula: str,
+    data: Any = None,
+    *,
+    tau: float | Sequence[float] | Array = (0.1, 0.25, 0.5, 0.75, 0.9),
+    lam: Any = None,
+    weights: Any = None,
+    transform: str | None = None,
+    folds: Any = 10,
+    cluster: Any = None,
+    max_iter: int = 200,
+    n_boot: int = 0,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **unknown: Any,
+) -> SheetFit:
+    """Fit all quantile curves at once, as a surface that is smooth in x and rises with tau.
+
+    Parameters
+    ----------
+    formula : str
+        One smooth of a numeric covariate, such as ``"height ~ ps(age, monotone=True)"``. It may
+        have the options ``lam``, ``ndx``, ``deg``, ``knots``, ``d``, ``monotone`` and ``concave``.
+    data : DataFrame or dict, optional
+        Names that it lacks are looked up among the caller's variables. Rows with a missing
+        value or a zero weight are dropped.
+    tau : float or sequence of float
+        The curves to report. The sheet covers 0.01 to 0.99, or further if these do.
+    lam : (along x, along tau) or float, optional
+        The smoothing parameters, which have no units; one number serves for both. Each is a
+        number, a list of candidates, or None. Unless fixed, it is chosen by cross-validation.
+    weights : str or array, optional
+        Their total does not matter. At a fixed `lam` and knots, whole numbers equal repeated rows.
+    transform : str, optional
+        Fit on another scale and report on the original: ``"log"``, ``"sqrt"``, or an
+        increasing expression such as ``"log(y + 1)"``.
+    folds : int, str or array
+        The number of folds, or a column or array of fold labels.
+    cluster : str or array, optional
+        Subjects or sites. Folds and the bootstrap keep each one whole.
+    max_iter : int
+        The most reweighting steps at the final `lam`.
+    n_boot : int
+        Bootstrap replicates to draw now. Bands then use them.
+    seed : int, optional
+        For the bootstrap and the folds. Without it the folds are still the same in every run.
+    n_jobs : int, optional
+        Workers for the bootstrap, as in joblib.
+    progress : bool, optional
+        Show the bootstrap's progress. By default only on long work in a terminal or notebook.
+    **unknown
+        Refused, with advice on what to write.
+
+    Returns
+    -------
+    SheetFit
+
+    Examples
+    --------
+    >>> import qgrowth as qg
+    >>> children = qg.datasets.load_nhanes().query("2 <= age < 20")
+    >>> sheet = qg.quantile_sheet("height ~ ps(age)", children, lam=(1, 10))
+    >>> sheet.predict({"age": 10}, tau=[0.025, 0.975]).shape
+    (1, 2)
+    """
+    known = quantile_sheet.__kwdefaults__ or ()
+    arguments.refuse_unknown("quantile_sheet", unknown, known, sheet_options.ADVICE)
+    options = Options.with_defaults(
+        tau=tau,
+        weights=weights,
+        max_iter=max_iter,
+        folds=folds,
+        cluster=cluster,
+        n_boot=n_boot,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    levels, sample = options.tau, options.read(formula, data, caller_namespace())
+    scale = checked_scale(sample.y, sample.layout.response, transform, None)
+    y = scale.forward(sample.y)
+    term = sheet_options.sheet_term(sample, y)
+    candidates = sheet_options.lam_candidates(lam, sample.layout.smooths[0])
+    arguments.warn_of_thin_tails(levels, len(y))
+
+    model = standardise(sample, term, y, levels)
+    chosen, smoothing, settled = _smoothing(model, candidates, sample, options)
+    estimate = SheetEstimate(model, chosen, levels, max_iter)
+    if not (converged := settled and estimate.fit.converged):
+        warn(
+            f"The sheet did not settle in {max_iter} steps. Raise max_iter or lam."
+            if settled
+            else "Some of the cross-validation's sheets did not settle. Fix lam, or lower ndx.",
+            ConvergenceWarning,
+        )
+    _warn_of_wrong_shares(estimate, sample.weights)
+    tau_spline = estimate.tau_spline
+    curves = Curves(
+        sample.layout, (term,), levels, tau_spline(levels), scale, estimate.gap, tau_spline
+    )
+    statistics = _statistics(estimate, term, sample, scale, smoothing, converged)
+    fit = SheetFit(curves, statistics, sample, estimate.refit)
+    if n_boot:
+        fit._keep_replicates(n_boot, seed=seed, n_jobs=n_jobs, progress=progress)
+    return fit
+
+
+def _smoothing(
+    model: StandardisedSheet, candidates: list[Array | None], sample: Sample, options: Options
+) -> tuple[Array, str, bool]:
+    """The two parameters, how they were found, and whether every fit on the way settled."""
+    fixed = [own[0] for own in candidates if own is not None and len(own) == 1]
+    if len(fixed) == 2:
+        if "folds" in sample.labels:
+            raise InputError("Both lam are fixed, so nothing is cross-validated. Leave folds out.")
+        return np.array(fixed), "fixed", True
+    own_folds, cluster = sample.labels.get("folds"), sample.labels.get("cluster")
+    folds = assign_folds(len(sample.y), options.folds, own_folds, cluster, options.seed or 0)
+    score = HeldOutLoss(model.sheet, model.weights, folds, model.start)
+    lam = choose_lam(lambda lam: score(model.solvable(lam)), candidates, model.usual_lam)
+    return lam, f"{folds.max() + 1}-fold cross-validation", score.converged
+
+
+def _warn_of_wrong_shares(estimate: SheetEstimate, weights: Array) -> None:
+    """A sheet cannot follow a distribution that jumps, as with heavy ties or a wide gap."""
+    residuals, tau, shares = estimate.residuals(), estimate.tau, weights / weights.sum()
+    touching = max(0.02 * estimate.model.noise, 10 * GAP) * estimate.model.y_unit
+    below, up_to = shares @ (residuals < -touching), shares @ (residuals <= touching)
+    nearest = np.clip(tau, below, up_to)
+    excess = np.abs(nearest - tau) - np.maximum(
+        0.03, 2 * np.sqrt(tau * (1 - tau) * (shares @ shares))
+    )
+    if excess[worst := excess.argmax()] > 0:
+        warn(
+            f"{nearest[worst]:.1%} of the rows lie below the sheet at tau={tau[worst]:g}. The "
+            "response may have heavy ties or separate modes, which a sheet smooths over. Check "
+            "calibration(), and try transform= or gcrq()."
+        )
+
+
+def _statistics(
+    estimate: SheetEstimate,
+    term: Term,
+    sample: Sample,
+    scale: Scale,
+    smoothing: str,
+    converged: bool,
+) -> FitStatistics:
+    tau, totals = estimate.tau, estimate.totals(sample.weights)
+    notes = {
+        "Non-crossing": "yes, at every tau from {:g} to {:g}".format(*estimate.tau_spline.range),
+        "Smoothing": smoothing,
+    }
+    tables = {
+        "params": (term.names, estimate.tau_spline(tau)),
+        "lambdas": ((term.label, "tau"), np.repeat(estimate.lam[:, None], len(tau), axis=1)),
+        "edf": ((term.label, "tau"), estimate.edf - 1),
+    }
+    return make_statistics(
+        "quantile_sheet",
+        sample,
+        [term],
+        scale,
+        converged=converged,
+        tables=tables,
+        totals=totals,
+        notes=notes,
+    )

@@ -1,0 +1,72 @@
+"""A quantile sheet, as a surface or as a contour map."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+from scipy import special
+
+from qgrowth.arrays import Array
+from qgrowth.curves.curves import Curves
+from qgrowth.curves.ranges import RANGED_KINDS
+from qgrowth.errors import InputError
+from qgrowth.plots import style
+from qgrowth.plots.axis import dense_grid
+
+COLOUR_MAP = "cividis"
+
+
+def draw_sheet(curves: Curves, ax: Any = None) -> Any:
+    label, x, columns = _sweep(curves)
+    assert curves.tau_spline is not None
+    low, high = special.ndtri(curves.tau_spline.range)
+    tau = special.ndtr(np.linspace(low, high, 41))
+    located = curves.locate(columns, len(x))
+    heights, response = curves.quantiles(located, tau), curves.layout.response
+    if ax is None:
+        ax = plt.figure(figsize=(7, 5.6), layout="constrained").add_subplot(projection="3d")
+        ax.view_init(elev=22, azim=-128)
+        ax.set_box_aspect(None, zoom=0.92)
+    ax = style.panels(1, ax)[0]
+    if ax.name == "3d":
+        _draw_surface(ax, x, tau, heights)
+        _draw_cuts(ax, x, curves.tau, curves.quantiles(located))
+        ax.set_zlabel(response, labelpad=10, **style.PLAIN)
+    else:
+        _draw_contours(ax, x, tau, heights, response)
+    ax.set_xlabel(label, **style.PLAIN)
+    ax.set_ylabel("tau", **style.PLAIN)
+    return ax
+
+
+def _sweep(curves: Curves) -> tuple[str, Array, dict[str, Array]]:
+    """The axis's name, its values, and the covariate at each. Times are in days."""
+    known, *others = curves.layout.covariates.values()
+    if others or known.kind not in RANGED_KINDS:
+        raise InputError(
+            f"plot_sheet() draws along one numeric column, but {curves.terms[0].label} reads "
+            f"{list(curves.layout.covariates)}. Store its values in one column and fit on that."
+        )
+    x = dense_grid(known.low, known.high, 100)
+    suffix = {"duration": " (days)", "date": " (days since 1970)"}.get(known.kind, "")
+    return known.name + suffix, x, {known.name: x}
+
+
+def _draw_surface(ax: Any, x: Array, tau: Array, heights: Array) -> None:
+    ax.computed_zorder = False
+    mesh = np.meshgrid(x, tau, indexing="ij")
+    look = {"cmap": COLOUR_MAP, "linewidth": 0, "antialiased": False}
+    ax.plot_surface(*mesh, heights, rcount=len(x), ccount=len(tau), gid="sheet", **look)
+
+
+def _draw_cuts(ax: Any, x: Array, tau: Array, heights: Array) -> None:
+    for level, curve, width in zip(tau, heights.T, style.line_widths(tau), strict=True):
+        ax.plot(x, np.full(len(x), level), curve, color="white", linewidth=0.7 * width, zorder=3)
+
+
+def _draw_contours(ax: Any, x: Array, tau: Array, heights: Array, response: str) -> None:
+    filled = ax.contourf(x, tau, heights.T, levels=14, cmap=COLOUR_MAP)
+    ax.contour(filled, colors="white", linewidths=style.HAIR)
+    ax.figure.colorbar(filled, ax=ax).set_label(response, **style.PLAIN)

@@ -1,0 +1,193 @@
+"""A quantile sheet by reweighted least squares in array form (Schnabel and Eilers 2013).
+
+With bases B in x and C in tau, the sheet is B A C'. Its coefficients A solve
+
+    minimise    sum_ij w_i rho_j(y_i - (B A C')_ij) + lam_x |R_x a|^2 + lam_tau |R_tau a|^2
+    subject to  each row of A rises by at least GAP,  S A >= 0,
+
+where rho_j is the check function with its corner rounded, and a is A flattened row by row.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from qgrowth.arrays import Array
+from qgrowth.errors import SolverError
+from qgrowth.methods.sheet.least_squares import constrained_least_squares
+from qgrowth.program.program import GAP
+
+# In units of the response's spread: the room that keeps rounding from breaking a shape.
+MARGIN = 1e-9
+# Damps each step, not the answer, so that a spline without data leaves the step defined.
+DAMPING = 1e-7
+# A predicted sign stays short of 1, so that no weight vanishes.
+SUREST = 1 - 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    """The design B (x) C, which is never built."""
+
+    x_basis: sparse.csr_array
+    tau_basis: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.x_basis.shape[1], self.tau_basis.shape[1]
+
+    def surface(self, coefs: Array) -> Array:
+        """Equation 8, at every row and level."""
+        return self.x_basis @ (coefs @ self.tau_basis.T)
+
+    def project(self, values: Array) -> Array:
+        """B' values C, the right-hand side of equation 14."""
+        return self._transposed @ values @ self.tau_basis
+
+    def gram(self, weights: Array) -> Array:
+        """The weighted cross-products of the design, from row-wise products (equation 14)."""
+        (n_x, n_tau), (x_pairs, tau_pairs) = self.shape, self._pairs
+        permuted = (x_pairs @ weights @ tau_pairs).reshape(n_x, n_x, n_tau, n_tau)
+        return permuted.transpose(0, 2, 1, 3).reshape(n_x * n_tau, -1)
+
+    @cached_property
+    def _transposed(self) -> sparse.csr_array:
+        return sparse.csr_array(self.x_basis.T)
+
+    @cached_property
+    def _pairs(self) -> tuple[sparse.csr_array, Array]:
+        columns = self._transposed
+        x_pairs = sparse.vstack([columns * columns[[k]] for k in range(columns.shape[0])], "csr")
+        return x_pairs, linalg.khatri_rao(self.tau_basis.T, self.tau_basis.T).T
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A solution, with all that starts a nearby one."""
+
+    coefs: Array
+    signs: Array | float = 0.0
+    """The residuals' rounded signs as the last step predicted them."""
+    active: Array | None = None
+    """Which inequalities bind."""
+    converged: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The program above, on a standardised scale."""
+
+    tensor: Tensor
+    y: Array
+    tau: Array
+    beta: Array | float
+    """The half-width of the rounded corner, for each row and level."""
+    roughness: tuple[Array, Array]
+    """R_x and R_tau."""
+    shape_rows: Array
+
+    def penalty_rows(self, lam: Array) -> Array:
+        """Rows whose squared length is the penalty (equation 10)."""
+        return np.vstack([np.sqrt(v) * rows for v, rows in zip(lam, self.roughness, strict=True)])
+
+    def penalty(self, lam: Array) -> Array:
+        """The penalty's matrix (equation 12)."""
+        return lam[0] * self._roughness_grams[0] + lam[1] * self._roughness_grams[1]
+
+    @cached_property
+    def _roughness_grams(self) -> list[Array]:
+        return [rows.T @ rows for rows in self.roughness]
+
+    @cached_property
+    def inequalities(self) -> tuple[Array, Array]:
+        """Rows on the flattened coefficients, and the least value of each."""
+        n_x, n_tau = self.tensor.shape
+        rising = np.kron(np.eye(n_x), np.diff(np.eye(n_tau), axis=0))
+        shaped = np.kron(self.shape_rows, np.eye(n_tau))
+        return np.vstack([rising, shaped]), np.repeat([GAP, MARGIN], [len(rising), len(shaped)])
+
+    def residuals(self, coefs: Array) -> tuple[Array, Array]:
+        """The residuals, and their rounded sizes."""
+        residual = self.y[:, None] - self.tensor.surface(coefs)
+        return residual, np.sqrt(residual**2 + self._beta_squared)
+
+    @cached_property
+    def _beta_squared(self) -> Array:
+        return np.square(self.beta)
+
+
+def fit_sheet(
+    sheet: Sheet,
+    weights: Array,
+    lam: Array,
+    start: Iterate,
+    *,
+    tolerance: float = 1e-9,
+    max_iter: int = 200,
+) -> Iterate:
+    """Reweight until a step promises less than `tolerance` of the corners' summed width.
+
+    The rounded loss is (size + (2 tau - 1) residual) / 2. Every iterate keeps the inequalities.
+    """
+    tensor, penalty, rough = sheet.tensor, 2 * sheet.penalty(lam), sheet.penalty_rows(lam)
+    half, tilt = weights[:, None] / 2, 2 * sheet.tau - 1
+    tilted = tensor.project(half * tilt).ravel()
+    enough = tolerance * (half * sheet.beta * np.ones_like(tilt)).sum()
+    rows, least = sheet.inequalities
+    coefs, signs, active = start.coefs, start.signs, start.active
+    residual, size = sheet.residuals(coefs)
+    for _ in range(max_iter):
+        slope, flat = residual / size, coefs.ravel()
+        working = reweight(slope, size, signs)
+        smooth_part = 2 * rough.T @ (rough @ flat) - tilted
+        descent = tensor.project(half * slope).ravel() - smooth_part
+        slack = least - rows @ flat
+        feasible = bool((slack < MARGIN).all())
+        gram = _damped(tensor.gram(half * working), penalty)
+        step, active = constrained_least_squares(gram, descent, rows, slack, active)
+        promised, bend = descent @ step, np.square(rough @ step).sum()
+        settled = feasible and promised <= enough
+        for length in 0.5 ** np.arange(30):
+            trial = coefs + length * step.reshape(coefs.shape)
+            new_residual, new_size = sheet.residuals(trial)
+            change = (weights @ (new_size - size)).sum() / 2
+            change += length * (smooth_part @ step) + length**2 * bend
+            if settled or not feasible or change <= -1e-4 * length * promised:
+                break
+        signs = np.clip(slope + working * (new_residual - residual), -SUREST, SUREST)
+        coefs, residual, size = trial, new_residual, new_size
+        if settled:
+            break
+    if not (least - rows @ coefs.ravel() < GAP / 100).all():
+        raise SolverError("The sheet could not be kept in order. Raise lam or lower ndx.")
+    return Iterate(coefs, signs, active, bool(settled))
+
+
+def influence(sheet: Sheet, weights: Array, lam: Array, fit: Iterate) -> Array:
+    """At [k, l, m, n], the change in A[k, l] when the data move by the product spline (m, n)."""
+    (n_x, n_tau), (residual, size) = sheet.tensor.shape, sheet.residuals(fit.coefs)
+    slope = residual / size
+    gram = sheet.tensor.gram(weights[:, None] / 2 * reweight(slope, size, slope))
+    whole = _damped(gram, 2 * sheet.penalty(lam))
+    binding = sheet.inequalities[0][fit.active]
+    free = linalg.null_space(binding) if len(binding) else np.eye(len(gram))
+    moved = free @ np.linalg.solve(free.T @ whole @ free, free.T @ gram)
+    return moved.reshape(n_x, n_tau, n_x, n_tau)
+
+
+def reweight(slope: Array, size: Array, signs: Array | float) -> Array:
+    """The weights of the next least-squares step.
+
+    With `signs` at zero they are Schlossmacher's, 1 / size (equation 4). As `signs` nears
+    `slope` they become Newton's, which reach the same answer in far fewer steps.
+    """
+    return (1 - signs * slope) / size
+
+
+def _damped(gram: Array, penalty: Array) -> Array:
+    data = np.diag(gram)
+    return gram + penalty + np.diag(DAMPING * np.median(data[data > 0]) + 1e-14 * np.diag(penalty))

@@ -1,0 +1,1 @@
+"""Spline quantile regression (Li and Megiddo 2026)."""

@@ -1,0 +1,123 @@
+"""The solved splines of `sqr`, still on the solver's scale, and their numbers in the data's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qgrowth.arrays import Array
+from qgrowth.curves.curves import Curves, TauSpline
+from qgrowth.curves.statistics import FitStatistics
+from qgrowth.formula import Sample
+from qgrowth.methods.gcrq.estimate import Estimate
+from qgrowth.methods.gcrq.report import make_statistics
+from qgrowth.methods.sqr.gradient import Descent, Objective
+from qgrowth.methods.sqr.program import DEGREE, SplineProgram
+from qgrowth.methods.sqr.spar import Smoother, Trial
+from qgrowth.program.assemble import StandardisedModel
+from qgrowth.smoothing.choose import choose
+from qgrowth.smoothing.settings import SmoothingSettings
+
+PENALTY_LABEL = "splines in tau"
+
+
+@dataclass(frozen=True, eq=False)
+class SplineEstimate:
+    model: StandardisedModel
+    smoother: Smoother
+    spar: float
+    solution: Trial | Descent
+    """The exact solution, or the gradient method that is to approximate it."""
+
+    @property
+    def program(self) -> SplineProgram:
+        return self.smoother.program
+
+    @property
+    def strength(self) -> Array:
+        return self.smoother.strength(self.spar)
+
+    @cached_property
+    def reached(self) -> tuple[Array, Array]:
+        """The table of spline coefficients, and the objectives met on the way to it."""
+        if isinstance(self.solution, Descent):
+            return self._descend(self.solution, self.program)
+        table = self.solution.table
+        return table, np.array([Objective(self.program, self.strength)(table)])
+
+    @cached_property
+    def separate(self) -> Estimate:
+        """Each level fitted on its own."""
+        settings = SmoothingSettings(self.program.basis.tau, np.zeros(0), (), ())
+        return Estimate(self.model, settings, choose(self.model.program, settings), False)
+
+    def _descend(self, descent: Descent, program: SplineProgram) -> tuple[Array, Array]:
+        """As in the paper, start from the separate fits."""
+        tau, weights = program.basis.tau, program.weights[None]
+        start = self.model.program.fit(tau, np.zeros((len(tau), 0)), weights=weights).coefs
+        return descent.run(Objective(program, self.strength), program.basis.through(start))
+
+    def refit(self, counts: Array) -> Array:
+        """Coefficients (replicates, coefficients, tau) with each row drawn `counts` times."""
+        basis, replicates = self.program.basis, []
+        for weights in counts * self.program.weights:
+            program = replace(self.program, weights=weights)
+            if isinstance(self.solution, Trial):
+                table = program.solve(self.strength, self.solution.table)
+            else:
+                table, _ = self._descend(self.solution, program)
+            replicates.append(self.model.coefficients(basis.values.values @ table))
+        return np.array(replicates)
+
+    def curves(self, sample: Sample) -> Curves:
+        basis, model = self.program.basis, self.model
+        tau_spline = TauSpline(basis.knots, DEGREE, model.coefficients(self.reached[0]).T)
+        gap = None
+        if self.program.order is not None:
+            steps = np.diff(basis.values.values @ np.arange(basis.size))
+            gap = float(steps.min() * model.program.gap * model.y_unit)
+        coefs = tau_spline(basis.tau)
+        return Curves(sample.layout, model.terms, basis.tau, coefs, gap=gap, tau_spline=tau_spline)
+
+    def statistics(self, sample: Sample, curves: Curves, smoothing: str) -> FitStatistics:
+        program, table = self.program, self.reached[0]
+        loss = program.loss(program.residuals(table))
+        penalty = self.strength * np.abs(program.curvature(table)).sum(axis=1)
+        totals = {
+            "loss": self.model.loss_unit * loss,
+            "objective": self.model.loss_unit * (loss + penalty),
+        }
+        # An approximate solution interpolates no row, so it has no count of them.
+        count = self.solution.interpolated if isinstance(self.solution, Trial) else np.nan
+        totals["edf"] = count * np.ones(len(loss))
+        tables = {
+            "params": (tuple(name for term in curves.terms for name in term.names), curves.coefs),
+            "lambdas": ((PENALTY_LABEL,), self.strength[None] * self.model.weight_unit),
+            "edf": ((PENALTY_LABEL,), totals["edf"][None]),
+        }
+        notes = {
+            "Non-crossing": "no" if program.order is None else "yes",
+            "Smoothing": smoothing,
+            "Method": self._method,
+            "Objective": f"{totals['objective'].sum():.10g}",
+        }
+        return make_statistics(
+            "sqr",
+            sample,
+            curves.terms,
+            curves.scale,
+            converged=isinstance(self.solution, Trial),
+            tables=tables,
+            totals=totals,
+            notes=notes,
+        )
+
+    @property
+    def _method(self) -> str:
+        if isinstance(self.solution, Trial):
+            return "linear program"
+        search = f", line search {self.solution.line_search}" * bool(self.solution.line_search)
+        iterations = len(self.reached[1]) - 1
+        return f"{self.solution.method.upper()}{search}: approximate, {iterations} iterations"

@@ -1,0 +1,227 @@
+"""The linear program of spline quantile regression (Li and Megiddo 2026, equation 4).
+
+    minimise  sum_l sum_i w_i rho_l(y_i - x_i' beta(tau_l))  +  sum_l c_l |E beta''(tau_l)|_1
+
+Here beta(tau) = table' phi(tau), and E maps the solver's coefficients to those that are reported.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from qgrowth.arrays import Array, check_loss
+from qgrowth.errors import SolverError
+from qgrowth.methods.sqr.banded import Across, BandedRows, Block
+from qgrowth.solver.batch import Batch, RowCosts, is_optimal, observation_costs
+from qgrowth.solver.interior import interior_point
+from qgrowth.solver.pilot import Pilot
+from qgrowth.solver.screening import (
+    THINNING,
+    Observations,
+    keep_nearest,
+    misplaced,
+    thinned_rows,
+)
+from qgrowth.solver.stock import solve_stock
+
+DEGREE = 3
+# Each level keeps about this many times sqrt(observations * coefficients) rows; more from cold.
+BAND = 2.0
+COLD_WIDENING = 1.5
+ROUNDING = 1e-10
+# The least pull of a penalty row. It settles the splines between levels, where no row does.
+LEAST_PULL = 1e-5
+# A stock solver needs the stacked rows, and is not tried on more entries than this.
+MOST_STACKED = 20_000_000
+
+
+def thinned_knots(levels: Array) -> Array:
+    """A knot at every level below 50 levels, then fewer, by the rule of R's smooth.spline."""
+    count = len(levels)
+    if count >= 50:
+        count = int(2 ** np.interp(count, [50, 200, 800, 3200], np.log2([50, 100, 140, 200])))
+    chosen = np.arange(count) * (len(levels) - 1) // (count - 1)
+    return np.pad(levels[chosen], DEGREE, mode="edge")
+
+
+class TauBasis:
+    """Cubic B-splines at the levels `tau`. Derivatives are taken with tau rescaled to [0, 1]."""
+
+    def __init__(self, tau: Array) -> None:
+        self.tau, self.knots = tau, thinned_knots(tau)
+        self.size = len(self.knots) - DEGREE - 1
+        splines = BSpline(self.knots, np.eye(self.size), DEGREE)
+        self.values = Across(splines(tau))
+        self.curvature = splines(tau, nu=2) * np.ptp(tau) ** 2
+        self.curvature_size = np.abs(self.curvature).sum(axis=1)
+        self.unit_curvature = Across(self.curvature / self.curvature_size[:, None])
+        self.differences = Across(np.diff(np.eye(self.size), axis=0))
+        self.first = Across(np.eye(1, self.size))
+
+    def through(self, values: Array, stiffness: float = 1e-8) -> Array:
+        """The table of splines fitted to `values`, (levels, width), by least squares."""
+        rows, rough = self.values.values, self.unit_curvature.values
+        return np.linalg.solve(rows.T @ rows + stiffness * rough.T @ rough, rows.T @ values)
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """Non-crossing: `rows` times each difference of neighbouring table rows is at least `least`."""
+
+    rows: Array
+    least: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SplineProgram:
+    """Standardised data. Columns past those of `reported` are the auxiliaries of `order`."""
+
+    basis: TauBasis
+    design: Array
+    y: Array
+    weights: Array
+    reported: Array
+    """E: (reported coefficients, solver's coefficients)"""
+    order: Order | None = None
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations(self.design)
+
+    @cached_property
+    def inverse_se(self) -> Array:
+        """Roughly the reciprocal standard error of each fitted value."""
+        inverse = np.linalg.pinv(self.design.T @ self.design, hermitian=True)
+        leverage = np.einsum("ij,ij->i", self.design @ inverse, self.design)
+        return (1 / np.sqrt(np.abs(leverage) + 1e-12)).astype(np.float32)
+
+    @property
+    def batch(self) -> Batch:
+        """The levels as separate programs, with no penalty."""
+        tau = self.basis.tau
+        return Batch(self.y, tau, self.weights[None], RowCosts.switched_off(len(tau), 0))
+
+    @property
+    def band(self) -> int:
+        """How many rows to keep at each level."""
+        return int(BAND * np.sqrt(len(self.y) * len(self.reported))) + 2 * len(self.reported)
+
+    def residuals(self, table: Array) -> Array:
+        """(levels, observations)"""
+        return self.observations.residuals(self.y, self.basis.values.values @ table)
+
+    def loss(self, residuals: Array) -> Array:
+        return check_loss(residuals, self.basis.tau[:, None]) @ self.weights
+
+    def curvature(self, table: Array) -> Array:
+        """Second derivatives of the reported coefficients: (levels, coefficients).
+
+        Rounding error is set to zero, since a large penalty would magnify it.
+        """
+        bends = self.basis.curvature @ table[:, : len(self.reported)] @ self.reported.T
+        rounding = ROUNDING * (10 + np.abs(table).max())
+        return bends * (np.abs(bends) > rounding * self.row_sizes)
+
+    @cached_property
+    def row_sizes(self) -> Array:
+        """The size of each row of the penalty: (levels, coefficients)."""
+        return np.outer(self.basis.curvature_size, np.linalg.norm(self.reported, axis=1))
+
+    def solve(self, strength: Array, near: Array | None = None) -> Array:
+        """The optimal table for the penalty weights c_l, or raise. `near` is a similar table."""
+        band = self.band
+        if near is None:
+            near, band = self._rough_table(), int(COLD_WIDENING * band)
+        wider = int(self.band * np.sqrt(THINNING))
+        can_thin = 5 * wider < len(self.y) and self._thinned.weights.any()
+        table = self._solve_near(strength, near, band, patient=not can_thin)
+        if table is None and can_thin:
+            near = self._thinned.solve(strength, near)
+            table = self._solve_near(strength, near, wider, patient=True)
+        if table is not None:
+            return table
+        everything = observation_costs(self.y, self.basis.tau, self.weights[None])
+        return self._solve_rows(np.ascontiguousarray(self.design.T), everything, strength, near)
+
+    def _rough_table(self) -> Array:
+        pilot, no_augmented = Pilot(self.observations, self.y), np.zeros((0, self.design.shape[1]))
+        plain = pilot.location + np.outer(np.quantile(pilot.scores, self.basis.tau), pilot.spread)
+        curves = np.vstack([plain, pilot.curves(self.batch, no_augmented)])
+        # The pilot's Newton steps can overshoot in a tail, so each level takes what fits it best.
+        residuals = self.observations.residuals(self.y, curves)
+        total, below = residuals @ self.weights, np.minimum(residuals, 0) @ self.weights
+        best = (np.outer(self.basis.tau, total) - below).argmin(axis=1)
+        return self.basis.through(curves[best], stiffness=1.0)
+
+    @cached_property
+    def _thinned(self) -> SplineProgram:
+        chosen = thinned_rows(len(self.y))
+        weights = self.weights[chosen] * THINNING
+        return replace(self, design=self.design[chosen], y=self.y[chosen], weights=weights)
+
+    def _solve_near(self, strength: Array, near: Array, band: int, patient: bool) -> Array | None:
+        """Solve on the rows nearest to each curve, adding those that turn out to matter.
+
+        Many misplaced rows mean that `near` was not near. Only a `patient` search then goes on.
+        """
+        batch, score = self.batch, self.residuals(near).astype(np.float32) * self.inverse_se
+        needed = np.zeros(score.shape, dtype=bool)
+        while 1.5 * band < len(self.y):
+            screen = keep_nearest(self.observations, batch, score, needed.nonzero(), band)
+            columns = np.ascontiguousarray(screen.rows.transpose(0, 2, 1))
+            costs = observation_costs(screen.y, batch.tau, screen.weights)
+            table = self._solve_rows(columns, costs, strength, near)
+            wrong = misplaced(self.observations, batch, screen, self.basis.values.values @ table)
+            most = np.count_nonzero(wrong, axis=1).max()
+            if most == 0:
+                return table
+            if most <= band // 2:
+                needed |= wrong
+                band += max(most, band // 4)
+            elif patient:
+                band *= 2
+            else:
+                break
+        return None
+
+    def _solve_rows(
+        self, columns: Array, observed: RowCosts, strength: Array, near: Array
+    ) -> Array:
+        parts = [(Block(self.basis.values, columns), observed), *self._rules(strength)]
+        rows = BandedRows([block for block, _ in parts])
+        spread = [[np.broadcast_to(v, block.shape) for v in own.parts()] for block, own in parts]
+        costs = RowCosts(*(np.concatenate(v, axis=None)[None] for v in zip(*spread, strict=True)))
+        # A breakdown shows as NaN, and is left uncertified.
+        with np.errstate(all="ignore"):
+            coefs, duals = interior_point(rows, costs, near.reshape(1, -1))
+            certified = is_optimal(rows, costs, coefs, duals)[0]
+        return (coefs if certified else _solve_stacked(rows, costs)).reshape(rows.size, -1)
+
+    def _rules(self, strength: Array) -> list[tuple[Block, RowCosts]]:
+        basis, zero = self.basis, np.zeros(1)
+        identity, count = np.eye(self.design.shape[1]), len(self.reported)
+        length = np.linalg.norm(self.reported, axis=1)
+        bound = np.maximum(strength[:, None] * self.row_sizes, LEAST_PULL)
+        penalty = Block(basis.unit_curvature, identity[:, :count] @ self.reported.T / length)
+        augmented = [(penalty, RowCosts(zero, -bound, bound, zero))]
+        if self.order is not None:
+            order = Block(basis.differences, self.order.rows.T)
+            augmented.append((order, RowCosts(self.order.least, zero, zero + np.inf, zero)))
+        if count < len(identity):
+            # Only differences of the auxiliaries matter, so the first of each is drawn to zero.
+            pins = Block(basis.first, identity[:, count:])
+            augmented.append((pins, RowCosts(zero, zero - 1, zero + 1, zero)))
+        return augmented
+
+
+def _solve_stacked(rows: BandedRows, costs: RowCosts) -> Array:
+    if costs.target.size * rows.width * (DEGREE + 1) > MOST_STACKED:
+        raise SolverError(
+            "The interior point did not reach a checked optimum, and the program is too large for "
+            "a stock solver. Centre and scale the covariates, or use fewer tau or a lower spar."
+        )
+    return solve_stock(rows.stacked(), costs)

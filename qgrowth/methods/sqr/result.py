@@ -1,0 +1,152 @@
+"""The result of `sqr`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from qgrowth.arguments import ALPHA, checked_choice, confidence_level
+from qgrowth.errors import InputError
+from qgrowth.formula import Sample
+from qgrowth.inference.bootstrap import Subjects
+from qgrowth.inference.sandwich import Sandwich
+from qgrowth.inference.uncertainty import Uncertainty
+from qgrowth.results.fit import Fit
+
+if TYPE_CHECKING:
+    from qgrowth.methods.sqr.estimate import SplineEstimate
+
+
+class SplineQuantileFit(Fit):
+    """The result of `qgrowth.sqr`: a `Fit` whose coefficients are splines in tau.
+
+    `objective` sums over tau to the value that the method reached. `converged` is true only of
+    a checked optimum, which the gradient methods do not give.
+    """
+
+    def __init__(
+        self, estimate: SplineEstimate, sample: Sample, criteria: pd.DataFrame, smoothing: str
+    ) -> None:
+        curves = estimate.curves(sample)
+        super().__init__(
+            curves, estimate.statistics(sample, curves, smoothing), sample, estimate.refit
+        )
+        self._estimate, self._criteria = estimate, criteria
+
+    @property
+    def spar(self) -> float:
+        """The smoothing parameter, given or chosen."""
+        return self._estimate.spar
+
+    @property
+    def criteria(self) -> pd.DataFrame:
+        """``aic`` and ``bic`` by each `spar` tried; NaN where no exact solution was computed."""
+        return self._criteria.copy()
+
+    @property
+    def aic(self) -> float:
+        """Li and Megiddo's AIC of the exact solution at `spar`: one number for all tau."""
+        return float(self._criteria.loc[self.spar, "aic"])
+
+    @property
+    def bic(self) -> float:
+        """Their BIC, likewise."""
+        return float(self._criteria.loc[self.spar, "bic"])
+
+    @property
+    def history(self) -> pd.Series:
+        """The whole objective by iteration of a gradient method, from 0; the fit is the best.
+
+        For the linear program it holds the optimum alone.
+        """
+        values = self._estimate.model.loss_unit * self._estimate.reached[1]
+        return pd.Series(values, pd.RangeIndex(len(values), name="iteration"), name="objective")
+
+    @property
+    def separate_params(self) -> pd.DataFrame:
+        """The coefficients of ordinary quantile regression at each tau, laid out as `params`."""
+        return self._by_tau(self._estimate.separate.coefs.copy(), self.params.index)
+
+    def conf_int(
+        self,
+        alpha: float = ALPHA,
+        *,
+        level: float | None = None,
+        method: str = "sandwich",
+        n_boot: int | None = None,
+        cluster: Any = None,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Pointwise confidence bands for `params`. Neither kind allows for smoothing's bias.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level, as in statsmodels.
+        level : float, optional
+            The confidence level, in place of `alpha`.
+        method : {"sandwich", "bootstrap"}
+            Borrow the standard errors of the separate fits, as Li and Megiddo do; or refit the
+            splines at this `spar` on resampled rows.
+        n_boot, seed, n_jobs, progress
+            For the bootstrap, as in `bootstrap_bands`.
+        cluster : str or array, optional
+            Subjects or sites, each kept whole.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, and columns (tau, "lower") and (tau, "upper").
+        """
+        level, count = confidence_level(alpha, level), len(self._curves.coefs)
+        subjects = Subjects.of(self._curves, self._sample, cluster)
+        if checked_choice("method", method, ("sandwich", "bootstrap")) == "bootstrap":
+            source = self._bootstrap(n_boot, cluster, seed, n_jobs, progress).covariance
+        else:
+            _refuse_resampling(n_boot=n_boot, seed=seed, n_jobs=n_jobs, progress=progress)
+            subjects.check_enough()
+            source = Sandwich(self._estimate.separate, subjects.clusters).covariance
+        identity, edf = sparse.eye_array(count, format="csr"), np.full(len(self.tau), count)
+        uncertainty = Uncertainty(method, source, subjects, identity, edf)
+        return uncertainty.intervals(level, self.params.index)
+
+    def plot_coefficients(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        ax: Any = None,
+        level: float | None = 0.95,
+    ) -> Any:
+        """Each coefficient against tau, with the separate estimates as circles.
+
+        Parameters
+        ----------
+        terms : str or sequence of str, optional
+            Terms, or rows of `params`; by default all.
+        ax : Axes or sequence of Axes, optional
+            One for each coefficient.
+        level : float or None
+            Of the band from `conf_int`. None leaves it out.
+
+        Returns
+        -------
+        Axes, or a flat array of them for several panels
+        """
+        from qgrowth.methods.sqr.plot import draw_spline_coefficients
+
+        return draw_spline_coefficients(self, terms, ax, level)
+
+
+def _refuse_resampling(**options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(
+                f'{name}={value!r} has no meaning with method="sandwich". Leave it out, or use '
+                'method="bootstrap".'
+            )

@@ -1,1 +1,0 @@
-"""The entry points, each a short composition of the other stages."""

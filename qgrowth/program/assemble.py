@@ -1,0 +1,174 @@
+"""From terms and data to the solver's model, and from its numbers back to the data's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array, location_and_spread
+from qgrowth.curves.scale import Scale
+from qgrowth.formula import Layout, Sample
+from qgrowth.program.identify import Coordinates, identify
+from qgrowth.program.program import GAP, PenalisedBlock, Program
+from qgrowth.solver.batch_solver import BatchSolver
+from qgrowth.terms.box import box_rows, lowest_on_box
+from qgrowth.terms.rows import Rows, add, stack
+from qgrowth.terms.term import Penalty, Term, column_slices, design_rows
+
+
+@dataclass(frozen=True, eq=False)
+class StandardisedModel:
+    """A standardised `program`, with the units that were taken out of it."""
+
+    program: Program
+    terms: tuple[Term, ...]
+    coordinates: Coordinates
+    y_centre: float
+    y_unit: float
+    weight_unit: float
+    lam_units: Array
+    """For each penalised term: the user's `lam` that the solver calls 1."""
+
+    @property
+    def penalised(self) -> list[tuple[Term, Penalty]]:
+        return [(term, term.penalty) for term in self.terms if term.penalty is not None]
+
+    @property
+    def loss_unit(self) -> float:
+        return self.y_unit * self.weight_unit
+
+    def coefficients(self, solved: Array) -> Array:
+        """From (programs, solver's columns) to (terms' coefficients, programs) in y's units."""
+        coefs = self.y_unit * self.coordinates.to_terms(solved[:, : self.program.n_coefs].T)
+        coefs[0] += self.y_centre
+        return coefs
+
+    def reported_coefficients(self) -> tuple[tuple[str, ...], sparse.csr_array]:
+        """The names of `params`, and the map to them from the terms' coefficients.
+
+        As in R, a smooth that shares its constant is measured from its first coefficient.
+        """
+        terms = self.terms
+        slices = column_slices(terms)
+        names: list[str] = []
+        rows = []
+        for term, columns, dropped in zip(terms, slices, self.coordinates.dropped, strict=True):
+            own = Rows.diagonal(np.ones(term.size)).shifted(columns.start)
+            if dropped and term.penalty is not None and term.penalty.spec.dropc:
+                own = add([own[1:], own[:1].scaled(-1)])
+            names += term.names[: len(own)]
+            rows.append(own)
+        return tuple(names), stack(rows, slices[-1].stop)
+
+
+def assemble(
+    sample: Sample, terms: tuple[Term, ...], scale: Scale, *, ordered: bool, solver: str | None
+) -> StandardisedModel:
+    """Build the rows of the program. `ordered` adds those that non-crossing needs."""
+    y, slices = scale.forward(sample.y), column_slices(terms)
+    n_coefs = slices[-1].stop
+    weight_unit = float(sample.weights.mean())
+    weights = sample.weights / weight_unit
+    centre, y_unit = location_and_spread(y, weights)
+    # Only an intercept can take the centre back.
+    centre = centre if not terms[0].bases else 0.0
+
+    observations = design_rows(terms, sample.values, len(y))
+    coordinates = identify(terms, stack([observations], n_coefs), weights)
+    penalised = [(i, term.penalty) for i, term in enumerate(terms) if term.penalty is not None]
+    penalty_rows, shape_rows, row_units = _rules(penalised, slices)
+    powers = [1 - p.spec.ad if p.spec.penalty == "l1" else 2 for _, p in penalised]
+    lam_units = weight_unit * y_unit / (y_unit * row_units) ** np.array(powers)
+    copies = 2 if scale.bounded else int(ordered)
+    fence, width, totals = _fence(terms, sample.layout, n_coefs, copies)
+    matrix = stack([observations, *penalty_rows, *shape_rows, *fence], width)
+    matrix = matrix @ _with_auxiliaries(coordinates.expand, width - n_coefs)
+
+    low, high = ((bound - centre) / y_unit for bound in scale.fitting_bounds())
+    program = Program(
+        BatchSolver(matrix, len(y), solver),
+        (y - centre) / y_unit,
+        weights[None],
+        coordinates.expand.shape[1],
+        _blocks(penalised, coordinates),
+        sum(map(len, penalty_rows)),
+        sum(map(len, shape_rows)),
+        totals,
+        GAP if coordinates.has_constant and not scale.bounded else 0.0,
+        (low, high) if scale.bounded else None,
+    )
+    return StandardisedModel(program, terms, coordinates, centre, y_unit, weight_unit, lam_units)
+
+
+def _rules(
+    penalised: list[tuple[int, Penalty]], slices: list[slice]
+) -> tuple[list[Rows], list[Rows], Array]:
+    """Each term's penalty rows and shape rows, of about unit length, and the former's unit."""
+    units = _row_units([penalty for _, penalty in penalised])
+    penalty_rows, shape_rows = [], []
+    for place, penalty in penalised:
+        first = slices[place].start
+        penalty_rows.append(penalty.rows.scaled(1 / units[penalty.group]).shifted(first))
+        shape_rows.append(penalty.shape.scaled(float(np.mean(penalty.column_scale))).shifted(first))
+    return penalty_rows, shape_rows, np.array([units[penalty.group] for _, penalty in penalised])
+
+
+def _fence(
+    terms: tuple[Term, ...], layout: Layout, n_coefs: int, copies: int
+) -> tuple[list[Rows], int, Array]:
+    """The box rows, the program's width with their auxiliaries, and `Program.box_totals`."""
+    if copies == 0:
+        return [], n_coefs, np.zeros(0)
+    box = lowest_on_box(terms, layout)
+    counts = sum(map(len, box.auxiliary)), sum(map(len, box.totals))
+    return *box_rows(box, n_coefs, copies), np.repeat([0.0, 1.0], counts)
+
+
+def _row_units(penalties: list[Penalty]) -> dict[str, float]:
+    """For each group, the typical length of its penalty rows in the solver's coordinates."""
+    units = {}
+    for penalty in penalties:
+        scale = np.broadcast_to(penalty.column_scale, len(penalty.null_space))
+        lengths = np.linalg.norm(penalty.rows.values / scale[penalty.rows.columns], axis=1)
+        lengths = np.sort(lengths[lengths > 0])
+        units[penalty.group] = float(lengths[len(lengths) // 2]) if len(lengths) else 1.0
+    return units
+
+
+def _with_auxiliaries(expand: sparse.csr_array, count: int) -> sparse.csr_array:
+    if count == 0:
+        return expand
+    steps = np.arange(count, dtype=expand.indices.dtype)
+    return sparse.csr_array(
+        (
+            np.append(expand.data, np.ones(count)),
+            np.append(expand.indices, expand.shape[1] + steps),
+            np.append(expand.indptr, expand.indptr[-1] + steps + 1),
+        ),
+        shape=(expand.shape[0] + count, expand.shape[1] + count),
+    )
+
+
+def _blocks(
+    penalised: list[tuple[int, Penalty]], coordinates: Coordinates
+) -> tuple[PenalisedBlock, ...]:
+    groups = list(dict.fromkeys(penalty.group for _, penalty in penalised))
+    row, shape_row = 0, sum(len(penalty.rows) for _, penalty in penalised)
+    blocks = []
+    for place, penalty in penalised:
+        blocks.append(
+            PenalisedBlock(
+                columns=coordinates.columns[place],
+                rows=slice(row, row := row + len(penalty.rows)),
+                shape_rows=slice(shape_row, shape_row := shape_row + len(penalty.shape)),
+                squared=penalty.spec.penalty != "l1",
+                null_dimension=penalty.null_space.shape[1] - coordinates.dropped[place],
+                own_constant=place in coordinates.own_constants,
+                group=groups.index(penalty.group),
+                complexity=penalty.complexity,
+                adaptivity=penalty.spec.ad,
+            )
+        )
+    return tuple(blocks)

@@ -1,0 +1,67 @@
+"""Sequential non-crossing (Muggeo et al. 2013, section 2.1)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qgrowth.arrays import Array, central
+from qgrowth.program.program import Program, Solution
+from qgrowth.solver.batch import Batch, RowCosts
+from qgrowth.solver.result import SolverResult
+
+
+def fit_outwards(
+    program: Program,
+    tau: Array,
+    row_lam: Array,
+    *,
+    noncrossing: bool,
+    weights: Array | None = None,
+    start: SolverResult | None = None,
+    anchor: Array | None = None,
+) -> Solution:
+    """Fit the central curve, then its neighbours in turn, each kept beyond the one before.
+
+    Each row of `weights` is a replicate of the whole chart. The result, and `anchor`, list
+    programs by tau and then by replicate; `start` has one entry for each tau, and `row_lam`
+    has either form.
+    """
+    weights = program.weights if weights is None else weights
+    replicates, centre = len(weights), central(tau)
+    waves = [np.arange(len(tau))]
+    if noncrossing:
+        distance = np.abs(waves[0] - centre)
+        waves = [np.flatnonzero(distance == step) for step in range(distance.max() + 1)]
+    if start is None and len(waves) > 2 and replicates == 1 and program.solver.stock is None:
+        # One batch of separate fits is quicker than a cold start in every wave.
+        start = program.fit(tau, row_lam, anchor=0.0 if anchor is None else anchor).result
+    solved: list[Solution] = []
+    for wave in waves:
+        levels = np.repeat(wave, replicates)
+        programs = levels * replicates + np.tile(np.arange(replicates), len(wave))
+        neighbours = None
+        if solved:
+            side = np.sign(levels - centre)
+            inner = programs % replicates + (side > 0) * (len(solved[-1].batch) - replicates)
+            neighbours = solved[-1].coefs[inner], side
+        solution = program.fit(
+            tau[levels],
+            row_lam[levels if len(row_lam) == len(tau) else programs],
+            weights=weights if replicates == 1 else weights[programs % replicates],
+            start=None if start is None else start.take(levels),
+            neighbours=neighbours,
+            anchor=0.0 if anchor is None else anchor[programs],
+        )
+        solved.append(solution)
+    return _in_order(solved, weights)
+
+
+def _in_order(solved: list[Solution], weights: Array) -> Solution:
+    tau = np.concatenate([solution.batch.tau for solution in solved])
+    order = np.argsort(tau, kind="stable")
+    parts = zip(*(solution.batch.augmented.parts() for solution in solved), strict=True)
+    augmented = RowCosts(*(np.concatenate(part)[order] for part in parts))
+    if len(weights) > 1:
+        weights = np.tile(weights, (len(tau) // len(weights), 1))
+    result = SolverResult.join([solution.result for solution in solved]).take(order)
+    return Solution(Batch(solved[0].batch.y, tau[order], weights, augmented), result)

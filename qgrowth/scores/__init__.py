@@ -1,0 +1,1 @@
+"""Centiles and z-scores, reference tables, LMS tables and calibration."""

@@ -1,0 +1,146 @@
+"""The reference table: the curves on a grid, at fitted centiles or at any others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from qgrowth import limits
+from qgrowth.arguments import checked_flag, checked_level, checked_tau, refuse_unknown
+from qgrowth.arrays import Array
+from qgrowth.curves.curves import CovariateRows, Curves
+from qgrowth.curves.grid import grid_index, locate_grid
+from qgrowth.errors import InputError, warn
+from qgrowth.frames.table import spare_name
+from qgrowth.inference.bands import BAND_OPTIONS, BAND_PARTS, band_limits, curve_bands, measurable
+from qgrowth.inference.bootstrap import Replicates
+from qgrowth.scores.centiles import fitting_values, values_at
+
+OPTIONS = ("at", "long", "tau", "z", "bands", *BAND_OPTIONS)
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The curves asked for."""
+
+    labels: pd.Index
+    """Named "tau" or "z", as they were asked for."""
+    tau: Array
+    z: Array
+    fitted: Array | None
+    """Their positions among the fitted levels, if all of them are."""
+
+
+def chart_table(
+    curves: Curves,
+    grid: pd.DataFrame,
+    levels: Levels,
+    long: bool,
+    bootstrap: Callable[..., Replicates] | None,
+    options: dict[str, Any],
+) -> pd.DataFrame:
+    """The table; with bands if there is a `bootstrap`, which `options` are for."""
+    refuse_unknown("chart", [name for name in options if name not in BAND_OPTIONS], OPTIONS, {})
+    if options and bootstrap is None:
+        raise InputError(f"{next(iter(options))}= is an option of the bands. Add bands=True.")
+    lay_out = _long if checked_flag("long", long) else _wide
+    located = locate_grid(curves, grid)
+    if levels.fitted is None:
+        values = values_at(curves, located, levels.z)[None]
+    else:
+        values = curves.quantiles(located)[None, :, levels.fitted]
+    if bootstrap is not None:
+        values = np.concatenate([values, _bands(curves, located, levels, bootstrap, **options)])
+    return lay_out(grid, levels, values)
+
+
+def checked_levels(curves: Curves, tau: Any, z: Any) -> Levels:
+    if tau is not None and z is not None:
+        raise InputError("Give the curves of a chart as tau or as z, not both.")
+    if z is None:
+        tau = curves.tau if tau is None else checked_tau(tau)
+        labels, z = pd.Index(tau, name="tau", copy=True), special.ndtri(tau)
+    else:
+        z = _checked_z(z)
+        labels, tau = pd.Index(z, name="z"), special.ndtr(z)
+    distance = np.abs(special.ndtri(curves.tau)[:, None] - z)
+    fitted = distance.argmin(axis=0) if distance.min(axis=0).max() < 1e-9 else None
+    return Levels(labels, tau, z, fitted)
+
+
+def _checked_z(z: Any) -> Array:
+    try:
+        scores = np.array(list(z) if isinstance(z, set | frozenset) else z, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        scores = np.empty(0)
+    if scores.ndim > 1 or not 0 < scores.size <= limits.TAU or not np.isfinite(scores).all():
+        raise InputError(
+            f"z={z!r:.80} must be from 1 to {limits.TAU} finite numbers, such as [-2, 0, 2]."
+        )
+    return np.unique(scores)
+
+
+def _bands(
+    curves: Curves,
+    located: CovariateRows,
+    levels: Levels,
+    bootstrap: Callable[..., Replicates],
+    level: float = 0.95,
+    simultaneous: bool = False,
+    **drawing: Any,
+) -> Array:
+    """The lower and upper limits: (2, rows, levels)."""
+    kind = checked_level(level), checked_flag("simultaneous", simultaneous)
+    replicates = bootstrap(**drawing)
+    if levels.fitted is not None:
+        return curve_bands(located, replicates, *kind)[1:, :, levels.fitted]
+    if len(curves.tau) < 2:
+        raise InputError("Bands between fitted levels need at least two. Refit with more tau.")
+
+    rows = np.flatnonzero(located.usable)[measurable(curves.design(located), replicates)]
+    versions = [
+        replace(curves, coefs=c, tau_spline=None) for c in (curves.coefs, *replicates.coefs)
+    ]
+
+    def evaluate(part: slice) -> Array:
+        some = located.take(rows[part])
+        own, *joined = (fitting_values(v, some, levels.z, quiet=True) for v in (curves, *versions))
+        # Replicates exist at the fitted levels only, so they lack the fit's own curve in tau.
+        return np.stack(joined, axis=1) + (own - joined[0])[:, None]
+
+    found = band_limits(evaluate, (len(rows), len(versions), len(levels.z)), *kind)
+    result = np.full((2, len(located.usable), len(levels.z)), np.nan)
+    result[:, rows] = curves.scale.back(found[1:])
+    return result
+
+
+def _wide(grid: pd.DataFrame, levels: Levels, values: Array) -> pd.DataFrame:
+    columns = levels.labels
+    if len(values) > 1:
+        columns = pd.MultiIndex.from_product([columns, BAND_PARTS], names=[columns.name, None])
+    cells = values.transpose(1, 2, 0).reshape(len(grid), len(columns))
+    return pd.DataFrame(cells, index=grid_index(grid), columns=columns)
+
+
+def _long(grid: pd.DataFrame, levels: Levels, values: Array) -> pd.DataFrame:
+    """One curve after another, as in `bootstrap_bands`."""
+    results = {"tau": np.repeat(levels.tau, len(grid))}
+    if levels.labels.name == "z":
+        results = {"z": np.repeat(levels.z, len(grid))} | results
+    results.update(zip(BAND_PARTS, (part.T.ravel() for part in values), strict=False))
+    return beside(grid.take(np.tile(np.arange(len(grid)), len(levels.z))), results)
+
+
+def beside(covariates: pd.DataFrame, results: dict[str, Any]) -> pd.DataFrame:
+    """Covariates, then results. A covariate with a result's name gains a trailing underscore."""
+    table = covariates.reset_index(drop=True)
+    for name in table.columns.intersection(list(results)):
+        spare = spare_name(name, table)
+        warn(f"The table has its own column {name!r}, so that covariate is shown as {spare!r}.")
+        table = table.rename(columns={name: spare})
+    return table.assign(**results)

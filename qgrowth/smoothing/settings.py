@@ -1,0 +1,63 @@
+"""What is asked of a search for smoothing parameters, and what it answers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from qgrowth.arrays import Array
+from qgrowth.program.program import Program
+from qgrowth.solver.result import SolverResult
+
+# On the solver's scale. At the top every absolute penalty has set its rows to zero.
+LAM_RANGE = (1e-4, 1e6)
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothingSettings:
+    """Settings by block are on the solver's scale; blocks of one group have the same."""
+
+    tau: Array
+    fixed: Array
+    """For each block: its `lam`, or NaN to choose it."""
+    grids: tuple[Array | None, ...]
+    """For each block: the user's candidates, if any."""
+    labels: tuple[str, ...]
+    select: str = "hfs"
+    single_lambda: bool = True
+    method: str = "REML"
+    edf: str = "count"
+    max_iter: int = 50
+    folds: Array | None = None
+    """For cross-validation: the user's fold of each row, in place of `n_folds` random ones."""
+    n_folds: int = 10
+    cluster: Array | None = None
+    seed: int = 0
+
+    def at(self, positions: Array) -> SmoothingSettings:
+        return replace(self, tau=self.tau[positions])
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """A criterion along one block's `lam`, for the curves at `tau`; lower scores are better."""
+
+    block: int
+    tau: Array
+    lam: Array
+    score: Array
+    criterion: str
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    lam: Array
+    """(tau, blocks)"""
+    row_weights: Array
+    """(tau, penalty rows): the adaptive weights, or ones."""
+    start: SolverResult | None = None
+    """For each tau, a solution near the final one."""
+    converged: bool = True
+    paths: tuple[Path, ...] = ()
+
+    def row_lam(self, program: Program) -> Array:
+        return program.by_row(self.lam) * self.row_weights

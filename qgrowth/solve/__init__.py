@@ -1,1 +1,0 @@
-"""Programs and their solvers. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The tuned solver. It takes arrays, and knows nothing of splines."""

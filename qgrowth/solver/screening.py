@@ -1,0 +1,127 @@
+"""Row screening: solve on the observations near a curve, and check the rest.
+
+Rows that stay on one side of the curve can be summed into a single row without moving the
+optimum. So if no summed row has changed side, the answer is exact (Portnoy and Koenker 1997).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array, dense, in_blocks
+from qgrowth.solver.batch import Batch
+
+# Each row's tau is lowered by about this much. Where a program has many optima that picks the
+# same one whatever the units, the order of the rows or the starting point.
+TILT = 1e-8
+# A curve that keeps escaping its rows is first found on one row in this many.
+THINNING = 5
+
+
+def scatter(positions: Array) -> Array:
+    """Numbers in [0, 1) with no pattern in the positions, the same in every run."""
+    turns = np.sqrt(positions + 2.0) * 31415.926535897932
+    return turns - np.floor(turns)
+
+
+def thinned_rows(count: int, share: float = 1 / THINNING) -> Array:
+    """The positions of about that share of the rows."""
+    return np.flatnonzero(scatter(np.arange(count)) < share)
+
+
+class Observations:
+    """The design matrix of the observations, dense or sparse."""
+
+    def __init__(self, matrix: sparse.csr_array | Array) -> None:
+        self.matrix, (self.size, self.width) = matrix, matrix.shape
+        self.blocks = [(rows, matrix[rows]) for rows in in_blocks(self.size)]
+        self._tilts = TILT * (1 + 0.5 * np.sin(matrix @ scatter(np.arange(self.width))))
+
+    def rows(self, index: Array) -> Array:
+        if isinstance(self.matrix, np.ndarray):
+            return self.matrix.take(index, axis=0)
+        return dense(self.matrix[index.ravel()]).reshape(*index.shape, self.width)
+
+    def residuals(self, y: Array, coefs: Array) -> Array:
+        fitted = coefs @ self.matrix.T
+        return np.subtract(y, fitted, out=fitted)
+
+    def sums(self, y: Array, weights: Array) -> Array:
+        """For each row of `weights`, the weighted sums of the design's columns, of y and of 1."""
+        return np.column_stack([weights @ self.matrix, weights @ y, weights.sum(axis=1)])
+
+    def perturbation(self, weights: Array) -> Array:
+        """What lowering each tau by about `TILT` adds to the dual's equalities."""
+        return -(weights * self._tilts) @ self.matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """For each program: the kept observations, then the sums of those above and below."""
+
+    index: Array
+    side: Array
+    """1 above, -1 below, 0 kept or weightless; empty if all rows are kept."""
+    rows: Array
+    y: Array
+    weights: Array
+    perturbation: Array
+
+    def take(self, programs: Array | slice) -> Screen:
+        return Screen(*(array[programs] for array in vars(self).values()))
+
+    @staticmethod
+    def join(parts: list[Screen]) -> Screen:
+        return Screen(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+
+
+def keep_all(observations: Observations, batch: Batch) -> Screen:
+    shape = len(batch), observations.size
+    return Screen(
+        np.broadcast_to(np.arange(observations.size), shape),
+        np.zeros((len(batch), 0), dtype=np.int8),
+        np.broadcast_to(dense(observations.matrix), (*shape, observations.width)),
+        np.broadcast_to(batch.y, shape),
+        np.broadcast_to(batch.weights, shape),
+        np.broadcast_to(observations.perturbation(batch.weights), (len(batch), observations.width)),
+    )
+
+
+def keep_nearest(
+    observations: Observations, batch: Batch, score: Array, needed: tuple[Array, ...], count: int
+) -> Screen:
+    """Keep `count` rows: the `needed` ones, then those whose signed `score` is nearest zero."""
+    nearness = np.abs(score)
+    side = (score > 0).view(np.int8) * np.int8(2) - np.int8(1)
+    if not batch.weights.all():
+        nearness += (batch.weights == 0) * np.float32(1e30)
+        side *= batch.weights != 0
+    nearness[needed] = -1
+    index = np.sort(np.argpartition(nearness, count - 1, axis=1)[:, :count], axis=1)
+    kept = np.arange(len(batch))[:, None], index
+    side[kept] = 0
+
+    rows = np.empty((len(batch), count + 2, observations.width))
+    y, weights = np.empty((2, len(batch), count + 2))
+    rows[:, :count], y[:, :count] = observations.rows(index), batch.y[index]
+    weights[:, :count] = np.broadcast_to(batch.weights, side.shape)[kept]
+    for place, sign in ((count, 1), (count + 1, -1)):
+        sums = observations.sums(batch.y, (side == sign) * batch.weights)
+        means = sums / np.maximum(sums[:, -1:], 1e-300)
+        rows[:, place], y[:, place], weights[:, place] = means[:, :-2], means[:, -2], sums[:, -1]
+    perturbation = np.broadcast_to(observations.perturbation(batch.weights), rows[:, 0].shape)
+    return Screen(index, side, rows, y, weights, perturbation)
+
+
+def misplaced(observations: Observations, batch: Batch, screen: Screen, coefs: Array) -> Array:
+    """The summed rows that `coefs` puts on the other side of the curve."""
+    strays = np.empty(screen.side.shape, dtype=bool)
+    for rows, block in observations.blocks:
+        fitted = coefs @ block.T
+        fitted -= batch.y[rows]
+        fitted *= screen.side[:, rows]
+        np.greater(fitted, 1e-11, out=strays[:, rows])
+    return strays

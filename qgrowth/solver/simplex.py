@@ -1,0 +1,174 @@
+"""A long-step simplex that pivots a whole batch of small dense programs at once.
+
+A vertex interpolates as many rows as there are coefficients: its basis. A pivot releases the
+basic row whose dual is furthest out of bounds, and follows that edge past every row that
+changes sign, for as long as the objective falls (Barrodale and Roberts 1973).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qgrowth.arrays import Array
+from qgrowth.solver.batch import RowCosts
+from qgrowth.solver.highs import better_basis
+
+# A constraint is priced as a penalty this many times the total weight, which makes it exact.
+CONSTRAINT_PRICE = 1e4
+PIVOTS_BETWEEN_REFRESHES = 150
+TINY = 1e-13
+# HiGHS goes first where there are too few programs, for their width, to share our overhead.
+WIDTH_PER_PROGRAM = 15
+MOST_ROWS_FOR_HIGHS = 2_000
+
+
+def simplex(
+    rows: Array,
+    costs: RowCosts,
+    perturbation: Array,
+    basis: Array,
+    jitter: Array,
+    total_weight: float,
+) -> tuple[Array, Array, Array]:
+    """Return coefficients, duals and the final basis. The caller checks that they are optimal.
+
+    `jitter` moves the targets while pivoting, so that ties cannot make it cycle. It is taken
+    off before the coefficients are computed. The last rows hold one coefficient each.
+    """
+    price = CONSTRAINT_PRICE * total_weight
+    lower, upper = np.maximum(costs.lower, -price), np.minimum(costs.upper, price)
+    target = costs.target + jitter
+    each = np.arange(len(rows))[:, None]
+    basis = basis.copy()
+    few = rows.shape[2] // WIDTH_PER_PROGRAM if rows.shape[1] <= MOST_ROWS_FOR_HIGHS else 0
+    tracked = np.full(target.shape, np.inf)
+    for refresh in range(12 + rows.shape[2] // 3):
+        basis.sort(axis=1)
+        inverse = np.linalg.inv(rows[each, basis])
+        residual = target - (rows @ (inverse @ target[each, basis, None]))[..., 0]
+        # A residual lost in rounding keeps the sign that the pivots gave it.
+        residual = np.where(np.abs(residual - tracked) < 1e-10, tracked, residual)
+        duals = np.where(residual > 0, upper, lower)
+        duals[each, basis], residual[each, basis] = 0, np.inf
+        pull = perturbation + (duals[:, None] @ rows)[:, 0]
+        basic = -(pull[:, None] @ inverse)[:, 0]
+        duals[each, basis] = basic
+        slack = 1e-10 + 1e-14 * np.abs(duals).sum(axis=1, keepdims=True)
+        low, high = lower[each, basis] - slack, upper[each, basis] + slack
+        unsolved = np.flatnonzero((np.maximum(basic - high, low - basic) > slack).any(axis=1))
+        if len(unsolved) == 0:
+            break
+        if refresh == 0 and len(unsolved) <= few:
+            for i in unsolved:
+                bounds = costs.lower[i], costs.upper[i]
+                basis[i] = better_basis(rows[i], target[i], *bounds, perturbation[i], basis[i])
+            continue
+        edges = -inverse.transpose(0, 2, 1)
+        walk = _Walk(rows, lower, upper, basis, residual, edges, pull, low, high, slack[:, 0])
+        basis, tracked = walk.run()
+    coefs = np.linalg.solve(rows[each, basis], costs.target[each, basis, None])[..., 0]
+    return coefs, duals, basis
+
+
+class _Walk:
+    """Pivots between two refreshes. It is the hot loop, hence the flat indices.
+
+    A basic row's `residual` is infinite, so that no step can reach it. Row k of `edges` moves
+    the coefficients so that only the k-th basic residual changes, by 1. `pull` is A'z over the
+    non-basic rows, and `low` and `high` bound the basic duals.
+    """
+
+    def __init__(self, *arrays: Array) -> None:
+        self.arrays = [np.ascontiguousarray(array) for array in arrays]
+
+    def run(self) -> tuple[Array, Array]:
+        rows, lower, upper, basis, residual, edges, pull, low, high, slack = self.arrays
+        _, n_rows, width = rows.shape
+        final_basis, final_residual = basis, residual
+        flat_rows, span = rows.reshape(-1, width), upper - lower
+        programs = np.arange(len(rows))
+        origin = first = programs * n_rows
+        first_slot = programs * width
+        nearest = _Nearest(n_rows)
+        for _ in range(PIVOTS_BETWEEN_REFRESHES):
+            basic = (edges @ pull[..., None])[..., 0]
+            excess = basic - np.minimum(np.maximum(basic, low), high)
+            steepness = excess * excess / np.einsum("bij,bij->bi", edges, edges)
+            slot = steepness.argmax(axis=1) + first_slot
+            descent = excess.take(slot)
+            if (going := np.count_nonzero(descent)) < len(programs):
+                final_basis[programs], final_residual[programs] = basis, residual
+                if going == 0:
+                    return final_basis, final_residual
+                keep = descent != 0
+                state = programs, origin, rows, basis, residual, edges, pull, low, high, slack
+                programs, origin, rows, basis, residual, edges, pull, low, high, slack = (
+                    array[keep] for array in state
+                )
+                first, first_slot = first[:going], first_slot[:going]
+                continue
+
+            sign = np.sign(descent)
+            edge = edges.reshape(-1, width).take(slot, axis=0) * sign[:, None]
+            fall = (rows @ edge[..., None])[..., 0]
+            near = nearest(fall / residual)
+            here, there = near + first[:, None], near + origin[:, None]
+            falls = fall.take(here)
+            spans = span.take(there)
+            reached = np.abs(falls * spans).cumsum(axis=1) >= np.abs(descent)[:, None]
+            reached[:, :-1] |= (falls / residual.take(here))[:, 1:] <= 0
+            reached[:, -1] = True
+            stop = reached.argmax(axis=1)
+            nearest.saw(longest := stop.max())
+            row = near.take(stop + np.arange(0, near.size, near.shape[1]))
+            entering, entry = row + first, row + origin
+            met = residual.take(entering)
+            step = met / fall.take(entering)
+            if not 0 <= step.min() <= step.max() < np.inf:
+                raise np.linalg.LinAlgError("No row stops this edge.")
+
+            floor, ceiling = lower.take(entry), upper.take(entry)
+            new_row, leaving = flat_rows.take(entry, axis=0), basis.take(slot)
+            pull -= np.where(met > 0, ceiling, floor)[:, None] * new_row
+            bound = basic.take(slot) - descent - sign * slack
+            pull += bound[:, None] * flat_rows.take(leaving + origin, axis=0)
+            if longest:
+                crossed = np.copysign(spans[:, :longest], falls[:, :longest])
+                crossed *= nearest.ranks[:longest] < stop[:, None]
+                pull -= (crossed[:, None] @ flat_rows.take(there[:, :longest], axis=0))[:, 0]
+            fall *= step[:, None]
+            residual -= fall
+            residual.put(leaving + first, sign * np.maximum(step, TINY))
+            residual.put(entering, np.inf)
+            basis.put(slot, row)
+            low.put(slot, floor - slack)
+            high.put(slot, ceiling + slack)
+
+            along = edges @ new_row[..., None]
+            edge /= (along.take(slot) * sign)[:, None]
+            edges -= along * edge[:, None]
+            edges.reshape(-1, width)[slot] = -edge
+        final_basis[programs], final_residual[programs] = basis, residual
+        return final_basis, final_residual
+
+
+class _Nearest:
+    """The rows that a step meets first, in order: as many as recent steps suggest."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.ranks = np.arange(n_rows)
+        self.mask = (1 << n_rows.bit_length()) - 1
+        self.count = min(n_rows, 32)
+
+    def saw(self, crossed: int) -> None:
+        self.count = min(len(self.ranks), max(16, 3 * crossed, self.count * 3 // 4))
+
+    def __call__(self, rate: Array) -> Array:
+        if rate.size < 1000:
+            return rate.argsort(axis=1)[:, : -self.count - 1 : -1].copy()
+        # Positive floats sort as their bits do, and the lowest bits can carry the row number.
+        keys = rate.view(np.int64)
+        keys &= ~self.mask
+        keys |= self.ranks
+        keys.partition(-self.count, axis=1)
+        return np.sort(keys[:, -self.count :], axis=1)[:, ::-1] & self.mask

@@ -1,0 +1,164 @@
+"""A reference as a JSON file. `stored` says what the file holds; this handles the bytes."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import shutil
+import uuid
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qgrowth.curves.curves import Curves
+from qgrowth.curves.statistics import FitStatistics
+from qgrowth.errors import InputError
+from qgrowth.storage import curves as stored
+
+if TYPE_CHECKING:
+    from qgrowth.results.reference import Reference
+
+FORMAT = "qgrowth"
+VERSION = 1
+# Together these bound the memory that parsing can take.
+MOST_BYTES = 64_000_000
+MOST_VALUES = 3_000_000
+MOST_CONTAINERS = 200_000
+DEEPEST = 300
+
+_NOT_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))
+
+
+def load(path: str | os.PathLike[str]) -> Reference:
+    """Open a reference that `save` wrote.
+
+    The file need not be trusted: every part is checked, and using it runs nothing but arithmetic
+    and a fixed list of functions on your columns.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Reference
+        It predicts, scores, tabulates and plots as the original did. It has no training rows,
+        and so no residuals or bands. A sheet keeps `cdf`, `density` and `plot_sheet`.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, too large, or of a newer format.
+    """
+    # Imported here because they import this module for `save`.
+    from qgrowth.methods.sheet.result import SheetReference
+    from qgrowth.results.reference import Reference
+
+    with _checked_path(path).open("rb") as file:
+        content = file.read(min(os.fstat(file.fileno()).st_size, MOST_BYTES) + 1)
+    try:
+        curves, statistics = _decode(content)
+    except InputError as error:
+        raise InputError(f"Cannot load {os.fspath(path)!r}. {error}") from error
+    sheet = statistics.model == "quantile_sheet" and curves.tau_spline and curves.layout.covariates
+    return (SheetReference if sheet else Reference)(curves, statistics)
+
+
+def save(curves: Curves, statistics: FitStatistics, path: str | os.PathLike[str]) -> None:
+    """Write the file, once it is known that it will load."""
+    target = _checked_path(path)
+    document = {"format": FORMAT, "version": VERSION} | stored.write(curves, statistics)
+    entries = (f'"{key}": {json.dumps(part, allow_nan=False)}' for key, part in document.items())
+    content = ("{\n" + ",\n".join(entries) + "\n}\n").encode()
+    try:
+        _decode(content)
+    except InputError as error:
+        problem = str(error).partition(stored.ADVICE)[0].strip()
+        raise InputError(
+            f"Cannot save this model, since its file would not load. {problem} Use pickle."
+        ) from error
+    _replace(target.resolve(), content)
+
+
+def _checked_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"path must be a file's name, such as 'chart.json', not {type(path).__name__}."
+        )
+    target = Path(path).expanduser()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{os.fspath(path)!r} is not a file. Name one, such as 'chart.json'.")
+    return target
+
+
+def _replace(target: Path, content: bytes) -> None:
+    """Write beside the target and rename, so that a failure leaves an old file whole."""
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to save in.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _decode(content: bytes) -> tuple[Curves, FitStatistics]:
+    document = _parse(content)
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError("It is not a qgrowth reference. Open a file that save() wrote.")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise stored.damaged("its version is not a whole number from 1")
+    if version > VERSION:
+        raise InputError(
+            f"It has format version {str(version)[:20]}, from a newer qgrowth; this one reads up "
+            f"to version {VERSION}. Upgrade qgrowth."
+        )
+    return stored.read(document)
+
+
+def _parse(content: bytes) -> Any:
+    if content.startswith(b"\x80"):
+        raise InputError("It is a pickle, which could run any code. Ask for a file from save().")
+    if (
+        len(content) > MOST_BYTES
+        or content.count(b",") > MOST_VALUES
+        or content.count(b'"') > MOST_VALUES
+        or content.count(b"[") + content.count(b"{") > MOST_CONTAINERS
+    ):
+        raise InputError(
+            f"It is too large: the limits are {MOST_BYTES // 10**6} MB, {MOST_VALUES:,} values "
+            f"and {MOST_CONTAINERS:,} lists and objects. Save fewer tau or coefficients."
+        )
+    if _depth(content) > DEEPEST:
+        raise stored.damaged(f"it is nested more than {DEEPEST} deep")
+    try:
+        document = json.loads(content.decode("utf-8-sig"), object_pairs_hook=_without_repeats)
+        if re.search(rb"\\u[dD]", content):
+            json.dumps(document, ensure_ascii=False).encode()  # half a character cannot be shown
+    except (ValueError, RecursionError) as error:
+        raise stored.damaged(f"it is not valid JSON ({str(error)[:120]})") from error
+    return document
+
+
+def _depth(content: bytes) -> int:
+    """How deeply the brackets outside strings nest."""
+    unescaped = content.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_BRACKETS), dtype=np.uint8)
+    quotes = marks == ord('"')
+    brackets = marks[~(quotes | np.logical_xor.accumulate(quotes))]
+    return int(np.where(np.isin(brackets, list(b"[{")), 1, -1).cumsum().max(initial=0))
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(entries := dict(pairs)) < len(pairs):
+        raise ValueError("a key is repeated")
+    return entries

@@ -1,0 +1,180 @@
+"""Centiles and z-scores, against known populations and curves laid down by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.interpolate import make_interp_spline
+from scipy.stats import norm
+
+import qgrowth as qg
+from benchmarks.populations import POPULATIONS, TAU
+from qgrowth.curves.curves import TauSpline
+from qgrowth.curves.scale import Scale
+from qgrowth.scores.quantile_function import QuantileFunction
+
+Z = norm.ppf(TAU)
+
+
+def by_hand(quantiles, tau=TAU, **changes):
+    """A reference for y alone, with these quantiles on the fitting scale."""
+    fit = qg.gcrq("y ~ 1", {"y": np.arange(1.0, 201)}, tau=tau)
+    changes = {"coefs": np.array([quantiles], dtype=float), "gap": 0.0} | changes
+    return qg.Reference(replace(fit._curves, **changes), fit._statistics)
+
+
+def score(reference, y):
+    return reference.centiles({"y": y})
+
+
+@pytest.fixture(scope="module")
+def children():
+    return qg.datasets.simulate_growth(1500, seed=1)
+
+
+@pytest.fixture(scope="module", params=[None, "log", "-1 / y"])
+def fit(request, children):
+    return qg.gcrq("height ~ gender + ps(age)", children, tau=TAU, transform=request.param)
+
+
+@pytest.mark.parametrize("name", ["height", "bmi", "ceiling"])
+def test_new_draws_have_standard_scores(name):
+    population = POPULATIONS[name]
+    fit = qg.gcrq("y ~ ps(x)", population.draw(0, rows=5000), tau=TAU)
+    z = fit.centiles(population.draw(100, rows=50_000))["z"]
+    assert abs(z.mean()) < 0.05
+    assert abs(z.std() - 1) < 0.05
+
+
+def test_a_point_on_a_curve_scores_its_tau(fit, children):
+    rows = children[children["age"].between(1, 19)]
+    for tau, curve in fit.predict(rows).items():
+        scores = fit.centiles(rows.assign(height=curve))
+        np.testing.assert_allclose(scores["centile"], 100 * tau, atol=1e-5)
+        assert not scores["extrapolated"].any()
+
+
+def test_chart_is_the_inverse(fit):
+    table = fit.chart(z=np.linspace(-5, 5, 23), long=True)
+    scores = fit.centiles(table.assign(height=table["fit"]))
+    np.testing.assert_allclose(scores["z"], table["z"], atol=1e-6)
+    assert (scores["extrapolated"] == (table["z"].abs() > Z[-1])).all()
+
+
+def test_any_response_has_a_finite_score_in_order(fit):
+    heights = [-1e300, -5, 0, 1e-9, 1, 100, 140, 300, 1e9, 1e300]
+    for age in (10, 60):
+        z = fit.centiles({"gender": "Male", "age": age, "height": heights})["z"].to_numpy()
+        assert np.isfinite(z).all()
+        assert (z[1:] >= z[:-1]).all()
+        assert (np.diff(z[3:]) > 0).all()
+
+
+def test_missing_and_outside_rows(fit):
+    rows = pd.DataFrame(
+        {
+            "gender": ["Male", None, "Male", "Male", "Male"],
+            "age": [10, 10, np.nan, 10, 20.2],
+            "height": [140, 140, 140, np.nan, 178],
+        },
+        index=list("abcaa"),
+    )
+    scores = fit.centiles(rows)
+    assert scores.index.equals(rows.index)
+    assert scores["z"].isna().tolist() == [False, True, True, True, False]
+    assert scores["extrapolated"].tolist() == [False, False, False, False, True]
+    assert scores.iloc[:1].equals(fit.centiles(rows.iloc[:1]))
+    assert fit.centiles(rows.iloc[:0]).dtypes.equals(scores.dtypes)
+
+
+def test_training_rows_are_the_default(fit, children):
+    pd.testing.assert_frame_equal(fit.centiles(), fit.centiles(children))
+
+
+def test_normal_and_lognormal_quantiles_give_exact_scores():
+    z = np.linspace(-6, 6, 49)
+    np.testing.assert_allclose(score(by_hand(10 + 2 * Z), 10 + 2 * z)["z"], z, atol=1e-12)
+    lognormal = by_hand(Z / 2, scale=Scale("log(y)", around=(0.1, 10.0)))
+    np.testing.assert_allclose(score(lognormal, np.exp(z / 2))["z"], z, atol=1e-12)
+
+
+def test_a_widening_tail_is_a_parabola_and_a_narrowing_one_a_chord():
+    def quantile(z):
+        return z + 0.1 * z**2
+
+    table = by_hand(quantile(Z)).chart(z=[-3, 3]).iloc[0]
+    assert table[3] == pytest.approx(quantile(3))
+    slope = (quantile(Z[1]) - quantile(Z[0])) / (Z[1] - Z[0])
+    assert table[-3] == pytest.approx(quantile(Z[0]) + slope * (-3 - Z[0]))
+
+
+def test_outer_curves_that_touch_give_no_wild_score():
+    z = score(by_hand([*Z[:-1], Z[-2] + 1e-5]), [2.0])["z"][0]
+    assert 2 < z < 4.5
+
+
+def test_ties_on_bounds_include_the_tail():
+    reference = by_hand([0, 0, 0, 3, 6, 9, 10], scale=Scale(bounds=(0.0, 10.0)))
+    scores = score(reference, [0, 10, -1, 11])
+    np.testing.assert_allclose(scores["centile"][:2], [12.5, 98.5])
+    assert scores["z"][2] < scores["z"][0] and scores["z"][3] > scores["z"][1]
+    assert scores["extrapolated"].tolist() == [False, False, True, True]
+
+
+def test_a_square_root_has_its_own_floor():
+    reference = by_hand([-2, -1, 1, 2, 3, 4, 5], scale=Scale("sqrt(y)", around=(0.0, 30.0)))
+    assert score(reference, [0])["centile"][0] == pytest.approx(5)
+
+
+@pytest.mark.parametrize(("bounds", "middle"), [(None, 26.5), ((0, None), 25)])
+def test_a_fitted_floor(bounds, middle):
+    rng = np.random.default_rng(0)
+    data = {"x": rng.uniform(size=600), "y": np.maximum(rng.normal(-0.3, 1, 600), 0)}
+    fit = qg.gcrq("y ~ ps(x)", data, tau=TAU, bounds=bounds)
+    np.testing.assert_allclose(fit.centiles({"x": [0.2, 0.7], "y": 0})["centile"], middle)
+
+
+def test_crossed_curves_are_sorted_with_a_warning():
+    reference = by_hand([1, 2, 3, 5, 4, 6, 7], gap=None)
+    with pytest.warns(qg.QGrowthWarning, match="cross at 2 of 2 rows"):
+        np.testing.assert_allclose(score(reference, [4, 5])["centile"], [50, 75])
+
+
+def test_one_curve_is_not_enough():
+    with pytest.raises(qg.InputError, match="more than one curve"):
+        score(by_hand([1], tau=0.5), [1])
+
+
+@pytest.mark.parametrize("normal_score", [True, False])
+def test_a_model_smooth_in_tau_uses_its_own_curve(normal_score):
+    fine = np.linspace(0.02, 0.98, 15)
+    spline = make_interp_spline(
+        norm.ppf(fine) if normal_score else fine, np.exp(norm.ppf(fine))[:, None]
+    )
+    tau_spline, fitted = TauSpline(spline.t, 3, spline.c, normal_score), np.array([0.1, 0.5, 0.9])
+    reference = by_hand(tau_spline(fitted)[0], tau=fitted, tau_spline=tau_spline)
+    tau = np.linspace(0.021, 0.979, 200)
+    y = spline(norm.ppf(tau) if normal_score else tau)[:, 0]
+    scores = score(reference, y)
+    np.testing.assert_allclose(scores["z"], norm.ppf(tau), atol=1e-6)
+    assert not scores["extrapolated"].any()
+    np.testing.assert_allclose(reference.chart(tau=tau).iloc[0], y)
+
+
+@given(
+    steps=st.lists(st.sampled_from([0, 0, 1e-7, 0.01, 1, 5]), min_size=1, max_size=8),
+    bounds=st.sampled_from([(-np.inf, np.inf), (0, np.inf), (-1, 4), (1, 2)]),
+    lowest=st.floats(-3, 1),
+)
+def test_scores_never_decrease_and_invert(steps, bounds, lowest):
+    rungs = np.clip(np.cumsum([0, *steps]), *bounds)
+    y = np.sort(np.concatenate([np.linspace(-9, 50, 119), *(rungs + d for d in (-3e-6, 0, 3e-6))]))
+    levels = lowest + 0.4 * np.arange(len(rungs))
+    ladder = QuantileFunction(levels, np.tile(rungs[:, None], len(y)), 0.02, 1e-6, bounds)
+    z, tied = ladder.scores(y)
+    assert np.isfinite(z).all()
+    assert (np.diff(z) >= -1e-9).all()
+    np.testing.assert_allclose(ladder.values(z)[~tied, 0], y[~tied], atol=1e-9)
