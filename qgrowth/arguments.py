@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import fields
 from difflib import get_close_matches
 from numbers import Integral, Real
 from operator import length_hint
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError, warn
 from qgrowth.messages import shown
+
+Keywords = TypeVar("Keywords")
 
 
 class _Default(float):
@@ -114,6 +117,11 @@ def confidence_level(alpha: Any, level: Any) -> float:
             f"{100 * share:g}% confidence write level={share:g}."
         )
     return 1 - share
+
+
+def gathered(kind: type[Keywords], given: Mapping[str, Any]) -> Keywords:
+    """A dataclass filled from a function's `locals()`, so that no keyword is passed on by hand."""
+    return kind(**{field.name: given[field.name] for field in fields(kind)})  # type: ignore[arg-type]
 
 
 def refuse_unknown(

@@ -17,7 +17,9 @@ from qgrowth.formula.language.syntax import parse_expression
 from qgrowth.frames.columns import read_column
 from qgrowth.frames.table import Table, spare_name
 from qgrowth.messages import in_row, shown
-from qgrowth.methods.gcrq.entry import Options, fit_sample
+from qgrowth.methods.gcrq.entry import fit_sample, gcrq
+from qgrowth.methods.gcrq.options import GrowthOptions
+from qgrowth.results.reference import curves_of
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -124,17 +126,8 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         y = column_or_1d(check_array(y, ensure_2d=False, input_name="y"), warn=True).astype(float)
         weights = None if sample_weight is None else _checked_weights(sample_weight)
         check_consistent_length(features, y, weights)
-        options = Options.with_defaults(
-            tau=self.tau,
-            weights=weights,
-            noncrossing=self.noncrossing,
-            select=self.select,
-            single_lambda=self.single_lambda,
-            borrow=self.borrow,
-            transform=self.response_transform,
-            bounds=self.bounds,
-            solver=self.solver,
-        )
+        given = self.get_params() | {"weights": weights, "transform": self.response_transform}
+        options = GrowthOptions.of(gcrq, given)
         right = self._right_side(features, y, options)
         response = spare_name("y", features)
         sample = options.read(f"{response} ~ {right}", features.assign(**{response: y}), {})
@@ -157,8 +150,8 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
             Of shape (rows,), or (rows, levels) if `tau` is a sequence.
         """
         located = self._locate(X)
-        self.result_._curves.report_outside(located, self._extrapolation())
-        quantiles = self.result_._curves.quantiles(located)
+        curves_of(self.result_).report_outside(located, self._extrapolation())
+        quantiles = curves_of(self.result_).quantiles(located)
         return quantiles[:, 0] if self._one_level else quantiles
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -179,8 +172,8 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         """
         located = self._locate(X)
         if self._extrapolation() in ("nan", "raise"):
-            self.result_._curves.report_outside(located, "raise")
-        curves = zip(self.result_.tau, self.result_._curves.quantiles(located).T, strict=True)
+            curves_of(self.result_).report_outside(located, "raise")
+        curves = zip(self.result_.tau, curves_of(self.result_).quantiles(located).T, strict=True)
         scores = [d2_pinball_score(y, q, sample_weight=sample_weight, alpha=t) for t, q in curves]
         return float(np.mean(scores))
 
@@ -206,7 +199,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         numbered = [f"x{j}" for j in range(frame.shape[1])]
         return frame.set_axis(list(getattr(self, "feature_names_in_", numbered)), axis=1)
 
-    def _right_side(self, features: pd.DataFrame, y: Array, options: Options) -> str:
+    def _right_side(self, features: pd.DataFrame, y: Array, options: GrowthOptions) -> str:
         if self.formula is not None:
             return _checked_formula(self.formula)
         used = slice(None) if options.weights is None else options.weights > 0
@@ -221,7 +214,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
 
     def _locate(self, X: Any) -> CovariateRows:
         check_is_fitted(self)
-        features, curves = self._features(X, reset=False), self.result_._curves
+        features, curves = self._features(X, reset=False), curves_of(self.result_)
         index, columns = curves.layout.read(features)
         located = curves.locate(columns, len(index), self._extrapolation())
         if not located.usable.all():

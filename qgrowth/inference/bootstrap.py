@@ -16,7 +16,7 @@ from qgrowth.errors import InputError, warn
 from qgrowth.formula import Sample
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.rare import RareLevels
-from qgrowth.parallel import run_tasks
+from qgrowth.parallel import check_workers, run_tasks
 
 N_BOOT = 200
 MOST_NUMBERS_KEPT = 500_000_000
@@ -83,6 +83,48 @@ class Replicates:
 
     def covariance(self, position: int) -> Covariance:
         return Covariance.of_replicates(self.coefs[:, :, position])
+
+
+@dataclass(eq=False)
+class Bootstrap:
+    """Draws a fit's replicates, or hands out those that it `kept`."""
+
+    curves: Curves
+    sample: Sample
+    refit: Callable[[Array], Array]
+    """From how often each row is drawn, (replicates, rows) and not always whole, to coefficients
+    (replicates, coefficients, tau) at the fit's smoothing parameters."""
+    kept: Replicates | None = None
+
+    def __call__(
+        self,
+        n_boot: int | None = None,
+        cluster: Any = None,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Replicates:
+        """The kept replicates if they answer the request, and otherwise new ones."""
+        check_workers(n_jobs, progress)
+        n_boot = None if n_boot is None else checked_count("n_boot", n_boot, 2)
+        seed = None if seed is None else checked_count("seed", seed, 0, 2**64)
+        subjects = Subjects.of(self.curves, self.sample, cluster)
+        if self.kept is not None and self.kept.answers(n_boot, subjects, seed):
+            return self.kept
+        if self.kept is not None and n_boot is None:
+            n_boot = len(self.kept.coefs)
+        return draw_replicates(
+            self.refit, subjects, n_boot, seed=seed, n_jobs=n_jobs, progress=progress
+        )
+
+
+def required(bootstrap: Bootstrap | None) -> Bootstrap:
+    if bootstrap is None:
+        raise InputError(
+            "Bands refit the model to resampled rows, and a loaded reference holds no training "
+            "rows to resample. Ask the original fit for them."
+        )
+    return bootstrap
 
 
 def draw_replicates(

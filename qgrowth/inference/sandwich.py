@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +11,9 @@ from scipy import sparse
 from qgrowth.arrays import Array, sparse_gram
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.density import PRIOR_ROWS, density_at_curve, rounding_steps, telling_rows
-from qgrowth.program.program import Program
+from qgrowth.program.assemble import StandardisedModel
+from qgrowth.program.program import Program, Solution
 from qgrowth.solver.schur import ArrowInverse, widest_diagonal_block
-
-if TYPE_CHECKING:
-    from qgrowth.methods.gcrq.estimate import Estimate
 
 # A row lies on the curve if its residual is smaller, in units of the response's spread.
 ON_CURVE = 1e-6
@@ -28,20 +25,19 @@ LEAST_LAM = 1e-2
 class Sandwich:
     """H^-1 M H^-1, with H the expected curvature of the objective and M its score's variance."""
 
-    estimate: Estimate
+    model: StandardisedModel
+    solution: Solution
+    edf: Array
+    """The whole model's degrees of freedom, by tau."""
     clusters: Array | None
 
     @property
     def program(self) -> Program:
-        return self.estimate.program
+        return self.model.program
 
     @property
     def weights(self) -> Array:
         return self.program.weights[0]
-
-    @cached_property
-    def edf(self) -> Array:
-        return self.estimate.totals()["edf"]
 
     @cached_property
     def steps(self) -> Array:
@@ -54,7 +50,7 @@ class Sandwich:
     @cached_property
     def alone(self) -> Array:
         """The columns of the largest term of penalised levels, which need no dense algebra."""
-        terms = (term for term, _ in self.estimate.model.penalised)
+        terms = (term for term, _ in self.model.penalised)
         blocks = zip(terms, self.program.blocks, strict=True)
         levels = [block.columns for term, block in blocks if term.kind == "levels"]
         return widest_diagonal_block(self.penalty_rows.T @ self.penalty_rows, levels)
@@ -62,21 +58,21 @@ class Sandwich:
     @cached_property
     def penalties(self) -> tuple[Array, Array]:
         """The strength and the value of each penalty row, both (tau, rows)."""
-        return self.program.row_lam(self.estimate.solution), self.program.differences(
-            self.estimate.solution
-        )
+        return self.program.row_lam(self.solution), self.program.differences(self.solution)
 
     def covariance(self, position: int) -> Covariance:
         """That of the terms' coefficients, at one tau. It is NaN if no row lies off the curve."""
         program, weights, tau = (
             self.program,
             self.weights,
-            float(self.estimate.settings.tau[position]),
+            float(self.solution.batch.tau[position]),
         )
-        residual = program.residuals(self.estimate.solution.coefs[[position]])[0]
+        residual = program.residuals(self.solution.coefs[[position]])[0]
         residual[np.abs(residual) < ON_CURVE + len(self.edf) * program.gap] = 0
         if not residual.any():
-            return Covariance.of_replicates(np.full((2, len(self.estimate.coefs)), np.nan))
+            return Covariance.of_replicates(
+                np.full((2, self.model.coordinates.expand.shape[0]), np.nan)
+            )
         telling = telling_rows(program.y, residual)
         spread = self._spread(residual, telling)
         density, mean = density_at_curve(
@@ -119,7 +115,7 @@ class Sandwich:
         return below * (1 - below), sums @ self.program.design
 
     def _in_terms(self, levels: sparse.csr_array, left: Array, right: Array) -> Covariance:
-        coordinates, unit = self.estimate.model.coordinates, self.estimate.model.y_unit
+        coordinates, unit = self.model.coordinates, self.model.y_unit
         left, right = (unit * coordinates.to_terms(factor) for factor in (left, right))
         return Covariance(left, right, sparse.csr_array(unit * levels @ coordinates.expand.T))
 

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
 
-from qgrowth.arguments import checked_count, checked_flag, checked_level
+from qgrowth.arguments import checked_flag, checked_level
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
 from qgrowth.inference import bands
-from qgrowth.inference.bootstrap import Replicates, Subjects, draw_replicates
-from qgrowth.parallel import check_workers
+from qgrowth.inference.bootstrap import Bootstrap
 from qgrowth.results.reference import Reference
 
 
@@ -22,7 +21,7 @@ class Fit(Reference):
     """A `Reference` that still has its training rows, and so residuals and bands."""
 
     _sample: Sample
-    _kept: Replicates | None = None
+    _bootstrap: Bootstrap
 
     def __init__(
         self,
@@ -30,11 +29,17 @@ class Fit(Reference):
         statistics: FitStatistics,
         sample: Sample,
         refit: Callable[[Array], Array],
+        resampling: Mapping[str, Any] | None = None,
     ) -> None:
-        """`refit` maps how often each row is drawn, (replicates, rows) and not always whole, to
-        coefficients (replicates, coefficients, tau), at the fit's smoothing parameters."""
+        """`refit` is that of `Bootstrap`. With `resampling`, its keywords, replicates are kept."""
         super().__init__(curves, statistics)
         self._sample, self._refit = sample, refit
+        self._bootstrap = Bootstrap(curves, sample, refit)
+        if resampling:
+            self._bootstrap.kept = self._bootstrap(**resampling)
+
+    def _keep_replicates(self, n_boot: int, **resampling: Any) -> None:
+        self._bootstrap.kept = self._bootstrap(n_boot, **resampling)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -140,30 +145,3 @@ class Fit(Reference):
         replicates = self._bootstrap(n_boot, cluster, seed, n_jobs, progress)
         limits = bands.difference_bands(one, other, replicates, *kind)
         return bands.long_table(layout.frame(others), index, self.tau, limits)
-
-    def _bootstrap(
-        self,
-        n_boot: int | None = None,
-        cluster: Any = None,
-        seed: int | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> Replicates:
-        """The kept replicates if they answer the request, and otherwise new ones."""
-        check_workers(n_jobs, progress)
-        n_boot = None if n_boot is None else checked_count("n_boot", n_boot, 2)
-        seed = None if seed is None else checked_count("seed", seed, 0, 2**64)
-        subjects = Subjects.of(self._curves, self._sample, cluster)
-        if self._kept is not None and self._kept.answers(n_boot, subjects, seed):
-            return self._kept
-        if self._kept is not None and n_boot is None:
-            n_boot = len(self._kept.coefs)
-        return draw_replicates(
-            self._refit, subjects, n_boot, seed=seed, n_jobs=n_jobs, progress=progress
-        )
-
-    def _keep_replicates(
-        self, n_boot: int, *, seed: int | None, n_jobs: int | None, progress: bool | None
-    ) -> None:
-        """Draw replicates now, for later bands and errors."""
-        self._kept = self._bootstrap(n_boot, None, seed, n_jobs, progress)

@@ -16,6 +16,7 @@ from qgrowth.curves.slopes import slopes_of
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Columns, Sample
+from qgrowth.inference.bootstrap import Bootstrap, required
 from qgrowth.results.plotting import ChartPlots
 from qgrowth.results.summary import Summary, summarise
 from qgrowth.scores.calibration import calibration_table
@@ -23,9 +24,6 @@ from qgrowth.scores.centiles import centile_table
 from qgrowth.scores.chart import chart_table, checked_levels
 from qgrowth.scores.lms import lms_table
 from qgrowth.storage import files as saving
-
-if TYPE_CHECKING:
-    from qgrowth.inference.bootstrap import Replicates
 
 FIT_ONLY = frozenset(
     {"fittedvalues", "resid", "bootstrap_bands", "difference_bands", "standard_errors"}
@@ -45,6 +43,7 @@ class Reference(ChartPlots):
     """
 
     _sample: Sample | None = None
+    _bootstrap: Bootstrap | None = None
 
     def __init__(self, curves: Curves, statistics: FitStatistics) -> None:
         self._curves, self._statistics = curves, statistics
@@ -223,7 +222,7 @@ class Reference(ChartPlots):
             ``tau``, ``fit`` and any limits.
         """
         levels = checked_levels(self._curves, tau, z)
-        bootstrap = self._bootstrap if checked_flag("bands", bands) else None
+        bootstrap = required(self._bootstrap) if checked_flag("bands", bands) else None
         grid = product_grid(self._curves, at)
         return chart_table(self._curves, grid, levels, long, bootstrap, options)
 
@@ -300,12 +299,6 @@ class Reference(ChartPlots):
         """
         saving.save(self._curves, self._statistics, path)
 
-    def _bootstrap(self, *_: Any, **__: Any) -> Replicates:
-        raise InputError(
-            "Bands refit the model to resampled rows, and a loaded reference holds no training "
-            "rows. Ask the original fit for them."
-        )
-
     def _people(self, newdata: Any) -> tuple[pd.Index, CovariateRows, Array]:
         """The index, the covariates made ready, and the response."""
         index, columns = self._read(newdata)
@@ -325,3 +318,8 @@ class Reference(ChartPlots):
     def _by_tau(self, values: Array, index: Any, tau: Array | None = None) -> pd.DataFrame:
         columns = pd.Index(self.tau if tau is None else tau, name="tau")
         return pd.DataFrame(values, index=index, columns=columns, copy=False)
+
+
+def curves_of(reference: Reference) -> Curves:
+    """A reference's curves, for the package's own use."""
+    return reference._curves

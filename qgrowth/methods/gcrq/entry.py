@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from numbers import Integral
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,20 +12,24 @@ from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.ranges import level_ranges
 from qgrowth.curves.scale import checked_scale
-from qgrowth.errors import ConvergenceWarning, InputError, warn
-from qgrowth.formula import Sample, caller_namespace, read_sample
+from qgrowth.errors import ConvergenceWarning, warn
+from qgrowth.formula import Sample, caller_namespace
 from qgrowth.messages import shown
 from qgrowth.methods.gcrq.borrowing.estimate import borrowed
 from qgrowth.methods.gcrq.estimate import Estimate
+from qgrowth.methods.gcrq.options import GrowthOptions, smoothing_settings
 from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.methods.gcrq.report import growth_statistics
 from qgrowth.methods.gcrq.result import GrowthFit
-from qgrowth.parallel import check_workers
-from qgrowth.program.assemble import StandardisedModel, assemble
-from qgrowth.smoothing.choose import CRITERIA, choose
-from qgrowth.smoothing.settings import SmoothingSettings
-from qgrowth.solver.stock import check_solver
+from qgrowth.program.assemble import assemble
+from qgrowth.smoothing.choose import choose
 from qgrowth.terms.build import build_terms
+
+
+class Options(GrowthOptions):
+    @classmethod
+    def with_defaults(cls, **given: Any) -> Options:
+        return cls.of(gcrq, given)
 
 
 def gcrq(
@@ -116,88 +118,11 @@ def gcrq(
     (1, 3)
     """
     arguments.refuse_unknown("gcrq", unknown, gcrq.__kwdefaults__ or (), R_OPTIONS)
-    options = Options(
-        tau=tau,
-        weights=weights,
-        noncrossing=noncrossing,
-        select=select,
-        single_lambda=single_lambda,
-        borrow=borrow,
-        transform=transform,
-        bounds=bounds,
-        method=method,
-        edf=edf,
-        max_iter=max_iter,
-        folds=folds,
-        cluster=cluster,
-        solver=solver,
-        n_boot=n_boot,
-        seed=seed,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options = GrowthOptions.of(gcrq, locals())
     return fit_sample(options.read(formula, data, caller_namespace()), options)
 
 
-@dataclass(eq=False)
-class Options:
-    """The keywords of `gcrq`, checked as far as they can be without data."""
-
-    tau: Any
-    weights: Any
-    noncrossing: bool
-    select: str
-    single_lambda: bool
-    borrow: bool
-    transform: str | None
-    bounds: Any
-    method: str
-    edf: str
-    max_iter: int
-    folds: Any
-    cluster: Any
-    solver: str | None
-    n_boot: int
-    seed: int | None
-    n_jobs: int | None
-    progress: bool | None
-
-    def __post_init__(self) -> None:
-        self.tau = arguments.checked_tau(self.tau)
-        for name in ("noncrossing", "single_lambda", "borrow"):
-            setattr(self, name, arguments.checked_flag(name, getattr(self, name)))
-        self.select = arguments.checked_choice("select", self.select, CRITERIA)
-        self.method = arguments.checked_choice("method", self.method, ("REML", "ML"))
-        self.edf = arguments.checked_choice("edf", self.edf, ("count", "trace"))
-        self.max_iter = arguments.checked_count("max_iter", self.max_iter, 1)
-        self.n_boot = arguments.checked_count("n_boot", self.n_boot, 0)
-        self.solver = check_solver(self.solver)
-        if self.seed is not None:
-            self.seed = arguments.checked_count("seed", self.seed, 0, 2**64)
-        if self.folds is None:
-            raise InputError("folds=None must be a number of folds, a column or an array.")
-        if isinstance(self.folds, Integral):
-            self.folds = arguments.checked_count("folds", self.folds, 2)
-        check_workers(self.n_jobs, self.progress)
-
-    @classmethod
-    def with_defaults(cls, **given: Any) -> Options:
-        return cls(**(gcrq.__kwdefaults__ or {}) | given)
-
-    @property
-    def by_row(self) -> dict[str, Any]:
-        """The options that are a column name or have a value for each row."""
-        folds = None if isinstance(self.folds, int) else self.folds
-        given = {"weights": self.weights, "cluster": self.cluster, "folds": folds}
-        return {name: value for name, value in given.items() if value is not None}
-
-    def read(self, formula: str, data: Any, namespace: Mapping[str, Any]) -> Sample:
-        labels = self.by_row
-        weights = labels.pop("weights", None)
-        return read_sample(formula, data, namespace=namespace, weights=weights, labels=labels)
-
-
-def fit_sample(sample: Sample, options: Options) -> GrowthFit:
+def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     """`gcrq` on rows that have been read."""
     ordered = options.noncrossing and len(options.tau) > 1
     scale = checked_scale(sample.y, sample.layout.response, options.transform, options.bounds)
@@ -205,7 +130,7 @@ def fit_sample(sample: Sample, options: Options) -> GrowthFit:
     model = assemble(sample, terms, scale, ordered=ordered, solver=options.solver)
     arguments.warn_of_thin_tails(options.tau, *_smallest_group(sample))
 
-    settings = _smoothing_settings(model, sample, options)
+    settings = smoothing_settings(model, sample, options)
     estimate = Estimate(model, settings, choose(model.program, settings), ordered)
     if options.borrow:
         estimate = borrowed(estimate)
@@ -224,12 +149,8 @@ def fit_sample(sample: Sample, options: Options) -> GrowthFit:
     gap = model.program.gap * model.y_unit if ordered else None
     ranges = level_ranges(sample)
     curves = Curves(sample.layout, terms, options.tau, estimate.coefs, scale, gap, ranges=ranges)
-    fit = GrowthFit(curves, growth_statistics(estimate, sample, scale), sample, estimate)
-    if options.n_boot:
-        fit._keep_replicates(
-            options.n_boot, seed=options.seed, n_jobs=options.n_jobs, progress=options.progress
-        )
-    return fit
+    statistics = growth_statistics(estimate, sample, scale)
+    return GrowthFit(curves, statistics, sample, estimate, options.resampling)
 
 
 def _smallest_group(sample: Sample) -> tuple[int, str]:
@@ -240,34 +161,3 @@ def _smallest_group(sample: Sample) -> tuple[int, str]:
             counts = np.bincount(sample.values[by])
             groups.append((int(counts.min()), f" where {by} is {shown(levels[counts.argmin()])}"))
     return min(groups)
-
-
-def _smoothing_settings(
-    model: StandardisedModel, sample: Sample, options: Options
-) -> SmoothingSettings:
-    fixed, grids = [], []
-    for (_, penalty), unit in zip(model.penalised, model.lam_units, strict=True):
-        lam, spec = penalty.spec.lam, penalty.spec
-        by_hfs = (lam is None and options.select == "hfs") or (spec.ad and not np.isscalar(lam))
-        if spec.K is not None and not (by_hfs and options.method == "REML"):
-            raise InputError(
-                f'{spec.label}: K only steers the choice of lam by select="hfs" with '
-                'method="REML", so here it would do nothing. Leave K out.'
-            )
-        grids.append(np.unique(lam) / unit if isinstance(lam, tuple) else None)
-        fixed.append(np.nan if lam is None or isinstance(lam, tuple) else lam / unit)
-    return SmoothingSettings(
-        options.tau,
-        np.array(fixed),
-        tuple(grids),
-        tuple(term.label for term, _ in model.penalised),
-        select=options.select,
-        single_lambda=options.single_lambda,
-        method=options.method,
-        edf=options.edf,
-        max_iter=options.max_iter,
-        folds=sample.labels.get("folds"),
-        n_folds=SmoothingSettings.n_folds if "folds" in sample.labels else options.folds,
-        cluster=sample.labels.get("cluster"),
-        seed=options.seed or 0,
-    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -35,9 +36,14 @@ class GrowthFit(Fit, GrowthPlots):
     """The result of `qgrowth.gcrq`: a `Fit` with inference, term plots and its programs."""
 
     def __init__(
-        self, curves: Curves, statistics: FitStatistics, sample: Sample, estimate: Estimate
+        self,
+        curves: Curves,
+        statistics: FitStatistics,
+        sample: Sample,
+        estimate: Estimate,
+        resampling: Mapping[str, Any],
     ) -> None:
-        super().__init__(curves, statistics, sample, estimate.refit)
+        super().__init__(curves, statistics, sample, estimate.refit, resampling)
         self._estimate = estimate
         self._uncertainties: dict[str, Uncertainty] = {}
 
@@ -175,16 +181,17 @@ class GrowthFit(Fit, GrowthPlots):
         return self._estimate.problem(self._position(tau))
 
     def _uncertainty(self, method: str | None = None) -> Uncertainty:
-        default = "sandwich" if self._kept is None else "bootstrap"
+        default = "sandwich" if self._bootstrap.kept is None else "bootstrap"
         method = checked_choice("method", default if method is None else method, METHODS)
         if method not in self._uncertainties:
             subjects, edf = Subjects.of(self._curves, self._sample), self._statistics.totals["edf"]
             if method == "sandwich":
                 subjects.check_enough()
-                sandwich = Sandwich(self._estimate.ordinary, subjects.clusters)
+                own = self._estimate.ordinary
+                sandwich = Sandwich(own.model, own.solution, own.totals()["edf"], subjects.clusters)
                 name, source = method, sandwich.covariance
             else:
-                replicates = self._kept or self._bootstrap(seed=0)
+                replicates = self._bootstrap.kept or self._bootstrap(seed=0)
                 name, source = f"bootstrap of {len(replicates.coefs)}", replicates.covariance
             _, to_params = self._estimate.model.reported_coefficients()
             self._uncertainties[method] = Uncertainty(name, source, subjects, to_params, edf)

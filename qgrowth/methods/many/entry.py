@@ -17,7 +17,8 @@ from qgrowth.formula import Sample, caller_namespace
 from qgrowth.frames.groups import Group, split_rows
 from qgrowth.frames.table import Table, aligned
 from qgrowth.messages import in_row, listing, shown
-from qgrowth.methods.gcrq.entry import Options, fit_sample
+from qgrowth.methods.gcrq.entry import fit_sample, gcrq
+from qgrowth.methods.gcrq.options import GrowthOptions
 from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.methods.gcrq.result import GrowthFit
 from qgrowth.methods.many.result import ManyFits, Split
@@ -73,11 +74,11 @@ def gcrq_many(
     >>> list(fits)
     ['Female', 'Male']
     """
-    known = [option.name for option in fields(Options)]
+    known = [option.name for option in fields(GrowthOptions)]
     unknown = [name for name in options if name not in known]
     refuse_unknown("gcrq_many", unknown, ["responses", "groups", *known], R_OPTIONS)
     check_workers(n_jobs, progress)
-    checked = Options.with_defaults(**options, n_jobs=1, progress=False)
+    checked = GrowthOptions.of(gcrq, options | {"n_jobs": 1, "progress": False})
     table = Table(data)
     split = _split(table, responses, groups)
     tasks = _tasks(formula, table, caller_namespace(), split, checked)
@@ -93,7 +94,7 @@ class _Task:
     formula: str
     columns: dict[str, Any]
     variables: dict[str, Any]
-    options: Options
+    options: GrowthOptions
 
     def read(self) -> Sample:
         return self.options.read(self.formula, self.columns, self.variables)
@@ -140,7 +141,7 @@ def _column_list(what: str, given: Any, table: Table) -> tuple[Hashable, ...]:
 
 
 def _tasks(
-    formula: str, table: Table, namespace: Mapping[str, Any], split: Split, options: Options
+    formula: str, table: Table, namespace: Mapping[str, Any], split: Split, options: GrowthOptions
 ) -> dict[Hashable, _Task]:
     names = [str(name) for name in split.responses]
     formulas = formulas_for(formula, names, table) if names else [formula]
@@ -157,7 +158,7 @@ def _tasks(
         for what, value in options.by_row.items()
         if not isinstance(value, str)
     }
-    shared: dict[Group, tuple[dict[str, Any], Options]] = {
+    shared: dict[Group, tuple[dict[str, Any], GrowthOptions]] = {
         group: (_taken(common, rows, index), replace(options, **_taken(arrays, rows, index)))
         for group, rows in split.rows.items()
     }

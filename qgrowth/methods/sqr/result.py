@@ -111,7 +111,10 @@ class SplineQuantileFit(Fit):
         else:
             _refuse_resampling(n_boot=n_boot, seed=seed, n_jobs=n_jobs, progress=progress)
             subjects.check_enough()
-            source = Sandwich(self._estimate.separate, subjects.clusters).covariance
+            own = self._estimate.separate
+            source = Sandwich(
+                own.model, own.solution, own.totals()["edf"], subjects.clusters
+            ).covariance
         identity, edf = sparse.eye_array(count, format="csr"), np.full(len(self.tau), count)
         uncertainty = Uncertainty(method, source, subjects, identity, edf)
         return uncertainty.intervals(level, self.params.index)

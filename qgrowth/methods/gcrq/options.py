@@ -1,0 +1,69 @@
+"""The keywords of `gcrq`, and the smoothing settings that they and the formula ask for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qgrowth import arguments
+from qgrowth.errors import InputError
+from qgrowth.formula import Sample
+from qgrowth.methods.options import Options
+from qgrowth.program.assemble import StandardisedModel
+from qgrowth.smoothing.choose import CRITERIA
+from qgrowth.smoothing.settings import SmoothingSettings
+from qgrowth.solver.stock import check_solver
+
+
+@dataclass(eq=False)
+class GrowthOptions(Options):
+    noncrossing: bool
+    select: str
+    single_lambda: bool
+    borrow: bool
+    bounds: Any
+    method: str
+    edf: str
+    solver: str | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("noncrossing", "single_lambda", "borrow"):
+            setattr(self, name, arguments.checked_flag(name, getattr(self, name)))
+        self.select = arguments.checked_choice("select", self.select, CRITERIA)
+        self.method = arguments.checked_choice("method", self.method, ("REML", "ML"))
+        self.edf = arguments.checked_choice("edf", self.edf, ("count", "trace"))
+        self.solver = check_solver(self.solver)
+
+
+def smoothing_settings(
+    model: StandardisedModel, sample: Sample, options: GrowthOptions
+) -> SmoothingSettings:
+    fixed, grids = [], []
+    for (_, penalty), unit in zip(model.penalised, model.lam_units, strict=True):
+        lam, spec = penalty.spec.lam, penalty.spec
+        by_hfs = (lam is None and options.select == "hfs") or (spec.ad and not np.isscalar(lam))
+        if spec.K is not None and not (by_hfs and options.method == "REML"):
+            raise InputError(
+                f'{spec.label}: K only steers the choice of lam by select="hfs" with '
+                'method="REML", so here it would do nothing. Leave K out.'
+            )
+        grids.append(np.unique(lam) / unit if isinstance(lam, tuple) else None)
+        fixed.append(np.nan if lam is None or isinstance(lam, tuple) else lam / unit)
+    return SmoothingSettings(
+        options.tau,
+        np.array(fixed),
+        tuple(grids),
+        tuple(term.label for term, _ in model.penalised),
+        select=options.select,
+        single_lambda=options.single_lambda,
+        method=options.method,
+        edf=options.edf,
+        max_iter=options.max_iter,
+        folds=sample.labels.get("folds"),
+        n_folds=SmoothingSettings.n_folds if "folds" in sample.labels else options.folds,
+        cluster=sample.labels.get("cluster"),
+        seed=options.seed or 0,
+    )

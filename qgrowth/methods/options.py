@@ -1,0 +1,67 @@
+"""The keywords that several fitting functions share.
+
+A function's signature states its keywords and their defaults. `Options.of` gathers and checks them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Self
+
+from qgrowth import arguments
+from qgrowth.errors import InputError
+from qgrowth.formula import Sample, read_sample
+from qgrowth.parallel import check_workers
+
+
+@dataclass(eq=False)
+class Options:
+    """Keywords checked as far as they can be without data."""
+
+    tau: Any
+    weights: Any
+    transform: str | None
+    max_iter: int
+    folds: Any
+    cluster: Any
+    n_boot: int
+    seed: int | None
+    n_jobs: int | None
+    progress: bool | None
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], given: Mapping[str, Any]) -> Self:
+        """From the `given` keywords, such as its `locals()`, and else the function's defaults."""
+        return arguments.gathered(cls, {**(function.__kwdefaults__ or {}), **given})
+
+    def __post_init__(self) -> None:
+        self.tau = arguments.checked_tau(self.tau)
+        self.max_iter = arguments.checked_count("max_iter", self.max_iter, 1)
+        self.n_boot = arguments.checked_count("n_boot", self.n_boot, 0)
+        if self.seed is not None:
+            self.seed = arguments.checked_count("seed", self.seed, 0, 2**64)
+        if self.folds is None:
+            raise InputError("folds=None must be a number of folds, a column or an array.")
+        if isinstance(self.folds, Integral):
+            self.folds = arguments.checked_count("folds", self.folds, 2)
+        check_workers(self.n_jobs, self.progress)
+
+    @property
+    def resampling(self) -> dict[str, Any]:
+        """The keywords for the replicates that a fit draws at once; empty if it draws none."""
+        names = ("n_boot", "seed", "n_jobs", "progress") if self.n_boot else ()
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def by_row(self) -> dict[str, Any]:
+        """The options that are a column name or have a value for each row."""
+        folds = None if isinstance(self.folds, int) else self.folds
+        given = {"weights": self.weights, "cluster": self.cluster, "folds": folds}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def read(self, formula: str, data: Any, namespace: Mapping[str, Any]) -> Sample:
+        labels = self.by_row
+        weights = labels.pop("weights", None)
+        return read_sample(formula, data, namespace=namespace, weights=weights, labels=labels)
