@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.curves.grid import grid_index, locate_grid
 from qgrowth.errors import InputError, warn
 from qgrowth.frames.table import spare_name
-from qgrowth.inference.bands import BAND_OPTIONS, BAND_PARTS, band_limits, curve_bands, measurable
+from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands, measurable
 from qgrowth.inference.bootstrap import Replicates
 from qgrowth.scores.centiles import fitting_values, values_at
 
+BAND_PARTS = ("fit", "lower", "upper")
 OPTIONS = ("at", "long", "tau", "z", "bands", *BAND_OPTIONS)
 
 
@@ -41,21 +43,24 @@ def chart_table(
     grid: pd.DataFrame,
     levels: Levels,
     long: bool,
-    bootstrap: Callable[..., Replicates] | None,
-    options: dict[str, Any],
+    bands: Callable[..., Any] | None = None,
+    options: dict[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """The table; with bands if there is a `bootstrap`, which `options` are for."""
-    refuse_unknown("chart", [name for name in options if name not in BAND_OPTIONS], OPTIONS, {})
-    if options and bootstrap is None:
-        raise InputError(f"{next(iter(options))}= is an option of the bands. Add bands=True.")
+    """The table. `bands(located)` gives the lower and upper limits, (2, rows, levels)."""
+    if options is not None:
+        refuse_unknown("chart", [name for name in options if name not in BAND_OPTIONS], OPTIONS, {})
+        if options and bands is None:
+            raise InputError(f"{next(iter(options))}= is an option of the bands. Add bands=True.")
+        if bands is not None:
+            bands = partial(_bands, curves, levels=levels, bootstrap=bands, **options)
     lay_out = _long if checked_flag("long", long) else _wide
     located = locate_grid(curves, grid)
     if levels.fitted is None:
         values = values_at(curves, located, levels.z)[None]
     else:
         values = curves.quantiles(located)[None, :, levels.fitted]
-    if bootstrap is not None:
-        values = np.concatenate([values, _bands(curves, located, levels, bootstrap, **options)])
+    if bands is not None:
+        values = np.concatenate([values, bands(located)])
     return lay_out(grid, levels, values)
 
 
