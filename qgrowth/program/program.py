@@ -23,7 +23,7 @@ GAP = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class PenalisedBlock:
-    """One penalised term: its columns, its rows among the rules, and how to treat its `lam`."""
+    """One penalised term: its columns, its augmented rows, and how to treat its `lam`."""
 
     columns: slice
     rows: slice
@@ -32,7 +32,7 @@ class PenalisedBlock:
     null_dimension: int
     """Directions among its columns that the penalty leaves free."""
     own_constant: bool
-    """Is the smooth's constant one of those? Its degrees of freedom leave that out."""
+    """Whether the smooth carries its own constant, which its degrees of freedom leave out."""
     group: int
     """Terms of one group share a `lam`."""
     complexity: float
@@ -71,10 +71,11 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """The rows of the program: observations, then penalties, shape constraints and the box.
+    """The augmented design of Muggeo et al. (2013, section 2.3), and the response.
 
-    The box rows say that a curve is above (or below) another everywhere. There is one copy of
-    them for non-crossing alone, and two with bounds, since a curve then has two sides to keep.
+    Its rows are the observations, then the augmented rows: penalties, shape constraints and the
+    box. The box rows say that a curve is above (or below) another everywhere. There is one
+    copy of them for non-crossing alone, and two with bounds, one for each side of the curve.
     Their auxiliary variables are the columns past `n_coefs`.
 
     A `row_lam` is `lam` for each penalty row, of shape (programs, penalty rows).
@@ -145,8 +146,8 @@ class Program:
 
     def row_lam(self, solution: Solution) -> Array:
         augmented, rows = solution.batch.augmented, slice(self.n_penalty_rows)
-        soft = augmented.variance[:, rows]
-        return np.divide(1, soft, out=2 * augmented.upper[:, rows], where=soft > 0)
+        variance = augmented.variance[:, rows]
+        return np.divide(1, variance, out=2 * augmented.upper[:, rows], where=variance > 0)
 
     def fit(
         self,
@@ -173,12 +174,15 @@ class Program:
         augmented.lower[:, rows] = -augmented.upper[:, rows]
         augmented.variance[:, rows] = squared / row_lam
         augmented.upper[:, rows.stop : rows.stop + self.n_shape_rows] = np.inf
-        self._fence(augmented, neighbours)
+        self._switch_on_box(augmented, neighbours)
         batch = Batch(self.y, tau, self.weights if weights is None else weights, augmented)
         return Solution(batch, self.solver.solve(batch, start))
 
-    def _fence(self, augmented: RowCosts, neighbours: tuple[Array, Array] | None) -> None:
-        """Switch on the box rows. A neighbour, being within the bounds, replaces its side's."""
+    def _switch_on_box(self, augmented: RowCosts, neighbours: tuple[Array, Array] | None) -> None:
+        """Keep each curve within the bounds and beyond its neighbour.
+
+        The neighbour is within the bounds, so the bound on its side needs no rows.
+        """
         first, size = self.n_penalty_rows + self.n_shape_rows, len(self.box_totals)
         above = below = slice(first, first + size)
         if self.bounds is not None:

@@ -28,17 +28,17 @@ def fit_outwards(
     """
     weights = program.weights if weights is None else weights
     replicates, centre = len(weights), central(tau)
-    waves = [np.arange(len(tau))]
+    steps = [np.arange(len(tau))]
     if noncrossing:
-        distance = np.abs(waves[0] - centre)
-        waves = [np.flatnonzero(distance == step) for step in range(distance.max() + 1)]
-    if start is None and len(waves) > 2 and replicates == 1 and program.solver.stock is None:
-        # One batch of separate fits is quicker than a cold start in every wave.
+        distance = np.abs(steps[0] - centre)
+        steps = [np.flatnonzero(distance == away) for away in range(distance.max() + 1)]
+    if start is None and len(steps) > 2 and replicates == 1 and program.solver.stock is None:
+        # One batch of separate fits is quicker than a cold start at every step.
         start = program.fit(tau, row_lam, anchor=0.0 if anchor is None else anchor).result
     solved: list[Solution] = []
-    for wave in waves:
-        levels = np.repeat(wave, replicates)
-        programs = levels * replicates + np.tile(np.arange(replicates), len(wave))
+    for step in steps:
+        levels = np.repeat(step, replicates)
+        programs = levels * replicates + np.tile(np.arange(replicates), len(step))
         neighbours = None
         if solved:
             side = np.sign(levels - centre)

@@ -19,7 +19,7 @@ from qgrowth.solver.stock import state_dual
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The curves at a `smoothing` of smoothing parameters, solved when first asked for."""
+    """The curves at the chosen smoothing parameters. They are solved when first asked for."""
 
     model: StandardisedModel
     settings: SmoothingSettings

@@ -1,4 +1,4 @@
-"""A fit's record: its tables, named and in the data's units, and the lines of its summary."""
+"""The statistics of a `gcrq` fit: its tables in the data's units, and the lines of its summary."""
 
 from __future__ import annotations
 
