@@ -3,12 +3,24 @@
 from __future__ import annotations
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+NAME_PATTERN = r"\.?[^\W\d][\w.\u0300-\u036f]*"
+"""A name that a formula can spell without back-ticks, unless it is reserved."""
+_RESERVED = ("TRUE", "True", "FALSE", "False", "NULL", "None", "and", "or", "not")
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula spells it."""
+    if re.fullmatch(NAME_PATTERN, name) and name not in _RESERVED:
+        return name
+    return f"Q({name!r})" if "`" in name else f"`{name}`"
 
 
 def folded(value: object) -> str:

@@ -15,9 +15,8 @@ from pandas.api import types
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
-from qgrowth.formula.specs import Level
-from qgrowth.frames.table import matrix_names
-from qgrowth.frames.text import number_advice, worst_text
+from qgrowth.frames.misread import number_advice, worst_text
+from qgrowth.frames.table import Level, matrix_names
 from qgrowth.messages import in_row, shown
 
 Kind = Literal["numeric", "categorical", "duration", "date", "matrix"]
@@ -27,7 +26,11 @@ _EPOCH = np.datetime64(0, "s")
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Floats with NaN for missing or, if categorical, positions in `levels` with -1."""
+    """A checked column.
+
+    Its `values` are floats, with NaN where missing. Those of a categorical column are
+    positions in `levels`, with -1 where missing.
+    """
 
     name: str
     kind: Kind
@@ -90,7 +93,7 @@ class Column:
 
 
 def read_column(name: str, rows: pd.Series | pd.DataFrame, index: pd.Index | None) -> Column:
-    """A column as the kind that its contents say, sharing no memory with the original."""
+    """Read a column, inferring its kind from its contents. The result is a copy."""
     if isinstance(rows, pd.DataFrame):
         return _read_matrix(name, rows, index)
     dtype = rows.dtype

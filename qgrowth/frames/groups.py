@@ -7,9 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.formula.specs import Level
 from qgrowth.frames.columns import read_labels
-from qgrowth.frames.table import Table
+from qgrowth.frames.table import Level, Table
 from qgrowth.frames.text import check_distinct
 
 Group = tuple[Level, ...]

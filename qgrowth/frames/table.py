@@ -1,16 +1,19 @@
-"""The forms that data comes in, behind one way to get a column."""
+"""One table type for pandas, polars and Arrow frames, dicts and lists of records."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Container, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from qgrowth.errors import InputError
 from qgrowth.messages import folded, listing, suggestion
+
+Level: TypeAlias = str | int | float | bool
+"""One value of a factor."""
 
 
 class Table:
@@ -22,7 +25,7 @@ class Table:
         self.index: pd.Index | None = None
         self.labelled = False  # whether the index is the caller's own
         self._positions: dict[str, list[int]] = {}
-        data = _familiar(data)
+        data = _as_frame_or_mapping(data)
         if isinstance(data, pd.DataFrame):
             self.frame, self.index, self.labelled = data, data.index, True
             for position, name in enumerate(data.columns.tolist()):
@@ -65,7 +68,7 @@ class Table:
         return self.frame.iloc[:, first]
 
     def add(self, name: str, value: Any) -> None:
-        """Take in a variable with an entry for each row; the first one sets the rows."""
+        """Add a variable with an entry for each row. The first one added sets the index."""
         if self.index is None:
             self.index = pd.RangeIndex(len(value))
         if is_pandas(value) and not self.labelled and len(value) == len(self.index):
@@ -223,7 +226,7 @@ def _library(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def _familiar(data: Any) -> pd.DataFrame | Mapping[Any, Any] | None:
+def _as_frame_or_mapping(data: Any) -> pd.DataFrame | Mapping[Any, Any] | None:
     if data is None or isinstance(data, pd.DataFrame | Mapping):
         return data
     if _library(data) == "polars" and hasattr(data, "collect_schema"):

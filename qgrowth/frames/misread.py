@@ -1,0 +1,43 @@
+"""Recognising numbers and dates that were read as text, and advice on converting them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from qgrowth.frames.table import Level
+
+PLAIN = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+NUMBER = re.compile(r"[\s'=\"(]*[-+\u2212$€£]*\s*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%€)\"\s]*")
+DATE = re.compile(r"\s*\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})[-/.]\d{2,4}([T ].*)?\s*")
+MEASURE = re.compile(r"\s*[<>~]?\s*-?\d[\d.,:]*\s*[^\W\d]{0,8}\s*")
+FRACTION = re.compile(r"\s*-?\d+[.,]\d+\s*")
+
+
+def matches(pattern: re.Pattern[str], level: Level) -> bool:
+    """Whether the whole of a level, as text, has the form of the pattern."""
+    return not isinstance(level, bool) and pattern.fullmatch(str(level)[:60]) is not None
+
+
+def worst_text(levels: Sequence[Level]) -> int:
+    """The position of the level that best shows why a column is not numeric."""
+    texts = [code for code, level in enumerate(levels) if isinstance(level, str)]
+    odd = [code for code in texts if not matches(PLAIN, levels[code])]
+    return next((code for code in odd if matches(NUMBER, levels[code])), (odd or texts)[0])
+
+
+def number_advice(name: str, example: Level) -> str:
+    """How to turn a column with this value into numbers."""
+    text, column = str(example), f"data[{name!r}]"
+    if matches(PLAIN, text):
+        return f"Convert it with pd.to_numeric({column})."
+    if matches(DATE, text):
+        return f"If these are dates, convert them with pd.to_datetime({column}, format=...)."
+    if matches(NUMBER, text) and "," in text:
+        return (
+            'If the file uses decimal commas, read it with pd.read_csv(..., decimal=","); '
+            'if commas separate thousands, with thousands=",".'
+        )
+    if any(character.isdigit() for character in text) and not text.startswith("#"):
+        return f"Remove units and separators, then convert it with pd.to_numeric({column})."
+    return f"If that marks a missing value, use pd.read_csv(..., na_values=[{text[:40]!r}])."
