@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qgrowth.errors import InputError
+from qgrowth.frames.foreign import unwrapped
 from qgrowth.messages import folded, listing, suggestion
 
 Level: TypeAlias = str | int | float | bool
@@ -195,13 +196,9 @@ def as_rows(value: Any, what: str) -> pd.Series | pd.DataFrame:
 
 
 def _converted(value: Any) -> pd.Series | pd.DataFrame:
-    library = _library(value)
-    if library == "polars" and hasattr(value, "columns"):
-        return pd.DataFrame({column.name: _converted(column) for column in value})
-    if library == "polars":
-        return _from_polars(value)
-    if library == "pyarrow":
-        return value.to_pandas()
+    value = unwrapped(value)
+    if isinstance(value, dict | pd.DataFrame):
+        return pd.DataFrame(value)
     if hasattr(value, "toarray"):
         raise TypeError("sparse")
     if isinstance(value, list | tuple) and value and is_sequence(value[0]):
@@ -211,28 +208,11 @@ def _converted(value: Any) -> pd.Series | pd.DataFrame:
     return pd.DataFrame(value)
 
 
-def _from_polars(column: Any) -> pd.Series:
-    """Convert without pyarrow, which polars does not require."""
-    kind = type(column.dtype).__name__
-    if kind in ("Enum", "Categorical"):
-        order = column.dtype.categories.to_list() if kind == "Enum" else None
-        return pd.Series(pd.Categorical(column.to_list(), categories=order))
-    if column.dtype.is_integer() and column.null_count():
-        return pd.Series(column.to_list(), dtype="Int64")
-    return pd.Series(column.to_numpy())
-
-
-def _library(value: Any) -> str:
-    return type(value).__module__.partition(".")[0]
-
-
 def _as_frame_or_mapping(data: Any) -> pd.DataFrame | Mapping[Any, Any] | None:
     if data is None or isinstance(data, pd.DataFrame | Mapping):
         return data
-    if _library(data) == "polars" and hasattr(data, "collect_schema"):
-        return {column.name: column for column in data.lazy().collect()}
-    if _library(data) == "pyarrow" and hasattr(data, "column_names"):
-        return data.to_pandas()
+    if isinstance(frame := unwrapped(data), dict | pd.DataFrame):
+        return frame
     if isinstance(data, pd.Series) and data.index.inferred_type == "string":
         return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
