@@ -6,10 +6,6 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from formulaic import SimpleFormula
-from formulaic.errors import FormulaicError
-from formulaic.formula import Formula
-
 from qgrowth import limits
 from qgrowth.errors import InputError
 from qgrowth.formula.language.syntax import Node, parse_formula, quoted
@@ -32,6 +28,10 @@ class Terms:
 @lru_cache(maxsize=256)
 def expand(formula: str, others: tuple[str, ...]) -> Terms:
     """The terms of a formula in which a dot stands for the columns `others`."""
+    # Imported here, so that loading a saved chart does not wait for formulaic.
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+
     writer = _Writer(others)
     intercept, text = writer.right_side(parse_formula(formula)[1])
     _check_size(len(writer.numbers), 2 * limits.TERMS)  # formulaic is quadratic in a long sum
@@ -53,13 +53,13 @@ def expand(formula: str, others: tuple[str, ...]) -> Terms:
     return Terms(
         intercept,
         tuple(nodes[number] for number in used),
-        tuple(tuple(used[i] for i in term) for term in terms if not nodes[term[0]].calls("ps")),
+        tuple(tuple(used[i] for i in term) for term in terms if not nodes[term[0]].is_smooth),
         tuple(node for number, node in enumerate(nodes) if number not in used),
     )
 
 
 def _check_product(factors: list[Node]) -> None:
-    if len(factors) > 1 and any(node.calls("ps") for node in factors):
+    if len(factors) > 1 and any(node.is_smooth for node in factors):
         raise InputError(
             f"{':'.join(node.text for node in factors)}: ps() cannot be part of an interaction. "
             "Use by=, as in 'g + ps(x, by=g)'."
@@ -88,7 +88,7 @@ class _Writer:
             if part.kind == "constant" and part.value in (0, 1):
                 intercept = (sign == "+") == bool(part.value)
                 continue
-            if sign == "+" and part.calls("ps"):
+            if sign == "+" and part.is_smooth:
                 if part in added:
                     raise InputError(f"{part.text} is in the formula twice. Keep one.")
                 added.add(part)

@@ -6,12 +6,10 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from formulaic import model_matrix
-from formulaic.transforms.contrasts import Contrasts, ContrastsRegistry
 
 from qgrowth import limits
 from qgrowth.arrays import Array
@@ -20,6 +18,9 @@ from qgrowth.formula.language.expressions import blamed_on
 from qgrowth.formula.specs import Feature, Level, LinearSpec
 from qgrowth.frames.columns import as_level
 from qgrowth.messages import listing, shown
+
+if TYPE_CHECKING:
+    from formulaic.transforms.contrasts import Contrasts
 
 INTERCEPT = LinearSpec("Intercept", (), (), ("Intercept",))
 _CONTRASTS = ("treatment", "sum", "helmert", "poly", "diff", "SAS")
@@ -40,7 +41,14 @@ def contrast(
         if more or options.keys() - {"base", "reference"} or as_level(base) not in levels:
             raise InputError(f"the base must be one of {listing(levels)}, not {shown(base)}.")
         args, options = [as_level(base)], {}
-    return getattr(ContrastsRegistry, key)(*args, **options)
+    return _formulaic_contrasts(key, *args, **options)
+
+
+def _formulaic_contrasts(name: str, *args: Any, **options: Any) -> Contrasts:
+    # Imported here, so that loading a saved chart does not wait for formulaic.
+    from formulaic.transforms.contrasts import ContrastsRegistry
+
+    return getattr(ContrastsRegistry, name)(*args, **options)
 
 
 def linear_specs(
@@ -85,6 +93,8 @@ def _full_rank(
     intercept: bool, products: tuple[tuple[int, ...], ...], categorical: tuple[bool, ...]
 ) -> tuple[_Product, ...]:
     """Ask formulaic, on two made-up rows, which factors of each product drop a level."""
+    from formulaic import model_matrix
+
     if not any(categorical):
         return tuple(tuple((i, False) for i in product) for product in products)
     rows = {
@@ -115,7 +125,7 @@ def _coding(
     if not feature.levels:
         return None, feature.names
     levels = list(feature.levels)
-    scheme = chosen or ContrastsRegistry.treatment()
+    scheme = chosen or _formulaic_contrasts("treatment")
     with blamed_on(feature.label):
         matrix = scheme.get_coding_matrix(levels, reduced_rank=reduced).to_numpy(dtype=float)
     form = scheme.get_factor_format(levels, reduced_rank=reduced)

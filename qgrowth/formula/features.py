@@ -1,12 +1,11 @@
-"""From a formula's expressions to features: first what they read, then what the rows teach."""
+"""Features: each expression of a formula is resolved to columns, then learnt from the rows."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
-from formulaic.transforms.contrasts import Contrasts
 
 from qgrowth import limits
 from qgrowth.arrays import Array
@@ -24,14 +23,17 @@ from qgrowth.formula.language.expressions import (
 from qgrowth.formula.language.scope import FACTOR_CALLS, Scope
 from qgrowth.formula.language.syntax import Node, quoted
 from qgrowth.formula.options import named_options, smooth_spec
-from qgrowth.formula.specs import Feature, SmoothSpec, Values
+from qgrowth.formula.specs import Feature, SmoothKind, SmoothSpec, Values
 from qgrowth.frames.columns import Column, as_level
 from qgrowth.frames.text import are_words, check_distinct, check_not_numbers, warn_of_missing_marks
 from qgrowth.messages import listing, shown
 
+if TYPE_CHECKING:
+    from formulaic.transforms.contrasts import Contrasts
+
 
 @dataclass(frozen=True, eq=False)
-class SmoothingSettings:
+class FeatureRequest:
     """A resolved expression, with what ``C()`` says about it."""
 
     label: str
@@ -50,8 +52,8 @@ class SmoothRequest:
     """A resolved ``ps()`` call."""
 
     label: str
-    x: SmoothingSettings
-    by: SmoothingSettings | None
+    x: FeatureRequest
+    by: FeatureRequest | None
     options: dict[str, Node]
 
 
@@ -60,10 +62,10 @@ class Requests:
     """Collects the distinct expressions of a formula."""
 
     scope: Scope
-    by_label: dict[str, SmoothingSettings] = field(default_factory=dict)
-    _by_node: dict[Node, SmoothingSettings] = field(default_factory=dict)
+    by_label: dict[str, FeatureRequest] = field(default_factory=dict)
+    _by_node: dict[Node, FeatureRequest] = field(default_factory=dict)
 
-    def feature(self, node: Node) -> SmoothingSettings:
+    def feature(self, node: Node) -> FeatureRequest:
         """Resolve an expression once, however often it is written."""
         if node not in self._by_node:
             label = "`Intercept`" if node.label == "Intercept" else node.label
@@ -74,13 +76,13 @@ class Requests:
             request = (
                 self._factor(node)
                 if node.calls(*FACTOR_CALLS)
-                else SmoothingSettings(label, self.scope.matrix(node))
+                else FeatureRequest(label, self.scope.matrix(node))
             )
             check_has_rows(request.node, self.scope)
             self._by_node[node] = self.by_label[label] = request
         return self._by_node[node]
 
-    def _factor(self, call: Node) -> SmoothingSettings:
+    def _factor(self, call: Node) -> FeatureRequest:
         order = ("contrasts", "levels") if call.value == "C" else ("levels",)
         given = dict(zip(order, call.args[1:], strict=False)) | dict(call.options)
         repeated = len(given) != len(call.args) + len(call.options) - 1
@@ -95,7 +97,7 @@ class Requests:
             options = tuple((k, self.scope.resolve(v, rows=False)) for k, v in scheme.options)
             scheme = Node("call", str(scheme.value), args, options)
         levels = None if levels is None else self.scope.resolve(levels, rows=False)
-        return SmoothingSettings(call.label, self.scope.resolve(call.args[0]), True, levels, scheme)
+        return FeatureRequest(call.label, self.scope.resolve(call.args[0]), True, levels, scheme)
 
     def smooth(self, call: Node) -> SmoothRequest:
         """Resolve a ``ps()`` call."""
@@ -113,7 +115,7 @@ class Requests:
         resolved = {name: self.scope.resolve(node, rows=False) for name, node in options.items()}
         return SmoothRequest(label, x, by, resolved)
 
-    def _by(self, node: Node | None) -> SmoothingSettings | None:
+    def _by(self, node: Node | None) -> FeatureRequest | None:
         if node is None or (node.kind == "constant" and node.value is None):
             return None
         if node.kind == "constant" and isinstance(node.value, str):
@@ -133,7 +135,7 @@ def check_has_rows(node: Node, scope: Scope) -> None:
     raise InputError(problem)
 
 
-def learn_expression(request: SmoothingSettings, inputs: Inputs) -> tuple[Node, Array | Column]:
+def learn_expression(request: FeatureRequest, inputs: Inputs) -> tuple[Node, Array | Column]:
     """The frozen tree, and its checked value on the training rows."""
     with blamed_on(request.label):
         node = freeze(request.node, inputs)
@@ -156,7 +158,7 @@ class Learner:
     values: Values = field(default_factory=dict)
     contrasts: dict[str, Contrasts] = field(default_factory=dict)
 
-    def learn(self, request: SmoothingSettings) -> None:
+    def learn(self, request: FeatureRequest) -> None:
         """Add a feature."""
         node, value = learn_expression(request, self.inputs)
         self.expressions[request.label] = node
@@ -187,7 +189,7 @@ class Learner:
         first = int(node.calls("powers", "polynomials", "b_splines", "cubic_splines"))
         return tuple(f"{node.text}[{j + first}]" for j in range(width))
 
-    def _factor(self, request: SmoothingSettings, node: Node, value: Array | Column) -> None:
+    def _factor(self, request: FeatureRequest, node: Node, value: Array | Column) -> None:
         label = request.label
         with blamed_on(label):
             column = functions.labels(value, label)
@@ -241,7 +243,7 @@ class Learner:
         """The checked description of a ``ps()`` call."""
         x = self.features[request.x.label]
         by = None if request.by is None else self.features[request.by.label]
-        kind: Literal["spline", "levels", "matrix"] = "levels" if x.levels else "spline"
+        kind: SmoothKind = "levels" if x.levels else "spline"
         if len(x.names) > 1 or self.expressions[x.label].calls("cbind"):
             kind = "matrix"
         with blamed_on(request.label):

@@ -1,4 +1,4 @@
-"""What a fit remembers of its formula: enough to read new data, and no training row."""
+"""The layout: what a fit keeps of its formula to read new data. It holds no training row."""
 
 from __future__ import annotations
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula.language.stateful import whole
 from qgrowth.formula.language.syntax import Node, parse_expression
-from qgrowth.formula.specs import SmoothSpec
+from qgrowth.formula.specs import SmoothKind, SmoothSpec
 from qgrowth.messages import shown, suggestion
 
 _SPLINE_ONLY = ("by", "ndx", "deg", "knots", "monotone", "concave", "shared_pen")
@@ -151,7 +151,7 @@ def named_options(call: Node) -> dict[str, Node]:
 
 def smooth_spec(
     label: str,
-    kind: Literal["spline", "levels", "matrix"],
+    kind: SmoothKind,
     feature: str,
     by: str | None,
     by_factor: bool,

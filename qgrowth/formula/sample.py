@@ -14,9 +14,9 @@ from qgrowth.errors import InputError
 from qgrowth.formula.algebra import Terms, expand
 from qgrowth.formula.coding import linear_specs
 from qgrowth.formula.features import (
+    FeatureRequest,
     Learner,
     Requests,
-    SmoothingSettings,
     SmoothRequest,
     check_has_rows,
     learn_expression,
@@ -35,7 +35,7 @@ from qgrowth.messages import in_row, shown
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The complete rows of positive weight, as arrays, with the layout that they taught."""
+    """The complete rows of positive weight, as arrays, with the layout learnt from them."""
 
     layout: Layout
     index: pd.Index
@@ -82,10 +82,10 @@ class Sample:
 class Plan:
     """A formula with its names resolved, before any row is read."""
 
-    response: SmoothingSettings
+    response: FeatureRequest
     terms: Terms
-    factors: list[SmoothingSettings | SmoothRequest]
-    features: list[SmoothingSettings]
+    factors: list[FeatureRequest | SmoothRequest]
+    features: list[FeatureRequest]
 
     @property
     def smooths(self) -> list[SmoothRequest]:
@@ -130,9 +130,13 @@ def read_sample(
     plan = plan_formula(formula, Scope(table, namespace), reserved)
     table.qualify_matrices()
     inputs, numeric_factors = _read_inputs(plan, table)
-    groups = {what: read_labels(*_beside(table, v, what), None) for what, v in groupings.items()}
+    groups = {
+        what: read_labels(*_named_rows(table, v, what), None) for what, v in groupings.items()
+    }
     original = table.rows().copy()
-    mass = None if weights is None else read_weights(*_beside(table, weights, "weights"), original)
+    mass = (
+        None if weights is None else read_weights(*_named_rows(table, weights, "weights"), original)
+    )
 
     used = [*inputs.values(), *groups.values(), *([] if mass is None else [mass])]
     complete = ~any_missing(used)
@@ -186,7 +190,7 @@ def plan_formula(formula: str, scope: Scope, reserved: list[str]) -> Plan:
             "for a chart of each of several responses use gcrq_many()."
         )
     columns = scope.table.names
-    response = SmoothingSettings(left.label, scope.resolve(left))
+    response = FeatureRequest(left.label, scope.resolve(left))
     check_has_rows(response.node, scope)
     taken = {*response.node.names(), *reserved}
     has_dot = any(node.calls(".") for node in right.walk())
@@ -195,9 +199,9 @@ def plan_formula(formula: str, scope: Scope, reserved: list[str]) -> Plan:
         if node.kind == "name" and node.value not in scope.table:
             scope.resolve(node)  # so that a misspelt removal is not passed over
     requests = Requests(scope)
-    factors = [requests.smooth(n) if n.calls("ps") else requests.feature(n) for n in terms.factors]
+    factors = [requests.smooth(n) if n.is_smooth else requests.feature(n) for n in terms.factors]
     plan = Plan(response, terms, factors, list(requests.by_label.values()))
-    seen: dict[tuple[SmoothingSettings, SmoothingSettings | None], SmoothRequest] = {}
+    seen: dict[tuple[FeatureRequest, FeatureRequest | None], SmoothRequest] = {}
     for smooth in plan.smooths:
         if seen.setdefault((smooth.x, smooth.by), smooth) is not smooth:
             raise InputError(f"{smooth.label} is in the formula twice. Keep one.")
@@ -217,7 +221,7 @@ def _read_inputs(plan: Plan, table: Table) -> tuple[dict[str, Column], set[str]]
     return inputs, numeric_factors
 
 
-def _beside(table: Table, value: Any, what: str) -> tuple[str, pd.Series | pd.DataFrame]:
+def _named_rows(table: Table, value: Any, what: str) -> tuple[str, pd.Series | pd.DataFrame]:
     """The name and the rows of an argument that is a column name or an array."""
     if isinstance(value, str):
         return value, table[value]
@@ -287,7 +291,7 @@ def _learn(
     return layout, y
 
 
-def _learn_response(request: SmoothingSettings, inputs: Inputs) -> tuple[Node, Array]:
+def _learn_response(request: FeatureRequest, inputs: Inputs) -> tuple[Node, Array]:
     node, value = learn_expression(request, inputs)
     with blamed_on(f"The response {request.label}"):
         y = functions.numbers(value)

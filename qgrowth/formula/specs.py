@@ -8,6 +8,8 @@ from typing import Literal, TypeAlias
 from qgrowth.arrays import Array
 
 Level: TypeAlias = str | int | float | bool
+SmoothKind: TypeAlias = Literal["spline", "levels", "matrix"]
+"""What a penalised term is: a P-spline, an intercept for each level, or a matrix's slopes."""
 Columns: TypeAlias = dict[str, Array]
 """By covariate: floats with NaN for missing, (n,) or (n, k); or level codes with -1."""
 Values: TypeAlias = dict[str, Array]
@@ -66,7 +68,7 @@ class SmoothSpec:
     """A ``ps()`` call with checked options. None stands for an option left to its default."""
 
     label: str
-    kind: Literal["spline", "levels", "matrix"]
+    kind: SmoothKind
     feature: str
     by: str | None = None
     lam: float | tuple[float, ...] | None = None

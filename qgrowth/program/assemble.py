@@ -1,4 +1,4 @@
-"""From terms and data to the solver's model, and from its numbers back to the data's units."""
+"""Assemble terms and data into a standardised program, and map its solution back to units."""
 
 from __future__ import annotations
 
@@ -72,18 +72,18 @@ def assemble(
     weight_unit = float(sample.weights.mean())
     weights = sample.weights / weight_unit
     centre, y_unit = location_and_spread(y, weights)
-    # Only an intercept can take the centre back.
+    # Without an intercept, nothing could add the centre back to the curves.
     centre = centre if not terms[0].bases else 0.0
 
     observations = design_rows(terms, sample.values, len(y))
     coordinates = identify(terms, stack([observations], n_coefs), weights)
     penalised = [(i, term.penalty) for i, term in enumerate(terms) if term.penalty is not None]
-    penalty_rows, shape_rows, row_units = _rules(penalised, slices)
+    penalty_rows, shape_rows, row_units = _penalty_and_shape_rows(penalised, slices)
     powers = [1 - p.spec.ad if p.spec.penalty == "l1" else 2 for _, p in penalised]
     lam_units = weight_unit * y_unit / (y_unit * row_units) ** np.array(powers)
     copies = 2 if scale.bounded else int(ordered)
-    fence, width, totals = _fence(terms, sample.layout, n_coefs, copies)
-    matrix = stack([observations, *penalty_rows, *shape_rows, *fence], width)
+    noncrossing_rows, width, totals = _noncrossing_rows(terms, sample.layout, n_coefs, copies)
+    matrix = stack([observations, *penalty_rows, *shape_rows, *noncrossing_rows], width)
     matrix = matrix @ _with_auxiliaries(coordinates.expand, width - n_coefs)
 
     low, high = ((bound - centre) / y_unit for bound in scale.fitting_bounds())
@@ -102,10 +102,10 @@ def assemble(
     return StandardisedModel(program, terms, coordinates, centre, y_unit, weight_unit, lam_units)
 
 
-def _rules(
+def _penalty_and_shape_rows(
     penalised: list[tuple[int, Penalty]], slices: list[slice]
 ) -> tuple[list[Rows], list[Rows], Array]:
-    """Each term's penalty rows and shape rows, of about unit length, and the former's unit."""
+    """Each penalty's rows and shape rows, scaled to about unit length, and the penalty's scale."""
     units = _row_units([penalty for _, penalty in penalised])
     penalty_rows, shape_rows = [], []
     for place, penalty in penalised:
@@ -115,7 +115,7 @@ def _rules(
     return penalty_rows, shape_rows, np.array([units[penalty.group] for _, penalty in penalised])
 
 
-def _fence(
+def _noncrossing_rows(
     terms: tuple[Term, ...], layout: Layout, n_coefs: int, copies: int
 ) -> tuple[list[Rows], int, Array]:
     """The box rows, the program's width with their auxiliaries, and `Program.box_totals`."""
@@ -138,6 +138,7 @@ def _row_units(penalties: list[Penalty]) -> dict[str, float]:
 
 
 def _with_auxiliaries(expand: sparse.csr_array, count: int) -> sparse.csr_array:
+    """The map `expand`, extended by `count` auxiliary variables that it leaves as they are."""
     if count == 0:
         return expand
     steps = np.arange(count, dtype=expand.indices.dtype)

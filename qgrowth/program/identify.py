@@ -1,4 +1,4 @@
-"""Which coefficients the data can tell apart, and coordinates in which they are well scaled."""
+"""Identifiability: refuse collinear terms, centre the smooths and scale the coefficients."""
 
 from __future__ import annotations
 
@@ -37,14 +37,14 @@ class Coordinates:
     """The smooths that carry their constant themselves."""
     means: Array
     """(centred smooths, terms' coefficients): each smooth's mean."""
-    carriers: Array
-    """(terms' coefficients, centred smooths): moves a unit of that mean out of the smooth."""
+    mean_shifts: Array
+    """(terms' coefficients, centred smooths): moves one unit of that mean to the other terms."""
     has_constant: bool
 
     def to_terms(self, solved: Array) -> Array:
         """Both with one column for each curve."""
         coefs = self.expand @ solved
-        return coefs + self.carriers @ (self.means @ coefs)
+        return coefs + self.mean_shifts @ (self.means @ coefs)
 
 
 def identify(terms: Sequence[Term], design: sparse.csr_array, weights: Array) -> Coordinates:
@@ -53,41 +53,41 @@ def identify(terms: Sequence[Term], design: sparse.csr_array, weights: Array) ->
     free = _free_directions(terms, slices)
     # The last column stands for the constant, to see whether the terms can make it.
     gram = _gram(design, free.matrix, weights)
-    means, carriers, dropped = [], [], [False] * len(terms)
-    held = list(range(free.n_linear))
-    _refuse_collinear(gram, held, free.names)
-    for place in _constant_order(terms):
+    means, mean_shifts, dropped = [], [], [False] * len(terms)
+    independent = list(range(free.n_linear))
+    _refuse_collinear(gram, independent, free.names)
+    for place in _plain_smooths_first(terms):
         term, constant = terms[place], free.constants.get(place)
         if constant is None:
             continue
-        carrier = _combination(gram, held, constant)
+        combination = _combination(gram, independent, constant)
         assert term.penalty is not None
         spec = term.penalty.spec
-        if carrier is None:
-            held.append(constant)
+        if combination is None:
+            independent.append(constant)
             _warn_of_no_main_effect(spec, terms[:place], dropped)
             continue
         dropped[place] = True
         if spec.center:
             means.append(_mean_row(term, slices[place], design, weights))
-            carriers.append(free.matrix[:, held] @ carrier - free.matrix[:, constant])
-    _refuse_collinear(gram, held + free.trends, free.names)
+            mean_shifts.append(free.matrix[:, independent] @ combination - free.matrix[:, constant])
+    _refuse_collinear(gram, independent + free.trends, free.names)
     expand, columns = _expansion(terms, slices, dropped, gram[: free.n_linear, : free.n_linear])
     shape = len(means), design.shape[1]
-    has_constant = _combination(gram, held, len(gram) - 1) is not None
+    has_constant = _combination(gram, independent, len(gram) - 1) is not None
     return Coordinates(
         expand,
         columns,
         dropped,
         {place for place in free.constants if not dropped[place]},
         np.reshape(means, shape),
-        np.reshape(carriers, shape).T,
+        np.reshape(mean_shifts, shape).T,
         has_constant,
     )
 
 
 @dataclass
-class _Free:
+class _Unpenalised:
     """Unpenalised directions as columns of `matrix`: linear ones, smooths' constants, trends."""
 
     matrix: Array
@@ -97,9 +97,9 @@ class _Free:
     trends: list[int]
 
 
-def _free_directions(terms: Sequence[Term], slices: list[slice]) -> _Free:
+def _free_directions(terms: Sequence[Term], slices: list[slice]) -> _Unpenalised:
     names = [name for term in terms if term.penalty is None for name in term.names]
-    free = _Free(np.empty(0), names, len(names), {}, [])
+    free = _Unpenalised(np.empty(0), names, len(names), {}, [])
     blocks = [(slice(0, len(names)), np.eye(len(names)))]
     by_level = {term.bases[0].feature for term in terms if _is_by_level(term)}
     for place, term in enumerate(terms):
@@ -129,8 +129,8 @@ def _is_by_level(term: Term) -> bool:
     return term.kind == "spline" and isinstance(term.bases[-1], LevelBasis)
 
 
-def _constant_order(terms: Sequence[Term]) -> list[int]:
-    """Plain smooths first, so that one of them stands in for a missing intercept."""
+def _plain_smooths_first(terms: Sequence[Term]) -> list[int]:
+    """The terms' positions, so ordered that a plain smooth stands in for a missing intercept."""
     return sorted(range(len(terms)), key=lambda place: len(terms[place].bases))
 
 
@@ -164,11 +164,11 @@ def _correlation(gram: Array, chosen: list[int]) -> tuple[Array, Array]:
     return part / np.outer(size, size), size
 
 
-def _combination(gram: Array, held: list[int], column: int) -> Array | None:
-    """The weights on the `held` columns that make `column`, if there are any."""
-    if not held:
+def _combination(gram: Array, independent: list[int], column: int) -> Array | None:
+    """The weights on the `independent` columns that make `column`, if there are any."""
+    if not independent:
         return None
-    correlation, size = _correlation(gram, [*held, column])
+    correlation, size = _correlation(gram, [*independent, column])
     weights = np.linalg.solve(correlation[:-1, :-1], correlation[:-1, -1])
     if 1 - weights @ correlation[:-1, -1] > 1e-9:
         return None
@@ -193,6 +193,7 @@ def _refuse_collinear(gram: Array, chosen: list[int], names: list[str]) -> None:
 
 
 def _mean_row(term: Term, columns: slice, design: sparse.csr_array, weights: Array) -> Array:
+    """The row that gives a smooth's mean over the data from the coefficients."""
     row = np.zeros(design.shape[1])
     if len(term.bases) > 1 and not _is_by_level(term):
         # A varying coefficient counts most where its multiplier is large.
@@ -205,6 +206,7 @@ def _mean_row(term: Term, columns: slice, design: sparse.csr_array, weights: Arr
 def _expansion(
     terms: Sequence[Term], slices: list[slice], dropped: list[bool], linear_gram: Array
 ) -> tuple[sparse.csr_array, list[slice]]:
+    """`Coordinates.expand` and `Coordinates.columns`."""
     n_linear = len(linear_gram)
     correlation, size = _correlation(linear_gram, list(range(n_linear)))
     scale, kept = np.ones(slices[-1].stop), np.ones(slices[-1].stop, dtype=bool)

@@ -1,4 +1,7 @@
-"""Bases: each turns the values of one feature into rows. A term is a product of bases."""
+"""Bases: each turns the values of one feature into rows. A term is a product of bases.
+
+A basis has a `feature`, a `size` (its columns), `slots` (the most non-zeros in a row) and `rows`.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,6 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from qgrowth.arrays import Array, in_blocks
 from qgrowth.terms.rows import Rows
@@ -20,6 +22,10 @@ class NumericBasis:
     feature: str
     size: int
 
+    @property
+    def slots(self) -> int:
+        return self.size
+
     def rows(self, values: Array) -> Rows:
         return Rows(np.broadcast_to(np.arange(self.size, dtype=np.int32), values.shape), values)
 
@@ -31,6 +37,10 @@ class LevelBasis:
     feature: str
     size: int
     coding: Rows
+
+    @property
+    def slots(self) -> int:
+        return int(self.coding.values.shape[1])
 
     def rows(self, values: Array) -> Rows:
         return self.coding[values]
@@ -49,6 +59,10 @@ class SplineBasis:
     @property
     def size(self) -> int:
         return len(self.knots) - self.degree - 1
+
+    @property
+    def slots(self) -> int:
+        return self.degree + 1
 
     def rows(self, values: Array) -> Rows:
         x = values[:, 0]
@@ -104,11 +118,19 @@ class SplineBasis:
 
     def derivatives(self, x: Array, order: int) -> Array:
         """A derivative of every spline at a few points: (points, size)."""
-        return BSpline(self.knots, np.eye(self.size), self.degree)(x, nu=order)
+        if order == 0:
+            return self._rows_inside(x).dense(self.size)
+        if self.degree == 0:
+            return np.zeros((len(x), self.size))
+        # A spline's derivative is a spline of one degree less, in its coefficients' slopes.
+        lower = replace(self, knots=self.knots[1:-1], degree=self.degree - 1)
+        run = np.diff(self.greville)
+        slopes = np.diff(np.eye(self.size), axis=0) / np.where(run > 0, run, np.inf)[:, None]
+        return lower.derivatives(x, order - 1) @ slopes
 
     @cached_property
     def greville(self) -> Array:
-        """The coefficients with which the splines sum to x itself."""
+        """The Greville abscissae: the coefficients with which the splines sum to x itself."""
         if self.degree == 0:
             return (self.knots[:-1] + self.knots[1:]) / 2
         return np.convolve(self.knots[1:-1], np.ones(self.degree) / self.degree, mode="valid")

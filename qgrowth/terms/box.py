@@ -38,7 +38,10 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
-    """A term, or one column of it: `fixed` times, for each free variable, a corner's row."""
+    """A term, or one column of it, with some of its variables fixed at corners.
+
+    Its row is the product of `fixed` and, for each variable in `free`, one of that one's rows.
+    """
 
     fixed: Rows
     free: dict[Hashable, Rows]
@@ -51,6 +54,7 @@ class _Piece:
 
 
 def lowest_on_box(terms: Sequence[Term], layout: Layout) -> Box:
+    """The rows that bound the sum of the terms from below, at any values of the covariates."""
     box = Box(sum(term.size for term in terms))
     box.totals = _lowest(_pieces(terms, layout), box)
     return box
@@ -71,6 +75,7 @@ def _lowest(pieces: list[_Piece], box: Box) -> list[Rows]:
 
 
 def _branch(pieces: list[_Piece], box: Box) -> list[Rows]:
+    """Bound connected pieces by fixing their most used variable at each corner in turn."""
     uses = Counter(variable for piece in pieces for variable in piece.free)
     sizes = {variable: len(rows) for piece in pieces for variable, rows in piece.free.items()}
     variable = max(uses, key=lambda name: (uses[name], -sizes[name]))
@@ -90,6 +95,7 @@ def _branch(pieces: list[_Piece], box: Box) -> list[Rows]:
 
 
 def _connected(pieces: list[_Piece]) -> list[list[_Piece]]:
+    """Groups of pieces, such that no two groups share a variable."""
     groups: list[tuple[set[Hashable], list[_Piece]]] = []
     for piece in pieces:
         joined = [group for group in groups if not group[0].isdisjoint(piece.free)]

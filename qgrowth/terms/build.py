@@ -66,16 +66,16 @@ def spline_terms(spec: SmoothSpec, sample: Sample, y: Array) -> list[Term]:
 
 
 def levels_terms(spec: SmoothSpec, sample: Sample, y: Array) -> list[Term]:
-    """Penalised intercepts."""
+    """A penalised intercept for each level of a factor."""
     levels = sample.layout.features[spec.feature].levels
     basis = LevelBasis(spec.feature, len(levels), Rows.diagonal(np.ones(len(levels))))
     names = tuple(f"{spec.label}[{level}]" for level in levels)
-    penalty = _lasso(spec, np.ones(len(levels)), len(y), 1.0)
+    penalty = _lasso_or_ridge(spec, np.ones(len(levels)), len(y), 1.0)
     return [Term(spec.label, "levels", (basis,), names, penalty)]
 
 
 def matrix_terms(spec: SmoothSpec, sample: Sample, y: Array) -> list[Term]:
-    """A lasso among the columns of a matrix."""
+    """A penalised slope for each column of a matrix."""
     matrix, columns = sample.values[spec.feature], sample.layout.features[spec.feature].names
     centred = matrix - np.average(matrix, axis=0, weights=sample.weights)
     spread = np.sqrt(np.average(centred**2, axis=0, weights=sample.weights))
@@ -83,7 +83,7 @@ def matrix_terms(spec: SmoothSpec, sample: Sample, y: Array) -> list[Term]:
         raise InputError(
             f"{spec.label}: column {columns[constant.argmax()]!r} is constant. Drop it."
         )
-    penalty = _lasso(spec, spread if spec.st else np.ones(len(columns)), len(y), spread)
+    penalty = _lasso_or_ridge(spec, spread if spec.st else np.ones(len(columns)), len(y), spread)
     names = tuple(f"{spec.label}[{column}]" for column in columns)
     return [Term(spec.label, "matrix", (NumericBasis(spec.feature, len(columns)),), names, penalty)]
 
@@ -105,7 +105,7 @@ def _spline_basis(spec: SmoothSpec, sample: Sample, y: Array) -> SplineBasis:
     elif spec.ndx is not None:
         knots = even_knots(low, high, spec.ndx, spec.deg)
     elif spec.pen_matrix is not None or isinstance(spec.var_pen, np.ndarray):
-        knots = even_knots(low, high, 9, spec.deg)  # The size that such arrays are made for in R.
+        knots = even_knots(low, high, 9, spec.deg)  # R's default, which such arrays assume.
     else:
         # With a numeric `by`, y against x says nothing of how the coefficient varies.
         adapt = spec.by is None or bool(sample.layout.features[spec.by].levels)
@@ -118,7 +118,7 @@ def _spline_term(
 ) -> Term:
     basis = bases[0]
     assert isinstance(basis, SplineBasis)
-    rows = _weighted(_roughness(spec, basis, x), spec)
+    rows = _weighted(_penalty_matrix(spec, basis, x), spec)
     penalty = Penalty(
         spec,
         spec.label if spec.shared_pen else label,
@@ -132,12 +132,12 @@ def _spline_term(
     return Term(label, "spline", bases, names, penalty)
 
 
-def _roughness(spec: SmoothSpec, basis: SplineBasis, x: Array) -> Array:
+def _penalty_matrix(spec: SmoothSpec, basis: SplineBasis, x: Array) -> Array:
     if spec.pen_matrix is not None:
         if spec.pen_matrix.shape[1] == basis.size - 1:
             # R's form measures each coefficient from the first, which it drops.
             return np.column_stack([-spec.pen_matrix.sum(axis=1), spec.pen_matrix])
-        return _own_matrix(spec, basis.size)
+        return _given_pen_matrix(spec, basis.size)
     if spec.penalty == "curvature":
         return penalties.curvature_rows(basis)
     order = min(3, basis.size - 1) if spec.d is None else spec.d
@@ -154,7 +154,7 @@ def _roughness(spec: SmoothSpec, basis: SplineBasis, x: Array) -> Array:
     return penalties.differences(basis.size, order)
 
 
-def _own_matrix(spec: SmoothSpec, size: int) -> Array:
+def _given_pen_matrix(spec: SmoothSpec, size: int) -> Array:
     assert spec.pen_matrix is not None
     if spec.pen_matrix.shape[1] != size:
         raise InputError(
@@ -174,14 +174,16 @@ def _row_weights(spec: SmoothSpec, count: int) -> Array:
     return weights if spec.penalty == "l1" else np.sqrt(weights)
 
 
-def _lasso(spec: SmoothSpec, scale: Array, n_rows: int, column_scale: Array | float) -> Penalty:
+def _lasso_or_ridge(
+    spec: SmoothSpec, scale: Array, n_rows: int, column_scale: Array | float
+) -> Penalty:
     size = len(scale)
     if spec.pen_matrix is None:
         diagonal = scale * _row_weights(spec, size)
         rows, unpenalised = Rows.diagonal(diagonal), np.flatnonzero(diagonal == 0)
         free = (np.arange(size)[:, None] == unpenalised).astype(float)
     else:
-        matrix = _weighted(_own_matrix(spec, size) * scale, spec)
+        matrix = _weighted(_given_pen_matrix(spec, size) * scale, spec)
         rows, free = Rows.from_dense(matrix), penalties.null_space(matrix)
     usual = max(np.log(n_rows / size ** (2 / 3)), 1.0) if spec.penalty == "l1" else 1.0
     complexity = usual if spec.K is None else spec.K

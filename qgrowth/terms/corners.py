@@ -114,7 +114,7 @@ def feature_corners(factors: list[Factor], low: float, high: float) -> list[Rows
 
 
 def _control_points(basis: SplineBasis, low: float, high: float) -> tuple[Array, Rows]:
-    """The spline's own, and the far end of any straight continuation past its data."""
+    """The spline's control points, and the ends of any straight continuation past its data."""
     points, control = basis.control_points
     rounding = 1e-12 * (basis.high - basis.low)
     beyond = np.array([low, high])[[low < basis.low - rounding, high > basis.high + rounding]]

@@ -1,4 +1,4 @@
-"""The rows that penalise a spline's coefficients or hold its shape."""
+"""Penalty matrices and shape constraints for a spline's coefficients."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from qgrowth.terms.bases import SplineBasis
 
 
 def differences(size: int, order: int) -> Array:
-    """The difference matrix of Eilers and Marx."""
+    """The difference matrix D of a P-spline (Muggeo et al. 2013, section 2)."""
     return np.diff(np.eye(size), order, axis=0)
 
 

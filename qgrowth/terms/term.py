@@ -12,24 +12,26 @@ from typing import Literal
 from scipy import sparse
 
 from qgrowth.arrays import Array
-from qgrowth.formula.specs import SmoothSpec, Values
+from qgrowth.formula.specs import SmoothKind, SmoothSpec, Values
 from qgrowth.terms.bases import Basis
 from qgrowth.terms.rows import Rows, add, stack
 
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """What a ``ps()`` term asks of its coefficients. Only fitting needs it."""
+    """A term's penalty matrix and shape constraints. Only fitting needs them."""
 
     spec: SmoothSpec
     group: str
     """Terms of one group share a `lam`."""
     rows: Rows
+    """The penalty matrix D."""
     null_space: Array
     """The directions that `rows` leaves free: (coefficients, directions)."""
     shape: Rows
-    """Rows that must not be negative."""
+    """Shape constraints: these rows times the coefficients must not be negative."""
     complexity: float
+    """The factor K on the term's degrees of freedom (Muggeo et al. 2021, section 3)."""
     column_scale: Array | float = 1.0
     """The typical size of each column's values."""
 
@@ -39,7 +41,7 @@ class Term:
     """The row-wise product of `bases`, the last varying fastest. The intercept has none."""
 
     label: str
-    kind: Literal["linear", "spline", "levels", "matrix"]
+    kind: Literal["linear"] | SmoothKind
     bases: tuple[Basis, ...]
     names: tuple[str, ...]
     penalty: Penalty | None = None
@@ -49,11 +51,17 @@ class Term:
         return len(self.names)
 
     @property
+    def slots(self) -> int:
+        """The most non-zeros in one row of its design."""
+        return prod(basis.slots for basis in self.bases)
+
+    @property
     def strides(self) -> list[int]:
+        """For each basis, how many of the term's columns lie between two of its own."""
         return [prod(later.size for later in self.bases[i + 1 :]) for i in range(len(self.bases))]
 
     def rows(self, values: Values) -> Rows:
-        """The term's design. That of the intercept is a single row, for all."""
+        """The term's design matrix. The intercept gives one row, which stands for every row."""
         factors = [
             basis.rows(values[basis.feature]).strided(stride)
             for basis, stride in zip(self.bases, self.strides, strict=True)

@@ -15,7 +15,7 @@ import numpy as np
 from qgrowth.errors import InputError
 from qgrowth.formula.language import constants, functions
 from qgrowth.formula.language.stateful import LEARNERS
-from qgrowth.formula.language.syntax import Node, constant, quoted
+from qgrowth.formula.language.syntax import SMOOTH_CALLS, Node, constant, quoted
 from qgrowth.frames.table import Table, is_pandas, is_sequence
 from qgrowth.messages import suggestion
 
@@ -55,7 +55,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Scope:
-    """Resolves trees, so that a name is a column of the table and all else is a private copy."""
+    """Looks up names: a column stays a name, and a caller's variable is copied as a constant."""
 
     table: Table
     namespace: Mapping[str, Any]
@@ -175,11 +175,11 @@ class Scope:
         redefined = callable(own) and not isinstance(own, type) and not _from_library(own)
         if name in _KNOWN and (not redefined or name == "I"):
             return name, node.args
-        if callable(own) and name not in ("ps", *FACTOR_CALLS):
+        if callable(own) and name not in (*SMOOTH_CALLS, *FACTOR_CALLS):
             return own, node.args
         if name in _ADVICE:
             raise InputError(f"{node.text}: {_ADVICE[name]}")
-        near = suggestion(name, [*_KNOWN, *functions.SYNONYMS, "ps", *FACTOR_CALLS])
+        near = suggestion(name, [*_KNOWN, *functions.SYNONYMS, *SMOOTH_CALLS, *FACTOR_CALLS])
         raise InputError(
             f"{node.text}: there is no function {name!r}.{near} Define it before the fit, or "
             "compute the expression as a column of the data."

@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from formulaic.transforms import TRANSFORMS
 
 from qgrowth import limits
 from qgrowth.arrays import Array
@@ -25,6 +24,13 @@ def whole(value: Any, name: str, low: int, high: int) -> int:
     if not number or not low <= value <= high or value != int(value):
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
     return int(value)
+
+
+def _formulaic(name: str) -> Any:
+    """One of formulaic's transforms, imported late since most saved charts need none."""
+    from formulaic.transforms import TRANSFORMS
+
+    return TRANSFORMS[name]
 
 
 def _vector(x: Array) -> Array:
@@ -42,7 +48,7 @@ def _knots(knots: Any) -> list[float] | None:
 
 def _learn_scale(x: Array, center: Any = True, scale: Any = True, ddof: float = 1) -> Learnt:
     state: dict[str, Any] = {}
-    TRANSFORMS["scale"](x, center=center, scale=scale, ddof=ddof, _state=state)
+    _formulaic("scale")(x, center=center, scale=scale, ddof=ddof, _state=state)
     shift, spread = state["center"], state["scale"]
     return "shifted", (0.0 if shift is None else shift, 1.0 if spread is None else spread)
 
@@ -58,7 +64,7 @@ def _learn_poly(x: Array, degree: int = 1, raw: bool = False) -> Learnt:
     if len(np.unique(_vector(x))) <= degree:
         raise InputError(f"degree {degree} needs more than {degree} distinct values. Lower it.")
     state: dict[str, Any] = {}
-    TRANSFORMS["poly"](x, degree, _state=state)
+    _formulaic("poly")(x, degree, _state=state)
     alpha = [state["alpha"][k] for k in range(degree)]
     return "polynomials", (
         np.array(alpha),
@@ -77,7 +83,7 @@ def _learn_bs(
     degree = whole(degree, "degree", 0, limits.DEGREE)
     df = None if df is None else whole(df, "df", max(degree, 1), limits.SPLINE_SIZE)
     state: dict[str, Any] = {}
-    TRANSFORMS["bs"](
+    _formulaic("bs")(
         _vector(x),
         df,
         _knots(knots),
@@ -104,7 +110,7 @@ def _learn_cubic(
 ) -> Learnt:
     df = None if df is None else whole(df, "df", 1, limits.SPLINE_SIZE)
     state: dict[str, Any] = {}
-    TRANSFORMS["cc" if cyclic else "cr"](
+    _formulaic("cc" if cyclic else "cr")(
         _vector(x), df, _knots(knots), lower_bound, upper_bound, constraints, _state=state
     )
     centring = np.empty(0) if constraints is None else np.ravel(state["constraints"])
@@ -124,7 +130,7 @@ def _powers(x: Array, exponents: Array) -> Array:
 def _polynomials(x: Array, alpha: Array, norms: Array) -> Array:
     state = {"alpha": dict(enumerate(alpha)), "norms2": dict(enumerate(norms))}
     degree = whole(len(alpha), "degree", 1, limits.DEGREE)
-    return np.asarray(TRANSFORMS["poly"](_vector(x), degree, _state=state).__wrapped__)
+    return np.asarray(_formulaic("poly")(_vector(x), degree, _state=state).__wrapped__)
 
 
 def _spline_columns(
@@ -135,7 +141,7 @@ def _spline_columns(
     present = np.isfinite(_vector(x))
     # One spare row lets formulaic work on an empty table.
     filled = np.append(np.where(present, x, knots[0]), knots[0])
-    columns = TRANSFORMS[name](filled, extrapolation="extend", _state=state, **options)
+    columns = _formulaic(name)(filled, extrapolation="extend", _state=state, **options)
     return np.where(present[:, None], np.column_stack(list(columns.values()))[:-1], np.nan)
 
 

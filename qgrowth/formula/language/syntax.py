@@ -11,6 +11,9 @@ from typing import Any, Literal, NamedTuple
 from qgrowth import limits
 from qgrowth.errors import InputError
 
+# The calls that make a penalised term.
+SMOOTH_CALLS = ("ps",)
+
 
 @dataclass(frozen=True)
 class Node:
@@ -26,6 +29,11 @@ class Node:
     def label(self) -> str:
         """The text as written, but a column's name without its quotes."""
         return str(self.value) if self.kind == "name" else self.text
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether this is a call that makes a penalised term."""
+        return self.calls(*SMOOTH_CALLS)
 
     def calls(self, *functions: str) -> bool:
         """Whether this is a call of one of the functions."""
@@ -155,11 +163,11 @@ class Parser:
             for token, end in zip(tokens, ends, strict=False)
         )
 
-    def expression(self, depth: int = 0, floor: int = 0) -> Node:
+    def expression(self, depth: int = 0, least_binding: int = 0) -> Node:
         first = self.position
         left = self._operand(_deeper(depth))
         compared = False
-        while (binding := _BINDING.get(operator := self.next.text, 0)) > floor:
+        while (binding := _BINDING.get(operator := self.next.text, 0)) > least_binding:
             depth = _deeper(depth)
             if binding == _COMPARISON and compared:
                 raise self.error("write a range as (a < x) & (x < b)", self.next.start)
