@@ -9,14 +9,13 @@ from qgrowth.formula.language.scope import caller_namespace
 from qgrowth.formula.language.standalone import compile_expression, penalty_weights
 from qgrowth.formula.layout import Layout
 from qgrowth.formula.sample import Sample, read_sample
-from qgrowth.formula.specs import Columns, Covariate, Feature, Level, LinearSpec, SmoothSpec, Values
+from qgrowth.formula.specs import Columns, Covariate, Feature, LinearSpec, SmoothSpec, Values
 
 __all__ = [
     "Columns",
     "Covariate",
     "Feature",
     "Layout",
-    "Level",
     "LinearSpec",
     "Sample",
     "SmoothSpec",

@@ -8,7 +8,8 @@ from functools import lru_cache
 
 from qgrowth import limits
 from qgrowth.errors import InputError
-from qgrowth.formula.language.syntax import Node, parse_formula, quoted
+from qgrowth.formula.language.syntax import Node, parse_formula
+from qgrowth.messages import quoted
 
 # Products are expanded before repeats are removed, so they may pass through more than the limit.
 _EXPANSION = 20 * limits.TERMS

@@ -7,9 +7,9 @@ import pandas as pd
 
 from qgrowth.arrays import Array
 from qgrowth.errors import warn
-from qgrowth.formula.language.syntax import quoted
 from qgrowth.frames.columns import Column, read_column
 from qgrowth.frames.text import check_not_numbers
+from qgrowth.messages import quoted
 
 FEWEST_VALUES = 5
 # A smooth leaves a line and a parabola unpenalised.

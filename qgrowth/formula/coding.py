@@ -15,8 +15,9 @@ from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula.language.expressions import blamed_on
-from qgrowth.formula.specs import Feature, Level, LinearSpec
+from qgrowth.formula.specs import Feature, LinearSpec
 from qgrowth.frames.columns import as_level
+from qgrowth.frames.table import Level
 from qgrowth.messages import listing, shown
 
 if TYPE_CHECKING:

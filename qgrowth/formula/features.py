@@ -21,12 +21,12 @@ from qgrowth.formula.language.expressions import (
     setting,
 )
 from qgrowth.formula.language.scope import FACTOR_CALLS, Scope
-from qgrowth.formula.language.syntax import Node, quoted
+from qgrowth.formula.language.syntax import Node
 from qgrowth.formula.options import named_options, smooth_spec
 from qgrowth.formula.specs import Feature, SmoothKind, SmoothSpec, Values
 from qgrowth.frames.columns import Column, as_level
 from qgrowth.frames.text import are_words, check_distinct, check_not_numbers, warn_of_missing_marks
-from qgrowth.messages import listing, shown
+from qgrowth.messages import listing, quoted, shown
 
 if TYPE_CHECKING:
     from formulaic.transforms.contrasts import Contrasts

@@ -9,9 +9,9 @@ import pandas as pd
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
-from qgrowth.formula.specs import Covariate, Level
+from qgrowth.formula.specs import Covariate
 from qgrowth.frames.columns import Column, days, read_column, read_labels
-from qgrowth.frames.table import Table
+from qgrowth.frames.table import Level, Table
 from qgrowth.messages import listing, shown, suggestion
 
 _HOLDS = {

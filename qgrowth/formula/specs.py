@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from qgrowth.arrays import Array
+from qgrowth.frames.table import Level
 
-Level: TypeAlias = str | int | float | bool
 SmoothKind: TypeAlias = Literal["spline", "levels", "matrix"]
 """What a penalised term is: a P-spline, an intercept for each level, or a matrix's slopes."""
 Columns: TypeAlias = dict[str, Array]

@@ -15,9 +15,9 @@ import numpy as np
 from qgrowth.errors import InputError
 from qgrowth.formula.language import constants, functions
 from qgrowth.formula.language.stateful import LEARNERS
-from qgrowth.formula.language.syntax import SMOOTH_CALLS, Node, constant, quoted
+from qgrowth.formula.language.syntax import SMOOTH_CALLS, Node, constant
 from qgrowth.frames.table import Table, is_pandas, is_sequence
-from qgrowth.messages import suggestion
+from qgrowth.messages import quoted, suggestion
 
 FACTOR_CALLS = ("C", "factor", "as.factor")
 _ABSENT = object()

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from qgrowth import limits
 from qgrowth.errors import InputError
+from qgrowth.messages import NAME_PATTERN, quoted  # noqa: F401
 
 # The calls that make a penalised term.
 SMOOTH_CALLS = ("ps",)
@@ -57,18 +58,10 @@ def constant(value: Any, text: str = "") -> Node:
     return Node("constant", value, text=text)
 
 
-def quoted(name: str) -> str:
-    """A column's name as a formula spells it."""
-    if re.fullmatch(_NAME, name) and name not in _KEYWORDS and name not in ("and", "or", "not"):
-        return name
-    return f"Q({name!r})" if "`" in name else f"`{name}`"
-
-
-_NAME = r"\.?[^\W\d][\w.\u0300-\u036f]*"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-    |(?P<name>{_NAME})
+    |(?P<name>{NAME_PATTERN})
     |(?P<ticked>`[^`]+`)
     |(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     |(?P<symbol>%in%|%\*%|%/%|%%|\*\*|//|[<>=!]=|[-+*/^:%@<>=!&|~,.$()\[\]{{}}])""",
