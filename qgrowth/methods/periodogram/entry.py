@@ -19,7 +19,7 @@ from qgrowth.frames.columns import days
 from qgrowth.methods.periodogram.result import QuantilePeriodogram
 from qgrowth.methods.sqr import spar as smoothing
 from qgrowth.methods.sqr.program import SplineProgram, TauBasis
-from qgrowth.methods.sqr.spar import Smoother, Trial
+from qgrowth.methods.sqr.spar import SparPath, ExactFit
 from qgrowth.parallel import check_workers, run_tasks
 from qgrowth.solver.batch import Batch, RowCosts
 from qgrowth.solver.batch_solver import BatchSolver
@@ -95,7 +95,7 @@ def quantile_periodogram(
     run = partial(run_tasks, n_jobs=n_jobs, progress=progress, description="Frequencies")
     criteria = None
     if basis is None:
-        coefs = run(partial(_fit_apart, series, levels), cycles)
+        coefs = run(partial(_fit_separately, series, levels), cycles)
     else:
         harmonics = _Harmonics(series, basis, weighted, unit)
         spar, criteria, coefs = harmonics.fit(spar, criterion, run)
@@ -119,7 +119,7 @@ def fourier_transform(coefs: Sequence[Array], n: int) -> Array:
     return np.concatenate([half, half[(n - 1) // 2 : 0 : -1].conj()])
 
 
-def _fit_apart(series: Array, tau: Array, cycles: int) -> Array:
+def _fit_separately(series: Array, tau: Array, cycles: int) -> Array:
     solver = BatchSolver(sparse.csr_array(harmonic_design(len(series), cycles)), len(series), None)
     no_augmented = RowCosts(*np.zeros((4, len(tau), 0)))
     return solver.solve(Batch(series, tau, np.ones((1, len(series))), no_augmented)).coefs
@@ -139,28 +139,36 @@ class _Harmonics:
     ) -> tuple[float, pd.DataFrame, list[Array]]:
         """One `spar` for all frequencies, the mean criteria, and each frequency's coefficients."""
         n = len(self.series)
-        known: list[dict[float, Trial]] = [{} for _ in range(n // 2 + 1)]
+        known: list[dict[float, ExactFit]] = [{} for _ in range(n // 2 + 1)]
 
         def evaluate(spars: Array) -> Array:
             known[:] = run(partial(self._extend, spars), enumerate(known))
             inner = known[1 : (n + 1) // 2]
-            return np.mean([[trials[s].criteria for s in spars] for trials in inner], axis=0)
+            return np.mean(
+                [[exact_fits[s].criteria for s in spars] for exact_fits in inner], axis=0
+            )
 
         if spar is None:
-            criteria = smoothing.search(evaluate, self._smoother(1), criterion)
+            criteria = smoothing.search(evaluate, self._path(1), criterion)
             spar = float(criteria[criterion].idxmin())
         else:
             criteria = smoothing.criteria_table([spar], evaluate(np.array([spar])))
-        return spar, criteria, [self.basis.values.values @ trials[spar].table for trials in known]
+        return (
+            spar,
+            criteria,
+            [self.basis.values.values @ exact_fits[spar].theta for exact_fits in known],
+        )
 
-    def _smoother(self, cycles: int) -> Smoother:
+    def _path(self, cycles: int) -> SparPath:
         design = harmonic_design(len(self.series), cycles)
         weights, reported = np.ones(len(design)), np.eye(design.shape[1])
         program = SplineProgram(self.basis, design, self.series, weights, reported)
-        return Smoother.of(program, self.weighted, self.y_unit)
+        return SparPath.of(program, self.weighted, self.y_unit)
 
-    def _extend(self, spars: Array, task: tuple[int, dict[float, Trial]]) -> dict[float, Trial]:
-        return self._smoother(task[0]).trials(spars, task[1])
+    def _extend(
+        self, spars: Array, task: tuple[int, dict[float, ExactFit]]
+    ) -> dict[float, ExactFit]:
+        return self._path(task[0]).exact_fits(spars, task[1])
 
 
 def _refuse_idle(method: str, **options: Any) -> None:

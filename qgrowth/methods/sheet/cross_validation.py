@@ -30,7 +30,7 @@ class HeldOutLoss:
     _scores: dict[tuple[float, ...], float] = field(default_factory=dict)
 
     def __call__(self, lam: Array) -> float:
-        """Equation 16."""
+        """The weighted cross-validation score (equation 16)."""
         if (key := tuple(lam)) not in self._scores:
             self._scores[key] = sum(self._fold(k, lam) for k in range(self.folds.max() + 1))
         return self._scores[key]
@@ -49,7 +49,7 @@ class HeldOutLoss:
 def choose_lam(
     score: Callable[[Array], float], candidates: Sequence[Array | None], usual: float
 ) -> Array:
-    """Improve each parameter in turn, among its `candidates` or, for None, from `usual`."""
+    """Coordinate descent on each lam: among its `candidates` or, for None, from `usual`."""
     lam = np.array([usual if own is None else own[len(own) // 2] for own in candidates])
     powers = [0.0, 0.0]
 
@@ -74,7 +74,7 @@ def choose_lam(
 
 
 def _downhill(along: Callable[[int, float], float], axis: int, usual: float, power: float) -> float:
-    """Step for as long as the score falls by more than the folds' fits can be off."""
+    """Change the power of ten for as long as the score falls by more than its own error."""
     low, high = LIMITS[axis]
     for step in (FINEST, -FINEST):
         while low <= power + step <= high:

@@ -1,4 +1,4 @@
-"""From a smooth and its data to a standardised sheet, and from its solution to the data's units."""
+"""The set-up of a sheet on a standardised scale, and its estimate in the data's units."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ DEGREE = 3
 TOTAL_WEIGHT = 10_000
 # The rounded corner of the loss, as a share of the local spread.
 CORNER = 0.05
-# Over the residual spread: the pilot's lam, and one past which a penalty is in effect a constraint.
+# The pilot fit's lam, and the largest lam that is solved for. Both are divided by the noise.
 PILOT_LAM = np.array([0.01, 100.0])
 STIFFEST = 1e9
 
@@ -49,7 +49,7 @@ class StandardisedSheet:
 
     @property
     def usual_lam(self) -> float:
-        """The centre of the search: the lam that weighs as much as one row does."""
+        """The centre of the search: the lam at which a penalty row weighs as much as a data row."""
         effective_rows = self.weights.sum() ** 2 / np.square(self.weights).sum()
         return float(TOTAL_WEIGHT / effective_rows / self.noise)
 
@@ -105,7 +105,7 @@ def _score_basis(knots: Array, z: Array) -> Array:
 
 
 def _with_local_corner(sheet: Sheet, weights: Array, z: Array) -> tuple[Sheet, float, Iterate]:
-    """Size the loss's corner by a pilot's spread, so that it moves no curve noticeably."""
+    """Set beta from a pilot fit's local spread, so that rounding the loss barely moves a curve."""
     coefs, noise = np.zeros(sheet.tensor.shape), 1.0
     for _ in range(12):
         rough = replace(sheet, beta=2 * CORNER * noise)
@@ -165,11 +165,11 @@ class SheetEstimate:
         Along x, each curve's sum over rows of d fitted / d y. Along tau, the whole sheet's
         degrees of freedom over those of its average curve.
         """
-        moved = influence(self.model.sheet, self.model.weights, self._lam, self.fit)
-        by_spline = np.einsum("klkn->l", moved)
+        hat = influence(self.model.sheet, self.model.weights, self._lam, self.fit)
+        by_spline = np.einsum("klkn->l", hat)
         along_x = _score_basis(self.model.z_knots, special.ndtri(self.tau)) @ by_spline
         average = (self.model.sheet.tensor.tau_basis @ by_spline).mean()
-        return np.stack([along_x, np.full(len(self.tau), np.einsum("klkl", moved) / average)])
+        return np.stack([along_x, np.full(len(self.tau), np.einsum("klkl", hat) / average)])
 
     def residuals(self) -> Array:
         """(rows, tau), on the fitting scale."""
@@ -178,7 +178,7 @@ class SheetEstimate:
         return y[:, None] - model.sheet.tensor.x_basis @ self.tau_spline(self.tau)
 
     def totals(self, weights: Array) -> dict[str, Array]:
-        """The sheet minimises the mean objective over its levels: each bears the whole penalty."""
+        """Loss, objective and edf at each tau. Each objective includes the whole penalty."""
         loss = weights @ check_loss(self.residuals(), self.tau)
         rough = np.square(self.model.sheet.penalty_rows(self._lam) @ self.fit.coefs.ravel()).sum()
         penalty = rough * self.model.y_unit * weights.sum() / TOTAL_WEIGHT

@@ -39,7 +39,7 @@ def constrained_least_squares(
 def _exchange(
     root: Array, rows: Array, least: Array, guess: Array | None
 ) -> tuple[Array, Array] | None:
-    """The shortest move, by adding and releasing rows in blocks. Quick, but it may give up."""
+    """Project on the constraints by a block active-set method. It is quick, but may give None."""
     active = least > SLACK if guess is None or not guess.any() else guess.copy()
     for _ in range(EXCHANGES):
         if not 0 < active.sum() <= len(root):
@@ -63,7 +63,7 @@ def _exchange(
 
 
 def _grow(root: Array, rows: Array, least: Array, guess: Array | None) -> tuple[Array, Array]:
-    """The shortest move, imposing ever more rows. It copes with rows that depend on each other."""
+    """Project on the constraints by imposing ever more of them. They may be dependent."""
     imposed = least > SLACK if guess is None else guess | (least > SLACK)
     active = np.zeros(len(rows), dtype=bool)
     while True:

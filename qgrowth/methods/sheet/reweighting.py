@@ -21,9 +21,9 @@ from qgrowth.errors import SolverError
 from qgrowth.methods.sheet.least_squares import constrained_least_squares
 from qgrowth.program.program import GAP
 
-# In units of the response's spread: the room that keeps rounding from breaking a shape.
+# Shape constraints hold with this margin, in spreads of the response, to absorb rounding.
 MARGIN = 1e-9
-# Damps each step, not the answer, so that a spline without data leaves the step defined.
+# A ridge on each step keeps it defined for a spline without data. It does not move the optimum.
 DAMPING = 1e-7
 # A predicted sign stays short of 1, so that no weight vanishes.
 SUREST = 1 - 1e-6
@@ -67,7 +67,7 @@ class Tensor:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """A solution, with all that starts a nearby one."""
+    """A solution, which can serve as a warm start."""
 
     coefs: Array
     signs: Array | float = 0.0
@@ -111,7 +111,7 @@ class Sheet:
         return np.vstack([rising, shaped]), np.repeat([GAP, MARGIN], [len(rising), len(shaped)])
 
     def residuals(self, coefs: Array) -> tuple[Array, Array]:
-        """The residuals, and their rounded sizes."""
+        """The residuals, and their rounded sizes sqrt(r^2 + beta^2) (equation 4)."""
         residual = self.y[:, None] - self.tensor.surface(coefs)
         return residual, np.sqrt(residual**2 + self._beta_squared)
 
@@ -129,42 +129,43 @@ def fit_sheet(
     tolerance: float = 1e-9,
     max_iter: int = 200,
 ) -> Iterate:
-    """Reweight until a step promises less than `tolerance` of the corners' summed width.
+    """Minimise equation 9 by iteratively reweighted least squares, with a line search.
 
     The rounded loss is (size + (2 tau - 1) residual) / 2. Every iterate keeps the inequalities.
+    It stops when a step's predicted decrease is below `tolerance` times the weighted sum of beta.
     """
     tensor, penalty, rough = sheet.tensor, 2 * sheet.penalty(lam), sheet.penalty_rows(lam)
-    half, tilt = weights[:, None] / 2, 2 * sheet.tau - 1
-    tilted = tensor.project(half * tilt).ravel()
-    enough = tolerance * (half * sheet.beta * np.ones_like(tilt)).sum()
+    half, asymmetry = weights[:, None] / 2, 2 * sheet.tau - 1
+    linear_part = tensor.project(half * asymmetry).ravel()
+    threshold = tolerance * (half * sheet.beta * np.ones_like(asymmetry)).sum()
     rows, least = sheet.inequalities
     coefs, signs, active = start.coefs, start.signs, start.active
     residual, size = sheet.residuals(coefs)
     for _ in range(max_iter):
         slope, flat = residual / size, coefs.ravel()
         working = reweight(slope, size, signs)
-        smooth_part = 2 * rough.T @ (rough @ flat) - tilted
+        smooth_part = 2 * rough.T @ (rough @ flat) - linear_part
         descent = tensor.project(half * slope).ravel() - smooth_part
         slack = least - rows @ flat
         feasible = bool((slack < MARGIN).all())
         gram = _damped(tensor.gram(half * working), penalty)
         step, active = constrained_least_squares(gram, descent, rows, slack, active)
-        promised, bend = descent @ step, np.square(rough @ step).sum()
-        settled = feasible and promised <= enough
+        decrease, quadratic = descent @ step, np.square(rough @ step).sum()
+        converged = feasible and decrease <= threshold
         for length in 0.5 ** np.arange(30):
             trial = coefs + length * step.reshape(coefs.shape)
             new_residual, new_size = sheet.residuals(trial)
             change = (weights @ (new_size - size)).sum() / 2
-            change += length * (smooth_part @ step) + length**2 * bend
-            if settled or not feasible or change <= -1e-4 * length * promised:
+            change += length * (smooth_part @ step) + length**2 * quadratic
+            if converged or not feasible or change <= -1e-4 * length * decrease:
                 break
         signs = np.clip(slope + working * (new_residual - residual), -SUREST, SUREST)
         coefs, residual, size = trial, new_residual, new_size
-        if settled:
+        if converged:
             break
     if not (least - rows @ coefs.ravel() < GAP / 100).all():
         raise SolverError("The sheet could not be kept in order. Raise lam or lower ndx.")
-    return Iterate(coefs, signs, active, bool(settled))
+    return Iterate(coefs, signs, active, bool(converged))
 
 
 def influence(sheet: Sheet, weights: Array, lam: Array, fit: Iterate) -> Array:
@@ -175,8 +176,8 @@ def influence(sheet: Sheet, weights: Array, lam: Array, fit: Iterate) -> Array:
     whole = _damped(gram, 2 * sheet.penalty(lam))
     binding = sheet.inequalities[0][fit.active]
     free = linalg.null_space(binding) if len(binding) else np.eye(len(gram))
-    moved = free @ np.linalg.solve(free.T @ whole @ free, free.T @ gram)
-    return moved.reshape(n_x, n_tau, n_x, n_tau)
+    hat = free @ np.linalg.solve(free.T @ whole @ free, free.T @ gram)
+    return hat.reshape(n_x, n_tau, n_x, n_tau)
 
 
 def reweight(slope: Array, size: Array, signs: Array | float) -> Array:

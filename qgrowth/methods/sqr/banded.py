@@ -1,6 +1,6 @@
 """Rows that are Kronecker products with B-splines in tau, as the interior point needs them.
 
-The coefficients are a table with one row for each spline. A row of the program touches at most
+The coefficients are a matrix theta with one row for each spline. A row of the program touches at most
 four neighbouring splines, so the normal equations are banded. The rows are never stacked.
 """
 
@@ -23,8 +23,8 @@ CELLS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Across:
-    """The factors in tau of some rows: `values` is (levels, splines)."""
+class TauFactor:
+    """The Kronecker factor in tau: `values` is (levels, splines)."""
 
     values: Array
 
@@ -38,21 +38,21 @@ class Across:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """For each level, that level's factor in tau times each of some rows.
+class KroneckerRows:
+    """Rows phi(tau_l) (x) x_i, for each level l and each row x_i.
 
-    `columns` holds those rows transposed: (levels, width, rows), or (width, rows) for all levels.
+    `columns` holds the x_i transposed: (levels, width, rows), or (width, rows) for all levels.
     """
 
-    across: Across
+    tau_factor: TauFactor
     columns: Array
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.across.values), self.columns.shape[-1]
+        return len(self.tau_factor.values), self.columns.shape[-1]
 
-    def apply(self, table: Array) -> Array:
-        at_levels = self.across.values @ table
+    def apply(self, theta: Array) -> Array:
+        at_levels = self.tau_factor.values @ theta
         if self.columns.ndim == 2:
             return (at_levels @ self.columns).ravel()
         return (at_levels[:, None] @ self.columns).ravel()
@@ -60,8 +60,8 @@ class Block:
     def adjoint(self, duals: Array) -> Array:
         duals = duals.reshape(self.shape)
         if self.columns.ndim == 2:
-            return self.across.values.T @ (duals @ self.columns.T)
-        return self.across.values.T @ (self.columns @ duals[..., None])[..., 0]
+            return self.tau_factor.values.T @ (duals @ self.columns.T)
+        return self.tau_factor.values.T @ (self.columns @ duals[..., None])[..., 0]
 
     def normal(self, diagonal: Array) -> Array:
         """The blocks of A' diag(d) A on and below the diagonal: (splines * 4, width^2)."""
@@ -70,34 +70,34 @@ class Block:
         for levels in in_blocks(len(grams), CELLS_AT_ONCE // (width * self.shape[1])):
             columns = self.columns if self.columns.ndim == 2 else self.columns[levels]
             grams[levels] = (columns * diagonal[levels, None]) @ columns.swapaxes(-1, -2)
-        return self.across.pairs @ grams.reshape(len(grams), -1)
+        return self.tau_factor.pairs @ grams.reshape(len(grams), -1)
 
     def stacked(self) -> sparse.csr_array:
         columns = np.broadcast_to(self.columns, (self.shape[0], *self.columns.shape[-2:]))
-        parts = zip(self.across.values, columns, strict=True)
+        parts = zip(self.tau_factor.values, columns, strict=True)
         return sparse.vstack(
             [sparse.kron(sparse.csr_array(a[None]), sparse.csr_array(c.T)) for a, c in parts], "csr"
         )
 
 
 class BandedRows:
-    """Blocks below each other, for a batch of one program."""
+    """The matrix of one program, as blocks of Kronecker rows below each other."""
 
-    def __init__(self, blocks: Sequence[Block]) -> None:
+    def __init__(self, blocks: Sequence[KroneckerRows]) -> None:
         self.blocks = blocks
-        self.size, self.width = blocks[0].across.values.shape[1], blocks[0].columns.shape[-2]
+        self.size, self.width = blocks[0].tau_factor.values.shape[1], blocks[0].columns.shape[-2]
         ends = np.cumsum([block.shape[0] * block.shape[1] for block in blocks])
         self.parts = [slice(*pair) for pair in zip([0, *ends[:-1]], ends, strict=True)]
 
     def apply(self, coefs: Array) -> Array:
-        table = coefs.reshape(self.size, self.width)
-        return np.concatenate([block.apply(table) for block in self.blocks])[None]
+        theta = coefs.reshape(self.size, self.width)
+        return np.concatenate([block.apply(theta) for block in self.blocks])[None]
 
     def adjoint(self, duals: Array) -> Array:
-        return self._total(Block.adjoint, duals).reshape(1, -1)
+        return self._total(KroneckerRows.adjoint, duals).reshape(1, -1)
 
     def factor(self, diagonal: Array) -> Callable[[Array], Array]:
-        band = self._band(self._total(Block.normal, diagonal))
+        band = self._band(self._total(KroneckerRows.normal, diagonal))
         main = band[0].copy()
         for ridge in RIDGES:
             band[0] = main * (1 + ridge) + 1e-30
@@ -112,7 +112,7 @@ class BandedRows:
         """The matrix itself, which only a stock solver needs."""
         return sparse.csr_array(sparse.vstack([block.stacked() for block in self.blocks]))
 
-    def _total(self, product: Callable[[Block, Array], Array], vector: Array) -> Array:
+    def _total(self, product: Callable[[KroneckerRows, Array], Array], vector: Array) -> Array:
         total = product(self.blocks[0], vector[0, self.parts[0]])
         for block, part in zip(self.blocks[1:], self.parts[1:], strict=True):
             total += product(block, vector[0, part])

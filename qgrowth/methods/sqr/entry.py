@@ -16,10 +16,10 @@ from qgrowth.errors import InputError
 from qgrowth.formula import Sample, caller_namespace, read_sample
 from qgrowth.methods.sqr import spar as smoothing
 from qgrowth.methods.sqr.estimate import SplineEstimate
-from qgrowth.methods.sqr.gradient import Descent
-from qgrowth.methods.sqr.program import Order, SplineProgram, TauBasis
+from qgrowth.methods.sqr.gradient import GradientMethod
+from qgrowth.methods.sqr.program import NonCrossing, SplineProgram, TauBasis
 from qgrowth.methods.sqr.result import SplineQuantileFit
-from qgrowth.methods.sqr.spar import Smoother, Trial
+from qgrowth.methods.sqr.spar import SparPath, ExactFit
 from qgrowth.program.assemble import StandardisedModel, assemble
 from qgrowth.terms.build import build_terms
 
@@ -103,27 +103,27 @@ def sqr(
     criterion = arguments.checked_choice("criterion", criterion, smoothing.CRITERIA)
     weighted = arguments.checked_flag("weighted", weighted)
     ordered = arguments.checked_flag("noncrossing", noncrossing)
-    descent = _checked_descent(method, ordered, max_iter, step_size, line_search)
+    gradient_method = _checked_method(method, ordered, max_iter, step_size, line_search)
     sample = read_sample(formula, data, namespace=caller_namespace(), weights=weights)
-    model = _assemble(sample, ordered, basis, descent)
+    model = _assemble(sample, ordered, basis, gradient_method)
     arguments.warn_of_thin_tails(basis.tau, len(sample.y))
 
-    smoother = Smoother.of(_program(model, basis, ordered), weighted, model.y_unit)
+    path = SparPath.of(_program(model, basis, ordered), weighted, model.y_unit)
     note = ", weighted" * weighted + f", by {criterion.upper()}" * (spar is None)
     if spar is None:
-        spar, trial, criteria = _choose(smoother, criterion)
-        solution = descent or trial
+        spar, exact_fit, criteria = _choose(path, criterion)
+        solution = gradient_method or exact_fit
     else:
-        solution = descent or smoother.trial(spar)
-        values = solution.criteria if isinstance(solution, Trial) else [np.nan] * 2
+        solution = gradient_method or path.exact_fit(spar)
+        values = solution.criteria if isinstance(solution, ExactFit) else [np.nan] * 2
         criteria = smoothing.criteria_table([spar], [values])
-    estimate = SplineEstimate(model, smoother, spar, solution)
+    estimate = SplineEstimate(model, path, spar, solution)
     return SplineQuantileFit(estimate, sample, criteria, f"spar {spar:g}{note}")
 
 
-def _checked_descent(
+def _checked_method(
     method: str, ordered: bool, max_iter: Any, step_size: Any, line_search: Any
-) -> Descent | None:
+) -> GradientMethod | None:
     method = arguments.checked_choice("method", method, METHODS)
     for name, value, users in (
         ("max_iter", max_iter, METHODS[1:]),
@@ -148,11 +148,11 @@ def _checked_descent(
         line_search = 1 if line_search is None else line_search
         line_search = arguments.checked_count("line_search", line_search, 1, 4)
     max_iter = arguments.checked_count("max_iter", MAX_ITER if max_iter is None else max_iter, 1)
-    return Descent(method, max_iter, float(step), line_search)
+    return GradientMethod(method, max_iter, float(step), line_search)
 
 
 def _assemble(
-    sample: Sample, ordered: bool, basis: TauBasis, descent: Descent | None
+    sample: Sample, ordered: bool, basis: TauBasis, gradient_method: GradientMethod | None
 ) -> StandardisedModel:
     if sample.layout.smooths:
         raise InputError(
@@ -166,7 +166,7 @@ def _assemble(
             f"The formula has {width:,} coefficients; sqr() takes at most {MOST_COLUMNS}. Merge "
             "levels, drop terms, or use gcrq()."
         )
-    if descent and descent.method == "bfgs" and width * basis.size > MOST_FOR_BFGS:
+    if gradient_method and gradient_method.method == "bfgs" and width * basis.size > MOST_FOR_BFGS:
         raise InputError(
             f"{width} coefficients with {basis.size} splines each pass the limit of "
             f'{MOST_FOR_BFGS:,} for method="bfgs". Use fewer tau, or another method.'
@@ -177,18 +177,18 @@ def _assemble(
 def _program(model: StandardisedModel, basis: TauBasis, ordered: bool) -> SplineProgram:
     program = model.program
     design, box = np.split(dense(program.solver.matrix), [len(program.y)])
-    order = Order(box, program.gap * program.box_totals) if ordered else None
+    order = NonCrossing(box, program.gap * program.box_totals) if ordered else None
     reported = dense(model.coordinates.expand)
     return SplineProgram(basis, design, program.y, program.weights[0], reported, order)
 
 
-def _choose(smoother: Smoother, criterion: str) -> tuple[float, Trial, pd.DataFrame]:
-    known: dict[float, Trial] = {}
+def _choose(path: SparPath, criterion: str) -> tuple[float, ExactFit, pd.DataFrame]:
+    known: dict[float, ExactFit] = {}
 
     def evaluate(spars: Array) -> Array:
-        smoother.trials(spars, known)
+        path.exact_fits(spars, known)
         return np.array([known[spar].criteria for spar in spars])
 
-    criteria = smoothing.search(evaluate, smoother, criterion)
+    criteria = smoothing.search(evaluate, path, criterion)
     spar = float(criteria[criterion].idxmin())
     return spar, known[spar], criteria

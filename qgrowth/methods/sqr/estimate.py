@@ -1,4 +1,4 @@
-"""The solved splines of `sqr`, still on the solver's scale, and their numbers in the data's."""
+"""The estimate of `sqr`, and its conversion from the solver's scale to the data's units."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
 from qgrowth.methods.gcrq.estimate import Estimate
 from qgrowth.methods.gcrq.report import make_statistics
-from qgrowth.methods.sqr.gradient import Descent, Objective
+from qgrowth.methods.sqr.gradient import GradientMethod, Objective
 from qgrowth.methods.sqr.program import DEGREE, SplineProgram
-from qgrowth.methods.sqr.spar import Smoother, Trial
+from qgrowth.methods.sqr.spar import SparPath, ExactFit
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.smoothing.choose import choose
 from qgrowth.smoothing.settings import SmoothingSettings
@@ -25,27 +25,29 @@ PENALTY_LABEL = "splines in tau"
 
 @dataclass(frozen=True, eq=False)
 class SplineEstimate:
+    """The splines at one `spar`."""
+
     model: StandardisedModel
-    smoother: Smoother
+    path: SparPath
     spar: float
-    solution: Trial | Descent
+    solution: ExactFit | GradientMethod
     """The exact solution, or the gradient method that is to approximate it."""
 
     @property
     def program(self) -> SplineProgram:
-        return self.smoother.program
+        return self.path.program
 
     @property
-    def strength(self) -> Array:
-        return self.smoother.strength(self.spar)
+    def penalty_weights(self) -> Array:
+        return self.path.penalty_weights(self.spar)
 
     @cached_property
     def reached(self) -> tuple[Array, Array]:
-        """The table of spline coefficients, and the objectives met on the way to it."""
-        if isinstance(self.solution, Descent):
+        """The spline coefficients, and the objective at each iteration."""
+        if isinstance(self.solution, GradientMethod):
             return self._descend(self.solution, self.program)
-        table = self.solution.table
-        return table, np.array([Objective(self.program, self.strength)(table)])
+        theta = self.solution.theta
+        return theta, np.array([Objective(self.program, self.penalty_weights)(theta)])
 
     @cached_property
     def separate(self) -> Estimate:
@@ -53,22 +55,26 @@ class SplineEstimate:
         settings = SmoothingSettings(self.program.basis.tau, np.zeros(0), (), ())
         return Estimate(self.model, settings, choose(self.model.program, settings), False)
 
-    def _descend(self, descent: Descent, program: SplineProgram) -> tuple[Array, Array]:
+    def _descend(
+        self, gradient_method: GradientMethod, program: SplineProgram
+    ) -> tuple[Array, Array]:
         """As in the paper, start from the separate fits."""
         tau, weights = program.basis.tau, program.weights[None]
         start = self.model.program.fit(tau, np.zeros((len(tau), 0)), weights=weights).coefs
-        return descent.run(Objective(program, self.strength), program.basis.through(start))
+        return gradient_method.run(
+            Objective(program, self.penalty_weights), program.basis.through(start)
+        )
 
     def refit(self, counts: Array) -> Array:
         """Coefficients (replicates, coefficients, tau) with each row drawn `counts` times."""
         basis, replicates = self.program.basis, []
         for weights in counts * self.program.weights:
             program = replace(self.program, weights=weights)
-            if isinstance(self.solution, Trial):
-                table = program.solve(self.strength, self.solution.table)
+            if isinstance(self.solution, ExactFit):
+                theta = program.solve(self.penalty_weights, self.solution.theta)
             else:
-                table, _ = self._descend(self.solution, program)
-            replicates.append(self.model.coefficients(basis.values.values @ table))
+                theta, _ = self._descend(self.solution, program)
+            replicates.append(self.model.coefficients(basis.values.values @ theta))
         return np.array(replicates)
 
     def curves(self, sample: Sample) -> Curves:
@@ -82,19 +88,19 @@ class SplineEstimate:
         return Curves(sample.layout, model.terms, basis.tau, coefs, gap=gap, tau_spline=tau_spline)
 
     def statistics(self, sample: Sample, curves: Curves, smoothing: str) -> FitStatistics:
-        program, table = self.program, self.reached[0]
-        loss = program.loss(program.residuals(table))
-        penalty = self.strength * np.abs(program.curvature(table)).sum(axis=1)
+        program, theta = self.program, self.reached[0]
+        loss = program.loss(program.residuals(theta))
+        penalty = self.penalty_weights * np.abs(program.curvature(theta)).sum(axis=1)
         totals = {
             "loss": self.model.loss_unit * loss,
             "objective": self.model.loss_unit * (loss + penalty),
         }
         # An approximate solution interpolates no row, so it has no count of them.
-        count = self.solution.interpolated if isinstance(self.solution, Trial) else np.nan
+        count = self.solution.interpolated if isinstance(self.solution, ExactFit) else np.nan
         totals["edf"] = count * np.ones(len(loss))
         tables = {
             "params": (tuple(name for term in curves.terms for name in term.names), curves.coefs),
-            "lambdas": ((PENALTY_LABEL,), self.strength[None] * self.model.weight_unit),
+            "lambdas": ((PENALTY_LABEL,), self.penalty_weights[None] * self.model.weight_unit),
             "edf": ((PENALTY_LABEL,), totals["edf"][None]),
         }
         notes = {
@@ -108,7 +114,7 @@ class SplineEstimate:
             sample,
             curves.terms,
             curves.scale,
-            converged=isinstance(self.solution, Trial),
+            converged=isinstance(self.solution, ExactFit),
             tables=tables,
             totals=totals,
             notes=notes,
@@ -116,7 +122,7 @@ class SplineEstimate:
 
     @property
     def _method(self) -> str:
-        if isinstance(self.solution, Trial):
+        if isinstance(self.solution, ExactFit):
             return "linear program"
         search = f", line search {self.solution.line_search}" * bool(self.solution.line_search)
         iterations = len(self.reached[1]) - 1

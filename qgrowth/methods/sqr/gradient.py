@@ -24,29 +24,31 @@ MEMORY, SQUARES_MEMORY = 0.9, 0.999
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Equation 4 as a function of the table of spline coefficients."""
+    """Li and Megiddo's equation 4, as a function of the spline coefficients."""
 
     program: SplineProgram
-    strength: Array
+    penalty_weights: Array
 
-    def __call__(self, table: Array) -> float:
+    def __call__(self, theta: Array) -> float:
         tau = self.program.basis.tau[:, None]
-        loss = sum((check_loss(r, tau) @ w).sum() for r, _, w in self._residuals(table))
-        return float(loss + self.strength @ np.abs(self.program.curvature(table)).sum(axis=1))
+        loss = sum((check_loss(r, tau) @ w).sum() for r, _, w in self._residuals(theta))
+        return float(
+            loss + self.penalty_weights @ np.abs(self.program.curvature(theta)).sum(axis=1)
+        )
 
-    def gradient(self, table: Array) -> Array:
+    def gradient(self, theta: Array) -> Array:
         """At a kink the derivative is taken to be zero."""
         program, basis = self.program, self.program.basis
-        pull = sum(
+        scores = sum(
             ((basis.tau[:, None] - (r < 0)) * (r != 0) * w) @ rows
-            for r, rows, w in self._residuals(table)
+            for r, rows, w in self._residuals(theta)
         )
-        bends = self.strength[:, None] * np.sign(program.curvature(table))
-        return basis.curvature.T @ bends @ program.reported - basis.values.values.T @ pull
+        second = self.penalty_weights[:, None] * np.sign(program.curvature(theta))
+        return basis.curvature.T @ second @ program.reported - basis.values.values.T @ scores
 
-    def _residuals(self, table: Array) -> Iterator[tuple[Array, Array, Array]]:
+    def _residuals(self, theta: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Residuals, design and weights, a few rows at a time."""
-        program, coefs = self.program, self.program.basis.values.values @ table
+        program, coefs = self.program, self.program.basis.values.values @ theta
         for rows in in_blocks(len(program.y), CELLS_AT_ONCE // len(coefs)):
             design = program.design[rows]
             yield program.y[rows] - coefs @ design.T, design, program.weights[rows]
@@ -54,7 +56,7 @@ class Objective:
 
 def backtrack(
     objective: Objective,
-    table: Array,
+    theta: Array,
     value: float,
     gradient: Array,
     direction: Array,
@@ -63,55 +65,57 @@ def backtrack(
     """The first of `steps` that lowers the objective enough (Armijo's rule), if any does."""
     slope = np.vdot(gradient, direction)
     for step in steps if slope < 0 else ():
-        if objective(table + step * direction) < value + SUFFICIENT_DECREASE * step * slope:
+        if objective(theta + step * direction) < value + SUFFICIENT_DECREASE * step * slope:
             return float(step)
     return None
 
 
-def bfgs(objective: Objective, table: Array) -> Iterator[tuple[Array, float]]:
+def bfgs(objective: Objective, theta: Array) -> Iterator[tuple[Array, float]]:
     """Quasi-Newton steps with backtracking, until not even the gradient's direction descends."""
-    value, gradient = objective(table), objective.gradient(table)
-    inverse, fresh = np.eye(table.size), True
+    value, gradient = objective(theta), objective.gradient(theta)
+    inverse, fresh = np.eye(theta.size), True
     while True:
-        direction = -(inverse @ gradient.ravel()).reshape(table.shape)
-        step = backtrack(objective, table, value, gradient, direction, DISCOUNT ** np.arange(25))
+        direction = -(inverse @ gradient.ravel()).reshape(theta.shape)
+        step = backtrack(objective, theta, value, gradient, direction, DISCOUNT ** np.arange(25))
         if step is None:
             if fresh:
                 return
-            inverse, fresh = np.eye(table.size), True
+            inverse, fresh = np.eye(theta.size), True
             continue
-        table, before, fresh = table + step * direction, gradient, False
-        value, gradient = objective(table), objective.gradient(table)
+        theta, before, fresh = theta + step * direction, gradient, False
+        value, gradient = objective(theta), objective.gradient(theta)
         _update_inverse(inverse, step * direction.ravel(), (gradient - before).ravel())
-        yield table, value
+        yield theta, value
 
 
 def _update_inverse(inverse: Array, move: Array, change: Array) -> None:
     """The BFGS update. A move that crosses no kink says nothing of curvature."""
     if (curvature := move @ change) > 0:
-        bent = inverse @ change
-        half = np.outer(move, ((1 + change @ bent / curvature) * move / 2 - bent) / curvature)
+        projected = inverse @ change
+        half = np.outer(
+            move, ((1 + change @ projected / curvature) * move / 2 - projected) / curvature
+        )
         inverse += half + half.T
 
 
 def adam(
-    objective: Objective, table: Array, default_step: float, line_search: int | None
+    objective: Objective, theta: Array, default_step: float, line_search: int | None
 ) -> Iterator[tuple[Array, float]]:
     """ADAM (Kingma and Ba 2015); with a `line_search` option, the paper's GRAD."""
-    mean, squares, step = np.zeros(table.shape), np.zeros(table.shape), default_step
-    value = objective(table)
+    mean, squares, step = np.zeros(theta.shape), np.zeros(theta.shape), default_step
+    value = objective(theta)
     for done in count():
-        gradient = objective.gradient(table)
+        gradient = objective.gradient(theta)
         mean += (1 - MEMORY) * (gradient - mean)
         squares += (1 - SQUARES_MEMORY) * (gradient**2 - squares)
         size = np.sqrt(squares / (1 - SQUARES_MEMORY ** (done + 1))) + 1e-8
         direction = -mean / (1 - MEMORY ** (done + 1)) / size
         if line_search and done >= WARM_UP and (done - WARM_UP) % SEARCH_EVERY == 0:
             trials, fallback = limited_search(line_search, default_step, step)
-            step = backtrack(objective, table, value, gradient, direction, trials) or fallback
-        table = table + step * direction
-        value = objective(table)
-        yield table, value
+            step = backtrack(objective, theta, value, gradient, direction, trials) or fallback
+        theta = theta + step * direction
+        value = objective(theta)
+        yield theta, value
 
 
 def limited_search(option: int, default_step: float, step: float) -> tuple[Array, float]:
@@ -122,7 +126,7 @@ def limited_search(option: int, default_step: float, step: float) -> tuple[Array
 
 
 @dataclass(frozen=True)
-class Descent:
+class GradientMethod:
     """A gradient method with its settings."""
 
     method: str
@@ -131,16 +135,16 @@ class Descent:
     line_search: int | None
 
     def run(self, objective: Objective, start: Array) -> tuple[Array, Array]:
-        """The best table met, and the objective at the start and after each iteration."""
+        """The best theta met, and the objective at the start and after each iteration."""
         if self.method == "bfgs":
             iterates = bfgs(objective, start)
         else:
             iterates = adam(objective, start, self.step_size, self.line_search)
         best, history = start, [least := objective(start)]
-        for table, value in islice(iterates, self.max_iter):
+        for theta, value in islice(iterates, self.max_iter):
             history.append(value)
             if value < least:
-                best, least = table, value
+                best, least = theta, value
         if not np.isfinite(history).all():
             raise SolverError(f'method="{self.method}" diverged. Use method="lp", which is exact.')
         return best, np.array(history)

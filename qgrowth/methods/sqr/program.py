@@ -2,7 +2,8 @@
 
     minimise  sum_l sum_i w_i rho_l(y_i - x_i' beta(tau_l))  +  sum_l c_l |E beta''(tau_l)|_1
 
-Here beta(tau) = table' phi(tau), and E maps the solver's coefficients to those that are reported.
+Here beta(tau) = theta' phi(tau), where theta has a row for each B-spline in tau and a column for
+each coefficient. E maps the solver's coefficients to those that are reported.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from scipy.interpolate import BSpline
 
 from qgrowth.arrays import Array, check_loss
 from qgrowth.errors import SolverError
-from qgrowth.methods.sqr.banded import Across, BandedRows, Block
+from qgrowth.methods.sqr.banded import TauFactor, BandedRows, KroneckerRows
 from qgrowth.solver.batch import Batch, RowCosts, is_optimal, observation_costs
 from qgrowth.solver.interior import interior_point
 from qgrowth.solver.pilot import Pilot
@@ -29,12 +30,13 @@ from qgrowth.solver.screening import (
 from qgrowth.solver.stock import solve_stock
 
 DEGREE = 3
-# Each level keeps about this many times sqrt(observations * coefficients) rows; more from cold.
+# Screening keeps about this many times sqrt(observations * coefficients) rows at each level, and
+# more without a warm start.
 BAND = 2.0
 COLD_WIDENING = 1.5
 ROUNDING = 1e-10
-# The least pull of a penalty row. It settles the splines between levels, where no row does.
-LEAST_PULL = 1e-5
+# The least weight of a penalty row. It determines the splines between levels, where data do not.
+LEAST_PENALTY = 1e-5
 # A stock solver needs the stacked rows, and is not tried on more entries than this.
 MOST_STACKED = 20_000_000
 
@@ -55,22 +57,22 @@ class TauBasis:
         self.tau, self.knots = tau, thinned_knots(tau)
         self.size = len(self.knots) - DEGREE - 1
         splines = BSpline(self.knots, np.eye(self.size), DEGREE)
-        self.values = Across(splines(tau))
+        self.values = TauFactor(splines(tau))
         self.curvature = splines(tau, nu=2) * np.ptp(tau) ** 2
         self.curvature_size = np.abs(self.curvature).sum(axis=1)
-        self.unit_curvature = Across(self.curvature / self.curvature_size[:, None])
-        self.differences = Across(np.diff(np.eye(self.size), axis=0))
-        self.first = Across(np.eye(1, self.size))
+        self.unit_curvature = TauFactor(self.curvature / self.curvature_size[:, None])
+        self.differences = TauFactor(np.diff(np.eye(self.size), axis=0))
+        self.first = TauFactor(np.eye(1, self.size))
 
     def through(self, values: Array, stiffness: float = 1e-8) -> Array:
-        """The table of splines fitted to `values`, (levels, width), by least squares."""
+        """The spline coefficients fitted to `values`, (levels, width), by least squares."""
         rows, rough = self.values.values, self.unit_curvature.values
         return np.linalg.solve(rows.T @ rows + stiffness * rough.T @ rough, rows.T @ values)
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
-    """Non-crossing: `rows` times each difference of neighbouring table rows is at least `least`."""
+class NonCrossing:
+    """Non-crossing: `rows` times each first difference of theta is at least `least`."""
 
     rows: Array
     least: Array
@@ -78,7 +80,10 @@ class Order:
 
 @dataclass(frozen=True, eq=False)
 class SplineProgram:
-    """Standardised data. Columns past those of `reported` are the auxiliaries of `order`."""
+    """The program on standardised data.
+
+    Columns of `design` past those of `reported` are the auxiliary variables of `order`.
+    """
 
     basis: TauBasis
     design: Array
@@ -86,7 +91,7 @@ class SplineProgram:
     weights: Array
     reported: Array
     """E: (reported coefficients, solver's coefficients)"""
-    order: Order | None = None
+    order: NonCrossing | None = None
 
     @cached_property
     def observations(self) -> Observations:
@@ -110,44 +115,47 @@ class SplineProgram:
         """How many rows to keep at each level."""
         return int(BAND * np.sqrt(len(self.y) * len(self.reported))) + 2 * len(self.reported)
 
-    def residuals(self, table: Array) -> Array:
+    def residuals(self, theta: Array) -> Array:
         """(levels, observations)"""
-        return self.observations.residuals(self.y, self.basis.values.values @ table)
+        return self.observations.residuals(self.y, self.basis.values.values @ theta)
 
     def loss(self, residuals: Array) -> Array:
         return check_loss(residuals, self.basis.tau[:, None]) @ self.weights
 
-    def curvature(self, table: Array) -> Array:
+    def curvature(self, theta: Array) -> Array:
         """Second derivatives of the reported coefficients: (levels, coefficients).
 
         Rounding error is set to zero, since a large penalty would magnify it.
         """
-        bends = self.basis.curvature @ table[:, : len(self.reported)] @ self.reported.T
-        rounding = ROUNDING * (10 + np.abs(table).max())
-        return bends * (np.abs(bends) > rounding * self.row_sizes)
+        second = self.basis.curvature @ theta[:, : len(self.reported)] @ self.reported.T
+        rounding = ROUNDING * (10 + np.abs(theta).max())
+        return second * (np.abs(second) > rounding * self.row_sizes)
 
     @cached_property
     def row_sizes(self) -> Array:
         """The size of each row of the penalty: (levels, coefficients)."""
         return np.outer(self.basis.curvature_size, np.linalg.norm(self.reported, axis=1))
 
-    def solve(self, strength: Array, near: Array | None = None) -> Array:
-        """The optimal table for the penalty weights c_l, or raise. `near` is a similar table."""
+    def solve(self, penalty_weights: Array, start: Array | None = None) -> Array:
+        """The optimal theta for the weights c_l, or raise. `start` is a warm start."""
         band = self.band
-        if near is None:
-            near, band = self._rough_table(), int(COLD_WIDENING * band)
+        if start is None:
+            start, band = self._pilot_theta(), int(COLD_WIDENING * band)
         wider = int(self.band * np.sqrt(THINNING))
         can_thin = 5 * wider < len(self.y) and self._thinned.weights.any()
-        table = self._solve_near(strength, near, band, patient=not can_thin)
-        if table is None and can_thin:
-            near = self._thinned.solve(strength, near)
-            table = self._solve_near(strength, near, wider, patient=True)
-        if table is not None:
-            return table
+        theta = self._solve_screened(penalty_weights, start, band, patient=not can_thin)
+        if theta is None and can_thin:
+            start = self._thinned.solve(penalty_weights, start)
+            theta = self._solve_screened(penalty_weights, start, wider, patient=True)
+        if theta is not None:
+            return theta
         everything = observation_costs(self.y, self.basis.tau, self.weights[None])
-        return self._solve_rows(np.ascontiguousarray(self.design.T), everything, strength, near)
+        return self._solve_rows(
+            np.ascontiguousarray(self.design.T), everything, penalty_weights, start
+        )
 
-    def _rough_table(self) -> Array:
+    def _pilot_theta(self) -> Array:
+        """A start for screening, by least squares."""
         pilot, no_augmented = Pilot(self.observations, self.y), np.zeros((0, self.design.shape[1]))
         plain = pilot.location + np.outer(np.quantile(pilot.scores, self.basis.tau), pilot.spread)
         curves = np.vstack([plain, pilot.curves(self.batch, no_augmented)])
@@ -163,22 +171,25 @@ class SplineProgram:
         weights = self.weights[chosen] * THINNING
         return replace(self, design=self.design[chosen], y=self.y[chosen], weights=weights)
 
-    def _solve_near(self, strength: Array, near: Array, band: int, patient: bool) -> Array | None:
+    def _solve_screened(
+        self, penalty_weights: Array, start: Array, band: int, patient: bool
+    ) -> Array | None:
         """Solve on the rows nearest to each curve, adding those that turn out to matter.
 
-        Many misplaced rows mean that `near` was not near. Only a `patient` search then goes on.
+        This is Portnoy and Koenker's (1997) screening. Many misplaced rows mean a poor start,
+        and the result is then None unless `patient`.
         """
-        batch, score = self.batch, self.residuals(near).astype(np.float32) * self.inverse_se
+        batch, score = self.batch, self.residuals(start).astype(np.float32) * self.inverse_se
         needed = np.zeros(score.shape, dtype=bool)
         while 1.5 * band < len(self.y):
             screen = keep_nearest(self.observations, batch, score, needed.nonzero(), band)
             columns = np.ascontiguousarray(screen.rows.transpose(0, 2, 1))
             costs = observation_costs(screen.y, batch.tau, screen.weights)
-            table = self._solve_rows(columns, costs, strength, near)
-            wrong = misplaced(self.observations, batch, screen, self.basis.values.values @ table)
+            theta = self._solve_rows(columns, costs, penalty_weights, start)
+            wrong = misplaced(self.observations, batch, screen, self.basis.values.values @ theta)
             most = np.count_nonzero(wrong, axis=1).max()
             if most == 0:
-                return table
+                return theta
             if most <= band // 2:
                 needed |= wrong
                 band += max(most, band // 4)
@@ -189,31 +200,37 @@ class SplineProgram:
         return None
 
     def _solve_rows(
-        self, columns: Array, observed: RowCosts, strength: Array, near: Array
+        self, columns: Array, observed: RowCosts, penalty_weights: Array, start: Array
     ) -> Array:
-        parts = [(Block(self.basis.values, columns), observed), *self._rules(strength)]
+        parts = [
+            (KroneckerRows(self.basis.values, columns), observed),
+            *self._augmented_rows(penalty_weights),
+        ]
         rows = BandedRows([block for block, _ in parts])
         spread = [[np.broadcast_to(v, block.shape) for v in own.parts()] for block, own in parts]
         costs = RowCosts(*(np.concatenate(v, axis=None)[None] for v in zip(*spread, strict=True)))
         # A breakdown shows as NaN, and is left uncertified.
         with np.errstate(all="ignore"):
-            coefs, duals = interior_point(rows, costs, near.reshape(1, -1))
+            coefs, duals = interior_point(rows, costs, start.reshape(1, -1))
             certified = is_optimal(rows, costs, coefs, duals)[0]
         return (coefs if certified else _solve_stacked(rows, costs)).reshape(rows.size, -1)
 
-    def _rules(self, strength: Array) -> list[tuple[Block, RowCosts]]:
+    def _augmented_rows(self, penalty_weights: Array) -> list[tuple[KroneckerRows, RowCosts]]:
+        """The rows below the observations: the penalty, and non-crossing if it is asked for."""
         basis, zero = self.basis, np.zeros(1)
         identity, count = np.eye(self.design.shape[1]), len(self.reported)
         length = np.linalg.norm(self.reported, axis=1)
-        bound = np.maximum(strength[:, None] * self.row_sizes, LEAST_PULL)
-        penalty = Block(basis.unit_curvature, identity[:, :count] @ self.reported.T / length)
+        bound = np.maximum(penalty_weights[:, None] * self.row_sizes, LEAST_PENALTY)
+        penalty = KroneckerRows(
+            basis.unit_curvature, identity[:, :count] @ self.reported.T / length
+        )
         augmented = [(penalty, RowCosts(zero, -bound, bound, zero))]
         if self.order is not None:
-            order = Block(basis.differences, self.order.rows.T)
+            order = KroneckerRows(basis.differences, self.order.rows.T)
             augmented.append((order, RowCosts(self.order.least, zero, zero + np.inf, zero)))
         if count < len(identity):
             # Only differences of the auxiliaries matter, so the first of each is drawn to zero.
-            pins = Block(basis.first, identity[:, count:])
+            pins = KroneckerRows(basis.first, identity[:, count:])
             augmented.append((pins, RowCosts(zero, zero - 1, zero + 1, zero)))
         return augmented
 

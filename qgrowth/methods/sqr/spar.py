@@ -19,8 +19,8 @@ from qgrowth.smoothing.edf import NEAR_ZERO
 CRITERIA = ("aic", "bic")
 BASE = 1000.0
 STEP = 0.2
-# The search starts where the penalty at a level pulls this share of what one row does.
-FIRST_PULL = 0.1
+# The search starts where a penalty row has this share of the weight of one observation.
+FIRST_WEIGHT = 0.1
 
 
 def checked_spar(spar: Any) -> float | None:
@@ -43,78 +43,84 @@ def checked_basis(tau: Any) -> TauBasis:
     return TauBasis(levels)
 
 
-def unit_strength(basis: TauBasis, design_size: float, weighted: bool) -> Array:
-    """The penalty's weight at each level for spar = 1. `design_size` is the sum of |X|."""
+def unit_penalty_weights(basis: TauBasis, design_size: float, weighted: bool) -> Array:
+    """The penalty's weights c_l at spar = 1: n r w_l in Li and Megiddo (2026, section 3).
+
+    `design_size` is the sum of |X|.
+    """
     weights = 0.25 / (basis.tau * (1 - basis.tau)) if weighted else np.ones(len(basis.tau))
     return weights * len(weights) * design_size / (weights @ basis.curvature_size)
 
 
 def information_criteria(fidelity: float, interpolated: float, n_rows: int) -> Array:
-    """AIC and BIC (equation 13), from means over the levels."""
+    """AIC and BIC (Li and Megiddo 2026, equation 13), from means over the levels."""
     return 2 * n_rows * np.log(fidelity) + np.array([2, np.log(n_rows)]) * interpolated
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """An exact solution, and what the criteria make of it."""
+class ExactFit:
+    """The exact solution at one `spar`."""
 
-    table: Array
+    theta: Array
     interpolated: Array
+    """How many rows the curve of each level passes through."""
     criteria: Array
+    """AIC and BIC."""
 
 
 @dataclass(frozen=True, eq=False)
-class Smoother:
-    """A program with the scale of its penalty."""
+class SparPath:
+    """A program's solutions as a function of `spar`."""
 
     program: SplineProgram
     unit: Array
-    """From `unit_strength`."""
+    """From `unit_penalty_weights`."""
     design_size: float
     y_unit: float
 
     @classmethod
-    def of(cls, program: SplineProgram, weighted: bool, y_unit: float) -> Smoother:
+    def of(cls, program: SplineProgram, weighted: bool, y_unit: float) -> SparPath:
         columns = program.design[:, : len(program.reported)] @ np.linalg.inv(program.reported)
         size = float((program.weights @ np.abs(columns)).sum())
-        return cls(program, unit_strength(program.basis, size, weighted), size, y_unit)
+        return cls(program, unit_penalty_weights(program.basis, size, weighted), size, y_unit)
 
     @property
     def roughest(self) -> float:
         """The `spar` below which the penalty hardly acts."""
-        pull = (self.unit @ self.program.row_sizes).max() / len(self.unit)
-        return _spar(FIRST_PULL / pull)
+        weight = (self.unit @ self.program.row_sizes).max() / len(self.unit)
+        return _spar(FIRST_WEIGHT / weight)
 
     @property
     def straightest(self) -> float:
         """A `spar` from which on every coefficient is a straight line.
 
         A function on [0, 1] lies within an eighth of its largest second derivative of its chord,
-        so here no bend can save as much loss as it costs.
+        so here any curvature costs more in penalty than it saves in loss.
         """
         return _spar(len(self.unit) * self.design_size / (4 * self.unit.min()))
 
-    def strength(self, spar: float) -> Array:
+    def penalty_weights(self, spar: float) -> Array:
+        """The weights c_l of equation 4."""
         return self.unit * BASE ** (min(spar, self.straightest) - 1)
 
-    def trial(self, spar: float, near: Array | None = None) -> Trial:
+    def exact_fit(self, spar: float, start: Array | None = None) -> ExactFit:
         program = self.program
-        table = program.solve(self.strength(spar), near)
-        residuals, n_rows = program.residuals(table), len(program.y)
+        theta = program.solve(self.penalty_weights(spar), start)
+        residuals, n_rows = program.residuals(theta), len(program.y)
         interpolated = np.count_nonzero(np.abs(residuals) < NEAR_ZERO, axis=1)
         fidelity = self.y_unit * max(program.loss(residuals).mean() / n_rows, NEAR_ZERO**2)
         criteria = information_criteria(fidelity, interpolated.mean(), n_rows)
-        return Trial(table, interpolated, criteria)
+        return ExactFit(theta, interpolated, criteria)
 
-    def trials(self, spars: Array, known: dict[float, Trial]) -> dict[float, Trial]:
+    def exact_fits(self, spars: Array, known: dict[float, ExactFit]) -> dict[float, ExactFit]:
         """Solve for ascending `spars`, each from the nearest below, and add them to `known`."""
         for spar in spars:
             below = [value for value in known if value < spar]
             last = known[max(below)] if below else None
-            if last is not None and not self.program.curvature(last.table).any():
+            if last is not None and not self.program.curvature(last.theta).any():
                 known[spar] = last
             else:
-                known[spar] = self.trial(spar, None if last is None else last.table)
+                known[spar] = self.exact_fit(spar, None if last is None else last.theta)
         return known
 
 
@@ -122,19 +128,19 @@ def _spar(ratio: float) -> float:
     return float(1 + np.log(ratio) / np.log(BASE))
 
 
-def search(evaluate: Callable[[Array], Array], smoother: Smoother, criterion: str) -> pd.DataFrame:
-    """Both criteria on a grid of `spar`, halved around the best.
+def search(evaluate: Callable[[Array], Array], path: SparPath, criterion: str) -> pd.DataFrame:
+    """AIC and BIC on a grid of `spar`, with half steps beside the best value.
 
     `evaluate` gives them for ascending values: (values, 2). They jump with the count of
     interpolated rows, which would trap a search that follows slopes.
     """
-    steps = np.arange(np.floor(smoother.roughest / STEP), smoother.straightest / STEP + 1)
+    steps = np.arange(np.floor(path.roughest / STEP), path.straightest / STEP + 1)
     spars = np.round(STEP * steps, 6) + 0.0
-    table = criteria_table(spars, evaluate(spars))
+    coarse = criteria_table(spars, evaluate(spars))
     # Once the coefficients are straight, every larger value gives the same fit.
-    table = table[table.diff().ne(0).any(axis=1)]
-    beside = np.round(table[criterion].idxmin() + np.array([-STEP, STEP]) / 2, 6) + 0.0
-    return pd.concat([table, criteria_table(beside, evaluate(beside))]).sort_index()
+    coarse = coarse[coarse.diff().ne(0).any(axis=1)]
+    beside = np.round(coarse[criterion].idxmin() + np.array([-STEP, STEP]) / 2, 6) + 0.0
+    return pd.concat([coarse, criteria_table(beside, evaluate(beside))]).sort_index()
 
 
 def criteria_table(spars: Any, values: Any) -> pd.DataFrame:

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qgrowth.methods.sqr.banded import BandedRows, Block
+from qgrowth.methods.sqr.banded import BandedRows, KroneckerRows
 from qgrowth.methods.sqr.program import TauBasis
 
 
@@ -11,7 +11,9 @@ from qgrowth.methods.sqr.program import TauBasis
 def test_products_equal_those_of_the_stacked_matrix(levels, width, seed):
     rng, basis = np.random.default_rng(seed), TauBasis(np.linspace(0.1, 0.9, levels))
     own, shared = rng.normal(size=(levels, width, 6)), rng.normal(size=(width, 5))
-    rows = BandedRows([Block(basis.values, own), Block(basis.unit_curvature, shared)])
+    rows = BandedRows(
+        [KroneckerRows(basis.values, own), KroneckerRows(basis.unit_curvature, shared)]
+    )
     matrix = np.vstack(
         [np.kron(values, part.T) for values, part in zip(basis.values.values, own, strict=True)]
         + [np.kron(basis.unit_curvature.values, shared.T)]

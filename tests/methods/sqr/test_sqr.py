@@ -50,12 +50,12 @@ def primal_optimum(design, y, tau, spar, weighted=False, corners=None):
     splines = BSpline(np.pad(unit, 3, mode="edge"), np.eye(len(tau) + 2), 3)
     w = 0.25 / (tau * (1 - tau)) if weighted else np.ones(len(tau))
     c = w * 1000 ** (spar - 1) * len(tau) * abs(design).sum() / (w @ abs(splines(unit, 2))).sum()
-    bends = np.kron(c[:, None] * splines(unit, 2), np.eye(design.shape[1]))
+    second = np.kron(c[:, None] * splines(unit, 2), np.eye(design.shape[1]))
     rows = sparse.vstack(
-        [sparse.csr_array(np.kron(splines(unit), design)), sparse.csr_array(bends)]
+        [sparse.csr_array(np.kron(splines(unit), design)), sparse.csr_array(second)]
     )
-    above = np.concatenate([np.repeat(tau, len(y)), np.ones(len(bends))])
-    below = np.concatenate([np.repeat(1 - tau, len(y)), np.ones(len(bends))])
+    above = np.concatenate([np.repeat(tau, len(y)), np.ones(len(second))])
+    below = np.concatenate([np.repeat(1 - tau, len(y)), np.ones(len(second))])
     count, width = rows.shape
     order = {}
     if corners is not None:
@@ -64,7 +64,7 @@ def primal_optimum(design, y, tau, spar, weighted=False, corners=None):
     return optimize.linprog(
         np.concatenate([np.zeros(width), above, below]),
         A_eq=sparse.hstack([rows, sparse.eye_array(count), -sparse.eye_array(count)]),
-        b_eq=np.concatenate([np.tile(y, len(tau)), np.zeros(len(bends))]),
+        b_eq=np.concatenate([np.tile(y, len(tau)), np.zeros(len(second))]),
         bounds=[(None, None)] * width + [(0, None)] * (2 * count),
         **order,
     ).fun
@@ -188,10 +188,10 @@ def test_gradient_methods_approach_the_optimum_and_report_their_objective(engel,
 
 
 def test_gradient_agrees_with_differences(fit):
-    objective = gradient.Objective(fit._estimate.program, fit._estimate.strength)
-    table, move = np.random.default_rng(0).normal(size=(2, 11, 2))
-    slope = (objective(table + 1e-7 * move) - objective(table - 1e-7 * move)) / 2e-7
-    assert np.vdot(objective.gradient(table), move) == pytest.approx(slope, rel=1e-5)
+    objective = gradient.Objective(fit._estimate.program, fit._estimate.penalty_weights)
+    theta, move = np.random.default_rng(0).normal(size=(2, 11, 2))
+    slope = (objective(theta + 1e-7 * move) - objective(theta - 1e-7 * move)) / 2e-7
+    assert np.vdot(objective.gradient(theta), move) == pytest.approx(slope, rel=1e-5)
 
 
 @pytest.mark.parametrize(
