@@ -19,7 +19,7 @@ from qgrowth.frames.columns import days
 from qgrowth.methods.periodogram.result import QuantilePeriodogram
 from qgrowth.methods.sqr import spar as smoothing
 from qgrowth.methods.sqr.program import SplineProgram, TauBasis
-from qgrowth.methods.sqr.spar import SparPath, ExactFit
+from qgrowth.methods.sqr.spar import ExactFit, SparPath
 from qgrowth.parallel import check_workers, run_tasks
 from qgrowth.solver.batch import Batch, RowCosts
 from qgrowth.solver.batch_solver import BatchSolver

@@ -14,13 +14,13 @@ from qgrowth.curves.scale import Scale, checked_scale
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import ConvergenceWarning, InputError, warn
 from qgrowth.formula import Sample, caller_namespace
-from qgrowth.methods.gcrq.entry import Options
-from qgrowth.methods.gcrq.report import make_statistics
+from qgrowth.methods.options import Options
 from qgrowth.methods.sheet import options as sheet_options
 from qgrowth.methods.sheet.cross_validation import HeldOutLoss, choose_lam
 from qgrowth.methods.sheet.estimate import SheetEstimate, StandardisedSheet, standardise
 from qgrowth.methods.sheet.result import SheetFit
 from qgrowth.program.program import GAP
+from qgrowth.results.report import make_statistics
 from qgrowth.smoothing.folds import assign_folds
 from qgrowth.terms.term import Term
 
@@ -93,17 +93,7 @@ def quantile_sheet(
     """
     known = quantile_sheet.__kwdefaults__ or ()
     arguments.refuse_unknown("quantile_sheet", unknown, known, sheet_options.ADVICE)
-    options = Options.with_defaults(
-        tau=tau,
-        weights=weights,
-        max_iter=max_iter,
-        folds=folds,
-        cluster=cluster,
-        n_boot=n_boot,
-        seed=seed,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options = Options.of(quantile_sheet, locals())
     levels, sample = options.tau, options.read(formula, data, caller_namespace())
     scale = checked_scale(sample.y, sample.layout.response, transform, None)
     y = scale.forward(sample.y)
@@ -127,10 +117,7 @@ def quantile_sheet(
         sample.layout, (term,), levels, tau_spline(levels), scale, estimate.gap, tau_spline
     )
     statistics = _statistics(estimate, term, sample, scale, smoothing, converged)
-    fit = SheetFit(curves, statistics, sample, estimate.refit)
-    if n_boot:
-        fit._keep_replicates(n_boot, seed=seed, n_jobs=n_jobs, progress=progress)
-    return fit
+    return SheetFit(curves, statistics, sample, estimate.refit, options.resampling)
 
 
 def _smoothing(

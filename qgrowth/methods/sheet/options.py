@@ -12,7 +12,6 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Layout, Sample, SmoothSpec
-from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.terms.build import build_terms
 from qgrowth.terms.term import Term
 
@@ -22,11 +21,14 @@ HONOURED = ("lam", "ndx", "deg", "knots", "d", "monotone", "concave")
 
 _GCRQ_ONLY = ("bounds", "borrow", "solver", "single_lambda", "method", "edf", "penalty")
 ADVICE = (
-    {name: R_OPTIONS[name] for name in ("subset", "transf", "foldid", "nfolds", "it_max")}
+    dict.fromkeys(("foldid", "nfolds"), "Write folds=.")
     | dict.fromkeys(_GCRQ_ONLY, "That is for gcrq().")
     | {name: f"It belongs inside the term, as in 'y ~ ps(x, {name}=...)'." for name in HONOURED}
     | dict.fromkeys(("lambda", "lam_x", "lam_tau"), "Write lam=(along x, along tau).")
     | {
+        "subset": "Pass only those rows, as in data=df[df.age < 5].",
+        "transf": "Write transform=.",
+        "it_max": "Write max_iter=.",
         "noncrossing": "Leave it out: a sheet never crosses.",
         "select": "Leave it out: a sheet is smoothed by cross-validation, or by lam=.",
     }

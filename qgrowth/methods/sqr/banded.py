@@ -1,7 +1,7 @@
 """Rows that are Kronecker products with B-splines in tau, as the interior point needs them.
 
-The coefficients are a matrix theta with one row for each spline. A row of the program touches at most
-four neighbouring splines, so the normal equations are banded. The rows are never stacked.
+The coefficients are a matrix theta with one row for each spline. A row of the program touches at
+most four neighbouring splines, so the normal equations are banded.
 """
 
 from __future__ import annotations

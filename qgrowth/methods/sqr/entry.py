@@ -19,7 +19,7 @@ from qgrowth.methods.sqr.estimate import SplineEstimate
 from qgrowth.methods.sqr.gradient import GradientMethod
 from qgrowth.methods.sqr.program import NonCrossing, SplineProgram, TauBasis
 from qgrowth.methods.sqr.result import SplineQuantileFit
-from qgrowth.methods.sqr.spar import SparPath, ExactFit
+from qgrowth.methods.sqr.spar import ExactFit, SparPath
 from qgrowth.program.assemble import StandardisedModel, assemble
 from qgrowth.terms.build import build_terms
 

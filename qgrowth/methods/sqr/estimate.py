@@ -11,14 +11,13 @@ from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves, TauSpline
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
-from qgrowth.methods.gcrq.estimate import Estimate
-from qgrowth.methods.gcrq.report import make_statistics
+from qgrowth.inference.sandwich import Sandwich
 from qgrowth.methods.sqr.gradient import GradientMethod, Objective
 from qgrowth.methods.sqr.program import DEGREE, SplineProgram
-from qgrowth.methods.sqr.spar import SparPath, ExactFit
+from qgrowth.methods.sqr.spar import ExactFit, SparPath
 from qgrowth.program.assemble import StandardisedModel
-from qgrowth.smoothing.choose import choose
-from qgrowth.smoothing.settings import SmoothingSettings
+from qgrowth.program.program import Solution
+from qgrowth.results.report import make_statistics
 
 PENALTY_LABEL = "splines in tau"
 
@@ -41,26 +40,42 @@ class SplineEstimate:
     def penalty_weights(self) -> Array:
         return self.path.penalty_weights(self.spar)
 
+    @property
+    def theta(self) -> Array:
+        """The spline coefficients: (splines, solver's columns)."""
+        return self._solved[0]
+
+    @property
+    def history(self) -> Array:
+        """The objective at each iteration, in the data's units."""
+        return self.model.loss_unit * self._solved[1]
+
     @cached_property
-    def reached(self) -> tuple[Array, Array]:
-        """The spline coefficients, and the objective at each iteration."""
+    def _solved(self) -> tuple[Array, Array]:
         if isinstance(self.solution, GradientMethod):
             return self._descend(self.solution, self.program)
         theta = self.solution.theta
         return theta, np.array([Objective(self.program, self.penalty_weights)(theta)])
 
     @cached_property
-    def separate(self) -> Estimate:
-        """Each level fitted on its own."""
-        settings = SmoothingSettings(self.program.basis.tau, np.zeros(0), (), ())
-        return Estimate(self.model, settings, choose(self.model.program, settings), False)
+    def separate(self) -> Solution:
+        """Ordinary quantile regression at each level (Li and Megiddo 2026, equation 2)."""
+        return self._fit_separately(self.program.weights)
+
+    def sandwich(self, clusters: Array | None) -> Sandwich:
+        """The covariance of the separate fits, which the paper's bands borrow."""
+        edf = np.full(len(self.program.basis.tau), float(self.model.program.n_coefs))
+        return Sandwich(self.model, self.separate, edf, clusters)
+
+    def _fit_separately(self, weights: Array) -> Solution:
+        tau = self.program.basis.tau
+        return self.model.program.fit(tau, np.zeros((len(tau), 0)), weights=weights[None])
 
     def _descend(
         self, gradient_method: GradientMethod, program: SplineProgram
     ) -> tuple[Array, Array]:
         """As in the paper, start from the separate fits."""
-        tau, weights = program.basis.tau, program.weights[None]
-        start = self.model.program.fit(tau, np.zeros((len(tau), 0)), weights=weights).coefs
+        start = self._fit_separately(program.weights).coefs
         return gradient_method.run(
             Objective(program, self.penalty_weights), program.basis.through(start)
         )
@@ -79,7 +94,7 @@ class SplineEstimate:
 
     def curves(self, sample: Sample) -> Curves:
         basis, model = self.program.basis, self.model
-        tau_spline = TauSpline(basis.knots, DEGREE, model.coefficients(self.reached[0]).T)
+        tau_spline = TauSpline(basis.knots, DEGREE, model.coefficients(self.theta).T)
         gap = None
         if self.program.order is not None:
             steps = np.diff(basis.values.values @ np.arange(basis.size))
@@ -88,7 +103,7 @@ class SplineEstimate:
         return Curves(sample.layout, model.terms, basis.tau, coefs, gap=gap, tau_spline=tau_spline)
 
     def statistics(self, sample: Sample, curves: Curves, smoothing: str) -> FitStatistics:
-        program, theta = self.program, self.reached[0]
+        program, theta = self.program, self.theta
         loss = program.loss(program.residuals(theta))
         penalty = self.penalty_weights * np.abs(program.curvature(theta)).sum(axis=1)
         totals = {
@@ -125,5 +140,5 @@ class SplineEstimate:
         if isinstance(self.solution, ExactFit):
             return "linear program"
         search = f", line search {self.solution.line_search}" * bool(self.solution.line_search)
-        iterations = len(self.reached[1]) - 1
+        iterations = len(self.history) - 1
         return f"{self.solution.method.upper()}{search}: approximate, {iterations} iterations"

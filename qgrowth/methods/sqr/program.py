@@ -16,7 +16,7 @@ from scipy.interpolate import BSpline
 
 from qgrowth.arrays import Array, check_loss
 from qgrowth.errors import SolverError
-from qgrowth.methods.sqr.banded import TauFactor, BandedRows, KroneckerRows
+from qgrowth.methods.sqr.banded import BandedRows, KroneckerRows, TauFactor
 from qgrowth.solver.batch import Batch, RowCosts, is_optimal, observation_costs
 from qgrowth.solver.interior import interior_point
 from qgrowth.solver.pilot import Pilot

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,9 @@ from qgrowth.arguments import ALPHA, checked_choice, confidence_level
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
 from qgrowth.inference.bootstrap import Subjects
-from qgrowth.inference.sandwich import Sandwich
 from qgrowth.inference.uncertainty import Uncertainty
+from qgrowth.methods.sqr.estimate import SplineEstimate
 from qgrowth.results.fit import Fit
-
-if TYPE_CHECKING:
-    from qgrowth.methods.sqr.estimate import SplineEstimate
 
 
 class SplineQuantileFit(Fit):
@@ -63,13 +60,14 @@ class SplineQuantileFit(Fit):
 
         For the linear program it holds the optimum alone.
         """
-        values = self._estimate.model.loss_unit * self._estimate.reached[1]
+        values = self._estimate.history
         return pd.Series(values, pd.RangeIndex(len(values), name="iteration"), name="objective")
 
     @property
     def separate_params(self) -> pd.DataFrame:
         """The coefficients of ordinary quantile regression at each tau, laid out as `params`."""
-        return self._by_tau(self._estimate.separate.coefs.copy(), self.params.index)
+        coefs = self._estimate.model.coefficients(self._estimate.separate.coefs)
+        return self._by_tau(coefs, self.params.index)
 
     def conf_int(
         self,
@@ -111,10 +109,7 @@ class SplineQuantileFit(Fit):
         else:
             _refuse_resampling(n_boot=n_boot, seed=seed, n_jobs=n_jobs, progress=progress)
             subjects.check_enough()
-            own = self._estimate.separate
-            source = Sandwich(
-                own.model, own.solution, own.totals()["edf"], subjects.clusters
-            ).covariance
+            source = self._estimate.sandwich(subjects.clusters).covariance
         identity, edf = sparse.eye_array(count, format="csr"), np.full(len(self.tau), count)
         uncertainty = Uncertainty(method, source, subjects, identity, edf)
         return uncertainty.intervals(level, self.params.index)
