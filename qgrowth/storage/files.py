@@ -8,7 +8,7 @@ import re
 import shutil
 import uuid
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError
 from qgrowth.storage import curves as stored
-
-if TYPE_CHECKING:
-    from qgrowth.results.reference import Reference
 
 FORMAT = "qgrowth"
 VERSION = 1
@@ -31,39 +28,14 @@ DEEPEST = 300
 _NOT_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))
 
 
-def load(path: str | os.PathLike[str]) -> Reference:
-    """Open a reference that `save` wrote.
-
-    The file need not be trusted: every part is checked, and using it runs nothing but arithmetic
-    and a fixed list of functions on your columns.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Returns
-    -------
-    Reference
-        It predicts, scores, tabulates and plots as the original did. It has no training rows,
-        and so no residuals or bands. A sheet keeps `cdf`, `density` and `plot_sheet`.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged, too large, or of a newer format.
-    """
-    # Imported here because they import this module for `save`.
-    from qgrowth.methods.sheet.result import SheetReference
-    from qgrowth.results.reference import Reference
-
+def load(path: str | os.PathLike[str]) -> tuple[Curves, FitStatistics]:
+    """Read a file that `save` wrote, checking every part."""
     with _checked_path(path).open("rb") as file:
         content = file.read(min(os.fstat(file.fileno()).st_size, MOST_BYTES) + 1)
     try:
-        curves, statistics = _decode(content)
+        return _decode(content)
     except InputError as error:
         raise InputError(f"Cannot load {os.fspath(path)!r}. {error}") from error
-    sheet = statistics.model == "quantile_sheet" and curves.tau_spline and curves.layout.covariates
-    return (SheetReference if sheet else Reference)(curves, statistics)
 
 
 def save(curves: Curves, statistics: FitStatistics, path: str | os.PathLike[str]) -> None:

@@ -15,8 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qgrowth as qg
+from qgrowth import load
 from qgrowth.storage import files as saving
-from qgrowth.storage.files import load
 from tests.saved.make import FOLDER, MODELS, answers, people
 
 DATA = people(400, 0)
@@ -65,7 +65,7 @@ def test_a_new_process_gives_the_same_numbers(fits, tmp_path):
         fit.save(tmp_path / name)
     script = (
         "import json, pathlib, sys\n"
-        "from qgrowth.storage.files import load\n"
+        "from qgrowth import load\n"
         "from tests.saved.make import answers, people\n"
         "files = pathlib.Path(sys.argv[1]).iterdir()\n"
         "print(json.dumps({f.name: answers(load(f), people(400, 0)) for f in files}))"
