@@ -1,7 +1,7 @@
 """Growth charts and smooth quantile regression."""
 
 from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from qgrowth import datasets
 from qgrowth.errors import (
@@ -12,20 +12,22 @@ from qgrowth.errors import (
     QGrowthWarning,
     SolverError,
 )
-from qgrowth.methods.gcrq.entry import gcrq
-from qgrowth.methods.gcrq.result import GrowthFit
-from qgrowth.methods.many.entry import gcrq_many
-from qgrowth.methods.many.result import ManyFits
-from qgrowth.methods.periodogram.entry import quantile_periodogram
-from qgrowth.methods.periodogram.result import QuantilePeriodogram
-from qgrowth.methods.sheet.entry import quantile_sheet
-from qgrowth.methods.sheet.result import SheetFit
-from qgrowth.methods.sqr.entry import sqr
-from qgrowth.methods.sqr.result import SplineQuantileFit
+from qgrowth.loading import load
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference
 from qgrowth.results.summary import Summary
-from qgrowth.storage.files import load
+
+if _TYPE_CHECKING:
+    from qgrowth.methods.gcrq.entry import gcrq
+    from qgrowth.methods.gcrq.result import GrowthFit
+    from qgrowth.methods.many.entry import gcrq_many
+    from qgrowth.methods.many.result import ManyFits
+    from qgrowth.methods.periodogram.entry import quantile_periodogram
+    from qgrowth.methods.periodogram.result import QuantilePeriodogram
+    from qgrowth.methods.sheet.entry import quantile_sheet
+    from qgrowth.methods.sheet.result import SheetFit
+    from qgrowth.methods.sqr.entry import sqr
+    from qgrowth.methods.sqr.result import SplineQuantileFit
 
 __version__ = "0.1.0"
 
@@ -54,8 +56,28 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _ModuleType:
-    """Load `qgrowth.sklearn`, and so scikit-learn, only when it is asked for."""
+# The fitting methods bring in cvxpy, which scoring from a saved chart does not need.
+_ON_FIRST_USE = {
+    "gcrq": "qgrowth.methods.gcrq.entry",
+    "GrowthFit": "qgrowth.methods.gcrq.result",
+    "gcrq_many": "qgrowth.methods.many.entry",
+    "ManyFits": "qgrowth.methods.many.result",
+    "quantile_periodogram": "qgrowth.methods.periodogram.entry",
+    "QuantilePeriodogram": "qgrowth.methods.periodogram.result",
+    "quantile_sheet": "qgrowth.methods.sheet.entry",
+    "SheetFit": "qgrowth.methods.sheet.result",
+    "sqr": "qgrowth.methods.sqr.entry",
+    "SplineQuantileFit": "qgrowth.methods.sqr.result",
+}
+
+
+def __getattr__(name: str) -> object:
     if name == "sklearn":
         return _import_module("qgrowth.sklearn")
-    raise AttributeError(f"module 'qgrowth' has no attribute {name!r}")
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'qgrowth' has no attribute {name!r}")
+    return globals().setdefault(name, getattr(_import_module(_ON_FIRST_USE[name]), name))
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -19,7 +19,7 @@ from qgrowth.frames.table import Table, spare_name
 from qgrowth.messages import in_row, shown
 from qgrowth.methods.gcrq.entry import fit_sample, gcrq
 from qgrowth.methods.gcrq.options import GrowthOptions
-from qgrowth.results.reference import curves_of
+from qgrowth.results.base import curves_of
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from qgrowth.errors import InputError
 from qgrowth.messages import listing, suggestion
-from qgrowth.results.reference import Reference
+from qgrowth.terms.term import Term
 
 
 def chosen_names(wanted: Any, known: list[str]) -> list[str]:
@@ -27,9 +27,8 @@ def chosen_names(wanted: Any, known: list[str]) -> list[str]:
     return names
 
 
-def chosen_coefficients(wanted: Any, fit: Reference) -> list[str]:
-    """The rows of `params` that are named, or belong to the terms named."""
-    names = fit.params.index
-    known = {term.label: [n for n in term.names if n in names] for term in fit._curves.terms}
+def chosen_coefficients(wanted: Any, names: Collection[str], terms: Sequence[Term]) -> list[str]:
+    """Those `names` of coefficients that are named, or belong to the terms named."""
+    known = {term.label: [n for n in term.names if n in names] for term in terms}
     known |= {name: [name] for name in names}
     return [name for term in chosen_names(wanted, list(known)) for name in known[term]]

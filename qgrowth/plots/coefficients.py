@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from qgrowth.arguments import checked_level
+from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
 from qgrowth.plots import style
 from qgrowth.plots.choices import chosen_coefficients
-from qgrowth.results.reference import Reference
 
 MOST_PANELS = 36
 MOST_MARKERS = 25
@@ -55,18 +56,25 @@ def draw_coefficients(
     return style.returned(axes)
 
 
-def draw_fit_coefficients(fit: Reference, terms: Any, *, ax: Any, level: float | None) -> Any:
+def draw_fit_coefficients(
+    curves: Curves,
+    params: pd.DataFrame,
+    conf_int: Callable[..., pd.DataFrame] | None,
+    terms: Any,
+    *,
+    ax: Any,
+    level: float | None,
+) -> Any:
     """See `Reference.plot_coefficients`."""
-    params, level = fit.params, None if level is None else checked_level(level)
+    level = None if level is None else checked_level(level)
     if terms is None:
-        terms = [term.label for term in fit._curves.terms if term.kind == "linear"]
+        terms = [term.label for term in curves.terms if term.kind == "linear"]
         if not terms:
             raise InputError(
                 "The formula has no linear term. Name the coefficients to draw, as in "
                 f"plot_coefficients({params.index[0]!r}), or use plot()."
             )
-    names = chosen_coefficients(terms, fit)
-    conf_int = getattr(fit, "conf_int", None)
+    names = chosen_coefficients(terms, params.index, curves.terms)
     intervals = conf_int(level=level) if conf_int and level else None
     return draw_coefficients(params.loc[names], ax=ax, intervals=intervals)
 

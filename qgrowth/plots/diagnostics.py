@@ -10,12 +10,13 @@ from scipy import special
 
 from qgrowth.arguments import checked_level
 from qgrowth.arrays import Array, normal_density
+from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.errors import InputError
+from qgrowth.formula import Sample
 from qgrowth.frames.columns import read_column
 from qgrowth.frames.table import Table
 from qgrowth.plots import style
-from qgrowth.plots.views import chart_variable
-from qgrowth.results.reference import Reference
+from qgrowth.plots.chart.views import chart_variable
 from qgrowth.scores.calibration import distinct_values, row_groups
 from qgrowth.scores.centiles import z_scores
 
@@ -75,19 +76,26 @@ def draw_worm(ax: Axes, z: Array, weights: Array, tau: Array, level: float) -> N
 
 
 def draw_diagnostics(
-    fit: Reference, data: Any, *, by: Any, bins: Any, level: float, ax: Any
+    curves: Curves,
+    located: CovariateRows,
+    y: Array,
+    source: Sample | Any,
+    *,
+    by: Any,
+    bins: Any,
+    level: float,
+    ax: Any,
 ) -> Any:
-    """See `Reference.plot_diagnostics`."""
-    level, curves = checked_level(level), fit._curves
-    _, located, y = fit._people(data)
+    """See `Reference.plot_diagnostics`. `source` is the rows' data, or the fit's sample."""
+    level = checked_level(level)
     curves.report_outside(located)
     z = spread_at_bounds(z_scores(curves, located, y).z, y, curves.scale.bounds)
-    sample = fit._sample if data is None else None
+    sample = source if isinstance(source, Sample) else None
     weights = sample.weights if sample else np.ones(len(z))
     if by is None and (ax is None or np.size(ax) > 1 or bins is not None):
         along = chart_variable(curves, None)
         by = along.name if along and len(along.levels) <= MOST_PANELS else None
-    table = Table(sample.data if sample else data)
+    table = Table(sample.data if sample else source)
     if bins is None and _cuts_numbers(table, by):
         bins = (
             _band_count(np.isfinite(z).sum())

@@ -7,19 +7,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy import sparse
 
 from qgrowth.arguments import checked_flag, checked_tau
 from qgrowth.arrays import Array, central
+from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
+from qgrowth.formula import Sample
+from qgrowth.inference.bootstrap import Bootstrap
 from qgrowth.plots import marks, style
 from qgrowth.plots.axis import MOST_TICKS, Axis, jitter, name_ticks
 from qgrowth.plots.choices import chosen_names
 from qgrowth.plots.effects import Effect, is_main_effect, term_effect, terms_in_multiplier
 from qgrowth.plots.uncertainty import Bands
-from qgrowth.results.fit import Fit
 from qgrowth.terms.term import Term, column_slices, design_matrix
 
 MOST_CURVES = 6
@@ -36,7 +39,9 @@ class _Tally(Artist):
 class TermPlot:
     """What all the panels share."""
 
-    fit: Fit
+    curves: Curves
+    sample: Sample
+    edf: pd.DataFrame
     positions: Array
     """Of the chosen tau among the fitted."""
     bands: Bands | None
@@ -47,12 +52,12 @@ class TermPlot:
 
     @property
     def tau(self) -> Array:
-        return self.fit.tau[self.positions]
+        return self.curves.tau[self.positions]
 
     @cached_property
     def residuals(self) -> Array:
         """From the most central of the chosen curves, on the fitting scale."""
-        curves, sample = self.fit._curves, self.fit._sample
+        curves, sample = self.curves, self.sample
         design = design_matrix(curves.terms, sample.values, len(sample.y))
         coefs = curves.coefs[:, self.positions[central(self.tau)]]
         return curves.scale.forward(sample.y) - design @ coefs
@@ -82,7 +87,7 @@ class TermPlot:
     def _draw_effect(self, ax: Axes, effect: Effect, number: int, tint: Any) -> list[Artist]:
         """One artist for each tau."""
         design = self._design(effect)
-        values = design @ self.fit._curves.coefs[:, self.positions]
+        values = design @ self.curves.coefs[:, self.positions]
         limits = self._limits(effect.term, design)
         colours = [tint] * len(self.tau) if tint else style.tau_colours(self.tau)
         colours = [self.given.get("color", colour) for colour in colours]
@@ -111,18 +116,18 @@ class TermPlot:
             marks.draw_data(ax, x, partial + self.residuals[effect.rows], self.points, tint)
 
     def _columns(self, term: Term) -> slice:
-        terms = self.fit._curves.terms
+        terms = self.curves.terms
         return column_slices(terms)[terms.index(term)]
 
     def _coefs(self, term: Term) -> Array:
-        return self.fit._curves.coefs[self._columns(term), self.positions]
+        return self.curves.coefs[self._columns(term), self.positions]
 
     def _others(self, slope: Term) -> list[Term]:
-        return terms_in_multiplier(slope, self.fit._curves.terms, self.fit._curves.layout)
+        return terms_in_multiplier(slope, self.curves.terms, self.curves.layout)
 
     def _design(self, effect: Effect) -> sparse.csr_array:
         """The effect from all the coefficients. A slope takes in its multiplier's own."""
-        among_all = sparse.eye_array(len(self.fit._curves.coefs), format="csr")
+        among_all = sparse.eye_array(len(self.curves.coefs), format="csr")
         design = effect.design @ among_all[self._columns(effect.term)]
         for term in self._others(effect.term) if effect.kind == "slope" else ():
             if is_main_effect(term, effect.term):
@@ -136,7 +141,7 @@ class TermPlot:
         return self.bands.of_rows(design)[..., self.positions]
 
     def _edf(self, term: Term, k: int) -> str:
-        edf = self.fit.edf
+        edf = self.edf
         known = term.label in edf.index
         return f"edf {round(edf.loc[term.label].iloc[self.positions[k]], 2):g}" if known else ""
 
@@ -146,7 +151,7 @@ class TermPlot:
         return ", ".join(filter(None, [_family(term), self._edf(term, 0) if alone else ""]))
 
     def _title(self, effect: Effect) -> str:
-        curves = self.fit._curves
+        curves = self.curves
         response, transform = curves.layout.response, curves.scale.transform
         what = f"Effect on {transform}, y = {response}" if transform else f"Effect on {response}"
         at = f", τ = {self.tau[0]:g}" if len(self.tau) == 1 else ""
@@ -157,34 +162,41 @@ class TermPlot:
         return f"{what} per unit of {by}{at}" + ("" if whole else f",\nless other terms in {by}")
 
 
+@dataclass(frozen=True, eq=False)
+class TermOptions:
+    """The arguments of `GrowthFit.plot_terms`, as they were given."""
+
+    terms: Any
+    ax: Any
+    tau: Any
+    bands: Any
+    points: Any
+    rug: bool
+    color: Any
+    label: str | None
+
+
 def draw_terms(
-    fit: Fit,
-    terms: Any,
-    *,
-    ax: Any,
-    tau: Any,
-    bands: Any,
-    points: Any,
-    rug: bool,
-    color: Any,
-    label: str | None,
+    curves: Curves, sample: Sample, edf: pd.DataFrame, bootstrap: Bootstrap, options: TermOptions
 ) -> Any:
     """See `GrowthFit.plot_terms`."""
-    curves = fit._curves
+    tau = options.tau
     positions = [central(curves.tau)] if tau is None else curves.positions(checked_tau(tau))
     plot = TermPlot(
-        fit,
+        curves,
+        sample,
+        edf,
         np.array(positions),
-        Bands.asked(fit, bands),
-        marks.checked_points(points),
-        checked_flag("rug", rug),
-        style.checked_look(color),
-        label,
+        Bands.asked(bootstrap, options.bands),
+        marks.checked_points(options.points),
+        checked_flag("rug", options.rug),
+        style.checked_look(options.color),
+        options.label,
     )
-    groups = _panels(fit, terms)
-    axes = style.panels(len(groups), ax)
+    groups = _panels(curves, options.terms)
+    axes = style.panels(len(groups), options.ax)
     for panel, group in zip(axes, groups, strict=True):
-        plot.draw(panel, [term_effect(term, fit._sample) for term in group])
+        plot.draw(panel, [term_effect(term, sample) for term in group])
     return style.returned(axes)
 
 
@@ -193,9 +205,9 @@ def _family(term: Term) -> str:
     return term.penalty.spec.label if term.penalty else term.label
 
 
-def _panels(fit: Fit, wanted: Any) -> list[list[Term]]:
+def _panels(curves: Curves, wanted: Any) -> list[list[Term]]:
     """The terms in each panel: the penalised first, and the levels of a smooth together."""
-    terms = sorted((t for t in fit._curves.terms if t.bases), key=lambda t: t.kind == "linear")
+    terms = sorted((t for t in curves.terms if t.bases), key=lambda t: t.kind == "linear")
     if not terms:
         raise InputError("The formula has no term but the intercept. Use plot() instead.")
     families: dict[str, list[Term]] = {}

@@ -17,23 +17,21 @@ from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns
 from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands
-from qgrowth.inference.bootstrap import Replicates
+from qgrowth.inference.bootstrap import Bootstrap, Replicates, required
 from qgrowth.inference.rare import rests_on
-from qgrowth.results.fit import Fit
-from qgrowth.results.reference import Reference
 
 
 @dataclass(frozen=True, eq=False)
 class Bands:
     """Each method gives lower and upper limits, (2, rows, fitted tau), from one bootstrap."""
 
-    fit: Fit
+    bootstrap: Bootstrap
     level: float
     simultaneous: bool
-    drawing: dict[str, Any]
+    resampling: dict[str, Any]
 
     @classmethod
-    def asked(cls, fit: Reference, bands: Any) -> Bands | None:
+    def asked(cls, bootstrap: Bootstrap | None, bands: Any) -> Bands | None:
         if not isinstance(bands, Mapping | bool | np.bool_):
             raise InputError(
                 f"bands={bands!r} must be True, False, or options of bootstrap_bands such as "
@@ -41,24 +39,22 @@ class Bands:
             )
         if not isinstance(bands, Mapping) and not bands:
             return None
-        if not isinstance(fit, Fit):
-            raise InputError("A loaded reference holds no rows to resample. Leave bands out.")
         options = dict(bands) if isinstance(bands, Mapping) else {}
         unknown = [str(name) for name in options if name not in BAND_OPTIONS]
         refuse_unknown("bootstrap_bands", unknown, BAND_OPTIONS, {})
         level = checked_level(options.pop("level", 0.95))
         simultaneous = checked_flag("simultaneous", options.pop("simultaneous", False))
-        return cls(fit, level, simultaneous, options)
+        return cls(required(bootstrap), level, simultaneous, options)
 
     @cached_property
     def replicates(self) -> Replicates:
-        return self.fit._bootstrap(**self.drawing)
+        return self.bootstrap(**self.resampling)
 
     def of_curves(self, located: CovariateRows) -> Array:
         return curve_bands(located, self.replicates, self.level, self.simultaneous)[1:]
 
     def of_slopes(self, columns: Columns, count: int, variable: str) -> Array:
-        curves = self.fit._curves
+        curves = self.bootstrap.curves
         slopes = [
             slopes_of(replace(curves, coefs=coefs), columns, count, variable)
             for coefs in [curves.coefs, *self.replicates.coefs]
@@ -67,7 +63,7 @@ class Bands:
 
     def of_rows(self, design: sparse.csr_array) -> Array:
         """For any linear functions of the coefficients."""
-        values = [design @ coefs for coefs in [self.fit._curves.coefs, *self.replicates.coefs]]
+        values = [design @ coefs for coefs in [self.bootstrap.curves.coefs, *self.replicates.coefs]]
         known = ~rests_on(design, self.replicates.subjects.blind_directions)
         limits = np.full((2, *values[0].shape), np.nan)
         limits[:, known] = self._limits(np.stack(values, axis=1)[known])

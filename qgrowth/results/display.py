@@ -6,16 +6,13 @@ import textwrap
 from collections.abc import Iterator
 from html import escape
 from itertools import zip_longest
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from qgrowth.arrays import Array
-
-if TYPE_CHECKING:
-    from qgrowth.results.summary import Summary
 
 MOST_TAU = 7
 MOST_LINES = 30
@@ -31,10 +28,16 @@ class Section(NamedTuple):
     omitted: str = ""
 
 
-def as_text(summary: Summary) -> str:
-    heading, sections, footnote = _content(summary)
+class Content(NamedTuple):
+    heading: list[tuple[str, str]]
+    sections: list[Section]
+    footnote: str
+
+
+def as_text(title: str, content: Content) -> str:
+    heading, sections, footnote = content
     indent = max(len(name) for name, _ in heading) + 2
-    lines = [_plain(summary.title), ""]
+    lines = [_plain(title), ""]
     for name, value in heading:
         lines += textwrap.wrap(
             name.ljust(indent) + value, TEXT_WIDTH, subsequent_indent=" " * indent
@@ -47,9 +50,9 @@ def as_text(summary: Summary) -> str:
     return "\n".join([*lines, "", footnote] if footnote else lines)
 
 
-def as_html(summary: Summary) -> str:
-    heading, sections, footnote = _content(summary)
-    parts = [f"<p><strong>{escape(summary.title)}</strong></p>"]
+def as_html(title: str, content: Content) -> str:
+    heading, sections, footnote = content
+    parts = [f"<p><strong>{escape(title)}</strong></p>"]
     parts += ["<table>", *(_html_row(list(line), "td") for line in heading), "</table>"]
     for (header, *body), omitted in sections:
         parts += ["<table><thead>", _html_row(header, "th"), "</thead><tbody>"]
@@ -76,18 +79,20 @@ def _html_row(row: list[str], tag: str) -> str:
     return f"<tr>{''.join(cells)}</tr>"
 
 
-def _content(summary: Summary) -> tuple[list[tuple[str, str]], list[Section], str]:
-    tau = summary.quantiles.index.to_numpy()
+def content(
+    settings: pd.DataFrame, linear: pd.DataFrame, smooths: pd.DataFrame, quantiles: pd.DataFrame
+) -> Content:
+    """The cells to show of a summary's four tables."""
+    tau = quantiles.index.to_numpy()
     shown = _shown_tau(tau)
-    linear = summary.coefficients
     if len(tau) > 1:
         linear = linear.drop(columns=["lower", "upper"], errors="ignore")
     tables = {
         "coefficients": ("Linear terms", linear),
-        "smooths": ("Penalised terms", summary.smooths),
-        "quantiles": ("Fit", summary.quantiles),
+        "smooths": ("Penalised terms", smooths),
+        "quantiles": ("Fit", quantiles),
     }
-    heading = [(_plain(name), _plain(value)) for name, value in summary.heading["value"].items()]
+    heading = [(_plain(name), _plain(value)) for name, value in settings["value"].items()]
     if len(tau) == 1:
         heading.insert(1, ("Tau", f"{tau[0]:g}"))
     sections = [
@@ -96,7 +101,7 @@ def _content(summary: Summary) -> tuple[list[tuple[str, str]], list[Section], st
         if table.size
     ]
     footnote = f"{len(shown)} of {len(tau)} tau are shown; the summary's tables hold them all."
-    return heading, sections, footnote if len(shown) < len(tau) else ""
+    return Content(heading, sections, footnote if len(shown) < len(tau) else "")
 
 
 def _shown_tau(tau: Array) -> Array:

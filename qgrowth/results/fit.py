@@ -145,3 +145,8 @@ class Fit(Reference):
         replicates = self._bootstrap(n_boot, cluster, seed, n_jobs, progress)
         limits = bands.difference_bands(one, other, replicates, *kind)
         return bands.long_table(layout.frame(others), index, self.tau, limits)
+
+
+def sample_of(fit: Fit) -> Sample:
+    """A fit's training rows, for the package's own use."""
+    return fit._sample

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
-if TYPE_CHECKING:
-    from qgrowth.methods.gcrq.result import GrowthFit
-    from qgrowth.results.reference import Reference
+from qgrowth.arguments import gathered
+from qgrowth.results.base import ResultBase
 
 
-class ChartPlots:
+class ChartPlots(ResultBase):
     """Plots of any reference."""
 
     def plot(
@@ -71,24 +70,10 @@ class ChartPlots:
         -------
         Axes, or a flat array of them for several panels
         """
-        from qgrowth.plots.chart import draw_chart
+        from qgrowth.plots.chart.draw import ChartOptions, draw_chart
 
-        return draw_chart(
-            cast("Reference", self),
-            variable,
-            ax=ax,
-            at=at,
-            tau=tau,
-            bands=bands,
-            points=points,
-            rug=rug,
-            derivative=derivative,
-            individuals=individuals,
-            id=id,
-            color=color,
-            linestyle=linestyle,
-            label=label,
-        )
+        options = gathered(ChartOptions, locals())
+        return draw_chart(self._curves, self._sample, self._bootstrap, options)
 
     def plot_coefficients(
         self,
@@ -114,7 +99,9 @@ class ChartPlots:
         """
         from qgrowth.plots.coefficients import draw_fit_coefficients
 
-        return draw_fit_coefficients(cast("Reference", self), terms, ax=ax, level=level)
+        params = self._statistics.frame("params", self._curves.tau)
+        conf_int = getattr(self, "conf_int", None)
+        return draw_fit_coefficients(self._curves, params, conf_int, terms, ax=ax, level=level)
 
     def plot_diagnostics(
         self,
@@ -149,84 +136,8 @@ class ChartPlots:
         """
         from qgrowth.plots.diagnostics import draw_diagnostics
 
-        return draw_diagnostics(cast("Reference", self), data, by=by, bins=bins, level=level, ax=ax)
-
-
-class GrowthPlots:
-    """Plots of a `gcrq` fit."""
-
-    def plot_terms(
-        self,
-        terms: str | Sequence[str] | None = None,
-        *,
-        ax: Any = None,
-        tau: Any = None,
-        bands: bool | Mapping[str, Any] = True,
-        points: bool | str | None = None,
-        rug: bool = False,
-        color: Any = None,
-        label: str | None = None,
-    ) -> Any:
-        """Each term's partial effect on the fitting scale, with partial residuals and bands.
-
-        For ``ps(x, by=z)`` with a numeric z, the curve and its band include z's own coefficient.
-
-        Parameters
-        ----------
-        terms : str or sequence of str, optional
-            Such as ``"ps(age)"``; by default all but the intercept, the penalised first.
-        ax : Axes or sequence of Axes, optional
-            One for each panel.
-        tau : float or sequence of float, optional
-            Fitted levels; by default the one nearest 0.5. Residuals are from the most central.
-        bands : bool or dict
-            Shade bootstrap confidence bands. A dict holds options of `bootstrap_bands`.
-            Penalised intercepts and lasso coefficients have none.
-        points : bool or "density", optional
-            Partial residuals. By default dots, a density above 10,000 rows, and nothing over an
-            earlier plot.
-        rug : bool
-            Mark the rows' values at the foot.
-        color : optional
-            Of the effects, as in matplotlib. Over an earlier plot they take the next colour.
-        label : str, optional
-            The fit's name in the legend.
-
-        Returns
-        -------
-        Axes, or a flat array of them for several panels
-        """
-        from qgrowth.plots.terms import draw_terms
-
-        return draw_terms(
-            cast("GrowthFit", self),
-            terms,
-            ax=ax,
-            tau=tau,
-            bands=bands,
-            points=points,
-            rug=rug,
-            color=color,
-            label=label,
+        _, located, y = self._people(data)
+        source = self._sample if data is None else data
+        return draw_diagnostics(
+            self._curves, located, y, source, by=by, bins=bins, level=level, ax=ax
         )
-
-    def plot_selection(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
-        """The criterion against `lam` for each term whose `lam` was chosen; lower is better.
-
-        For ``select="hfs"`` it is the size of the step at each `lam` visited, which is zero at a
-        fixed point.
-
-        Parameters
-        ----------
-        terms : str or sequence of str, optional
-            Such as ``"ps(age)"``; by default all.
-        ax : Axes or sequence of Axes, optional
-            One for each term.
-
-        Returns
-        -------
-        Axes, or a flat array of them for several panels
-        """
-        from qgrowth.methods.gcrq.selection_plot import draw_selection
-
-        return draw_selection(cast("GrowthFit", self)._estimate.paths, terms, ax=ax)

@@ -10,13 +10,10 @@ import pandas as pd
 
 from qgrowth.arguments import checked_flag, checked_tau
 from qgrowth.arrays import Array
-from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.curves.grid import product_grid
 from qgrowth.curves.slopes import slopes_of
-from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError, warn
-from qgrowth.formula import Columns, Sample
-from qgrowth.inference.bootstrap import Bootstrap, required
+from qgrowth.inference.bootstrap import required
 from qgrowth.results.plotting import ChartPlots
 from qgrowth.results.summary import Summary, summarise
 from qgrowth.scores.calibration import calibration_table
@@ -41,12 +38,6 @@ class Reference(ChartPlots):
 
     Every fit is a reference, and `qgrowth.load` returns one.
     """
-
-    _sample: Sample | None = None
-    _bootstrap: Bootstrap | None = None
-
-    def __init__(self, curves: Curves, statistics: FitStatistics) -> None:
-        self._curves, self._statistics = curves, statistics
 
     if not TYPE_CHECKING:  # or any misspelt member would pass a type check
 
@@ -285,7 +276,7 @@ class Reference(ChartPlots):
 
     def summary(self) -> Summary:
         """The model and its tables, which print as text and render in a notebook."""
-        return summarise(self)
+        return summarise(self._curves, self._statistics, self._sample)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the curves as JSON, with no training row, for `qgrowth.load`.
@@ -298,28 +289,3 @@ class Reference(ChartPlots):
             A file that exists is replaced, or left whole if saving fails.
         """
         saving.save(self._curves, self._statistics, path)
-
-    def _people(self, newdata: Any) -> tuple[pd.Index, CovariateRows, Array]:
-        """The index, the covariates made ready, and the response."""
-        index, columns = self._read(newdata)
-        if newdata is None and self._sample is not None:
-            y = self._sample.y
-        else:
-            y = self._curves.layout.read_response(newdata)
-        return index, self._curves.locate(columns, len(index)), y
-
-    def _read(self, newdata: Any) -> tuple[pd.Index, Columns]:
-        if newdata is not None:
-            return self._curves.layout.read(newdata)
-        if self._sample is None:
-            raise InputError("A loaded reference holds no training rows. Pass the data to use.")
-        return self._sample.index, self._sample.columns
-
-    def _by_tau(self, values: Array, index: Any, tau: Array | None = None) -> pd.DataFrame:
-        columns = pd.Index(self.tau if tau is None else tau, name="tau")
-        return pd.DataFrame(values, index=index, columns=columns, copy=False)
-
-
-def curves_of(reference: Reference) -> Curves:
-    """A reference's curves, for the package's own use."""
-    return reference._curves

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from qgrowth.arrays import Array
+from qgrowth.curves.curves import Curves
+from qgrowth.curves.statistics import FitStatistics
+from qgrowth.formula import Sample
+from qgrowth.inference.uncertainty import Uncertainty
 from qgrowth.results import display
 from qgrowth.scores.calibration import sides_of_curves
-
-if TYPE_CHECKING:
-    from qgrowth.inference.uncertainty import Uncertainty
-    from qgrowth.results.reference import Reference
 
 TITLES = {
     "gcrq": "Growth chart by regression quantiles",
@@ -51,37 +50,44 @@ class Summary:
     quantiles: pd.DataFrame
 
     def __repr__(self) -> str:
-        return display.as_text(self)
+        return display.as_text(self.title, self._content())
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        return display.as_html(self.title, self._content())
+
+    def _content(self) -> display.Content:
+        return display.content(self.heading, self.coefficients, self.smooths, self.quantiles)
 
 
 def summarise(
-    reference: Reference,
-    coefficients: pd.DataFrame | None = None,
+    curves: Curves,
+    statistics: FitStatistics,
+    sample: Sample | None,
+    uncertainty: Uncertainty | None = None,
     notes: Mapping[str, str] | None = None,
 ) -> Summary:
-    """The summary of any reference, with `coefficients` from `coefficient_table` if given."""
+    """The summary of any reference, with the errors of its coefficients if it has them."""
     return Summary(
-        TITLES.get(reference._statistics.model, reference._statistics.model),
-        _heading(reference, notes or {}),
-        coefficient_table(reference) if coefficients is None else coefficients,
-        _smooths(reference),
-        _quantiles(reference),
+        TITLES.get(statistics.model, statistics.model),
+        _heading(curves, statistics, notes or {}),
+        _coefficients(curves, statistics, uncertainty),
+        _smooths(statistics, curves.tau),
+        _quantiles(curves, statistics, sample),
     )
 
 
-def coefficient_table(reference: Reference, uncertainty: Uncertainty | None = None) -> pd.DataFrame:
+def _coefficients(
+    curves: Curves, statistics: FitStatistics, uncertainty: Uncertainty | None
+) -> pd.DataFrame:
     """The linear coefficients, one row for each tau."""
-    names, estimates = reference._statistics.tables["params"]
-    linear = {name for t in reference._curves.terms if t.kind == "linear" for name in t.names}
+    names, estimates = statistics.tables["params"]
+    linear = {name for t in curves.terms if t.kind == "linear" for name in t.names}
     rows = [k for k, name in enumerate(names) if name in linear]
     columns = {"estimate": estimates}
     if uncertainty is not None and rows:
         lower, upper = np.moveaxis(uncertainty.limits(0.95), -1, 0)
         columns |= dict(se=uncertainty.bse, lower=lower, upper=upper, p=uncertainty.pvalues())
-    index = _by_name_and_tau([names[k] for k in rows], "coefficient", reference.tau)
+    index = _by_name_and_tau([names[k] for k in rows], "coefficient", curves.tau)
     return pd.DataFrame({name: values[rows].ravel() for name, values in columns.items()}, index)
 
 
@@ -92,13 +98,12 @@ def _by_name_and_tau(names: list[str], what: str, tau: Array) -> pd.MultiIndex:
     return pd.MultiIndex([distinct, tau], places, names=[what, "tau"])
 
 
-def _heading(reference: Reference, notes: Mapping[str, str]) -> pd.DataFrame:
-    statistics = reference._statistics
+def _heading(curves: Curves, statistics: FitStatistics, notes: Mapping[str, str]) -> pd.DataFrame:
     dropped = {"missing values": statistics.n_missing, "zero weight": statistics.n_zero_weight}
     rows = [f"{statistics.nobs:,} used"]
     rows += [f"{count:,} dropped for {reason}" for reason, count in dropped.items() if count]
     lines = [
-        ("Formula", reference.formula),
+        ("Formula", curves.layout.formula),
         ("Rows", ", ".join(rows)),
         *statistics.notes.items(),
         *notes.items(),
@@ -107,8 +112,7 @@ def _heading(reference: Reference, notes: Mapping[str, str]) -> pd.DataFrame:
     return pd.DataFrame([value for _, value in lines], [name for name, _ in lines], ["value"])
 
 
-def _smooths(reference: Reference) -> pd.DataFrame:
-    statistics, tau = reference._statistics, reference.tau
+def _smooths(statistics: FitStatistics, tau: Array) -> pd.DataFrame:
     tables = {"lam": statistics.tables["lambdas"], "edf": statistics.tables["edf"]}
     terms = list(dict.fromkeys([*tables["lam"][0], *tables["edf"][0], *statistics.constraints]))
     columns = {}
@@ -119,15 +123,11 @@ def _smooths(reference: Reference) -> pd.DataFrame:
     return pd.DataFrame(columns, _by_name_and_tau(terms, "term", tau))
 
 
-def _quantiles(reference: Reference) -> pd.DataFrame:
-    columns, sample, curves = (
-        dict(reference._statistics.totals),
-        reference._sample,
-        reference._curves,
-    )
+def _quantiles(curves: Curves, statistics: FitStatistics, sample: Sample | None) -> pd.DataFrame:
+    columns = dict(statistics.totals)
     if sample is not None:
         fitted = curves.quantiles(curves.locate(sample.columns, len(sample.y)))
         below, on = sides_of_curves(curves, fitted, sample.y)
         share = sample.weights / sample.weights.sum()
         columns |= {"below": share @ below, "on": share @ on}
-    return pd.DataFrame(columns, pd.Index(reference.tau, name="tau"), copy=True)
+    return pd.DataFrame(columns, pd.Index(curves.tau, name="tau"), copy=True)

@@ -15,11 +15,11 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qgrowth as qg
+from qgrowth import load
 from qgrowth.errors import ExtrapolationWarning, InputError, QGrowthWarning
-from qgrowth.plots.labels import spread
+from qgrowth.plots.chart.labels import spread
+from qgrowth.plots.chart.views import carried
 from qgrowth.plots.style import centile_name
-from qgrowth.plots.views import carried
-from qgrowth.storage.files import load
 
 
 @pytest.fixture

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from qgrowth.arguments import ALPHA, checked_choice, checked_tau, confidence_level
+from qgrowth.arguments import ALPHA, checked_choice, checked_tau, confidence_level, gathered
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
@@ -18,8 +18,7 @@ from qgrowth.inference.likelihood import Likelihood
 from qgrowth.inference.sandwich import Sandwich
 from qgrowth.inference.uncertainty import Uncertainty
 from qgrowth.results.fit import Fit
-from qgrowth.results.plotting import GrowthPlots
-from qgrowth.results.summary import Summary, coefficient_table, summarise
+from qgrowth.results.summary import Summary, summarise
 
 if TYPE_CHECKING:
     import cvxpy
@@ -32,7 +31,7 @@ SHOWN_ROWS = 50_000
 SHOWN_COEFFICIENTS = 1_000
 
 
-class GrowthFit(Fit, GrowthPlots):
+class GrowthFit(Fit):
     """The result of `qgrowth.gcrq`: a `Fit` with inference, term plots and its programs."""
 
     def __init__(
@@ -53,7 +52,8 @@ class GrowthFit(Fit, GrowthPlots):
             and self._curves.coefs.size <= SHOWN_COEFFICIENTS
         ):
             return super()._repr_html_()
-        return summarise(self, notes={"Standard errors": "in summary()"})._repr_html_()
+        notes = {"Standard errors": "in summary()"}
+        return summarise(self._curves, self._statistics, self._sample, notes=notes)._repr_html_()
 
     @property
     def bse(self) -> pd.DataFrame:
@@ -160,8 +160,8 @@ class GrowthFit(Fit, GrowthPlots):
         Summary
         """
         uncertainty = self._uncertainty(method)
-        table = coefficient_table(self, uncertainty)
-        return summarise(self, table, {"Standard errors": uncertainty.description})
+        notes = {"Standard errors": uncertainty.description}
+        return summarise(self._curves, self._statistics, self._sample, uncertainty, notes)
 
     def problem(self, tau: float) -> cvxpy.Problem:
         """One quantile's program, unsolved.
@@ -179,6 +179,73 @@ class GrowthFit(Fit, GrowthPlots):
             Its optimal value is ``objective[tau]``.
         """
         return self._estimate.problem(self._position(tau))
+
+    def plot_terms(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        ax: Any = None,
+        tau: Any = None,
+        bands: bool | Mapping[str, Any] = True,
+        points: bool | str | None = None,
+        rug: bool = False,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Any:
+        """Each term's partial effect on the fitting scale, with partial residuals and bands.
+
+        For ``ps(x, by=z)`` with a numeric z, the curve and its band include z's own coefficient.
+
+        Parameters
+        ----------
+        terms : str or sequence of str, optional
+            Such as ``"ps(age)"``; by default all but the intercept, the penalised first.
+        ax : Axes or sequence of Axes, optional
+            One for each panel.
+        tau : float or sequence of float, optional
+            Fitted levels; by default the one nearest 0.5. Residuals are from the most central.
+        bands : bool or dict
+            Shade bootstrap confidence bands. A dict holds options of `bootstrap_bands`.
+            Penalised intercepts and lasso coefficients have none.
+        points : bool or "density", optional
+            Partial residuals. By default dots, a density above 10,000 rows, and nothing over an
+            earlier plot.
+        rug : bool
+            Mark the rows' values at the foot.
+        color : optional
+            Of the effects, as in matplotlib. Over an earlier plot they take the next colour.
+        label : str, optional
+            The fit's name in the legend.
+
+        Returns
+        -------
+        Axes, or a flat array of them for several panels
+        """
+        from qgrowth.plots.terms import TermOptions, draw_terms
+
+        options = gathered(TermOptions, locals())
+        return draw_terms(self._curves, self._sample, self.edf, self._bootstrap, options)
+
+    def plot_selection(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
+        """The criterion against `lam` for each term whose `lam` was chosen; lower is better.
+
+        For ``select="hfs"`` it is the size of the step at each `lam` visited, which is zero at a
+        fixed point.
+
+        Parameters
+        ----------
+        terms : str or sequence of str, optional
+            Such as ``"ps(age)"``; by default all.
+        ax : Axes or sequence of Axes, optional
+            One for each term.
+
+        Returns
+        -------
+        Axes, or a flat array of them for several panels
+        """
+        from qgrowth.methods.gcrq.selection_plot import draw_selection
+
+        return draw_selection(self._estimate.paths, terms, ax=ax)
 
     def _uncertainty(self, method: str | None = None) -> Uncertainty:
         default = "sandwich" if self._bootstrap.kept is None else "bootstrap"
@@ -208,3 +275,8 @@ class GrowthFit(Fit, GrowthPlots):
         if len(levels) != 1:
             raise InputError(f"tau={tau!r} must be a single level, such as {self.tau[0]:g}.")
         return int(self._curves.positions(levels)[0])
+
+
+def estimate_of(fit: GrowthFit) -> Estimate:
+    """A fit's solved programs, for the package's own use."""
+    return fit._estimate

@@ -17,6 +17,7 @@ from qgrowth.frames.table import Table, spare_name
 from qgrowth.messages import in_row, listing, shown
 from qgrowth.methods.gcrq.result import GrowthFit
 from qgrowth.methods.many.screening import screen_table, tail_test
+from qgrowth.results.fit import sample_of
 from qgrowth.warning_capture import caught_warnings, relay
 
 Result = TypeVar("Result")
@@ -219,7 +220,7 @@ class ManyFits(Mapping[Hashable, GrowthFit]):
         parts, number = split.parts, {r: i for i, r in enumerate(split.each_response)}
         sizes = [len(table) for table in tables.values()]
         responses = np.repeat([number[parts[key][0]] for key in tables], sizes)
-        rows = [split.rows[parts[key][1]][self[key]._sample.positions] for key in tables]
+        rows = [split.rows[parts[key][1]][sample_of(self[key]).positions] for key in tables]
         table = _labelled(self._index(list(tables)).repeat(sizes), pd.concat(tables.values()))
         return table.take(np.lexsort([np.concatenate(rows), responses]))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,11 @@ from scipy import sparse, special, stats
 
 from qgrowth.arrays import Array, solve_definite, weighted_gram
 from qgrowth.errors import InputError
+from qgrowth.methods.gcrq.result import GrowthFit, estimate_of
+from qgrowth.results.base import curves_of
+from qgrowth.results.fit import sample_of
 from qgrowth.scores.centiles import z_scores
 from qgrowth.smoothing.edf import augmented_curvature, expected_curvature
-
-if TYPE_CHECKING:
-    from qgrowth.methods.gcrq.result import GrowthFit
 
 # The error of the curves takes a dense matrix of this size.
 WIDEST = 4_000
@@ -38,13 +38,14 @@ def screen_table(tests: Sequence[TailTest | None], index: pd.Index) -> pd.DataFr
 
 
 def tail_test(fit: GrowthFit, cases: Any, curve_error: bool) -> TailTest:
-    curves = fit._curves
+    curves = curves_of(fit)
     if len(curves.tau) < 2:
         raise InputError(
             f"Screening needs a lower and an upper curve, but the fit has only "
             f"tau={curves.tau[0]:g}. Refit with two, such as tau=[0.1, 0.9]."
         )
-    _, located, y = fit._people(cases)
+    index, columns = curves.layout.read(cases)
+    located, y = curves.locate(columns, len(index)), curves.layout.read_response(cases)
     rows = np.flatnonzero(located.usable & ~np.isnan(y))
     if not len(rows):
         return TailTest()
@@ -97,7 +98,7 @@ def reference_error(fit: GrowthFit, cases: sparse.csr_array) -> tuple[Array, flo
     To first order, a curve's mean over the cases is a weighted mean over the reference's rows. For
     cases spread like the reference the two numbers are about edf / n and n.
     """
-    estimate = fit._estimate.ordinary
+    estimate = estimate_of(fit).ordinary
     program, coordinates = estimate.program, estimate.model.coordinates
     if program.n_coefs > WIDEST:
         raise InputError(
@@ -113,7 +114,7 @@ def reference_error(fit: GrowthFit, cases: sparse.csr_array) -> tuple[Array, flo
         expected_curvature(program, estimate.solution),
         augmented_curvature(program, estimate.solution),
     )
-    subjects = fit._sample.labels.get("cluster", np.arange(len(program.y)))
+    subjects = sample_of(fit).labels.get("cluster", np.arange(len(program.y)))
     leverage, variance = [], []
     for curve in (0, -1):
         curvature = weighted_gram(program.design, of_rows[curve])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qgrowth.methods.sqr.result import SplineQuantileFit
+from qgrowth.curves.curves import Curves
 from qgrowth.plots.choices import chosen_coefficients
 from qgrowth.plots.coefficients import draw_coefficients
 
@@ -15,15 +15,14 @@ POINTS = 200
 
 
 def draw_spline_coefficients(
-    fit: SplineQuantileFit, terms: Any, ax: Any, level: float | None
+    curves: Curves, separate: pd.DataFrame, intervals: pd.DataFrame | None, terms: Any, ax: Any
 ) -> Any:
-    """See `SplineQuantileFit.plot_coefficients`."""
-    names = list(fit.params.index)
-    tau = np.union1d(fit.tau, np.linspace(fit.tau[0], fit.tau[-1], POINTS))
-    splines = pd.DataFrame(fit._curves.coefs_at(tau), names, tau)
+    """See `SplineQuantileFit.plot_coefficients`. `separate` holds the levels fitted one by one."""
+    names = list(separate.index)
+    tau = np.union1d(curves.tau, np.linspace(curves.tau[0], curves.tau[-1], POINTS))
+    splines = pd.DataFrame(curves.coefs_at(tau), names, tau)
     if terms is not None:
-        names = chosen_coefficients(terms, fit)
-    intervals = None if level is None else fit.conf_int(level=level)
+        names = chosen_coefficients(terms, names, curves.terms)
     return draw_coefficients(
-        splines.loc[names], ax=ax, intervals=intervals, separate=fit.separate_params, smooth=True
+        splines.loc[names], ax=ax, intervals=intervals, separate=separate, smooth=True
     )

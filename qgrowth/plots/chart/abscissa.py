@@ -1,4 +1,4 @@
-"""The horizontal course of a chart: where its curves are evaluated and its rows are put."""
+"""A chart's horizontal axis: where its curves are evaluated and its rows are put."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate
 from qgrowth.plots import style
 from qgrowth.plots.axis import HALF_WIDTH, Axis, dense_grid, name_ticks
-from qgrowth.plots.views import View
+from qgrowth.plots.chart.views import View
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Abscissa:
     """Where the curves are evaluated: a grid, some levels, or one place if `along` is None."""
 
     along: Covariate | None
@@ -26,7 +26,7 @@ class Course:
     """Whether the user chose the range along the axis."""
 
     @classmethod
-    def of(cls, curves: Curves, along: Covariate | None, at: Columns, slopes: bool) -> Course:
+    def of(cls, curves: Curves, along: Covariate | None, at: Columns, slopes: bool) -> Abscissa:
         if slopes and (along is None or along.levels):
             raise InputError("derivative=True needs a numeric variable, such as plot('age').")
         if along is None or along.levels:
@@ -48,12 +48,12 @@ class Course:
         return cls(along, (edges[1:] + edges[:-1]) / 2, along.name in at)
 
     @property
-    def stepped(self) -> bool:
+    def categorical(self) -> bool:
         return self.along is None or bool(self.along.levels)
 
     def grid_of(self, view: View) -> Array:
         """The grid, drawn in to where the view's levels have data unless the user chose it."""
-        if self.along is None or self.stepped or self.cropped:
+        if self.along is None or self.categorical or self.cropped:
             return self.grid
         name, ends = self.along.name, [self.along.low, self.along.high]
         own = np.ravel(view.curves.reach(name, view.columns(1) | {name: self.grid[:1]}))
@@ -70,7 +70,7 @@ class Course:
 
     def trace(self, ax: Axes, view: View, values: Array) -> tuple[Array, Array]:
         """Lines through `values`, (grid, ...); for levels, a short bar each."""
-        if self.along and not self.stepped:
+        if self.along and not self.categorical:
             return Axis.on(ax, self.along).place(self.grid_of(view)), values
         x = (np.arange(len(self.grid))[:, None] + [-HALF_WIDTH, HALF_WIDTH, np.nan]).ravel()
         return x[:-1], np.repeat(values, 3, axis=0)[:-1]
@@ -79,7 +79,7 @@ class Course:
         """Rows' places on the axis; NaN for a level that is not shown."""
         if self.along is None:
             return np.zeros(count)
-        if not self.stepped:
+        if not self.categorical:
             return Axis.on(ax, self.along).place(columns[self.along.name])
         places = np.full(len(self.along.levels), np.nan)
         places[self.grid] = np.arange(len(self.grid))
@@ -88,12 +88,12 @@ class Course:
     def dress(self, ax: Axes, response: str, slopes: bool) -> None:
         """Name the axes, but keep names that they already have."""
         name = self.along.name if self.along else ""
-        if self.along and not self.stepped:
+        if self.along and not self.categorical:
             axis = Axis.on(ax, self.along)
             name = axis.dress(ax)
             if slopes:
                 response = f"change in {response} per {axis.unit or f'unit of {name}'}"
         style.dress(ax, ax.get_xlabel() or name, ax.get_ylabel() or response)
-        if self.stepped:
+        if self.categorical:
             name_ticks(ax, [self.along.levels[code] for code in self.grid] if self.along else [])
-        ax.set_xmargin(0.08 if self.stepped else 0.015)
+        ax.set_xmargin(0.08 if self.categorical else 0.015)

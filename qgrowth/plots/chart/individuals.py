@@ -16,13 +16,13 @@ from qgrowth.errors import InputError, warn
 from qgrowth.formula import Columns
 from qgrowth.frames.table import Table
 from qgrowth.plots import style
-from qgrowth.plots.views import View
+from qgrowth.plots.chart.views import View
 
 MOST_NAMED = 6
 
 
 @dataclass(frozen=True, eq=False)
-class People:
+class Individuals:
     columns: Columns
     y: Array
     codes: Array | None
@@ -30,7 +30,9 @@ class People:
     names: list[str]
 
     @classmethod
-    def read(cls, data: Any, id: Any, views: list[View], at: Columns, along: str | None) -> People:
+    def read(
+        cls, data: Any, id: Any, views: list[View], at: Columns, along: str | None
+    ) -> Individuals:
         """Rows may lack what `at` fixes, and need not be subjects that the fit has seen."""
         curves, table = views[0].curves, Table(data)
         layout, count = curves.layout, len(table.rows())
@@ -42,7 +44,7 @@ class People:
             frame[name] = values.array
         columns, y = layout.read(frame)[1], layout.read_response(frame)
         shown = np.isfinite(y) & curves.locate(columns, count).usable
-        shown &= np.any([view.holds(columns, count) for view in views], axis=0)
+        shown &= np.any([view.contains(columns, count) for view in views], axis=0)
         if along in at and layout.covariates[along].levels:
             shown &= np.isin(columns[along], at[along])
         if not shown.all():

@@ -45,7 +45,7 @@ class View:
     def columns(self, count: int) -> Columns:
         return {name: np.repeat([value], count, axis=0) for name, value in self.held.items()}
 
-    def holds(self, columns: Columns, count: int) -> Array:
+    def contains(self, columns: Columns, count: int) -> Array:
         """Which rows belong to this view's groups."""
         matches = [columns[name] == self.held[name] for name in self.groups]
         return np.all([np.ones(count, dtype=bool), *matches], axis=0)

@@ -10,18 +10,19 @@ from matplotlib.axes import Axes
 
 from qgrowth.arguments import checked_flag, checked_tau
 from qgrowth.arrays import Array, central
+from qgrowth.curves.curves import Curves
 from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError
-from qgrowth.formula import Columns
+from qgrowth.formula import Columns, Sample
+from qgrowth.inference.bootstrap import Bootstrap
 from qgrowth.plots import marks, style
 from qgrowth.plots.axis import Axis, jitter
-from qgrowth.plots.course import Course
-from qgrowth.plots.key import Key, Series
-from qgrowth.plots.labels import label_end
-from qgrowth.plots.people import People
+from qgrowth.plots.chart.abscissa import Abscissa
+from qgrowth.plots.chart.individuals import Individuals
+from qgrowth.plots.chart.key import Key, Series
+from qgrowth.plots.chart.labels import label_end
+from qgrowth.plots.chart.views import View, chart_variable, choose_views, read_at
 from qgrowth.plots.uncertainty import Bands
-from qgrowth.plots.views import View, chart_variable, choose_views, read_at
-from qgrowth.results.reference import Reference
 
 MOST_PANELS = 16
 MOST_OVERLAID = 4
@@ -32,15 +33,15 @@ LABEL_ROOM = 0.06
 class Chart:
     """What all the panels of one chart share."""
 
-    fit: Reference
-    course: Course
+    curves: Curves
+    abscissa: Abscissa
     tau: Array
     slopes: bool
 
     def evaluate(self, views: list[View], bands: Bands | None) -> Array:
         """The curves, then any lower and upper limits: (views, grid, 1 or 3, tau)."""
-        curves, along = self.fit._curves, self.course.along
-        columns, count = self.course.columns(views), len(views) * len(self.course.grid)
+        curves, along = self.curves, self.abscissa.along
+        columns, count = self.abscissa.columns(views), len(views) * len(self.abscissa.grid)
         located, coefs = curves.locate(columns, count), curves.coefs_at(self.tau)
         curves.report_outside(located)
         fitted = curves.positions(self.tau) if bands or curves.tau_spline is None else None
@@ -58,9 +59,9 @@ class Chart:
 
     def draw_curves(self, ax: Axes, view: View, values: Array, look: dict[str, Any]) -> Any:
         """Draw one view's curves, and give the central one."""
-        if self.slopes and self.course.along:
-            values = values * Axis.on(ax, self.course.along).step
-        x, values = self.course.trace(ax, view, values)
+        if self.slopes and self.abscissa.along:
+            values = values * Axis.on(ax, self.abscissa.along).step
+        x, values = self.abscissa.trace(ax, view, values)
         lines, widths = [], style.line_widths(self.tau)
         for k, level in enumerate(self.tau):
             (line,) = ax.plot(x, values[:, 0, k], linewidth=widths[k], gid="centile", **look)
@@ -70,25 +71,26 @@ class Chart:
             outermost = k in (0, len(self.tau) - 1)
             if outermost or widths[k] > style.HAIR:
                 label_end(ax, line, style.centile_name(level), widths[k] + outermost)
-        if not self.course.stepped:
+        if not self.abscissa.categorical:
             ax.update_datalim([(x[-1] + LABEL_ROOM * (x[-1] - x[0]), 0)], updatey=False)
         return lines[central(self.tau)]
 
     def rows_in(self, ax: Axes, view: View, columns: Columns, count: int) -> tuple[Array, Array]:
         """The positions of the rows that the view shows, and their places on the axis."""
-        x = self.course.place(ax, columns, count)
-        rows = np.flatnonzero(view.holds(columns, count) & np.isfinite(x))
+        x = self.abscissa.place(ax, columns, count)
+        rows = np.flatnonzero(view.contains(columns, count) & np.isfinite(x))
         return rows, x[rows]
 
-    def draw_sample(self, ax: Axes, view: View, points: Any, rug: bool, colour: Any) -> None:
-        sample, course = self.fit._sample, self.course
-        assert sample is not None
+    def draw_sample(
+        self, ax: Axes, view: View, sample: Sample, points: Any, rug: bool, colour: Any
+    ) -> None:
+        abscissa = self.abscissa
         rows, x = self.rows_in(ax, view, sample.columns, len(sample.y))
-        if course.stepped:
+        if abscissa.categorical:
             x = x + jitter(len(x))
-        elif course.cropped and course.along:
-            own = sample.columns[course.along.name][rows]
-            inside = (own >= course.grid[0]) & (own <= course.grid[-1])
+        elif abscissa.cropped and abscissa.along:
+            own = sample.columns[abscissa.along.name][rows]
+            inside = (own >= abscissa.grid[0]) & (own <= abscissa.grid[-1])
             rows, x = rows[inside], x[inside]
         if rug:
             marks.draw_rug(ax, x, colour)
@@ -97,57 +99,65 @@ class Chart:
                 ax, x, _heights(ax, view, sample.columns, sample.y, rows), points, colour
             )
 
-    def draw_people(self, ax: Axes, view: View, people: People, colour: Any) -> None:
+    def draw_people(self, ax: Axes, view: View, people: Individuals, colour: Any) -> None:
         rows, x = self.rows_in(ax, view, people.columns, len(people.y))
         y = _heights(ax, view, people.columns, people.y, rows)
         style.attached(ax, Key).people |= people.draw(ax, rows, x, y, colour)
 
 
-def draw_chart(
-    fit: Reference,
-    variable: str | None,
-    *,
-    ax: Any,
-    at: Any,
-    tau: Any,
-    bands: Any,
-    points: Any,
-    rug: bool,
-    derivative: bool,
-    individuals: Any,
-    id: str | None,
-    color: Any,
-    linestyle: Any,
-    label: str | None,
-) -> Any:
-    """See `Reference.plot`."""
-    curves, slopes = fit._curves, checked_flag("derivative", derivative)
-    points = _checked_data(fit, points, checked_flag("rug", rug), slopes, individuals, id)
-    given = style.checked_look(color, linestyle)
-    along, chosen = chart_variable(curves, variable), read_at(curves, at)
-    name, one_axes = along.name if along else None, ax is not None and np.size(ax) == 1
-    views = choose_views(curves, name, chosen, MOST_OVERLAID if one_axes else MOST_PANELS)
-    people = None if individuals is None else People.read(individuals, id, views, chosen, name)
-    levels = curves.tau if tau is None else checked_tau(tau)
-    chart = Chart(fit, Course.of(curves, along, chosen, slopes), levels, slopes)
-    values = chart.evaluate(views, Bands.asked(fit, bands))
+@dataclass(frozen=True, eq=False)
+class ChartOptions:
+    """The arguments of `Reference.plot`, as they were given."""
 
-    axes = style.panels(1 if one_axes else len(views), ax, size=(4.8, 4.0), share=True)
+    variable: str | None
+    ax: Any
+    at: Any
+    tau: Any
+    bands: Any
+    points: Any
+    rug: bool
+    derivative: bool
+    individuals: Any
+    id: str | None
+    color: Any
+    linestyle: Any
+    label: str | None
+
+
+def draw_chart(
+    curves: Curves, sample: Sample | None, bootstrap: Bootstrap | None, options: ChartOptions
+) -> Any:
+    """See `Reference.plot`. A loaded reference has neither a sample nor a bootstrap."""
+    slopes, rug = checked_flag("derivative", options.derivative), checked_flag("rug", options.rug)
+    points = _checked_points(sample, options)
+    given = style.checked_look(options.color, options.linestyle)
+    along, chosen = chart_variable(curves, options.variable), read_at(curves, options.at)
+    name = along.name if along else None
+    one_axes = options.ax is not None and np.size(options.ax) == 1
+    views = choose_views(curves, name, chosen, MOST_OVERLAID if one_axes else MOST_PANELS)
+    people = None
+    if options.individuals is not None:
+        people = Individuals.read(options.individuals, options.id, views, chosen, name)
+    levels = curves.tau if options.tau is None else checked_tau(options.tau)
+    chart = Chart(curves, Abscissa.of(curves, along, chosen, slopes), levels, slopes)
+    values = chart.evaluate(views, Bands.asked(bootstrap, options.bands))
+
+    axes = style.panels(1 if one_axes else len(views), options.ax, size=(4.8, 4.0), share=True)
     overlaid = len(views) > len(axes)
     for number, view in enumerate(views):
         panel = axes[number % len(axes)]
         key = style.attached(panel, Key)
         first_chart = len(key.series) == (number if overlaid else 0)
         look = style.series_style(len(key.series)) | given
-        chart.course.dress(panel, curves.layout.response, slopes)
+        chart.abscissa.dress(panel, curves.layout.response, slopes)
         line = chart.draw_curves(panel, view, values[number], look)
-        key.series.append(Series(line, label, view.conditions, fit.formula))
+        key.series.append(Series(line, options.label, view.conditions, curves.layout.formula))
         # Groups on one Axes tint their own rows. Moved rows would repeat in every view.
         tint = look["color"] if overlaid else None
         repeated = overlaid and len({_group(one) for one in views}) < len(views)
         dots = False if points is None and (repeated or not first_chart) else points
-        if fit._sample is not None:
-            chart.draw_sample(panel, view, dots, rug, tint)
+        if sample is not None:
+            chart.draw_sample(panel, view, sample, dots, rug, tint)
         if people is not None:
             chart.draw_people(panel, view, people, tint)
         key.write(panel)
@@ -166,12 +176,11 @@ def _heights(ax: Axes, view: View, columns: Columns, y: Array, rows: Array) -> A
     return view.heights(own, y[rows]) if moved else y[rows]
 
 
-def _checked_data(
-    fit: Reference, points: Any, rug: bool, slopes: bool, individuals: Any, id: Any
-) -> bool | str | None:
+def _checked_points(sample: Sample | None, options: ChartOptions) -> bool | str | None:
     """Refuse data that cannot be drawn, and settle `points` where there is no choice."""
-    points = marks.checked_points(points)
-    if fit._sample is None and (points or rug):
+    points, slopes = marks.checked_points(options.points), options.derivative
+    individuals, id = options.individuals, options.id
+    if sample is None and (points or options.rug):
         raise InputError(
             "A loaded reference holds no training rows for points or a rug. Pass rows to draw as "
             "individuals=."
@@ -183,4 +192,4 @@ def _checked_data(
         )
     if id is not None and individuals is None:
         raise InputError(f"id={id!r} names a column of individuals. Pass individuals= too.")
-    return False if slopes or fit._sample is None else points
+    return False if slopes or sample is None else points

@@ -1,0 +1,1 @@
+"""The centile chart and its parts."""

@@ -1,0 +1,49 @@
+"""What every result with curves holds, and how it reads rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from qgrowth.arrays import Array
+from qgrowth.curves.curves import CovariateRows, Curves
+from qgrowth.curves.statistics import FitStatistics
+from qgrowth.errors import InputError
+from qgrowth.formula import Columns, Sample
+from qgrowth.inference.bootstrap import Bootstrap
+
+
+class ResultBase:
+    """Curves and their statistics. Only a fit has a sample and a bootstrap too."""
+
+    _sample: Sample | None = None
+    _bootstrap: Bootstrap | None = None
+
+    def __init__(self, curves: Curves, statistics: FitStatistics) -> None:
+        self._curves, self._statistics = curves, statistics
+
+    def _people(self, newdata: Any) -> tuple[pd.Index, CovariateRows, Array]:
+        """The index, the covariates made ready, and the response."""
+        index, columns = self._read(newdata)
+        if newdata is None and self._sample is not None:
+            y = self._sample.y
+        else:
+            y = self._curves.layout.read_response(newdata)
+        return index, self._curves.locate(columns, len(index)), y
+
+    def _read(self, newdata: Any) -> tuple[pd.Index, Columns]:
+        if newdata is not None:
+            return self._curves.layout.read(newdata)
+        if self._sample is None:
+            raise InputError("A loaded reference holds no training rows. Pass the data to use.")
+        return self._sample.index, self._sample.columns
+
+    def _by_tau(self, values: Array, index: Any, tau: Array | None = None) -> pd.DataFrame:
+        columns = pd.Index(self._curves.tau if tau is None else tau, name="tau")
+        return pd.DataFrame(values, index=index, columns=columns, copy=False)
+
+
+def curves_of(result: ResultBase) -> Curves:
+    """A result's curves, for the package's own use."""
+    return result._curves
