@@ -17,12 +17,12 @@ from qgrowth.arrays import Array, central
 from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
+from qgrowth.inference.band_options import Bands
 from qgrowth.inference.bootstrap import Bootstrap
 from qgrowth.plots import marks, style
 from qgrowth.plots.axis import MOST_TICKS, Axis, jitter, name_ticks
 from qgrowth.plots.choices import chosen_names
 from qgrowth.plots.effects import Effect, is_main_effect, term_effect, terms_in_multiplier
-from qgrowth.plots.uncertainty import Bands
 from qgrowth.terms.term import Term, column_slices, design_matrix
 
 MOST_CURVES = 6

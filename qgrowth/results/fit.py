@@ -38,9 +38,6 @@ class Fit(Reference):
         if resampling:
             self._bootstrap.kept = self._bootstrap(**resampling)
 
-    def _keep_replicates(self, n_boot: int, **resampling: Any) -> None:
-        self._bootstrap.kept = self._bootstrap(n_boot, **resampling)
-
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """The quantiles at the rows used, with their index and one column for each tau."""

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from qgrowth.arguments import checked_flag, checked_tau
+from qgrowth.arguments import checked_flag, checked_tau, refuse_unknown
 from qgrowth.arrays import Array
 from qgrowth.curves.grid import product_grid
 from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError, warn
-from qgrowth.inference.bootstrap import required
+from qgrowth.inference.band_options import Bands
+from qgrowth.inference.bands import BAND_OPTIONS
 from qgrowth.results.plotting import ChartPlots
 from qgrowth.results.summary import Summary, summarise
 from qgrowth.scores.calibration import calibration_table
@@ -213,9 +215,13 @@ class Reference(ChartPlots):
             ``tau``, ``fit`` and any limits.
         """
         levels = checked_levels(self._curves, tau, z)
-        bootstrap = required(self._bootstrap) if checked_flag("bands", bands) else None
-        grid = product_grid(self._curves, at)
-        return chart_table(self._curves, grid, levels, long, bootstrap, options)
+        unknown = [name for name in options if name not in BAND_OPTIONS]
+        refuse_unknown("chart", unknown, ("at", "long", "tau", "z", "bands", *BAND_OPTIONS), {})
+        if not checked_flag("bands", bands) and options:
+            raise InputError(f"{next(iter(options))}= is an option of the bands. Add bands=True.")
+        asked = Bands.asked(self._bootstrap, options if bands else False)
+        limits = partial(asked.of_levels, levels=levels) if asked else None
+        return chart_table(self._curves, product_grid(self._curves, at), levels, long, limits)
 
     def lms(self, at: Any = None) -> pd.DataFrame:
         """The L, M and S that come closest to the curves, for software that reads such tables.

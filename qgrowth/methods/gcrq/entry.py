@@ -26,12 +26,6 @@ from qgrowth.smoothing.choose import choose
 from qgrowth.terms.build import build_terms
 
 
-class Options(GrowthOptions):
-    @classmethod
-    def with_defaults(cls, **given: Any) -> Options:
-        return cls.of(gcrq, given)
-
-
 def gcrq(
     formula: str,
     data: Any = None,

@@ -11,9 +11,10 @@ import pandas as pd
 
 from qgrowth.errors import InputError
 from qgrowth.formula.language.scope import Scope
-from qgrowth.formula.language.syntax import Node, Parser, parse_formula, quoted
+from qgrowth.formula.language.syntax import Node, Parser, parse_formula
 from qgrowth.formula.sample import plan_formula
 from qgrowth.frames.table import Table
+from qgrowth.messages import quoted
 
 PLACEHOLDER = "y"
 

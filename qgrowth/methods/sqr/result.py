@@ -138,7 +138,8 @@ class SplineQuantileFit(Fit):
         """
         from qgrowth.methods.sqr.plot import draw_spline_coefficients
 
-        return draw_spline_coefficients(self, terms, ax, level)
+        intervals = None if level is None else self.conf_int(level=level)
+        return draw_spline_coefficients(self._curves, self.separate_params, intervals, terms, ax)
 
 
 def _refuse_resampling(**options: Any) -> None:

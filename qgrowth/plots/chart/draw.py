@@ -14,6 +14,7 @@ from qgrowth.curves.curves import Curves
 from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Sample
+from qgrowth.inference.band_options import Bands
 from qgrowth.inference.bootstrap import Bootstrap
 from qgrowth.plots import marks, style
 from qgrowth.plots.axis import Axis, jitter
@@ -22,7 +23,6 @@ from qgrowth.plots.chart.individuals import Individuals
 from qgrowth.plots.chart.key import Key, Series
 from qgrowth.plots.chart.labels import label_end
 from qgrowth.plots.chart.views import View, chart_variable, choose_views, read_at
-from qgrowth.plots.uncertainty import Bands
 
 MOST_PANELS = 16
 MOST_OVERLAID = 4

@@ -1,4 +1,4 @@
-"""The `bands` argument of plots, and the bands that it asks for."""
+"""The bands that a table or a plot asks for."""
 
 from __future__ import annotations
 
@@ -16,9 +16,11 @@ from qgrowth.curves.curves import CovariateRows
 from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns
-from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands
+from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands, measurable
 from qgrowth.inference.bootstrap import Bootstrap, Replicates, required
 from qgrowth.inference.rare import rests_on
+from qgrowth.scores.centiles import fitting_values
+from qgrowth.scores.chart import Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,34 @@ class Bands:
 
     def of_curves(self, located: CovariateRows) -> Array:
         return curve_bands(located, self.replicates, self.level, self.simultaneous)[1:]
+
+    def of_levels(self, located: CovariateRows, levels: Levels) -> Array:
+        """At any levels, fitted or not: (2, rows, levels)."""
+        curves, replicates = self.bootstrap.curves, self.replicates
+        if levels.fitted is not None:
+            return self.of_curves(located)[..., levels.fitted]
+        if len(curves.tau) < 2:
+            raise InputError("Bands between fitted levels need at least two. Refit with more tau.")
+
+        rows = np.flatnonzero(located.usable)[measurable(curves.design(located), replicates)]
+        versions = [
+            replace(curves, coefs=c, tau_spline=None) for c in (curves.coefs, *replicates.coefs)
+        ]
+
+        def evaluate(part: slice) -> Array:
+            some = located.take(rows[part])
+            own, *joined = (
+                fitting_values(v, some, levels.z, quiet=True) for v in (curves, *versions)
+            )
+            # Replicates exist at the fitted levels only, so they lack the fit's own curve in tau.
+            return np.stack(joined, axis=1) + (own - joined[0])[:, None]
+
+        found = band_limits(
+            evaluate, (len(rows), len(versions), len(levels.z)), self.level, self.simultaneous
+        )
+        result = np.full((2, len(located.usable), len(levels.z)), np.nan)
+        result[:, rows] = curves.scale.back(found[1:])
+        return result
 
     def of_slopes(self, columns: Columns, count: int, variable: str) -> Array:
         curves = self.bootstrap.curves
