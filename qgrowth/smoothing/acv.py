@@ -18,7 +18,7 @@ from qgrowth.smoothing.search import Scorer, of_one_fit
 from qgrowth.smoothing.settings import SmoothingSettings
 
 # 1 - h is rounding error below this: nothing but the row itself fixes its fitted value.
-LEAST_SLACK = 1e-11
+LEAST_COMPLEMENT = 1e-11
 
 
 def approximate_cv(program: Program, settings: SmoothingSettings) -> Scorer:
@@ -36,24 +36,24 @@ def deleted_residuals(program: Program, solution: Solution, density: Array) -> A
     residuals, curvature = program.residuals(solution.coefs), augmented_curvature(program, solution)
     residuals[np.abs(residuals) <= NEAR_ZERO] = 0
     augmented, rows = program.augmented[: curvature.shape[1]], slice(program.n_penalty_rows)
-    penalty_pull = (curvature[:, rows] * program.differences(solution)) @ augmented[rows]
+    penalty_gradient = (curvature[:, rows] * program.differences(solution)) @ augmented[rows]
     gram, weights = (
         weighted_gram(program.compact_design, program.weights[0]),
         reweighting(program, solution),
     )
     for i, (tau, residual) in enumerate(zip(solution.batch.tau, residuals, strict=True)):
         penalty, on_curve = weighted_gram(augmented, curvature[i]), residual == 0
-        limits = _on_the_curve(program, tau, residual, weights[i], penalty, penalty_pull[i])
-        residual += (tau - (residual < 0)) * _compliance(program, gram, density[i], penalty)
+        limits = _on_the_curve(program, tau, residual, weights[i], penalty, penalty_gradient[i])
+        residual += (tau - (residual < 0)) * _deletion_influence(program, gram, density[i], penalty)
         residual[on_curve] = limits
     return residuals
 
 
-def _compliance(program: Program, gram: Array, density: float, penalty: Array) -> Array:
-    """How far the other rows let the curve move at each row, for a unit of that row's pull."""
+def _deletion_influence(program: Program, gram: Array, density: float, penalty: Array) -> Array:
+    """w x' H^-1 x, with the row itself left out of H: its fitted value's change per unit score."""
     inverse = invert_definite(density * gram + penalty)
-    give = program.weights[0] * quadratic_forms(program.compact_design, inverse)
-    return give / np.maximum(1 - density * give, LEAST_SLACK)
+    variance = program.weights[0] * quadratic_forms(program.compact_design, inverse)
+    return variance / np.maximum(1 - density * variance, LEAST_COMPLEMENT)
 
 
 def _on_the_curve(
@@ -62,7 +62,7 @@ def _on_the_curve(
     residual: Array,
     weights: Array,
     penalty: Array,
-    penalty_pull: Array,
+    penalty_gradient: Array,
 ) -> Array:
     """The limit of r / (1 - h) in reweighted least squares, for rows where both vanish.
 
@@ -71,8 +71,8 @@ def _on_the_curve(
     """
     design, rows = program.compact_design, np.flatnonzero(residual == 0)
     inverse = invert_definite(weighted_gram(design, weights) + penalty)
-    step = inverse @ ((weights * residual) @ design - penalty_pull)
-    # No row pulls harder than the check function's slope; any more is a bound's doing.
+    step = inverse @ ((weights * residual) @ design - penalty_gradient)
+    # A row's score lies between tau - 1 and tau. Anything beyond is due to a constraint.
     tiny = np.clip(-(design[rows] @ step), 2 * NEAR_ZERO * (tau - 1), 2 * NEAR_ZERO * tau)
     leverage = weights[rows] * quadratic_forms(design[rows], inverse)
-    return tiny / np.maximum(1 - leverage, LEAST_SLACK)
+    return tiny / np.maximum(1 - leverage, LEAST_COMPLEMENT)

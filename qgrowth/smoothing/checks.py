@@ -1,4 +1,4 @@
-"""Requests that have no meaning, and choices that a grid may have cut short."""
+"""Errors for options that would do nothing, and a warning for a `lam` on its grid's edge."""
 
 from __future__ import annotations
 

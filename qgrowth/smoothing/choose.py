@@ -44,6 +44,7 @@ CRITERIA = ("hfs", *SEARCHED)
 
 
 def choose(program: Program, settings: SmoothingSettings) -> Smoothing:
+    """Every block's `lam` at every tau. The curves are fitted separately, and may cross."""
     check_settings(program, settings)
     count = len(settings.tau)
     if not program.blocks:
@@ -108,15 +109,15 @@ def _against_best(settings: SmoothingSettings, path: Path, criterion: Criterion)
 
 
 def _hfs_on_the_rest(
-    program: Program, settings: SmoothingSettings, smoothing: Smoothing, held: Array
+    program: Program, settings: SmoothingSettings, smoothing: Smoothing, known: Array
 ) -> Smoothing:
-    """Iterate again, now that the `held` blocks have their `lam`."""
+    """Iterate again, now that the `known` blocks have their `lam`."""
     curves = np.arange(len(settings.tau))
     parts = [
         harville_fellner_schall(
             program,
             replace(
-                settings.at(some), fixed=np.where(held, smoothing.lam[some[0]], settings.fixed)
+                settings.at(some), fixed=np.where(known, smoothing.lam[some[0]], settings.fixed)
             ),
         )
         for some in (curves[None] if settings.single_lambda else curves[:, None])

@@ -15,14 +15,17 @@ from qgrowth.arrays import (
 )
 from qgrowth.program.program import ZERO, PenalisedBlock, Program, Solution
 from qgrowth.smoothing.matrices import WIDEST_DENSE
-from qgrowth.solver.schur import ArrowInverse
+from qgrowth.solver.schur import ArrowInverse, diagonal_block
 
 # The size below which the smooth approximation takes a residual or a difference to be zero.
 NEAR_ZERO = 1e-6
 
 
 def term_edf(program: Program, solution: Solution, definition: str) -> Array:
-    """(programs, blocks). A squared penalty sets nothing to zero, so it always takes a trace."""
+    """The degrees of freedom of each term, of shape (programs, blocks).
+
+    A squared penalty sets no difference to zero, so it takes a trace under either definition.
+    """
     if definition == "trace":
         edf = trace_edf(program, solution, reweighting(program, solution))
     else:
@@ -35,24 +38,25 @@ def term_edf(program: Program, solution: Solution, definition: str) -> Array:
 
 
 def total_edf(program: Program, edf: Array) -> Array:
+    """The terms' `edf` plus one for each unpenalised coefficient."""
     penalised = sum(b.n_columns - b.own_constant for b in program.blocks)
     return program.n_coefs - penalised + edf.sum(axis=1)
 
 
 def count_edf(program: Program, solution: Solution) -> Array:
-    """Non-zero differences plus unpenalised directions, less what shape constraints hold."""
-    tight = tight_rows(program, solution)
-    edf = np.empty((len(tight), len(program.blocks)))
+    """Non-zero differences plus unpenalised directions, less the active shape constraints."""
+    active = active_rows(program, solution)
+    edf = np.empty((len(active), len(program.blocks)))
     for k, block in enumerate(program.blocks):
-        size, rows = block.n_columns, tight[:, block.rows]
+        size, rows = block.n_columns, active[:, block.rows]
         edf[:, k] = size - rows.sum(axis=1)
         dependent = rows.shape[1] != size - block.null_dimension
-        if (which := tight[:, block.shape_rows].any(axis=1) | dependent).any():
-            edf[which, k] = size - _rank(program, block, tight[which])
+        if (which := active[:, block.shape_rows].any(axis=1) | dependent).any():
+            edf[which, k] = size - _rank(program, block, active[which])
     return edf
 
 
-def tight_rows(program: Program, solution: Solution) -> Array:
+def active_rows(program: Program, solution: Solution) -> Array:
     """Absolute-penalty rows at zero and shape rows that bind: (programs, those rows)."""
     rows = slice(program.n_penalty_rows + program.n_shape_rows)
     values = (
@@ -61,10 +65,10 @@ def tight_rows(program: Program, solution: Solution) -> Array:
     return (np.abs(values) <= ZERO) & (solution.batch.augmented.variance[:, rows] == 0)
 
 
-def _rank(program: Program, block: PenalisedBlock, tight: Array) -> Array:
+def _rank(program: Program, block: PenalisedBlock, active: Array) -> Array:
     numbers = np.r_[block.rows, block.shape_rows]
     rows = dense(program.augmented[numbers][:, block.columns])
-    return np.linalg.matrix_rank(rows * tight[:, numbers, None], tol=1e-9)
+    return np.linalg.matrix_rank(rows * active[:, numbers, None], tol=1e-9)
 
 
 def reweighting(program: Program, solution: Solution) -> Array:
@@ -98,10 +102,10 @@ def hall_sheather(tau: Array, n: float) -> Array:
 
 
 def augmented_curvature(program: Program, solution: Solution) -> Array:
-    """Weights on the squares of the penalty and shape rows that stand in for them at the fit."""
-    tight = tight_rows(program, solution)
+    """The diagonal of V in P = D'VD, the quadratic approximation of penalties and constraints."""
+    active = active_rows(program, solution)
     row_lam, size = program.row_lam(solution), np.abs(program.differences(solution))
-    curvature = tight / NEAR_ZERO**1.5
+    curvature = active / NEAR_ZERO**1.5
     curvature[:, : program.n_penalty_rows] = np.where(
         program.squared_rows, row_lam, np.minimum(row_lam, 1e3) / 2 / np.maximum(size, NEAR_ZERO)
     )
@@ -126,17 +130,11 @@ def trace_edf(program: Program, solution: Solution, row_weights: Array) -> Array
 def _sparse_shares(
     design: sparse.csr_array, weights: Array, augmented: sparse.csr_array | Array, curvature: Array
 ) -> Array:
-    """The same diagonal, eliminating first the columns that share no row with each other."""
-    data, penalty = (
-        sparse_gram(design, weights),
-        sparse_gram(sparse.csr_array(augmented), curvature),
-    )
-    total = data + penalty
-    alone = np.zeros(total.shape[0], dtype=bool)
-    for column in np.argsort(np.diff(total.indptr), kind="stable"):
-        neighbours = total.indices[total.indptr[column] : total.indptr[column + 1]]
-        only_diagonal = penalty.indptr[column + 1] - penalty.indptr[column] == 1
-        alone[column] = only_diagonal and not alone[neighbours].any()
-    inverse = ArrowInverse.of(total, alone)
+    """The diagonal of (X'WX + P)^-1 X'WX for a wide design, by a Schur complement."""
+    augmented = sparse.csr_array(augmented)
+    data, penalty = sparse_gram(design, weights), sparse_gram(augmented, curvature)
+    # A column that a heavy penalty ties to others would lose its digits as a pivot.
+    block = diagonal_block(sparse.vstack([design, augmented], "csr"), np.diff(penalty.indptr) == 1)
+    inverse = ArrowInverse.of(data + penalty, block)
     through_core = (inverse.basis @ inverse.core) * (penalty @ inverse.basis)
     return 1 - inverse.diagonal * penalty.diagonal() - through_core.sum(axis=1)

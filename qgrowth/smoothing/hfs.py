@@ -144,8 +144,8 @@ class _Stepper:
             stretch = np.clip(self.last_step / (self.last_change - change), 1, 2)
         stretch = np.where((change * self.last_step > 0) & np.isfinite(stretch), stretch, 1)
         self.run = np.where(change * self.last_step > 0, self.run + 1, 0)
-        haste = 1.5 ** np.maximum(self.run - PATIENCE, 0)
-        step = haste * np.clip(stretch * change, -self.limit, self.limit)
+        acceleration = 1.5 ** np.maximum(self.run - PATIENCE, 0)
+        step = acceleration * np.clip(stretch * change, -self.limit, self.limit)
         step = np.clip(step, -LONGEST_STEP, LONGEST_STEP)
         step[np.minimum(np.abs(change), self.limit) < TOLERANCE] = 0
         self.last_change = change

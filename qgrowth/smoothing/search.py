@@ -14,7 +14,7 @@ from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.hfs import LARGEST_RESIDUAL, harville_fellner_schall
 from qgrowth.smoothing.settings import LAM_RANGE, Path, Smoothing, SmoothingSettings
 
-# From a strength (tau, penalty rows) to a score for each tau; lower is better.
+# From `row_lam` (tau, penalty rows) to a score for each tau; lower is better.
 Scorer = Callable[[Array], Array]
 
 # Scores this close are tied, so that the solver's rounding cannot decide. The larger lam wins.
@@ -33,7 +33,7 @@ def of_one_fit(
     """Make a scorer of a criterion that needs only the fit to all the rows."""
 
     def scorer(program: Program, settings: SmoothingSettings) -> Scorer:
-        program, start = _without_wild_rows(program, settings), None
+        program, start = _winsorised(program, settings), None
 
         def score(row_lam: Array) -> Array:
             nonlocal start
@@ -46,8 +46,8 @@ def of_one_fit(
     return scorer
 
 
-def _without_wild_rows(program: Program, settings: SmoothingSettings) -> Program:
-    """Draw in rows far beyond every curve. That moves no curve, but a typo would swamp the loss."""
+def _winsorised(program: Program, settings: SmoothingSettings) -> Program:
+    """Clip rows far beyond every curve. That moves no curve, but a typo would swamp the loss."""
     far = np.abs(program.y) > LARGEST_RESIDUAL
     if not far.any():
         return program
@@ -62,7 +62,7 @@ def _without_wild_rows(program: Program, settings: SmoothingSettings) -> Program
 
 
 @dataclass(frozen=True, eq=False)
-class _Line:
+class _Profile:
     """Values of one `lam` and their scores: (values, curves that choose on their own)."""
 
     lam: Array
@@ -72,8 +72,8 @@ class _Line:
         tied = self.score <= self.score.min(axis=0) + TIE
         return np.where(tied, self.lam, -1).max(axis=0)
 
-    def joined(self, other: _Line) -> _Line:
-        return _Line(np.vstack([self.lam, other.lam]), np.vstack([self.score, other.score]))
+    def joined(self, other: _Profile) -> _Profile:
+        return _Profile(np.vstack([self.lam, other.lam]), np.vstack([self.score, other.score]))
 
 
 def coordinate_search(
@@ -82,10 +82,10 @@ def coordinate_search(
     """Search the `lam` of each group of `searched` blocks in turn, until none of them moves."""
     labels = program.groups
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels[searched])]
-    lam, lines, steady = start.lam.copy(), {}, 0
+    lam, profiles, steady = start.lam.copy(), {}, 0
     known: dict[bytes, Array] = {}
 
-    def scan(blocks: Array, values: Array) -> _Line:
+    def scan(blocks: Array, values: Array) -> _Profile:
         scores = []
         for value in values:
             trial = lam.copy()
@@ -93,56 +93,58 @@ def coordinate_search(
             if (key := trial.tobytes()) not in known:
                 known[key] = scorer(program.by_row(trial) * start.row_weights)
             scores.append(known[key].mean(keepdims=True) if settings.single_lambda else known[key])
-        return _Line(values, np.array(scores))
+        return _Profile(values, np.array(scores))
 
     for blocks in islice(cycle(groups), settings.max_iter * len(groups)):
         first, along = int(blocks[0]), partial(scan, blocks)
         current = lam[: 1 if settings.single_lambda else None, first].copy()
         if (grid := settings.grids[first]) is not None:
-            line = along(np.tile(grid[::-1, None], len(current)))
+            profile = along(np.tile(grid[::-1, None], len(current)))
         else:
             step = SQUARED_STEP if program.blocks[first].squared else ABSOLUTE_STEP
             top = REACH * current.max() if len(program.y) > MANY_ROWS else np.inf
-            line = _first_pass(along, step, top, len(current))
+            profile = _first_pass(along, step, top, len(current))
             # Keeping the last choice among the candidates is what makes the sweeps end.
-            line = line.joined(along(current[None])) if first in lines else line
-            line = _refined(along, line, step)
-        steady = steady + 1 if first in lines and (line.best() == current).all() else 1
-        lam[:, blocks], lines[first] = line.best()[:, None], line
+            profile = profile.joined(along(current[None])) if first in profiles else profile
+            profile = _refined(along, profile, step)
+        steady = steady + 1 if first in profiles and (profile.best() == current).all() else 1
+        lam[:, blocks], profiles[first] = profile.best()[:, None], profile
         if steady == len(groups):
             break
     paths = (
         path
         for blocks in groups
         for k in blocks
-        for path in _paths(settings, int(k), lines[blocks[0]])
+        for path in _paths(settings, int(k), profiles[blocks[0]])
     )
     return replace(start, lam=lam, converged=steady == len(groups), paths=tuple(paths))
 
 
-def _first_pass(along: Callable[[Array], _Line], step: float, top: float, curves: int) -> _Line:
+def _first_pass(
+    along: Callable[[Array], _Profile], step: float, top: float, curves: int
+) -> _Profile:
     """From smooth to rough, so that each fit starts from one much like it."""
     low, high = np.log10(LAM_RANGE)
     values = np.tile(10 ** np.arange(low, high + 1e-9, step)[:, None], curves)
-    line = along(values[values[:, 0] <= top][::-1])
+    profile = along(values[values[:, 0] <= top][::-1])
     for value in values[values[:, 0] > top]:
-        if line.best().max() < line.lam.max():
+        if profile.best().max() < profile.lam.max():
             break
-        line = line.joined(along(value[None]))
-    return line
+        profile = profile.joined(along(value[None]))
+    return profile
 
 
-def _refined(along: Callable[[Array], _Line], line: _Line, step: float) -> _Line:
+def _refined(along: Callable[[Array], _Profile], profile: _Profile, step: float) -> _Profile:
     for halving in range(1, HALVINGS + 1):
         # Rounding keeps every value on one lattice, so that a value met again is recognised.
-        powers = np.round(np.log10(line.best()) + np.array([[step], [-step]]) / 2**halving, 6)
-        line = line.joined(along(10 ** np.clip(powers, *np.log10(LAM_RANGE))))
-    return line
+        powers = np.round(np.log10(profile.best()) + np.array([[step], [-step]]) / 2**halving, 6)
+        profile = profile.joined(along(10 ** np.clip(powers, *np.log10(LAM_RANGE))))
+    return profile
 
 
-def _paths(settings: SmoothingSettings, block: int, line: _Line) -> list[Path]:
+def _paths(settings: SmoothingSettings, block: int, profile: _Profile) -> list[Path]:
     paths = []
-    for i, (values, score) in enumerate(zip(line.lam.T, line.score.T, strict=True)):
+    for i, (values, score) in enumerate(zip(profile.lam.T, profile.score.T, strict=True)):
         tau = settings.tau if settings.single_lambda else settings.tau[i : i + 1]
         values, first = np.unique(values, return_index=True)
         paths.append(Path(block, tau, values, score[first], settings.select))

@@ -1,4 +1,4 @@
-"""What is asked of a search for smoothing parameters, and what it answers."""
+"""The settings of a search for smoothing parameters, and its result."""
 
 from __future__ import annotations
 
@@ -50,6 +50,8 @@ class Path:
 
 @dataclass(frozen=True, eq=False)
 class Smoothing:
+    """The chosen smoothing parameters."""
+
     lam: Array
     """(tau, blocks)"""
     row_weights: Array

@@ -5,7 +5,7 @@ A program is a list of rows a_j with targets c_j. With residuals r = c - A b it 
     sum_j max(lower_j r_j, upper_j r_j)
 
 An observation has bounds ((tau - 1) w, tau w), an absolute penalty (-lam / 2, lam / 2), a
-constraint a'b >= c has (0, inf), and (0, 0) switches a row off. A row with softness s > 0 has
+constraint a'b >= c has (0, inf), and (0, 0) switches a row off. A row with variance s > 0 has
 infinite bounds and costs r^2 / (2 s) instead: a squared penalty. The dual is
 
     maximise  c'z - sum_j s_j z_j^2 / 2   subject to  A'z = 0,  lower <= z <= upper
@@ -22,13 +22,13 @@ import numpy as np
 
 from qgrowth.arrays import Array
 
-# In spreads of the response: a solver first sees a farther target as if it lay here.
+# Targets are clipped to this many spreads of the response for a first solve.
 FARTHEST = 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class RowCosts:
-    """Targets, bounds and softness of some rows, each of shape (programs, rows)."""
+    """Targets, bounds and variances of some rows, each of shape (programs, rows)."""
 
     target: Array
     lower: Array
@@ -46,7 +46,7 @@ class RowCosts:
         return self.target, self.lower, self.upper, self.variance
 
     def nearer(self) -> RowCosts:
-        """With outliers moved in. The optimum is the same if it leaves them on their side."""
+        """Clip huge targets. That moves no optimum, unless their residuals change sign."""
         return replace(self, target=np.clip(self.target, -FARTHEST, FARTHEST))
 
     def followed_by(self, other: RowCosts) -> RowCosts:
@@ -64,7 +64,8 @@ def observation_costs(y: Array, tau: Array, weights: Array) -> RowCosts:
 class Batch:
     """Programs whose first rows are the observations `y`; the other rows are `augmented`.
 
-    `weights` has one row for each program, or a single row for all.
+    The augmented rows are penalties and constraints. `weights` has one row for each program, or
+    a single row for all.
     """
 
     y: Array
@@ -107,16 +108,16 @@ def is_optimal(
     target, lower, upper, variance = costs.parts()
     duals = np.clip(duals, lower, upper)
     size = np.abs(duals)
-    balance = np.abs(rows.adjoint(duals) + perturbation).max(axis=1)
+    infeasibility = np.abs(rows.adjoint(duals) + perturbation).max(axis=1)
     residual = target - rows.apply(coefs) - variance * duals
     rounding = 1e-3 * tolerance * (10 + np.abs(coefs).max(axis=1, keepdims=True))
-    miss = np.maximum(np.abs(residual) - rounding, 0)
-    room = np.where(residual > 0, upper - duals, duals - lower)
-    hard = np.isinf(room)
-    gap = (np.where(hard, 0, room) * miss).sum(axis=1)
-    loss = (size * np.minimum(miss, 1)).sum(axis=1)
+    violation = np.maximum(np.abs(residual) - rounding, 0)
+    slack = np.where(residual > 0, upper - duals, duals - lower)
+    hard = np.isinf(slack)
+    gap = (np.where(hard, 0, slack) * violation).sum(axis=1)
+    loss = (size * np.minimum(violation, 1)).sum(axis=1)
     return (
-        (balance <= tolerance * (1 + 0.01 * size.sum(axis=1)))
+        (infeasibility <= tolerance * (1 + 0.01 * size.sum(axis=1)))
         & (gap <= tolerance * (1 + loss))
-        & ((hard * miss).max(axis=1) <= tolerance)
+        & ((hard * violation).max(axis=1) <= tolerance)
     )

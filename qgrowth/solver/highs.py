@@ -53,6 +53,6 @@ def better_basis(
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return basis
-    # A basic slack, numbered from -1 down, is the same as the row that holds its coefficient.
+    # A basic slack, numbered from -1 down, stands for its coefficient's artificial row.
     reached = highs.getBasicVariables()[1]  # type: ignore[attr-defined, unused-ignore]
     return np.where(reached < 0, n_rows - width - 1 - reached, reached)

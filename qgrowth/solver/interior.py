@@ -16,10 +16,10 @@ from qgrowth.solver.batch import Products, RowCosts, is_optimal
 
 MOST_ITERATIONS = 200
 TOLERANCE = 1e-10
-# How far a step goes towards the nearest bound: the shorter the step, the more it holds back.
-STEP_SHARES = 0.9, 0.9995
-REACH = 10.0
-NOISE = 3e-8
+# The fraction of the way to the nearest bound that a step goes: for a short step, and a full one.
+STEP_FRACTIONS = 0.9, 0.9995
+DAMPING_RADIUS = 10.0
+LEAST_DAMPING = 3e-8
 
 
 class Operator(Products, Protocol):
@@ -39,7 +39,7 @@ def interior_point(
     best = point.coefs.copy(), point.duals.copy()
     usable = finished = np.zeros(len(start), dtype=bool)
     for _ in range(MOST_ITERATIONS):
-        residual, gap = point.residual(), _dot(point.room, point.price)
+        residual, gap = point.residual(), _dot(point.slack, point.multiplier)
         loss = 1 + np.einsum("bm,bm->b", np.abs(point.duals), np.minimum(np.abs(residual), 1))
         if (~finished & (gap < 1e-8 * loss)).any():
             # The last iterations can lose accuracy, so keep the latest point that passes.
@@ -57,8 +57,8 @@ def interior_point(
 class _Point:
     """An iterate, updated in place.
 
-    `room` and `price` are (programs, 2, rows): how far each dual is from its floor and its
-    ceiling, and their multipliers. A bound that is absent keeps room 1 and price 0.
+    `slack` and `multiplier` are (programs, 2, rows): how far each dual is from its lower and its
+    upper bound, and those bounds' Lagrange multipliers. An absent bound keeps 1 and 0.
     """
 
     def __init__(
@@ -72,18 +72,19 @@ class _Point:
             start.copy(),
         )
         self.variance = variance if variance.any() else None
-        self.inertia = np.where(lower == upper, np.inf, variance)
+        self.regularisation = np.where(lower == upper, np.inf, variance)
         present = np.stack([np.isfinite(lower), np.isfinite(upper)], 1) & (lower < upper)[:, None]
         self.n_bounds = np.maximum(present.sum(axis=(1, 2)), 1)
-        # How each room changes when its dual rises.
+        # How each slack changes when its dual rises.
         self.sign = present * np.array([[1.0], [-1.0]])
         self.duals = (present[:, 0] & (lower == 0)) * 1.0 - (present[:, 1] & (upper == 0))
-        self.room = np.where(present, np.stack([self.duals - lower, upper - self.duals], 1), 1)
+        self.slack = np.where(present, np.stack([self.duals - lower, upper - self.duals], 1), 1)
         residual = (target - rows.apply(start))[:, None]
         barrier = 0.5 * np.minimum(np.abs(residual), 1).mean(axis=2, keepdims=True) + 1e-3
-        self.price = present * (barrier / self.room + np.maximum(-self.sign * residual, 0))
-        # Each room's relative change for a unit of its dual; the same for a step; prices aimed at.
-        self.work = np.empty((3, *self.room.shape))
+        self.multiplier = present * (barrier / self.slack + np.maximum(-self.sign * residual, 0))
+        # Work space: each slack's relative change per unit of its dual, the same for a whole
+        # step, and the corrector's multipliers.
+        self.work = np.empty((3, *self.slack.shape))
 
     def residual(self) -> Array:
         residual = self.target - self.rows.apply(self.coefs)
@@ -91,73 +92,75 @@ class _Point:
 
     def advance(self, residual: Array, gap: Array, finished: Array, refine: bool) -> None:
         """One Newton system, factored once and solved twice (Mehrotra 1992)."""
-        slope, growth, aim = self.work
-        np.divide(self.sign, self.room, out=slope)
-        np.multiply(self.price, slope, out=aim)
-        diagonal = 1 / (aim[:, 0] - aim[:, 1] + self.inertia + self._damping(gap)[:, None])
+        slope, growth, corrector = self.work
+        np.divide(self.sign, self.slack, out=slope)
+        np.multiply(self.multiplier, slope, out=corrector)
+        diagonal = 1 / (
+            corrector[:, 0] - corrector[:, 1] + self.regularisation + self._damping(gap)[:, None]
+        )
         diagonal[finished] = 1
         solve, duals = self.rows.factor(diagonal), diagonal * residual
 
-        def rebalance() -> Array:
-            """Change `duals` so that the step ends on the equalities, rounding errors and all."""
+        def project() -> Array:
+            """Project the step `duals` onto A'z = 0, and return the coefficients' step."""
             coefs = solve(self.rows.adjoint(self.duals + duals) + self.perturbation)
             np.subtract(duals, diagonal * self.rows.apply(coefs), out=duals)
             return coefs
 
-        coefs = rebalance()
+        coefs = project()
         np.multiply(slope, duals[:, None], out=growth)
-        self._aim_for_centre(gap)
-        duals += diagonal * (aim[:, 0] - aim[:, 1])
-        coefs += rebalance()
+        self._correct(gap)
+        duals += diagonal * (corrector[:, 0] - corrector[:, 1])
+        coefs += project()
         if refine:
-            coefs += rebalance()
+            coefs += project()
         np.multiply(slope, duals[:, None], out=growth)
         self._move(coefs, duals, ~finished)
 
     def _damping(self, gap: Array) -> Array:
-        """Keeps a row with far bounds from swamping the others in the normal equations.
+        """A proximal term, which keeps a row with far bounds from swamping the others.
 
-        It acts as a bound at `REACH` times the largest dual would, and does not move the optimum.
+        It acts like a bound at `DAMPING_RADIUS` times the largest dual. The optimum is the same.
         """
-        reach = REACH * (10 + np.abs(self.duals).max(axis=1))
-        return (gap / self.n_bounds / reach + NOISE) / reach
+        radius = DAMPING_RADIUS * (10 + np.abs(self.duals).max(axis=1))
+        return (gap / self.n_bounds / radius + LEAST_DAMPING) / radius
 
-    def _aim_for_centre(self, gap: Array) -> None:
-        """From the trial step in `growth`, leave in `aim` the prices to make for."""
-        slope, growth, aim = self.work
-        # On the trial step each price falls by the share 1 + growth.
+    def _correct(self, gap: Array) -> None:
+        """Mehrotra's centring and second-order terms, from the predictor step in `growth`."""
+        slope, growth, corrector = self.work
+        # On the predictor step each multiplier falls by the share 1 + growth.
         dual, primal = self._lengths(-growth.min(axis=(1, 2)), 1 + growth.max(axis=(1, 2)))
-        np.multiply(self.price, growth, out=aim)
-        first = _dot(aim, self.room)
-        growth *= aim
-        second = _dot(growth, self.room)
+        np.multiply(self.multiplier, growth, out=corrector)
+        first = _dot(corrector, self.slack)
+        growth *= corrector
+        second = _dot(growth, self.slack)
         left = (1 - primal) * (gap + dual * first) - primal * (first + dual * second)
         barrier = gap / self.n_bounds * np.clip(left / gap, 1e-4, 1) ** 2
-        aim += growth
-        # A short trial step overstates the second-order term, which would then mislead.
-        aim *= np.minimum(1, 10 * np.minimum(dual, primal))[:, None, None]
-        aim += np.multiply(slope, np.outer(barrier, [1, -1])[..., None], out=growth)
+        corrector += growth
+        # A short predictor step overstates the second-order term, which would then mislead.
+        corrector *= np.minimum(1, 10 * np.minimum(dual, primal))[:, None, None]
+        corrector += np.multiply(slope, np.outer(barrier, [1, -1])[..., None], out=growth)
 
     def _move(self, coefs: Array, duals: Array, moving: Array) -> None:
-        spare, growth, prices = self.work
-        prices -= self.price
-        prices -= np.multiply(self.price, growth, out=spare)
-        np.divide(prices, np.add(self.price, 1e-300, out=spare), out=spare)
-        dual, primal = self._lengths(-growth.min(axis=(1, 2)), -spare.min(axis=(1, 2))) * moving
+        scratch, growth, change = self.work
+        change -= self.multiplier
+        change -= np.multiply(self.multiplier, growth, out=scratch)
+        np.divide(change, np.add(self.multiplier, 1e-300, out=scratch), out=scratch)
+        dual, primal = self._lengths(-growth.min(axis=(1, 2)), -scratch.min(axis=(1, 2))) * moving
         self.coefs += primal[:, None] * coefs
-        prices *= primal[:, None, None]
-        self.price += prices
+        change *= primal[:, None, None]
+        self.multiplier += change
         duals *= dual[:, None]
         self.duals += duals
-        self.room += np.multiply(self.sign, duals[:, None], out=spare)
+        self.slack += np.multiply(self.sign, duals[:, None], out=scratch)
 
-    def _lengths(self, dual_reach: Array, primal_reach: Array) -> Array:
-        """Step lengths, from reciprocals of the longest that keep rooms and prices positive."""
-        reach = np.array([dual_reach, primal_reach])
+    def _lengths(self, dual_ratio: Array, primal_ratio: Array) -> Array:
+        """Step lengths, from reciprocals of the longest that keep the iterate interior."""
+        ratio = np.array([dual_ratio, primal_ratio])
         if self.variance is not None:
-            reach[:] = reach.max(axis=0)
-        share = np.minimum(1 / np.clip(reach, 1, 1 / STEP_SHARES[0]), STEP_SHARES[1])
-        return share / np.maximum(reach, share)
+            ratio[:] = ratio.max(axis=0)
+        share = np.minimum(1 / np.clip(ratio, 1, 1 / STEP_FRACTIONS[0]), STEP_FRACTIONS[1])
+        return share / np.maximum(ratio, share)
 
 
 def _dot(first: Array, second: Array) -> Array:

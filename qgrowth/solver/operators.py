@@ -11,9 +11,8 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from qgrowth.arrays import Array, sparse_gram
+from qgrowth.solver.schur import RIDGE, ArrowInverse, diagonal_block
 
-# Keeps the normal equations definite where the rows leave a direction undetermined.
-RIDGE = 1e-14
 # Beside a diagonal block, up to this many other columns are quicker as a dense matrix.
 NARROW = 80
 
@@ -44,19 +43,17 @@ class SparseRows:
     """One sparse matrix for all programs, such as that of a factor with thousands of levels."""
 
     def __init__(self, rows: sparse.csr_array) -> None:
-        # Rarely used columns first: eliminating them in this order fills in next to nothing.
-        self.order = np.argsort(np.bincount(rows.indices, minlength=rows.shape[1]), kind="stable")
-        self.rows, self.columns, self.ordered = rows, rows.T.tocsr(), rows[:, self.order]
-        # The leading columns that share no row make a diagonal block of the normal equations.
-        self.ordered.sort_indices()
-        seconds = self.ordered.indptr[:-1][np.diff(self.ordered.indptr) > 1] + 1
-        self.n_alone = int(self.ordered.indices[seconds].min(initial=rows.shape[1] - 1))
-        self.alone, rest = (
-            self.ordered[:, : self.n_alone].T.tocsr(),
-            self.ordered[:, self.n_alone :],
-        )
-        self.alone_squared = self.alone * self.alone
-        self.rest = rest.toarray() if rest.shape[1] <= NARROW else None
+        self.rows, self.columns = rows, rows.T.tocsr()
+        self.block = diagonal_block(rows)
+        self.border = None
+        if np.count_nonzero(~self.block) <= NARROW:
+            self.border = rows[:, np.flatnonzero(~self.block)].toarray()
+            self.block_columns = self.columns[np.flatnonzero(self.block)]
+            self.block_squares = self.block_columns * self.block_columns
+        else:
+            # Eliminating the rarely used columns first fills in next to nothing.
+            self.order = np.argsort(np.diff(self.columns.indptr), kind="stable")
+            self.ordered = rows[:, self.order]
 
     def apply(self, coefs: Array) -> Array:
         return np.array([self.rows @ vector for vector in coefs])
@@ -65,36 +62,24 @@ class SparseRows:
         return np.array([self.columns @ vector for vector in duals])
 
     def factor(self, diagonal: Array) -> Callable[[Array], Array]:
-        factors = [
-            self._sparse_lu(weights) if self.rest is None else self._schur(self.rest, weights)
+        solvers = [
+            self._sparse_lu(weights) if self.border is None else self._schur(self.border, weights)
             for weights in diagonal
         ]
+        return lambda right: np.array(
+            [solve(vector) for solve, vector in zip(solvers, right, strict=True)]
+        )
 
-        def solve(right: Array) -> Array:
-            result = np.empty_like(right)
-            for program, lu in enumerate(factors):
-                result[program, self.order] = lu(right[program, self.order])
-            return result
-
-        return solve
-
-    def _schur(self, rest: Array, weights: Array) -> Callable[[Array], Array]:
-        weighted = rest * weights[:, None]
-        pivots = self.alone_squared @ weights * (1 + RIDGE) + 1e-30
-        cross, corner = self.alone @ weighted, rest.T @ weighted
-        reduced = cross / pivots[:, None]
-        ridge = np.diag(RIDGE * np.diag(corner) + 1e-30)
-        lu = lapack.dgetrf(corner + ridge - cross.T @ reduced)[:2]
-
-        def solve(right: Array) -> Array:
-            head, tail = np.split(right, [self.n_alone])
-            tail = lapack.dgetrs(*lu, tail - head @ reduced)[0]
-            return np.concatenate([head / pivots - reduced @ tail, tail])
-
-        return solve
+    def _schur(self, border: Array, weights: Array) -> Callable[[Array], Array]:
+        weighted = border * weights[:, None]
+        products = np.empty((len(self.block), border.shape[1]))
+        products[self.block] = self.block_columns @ weighted
+        products[~self.block] = border.T @ weighted
+        return ArrowInverse.of_parts(self.block_squares @ weights, products, self.block).__matmul__
 
     def _sparse_lu(self, weights: Array) -> Callable[[Array], Array]:
         normal = sparse_gram(self.ordered, weights)
         normal = normal + sparse.diags_array(normal.diagonal() * RIDGE + 1e-30)
         options = {"SymmetricMode": True}
-        return splu(normal.T, permc_spec="NATURAL", diag_pivot_thresh=0, options=options).solve
+        lu = splu(normal.T, permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
+        return lambda right: lu.solve(right[self.order])[np.argsort(self.order)]

@@ -38,10 +38,11 @@ class Pilot:
             self.inverse_se[rows] = 1 / (spread[rows] * np.sqrt(variance))
 
     def curves(self, batch: Batch, augmented: Array) -> Array:
-        reach = 0.5 * np.minimum(batch.tau, 1 - batch.tau)
-        levels = batch.tau + np.outer([-1, 0, 1], reach)
+        """Rough coefficients for each program."""
+        bandwidth = 0.5 * np.minimum(batch.tau, 1 - batch.tau)
+        levels = batch.tau + np.outer([-1, 0, 1], bandwidth)
         below, score, above = self.scores[(levels * len(self.scores)).astype(np.intp)]
-        density = 2 * reach / np.maximum(above - below, 0.1)
+        density = 2 * bandwidth / np.maximum(above - below, 0.1)
         hessian = density[:, None, None] * self.information + 1e-2 * np.eye(augmented.shape[1])
         coefs = self.location + score[:, None] * self.spread
         for step in range(NEWTON_STEPS):
@@ -49,11 +50,11 @@ class Pilot:
                 right = self.inflation * _gradient(batch, coefs, self.sample, self.sampled)
             else:
                 right = sum(_gradient(batch, coefs, *block) for block in self.observations.blocks)
-            stiffness = _stiffness(batch, augmented, coefs, hessian.max())
-            right += (stiffness * batch.augmented.target) @ augmented + (
-                hessian @ coefs[..., None]
-            )[..., 0]
-            penalty = augmented.T @ (stiffness[..., None] * augmented)
+            weights = _irls_weights(batch, augmented, coefs, hessian.max())
+            right += (weights * batch.augmented.target) @ augmented + (hessian @ coefs[..., None])[
+                ..., 0
+            ]
+            penalty = augmented.T @ (weights[..., None] * augmented)
             coefs = np.linalg.solve(hessian + penalty, right[..., None])[..., 0]
         return coefs
 
@@ -64,9 +65,9 @@ def _gradient(batch: Batch, coefs: Array, rows: Array | slice, design: Array) ->
     return slope @ design
 
 
-def _stiffness(batch: Batch, augmented: Array, coefs: Array, most: float) -> Array:
-    """Weights on the rules' squared residuals that pull as the rules do at `coefs`."""
+def _irls_weights(batch: Batch, augmented: Array, coefs: Array, most: float) -> Array:
+    """Least-squares weights that give the augmented rows their true gradient at `coefs`."""
     target, lower, upper, variance = batch.augmented.parts()
     residual = target - coefs @ augmented.T
-    pull = np.where(residual > 0, upper, -lower) / np.maximum(np.abs(residual), 1e-3)
-    return np.minimum(np.where(variance > 0, 1 / variance, pull), 1e3 * most)
+    absolute = np.where(residual > 0, upper, -lower) / np.maximum(np.abs(residual), 1e-3)
+    return np.minimum(np.where(variance > 0, 1 / variance, absolute), 1e3 * most)

@@ -17,7 +17,7 @@ class SolverResult:
     loss: Array
     certified: Array
     basis: Array
-    """Row numbers; those past the matrix stand for a coefficient held at its starting value."""
+    """Row numbers. Those past the matrix are artificial: each fixes one coefficient."""
 
     def take(self, programs: Array | slice) -> SolverResult:
         return SolverResult(*(array[programs] for array in vars(self).values()))
@@ -34,7 +34,7 @@ class SolverResult:
 
 
 def unsolved(n_programs: int, n_rows: int, width: int) -> SolverResult:
-    """Zero coefficients, each held by a basic row of its own."""
+    """Zero coefficients, with a basis of artificial rows."""
     return SolverResult(
         np.zeros((n_programs, width)),
         np.full(n_programs, np.nan),

@@ -1,43 +1,82 @@
-"""The inverse of a symmetric matrix with one large diagonal block, by its Schur complement."""
+"""The inverse of a symmetric matrix with one large diagonal block, by its Schur complement.
+
+A factor with thousands of levels gives such a block: no row of the design has two of its levels.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
-from qgrowth.arrays import Array, dense, invert_definite
+from qgrowth.arrays import Array, dense
+
+# This share of the diagonal is added to it, in case the rows leave a direction undetermined.
+RIDGE = 1e-14
+
+
+def diagonal_block(rows: sparse.csr_array, among: Array | None = None) -> Array:
+    """Mark columns that share no row with each other, so that their block of A'WA is diagonal.
+
+    A column is marked if, in each of its rows, it is the least used of the columns `among`.
+    """
+    width = rows.shape[1]
+    among = np.ones(width, dtype=bool) if among is None else among
+    rank = np.bincount(rows.indices, minlength=width) * width + np.arange(width)
+    ranks = np.where(among, rank, rank.max() + 1)[rows.indices]
+    lengths = np.diff(rows.indptr)
+    least = np.minimum.reduceat(ranks, rows.indptr[:-1][lengths > 0])
+    block = among.copy()
+    block[rows.indices[ranks > np.repeat(least, lengths[lengths > 0])]] = False
+    return block
 
 
 @dataclass(frozen=True, eq=False)
 class ArrowInverse:
-    """The inverse as diag(diagonal) + basis core basis'."""
+    """The inverse as diag(diagonal) + basis core basis'. `core` inverts the Schur complement."""
 
     diagonal: Array
     basis: Array
-    core: Array
+    complement_lu: tuple[Array, Array]
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array | Array, alone: Array) -> ArrowInverse:
-        """`alone` marks the columns whose block of `matrix` is diagonal."""
-        diagonal, rest = np.zeros(len(alone)), np.flatnonzero(~alone)
-        diagonal[alone] = 1 / matrix.diagonal()[alone]
-        columns = dense(matrix[:, rest])
-        basis = -diagonal[:, None] * columns
-        basis[rest, np.arange(len(rest))] = 1
-        return cls(diagonal, basis, invert_definite(columns.T @ basis))
+    def of(cls, matrix: sparse.csr_array | Array, block: Array) -> ArrowInverse:
+        """`block` marks the columns whose block of `matrix` is diagonal."""
+        border = dense(matrix[:, np.flatnonzero(~block)])
+        return cls.of_parts(matrix.diagonal()[block], border, block)
+
+    @classmethod
+    def of_parts(cls, pivots: Array, border: Array, block: Array) -> ArrowInverse:
+        """From the diagonal of the block, and the matrix's other columns."""
+        diagonal, others = np.zeros(len(block)), np.flatnonzero(~block)
+        diagonal[block] = 1 / (pivots * (1 + RIDGE) + 1e-30)
+        basis = -diagonal[:, None] * border
+        basis[others, np.arange(len(others))] = 1
+        ridge = np.diag(RIDGE * np.diag(border[others]) + 1e-30)
+        complement = border.T @ basis + ridge
+        if len(others) == 0:
+            # LAPACK refuses an empty matrix.
+            basis, complement = np.zeros((len(block), 1)), np.eye(1)
+        return cls(diagonal, basis, lapack.dgetrf(complement)[:2])
+
+    @cached_property
+    def core(self) -> Array:
+        return lapack.dgetrs(*self.complement_lu, np.eye(self.basis.shape[1]))[0]
 
     def __matmul__(self, vector: Array) -> Array:
-        return self.diagonal * vector + self.basis @ (self.core @ (vector @ self.basis))
+        reduced = lapack.dgetrs(*self.complement_lu, vector @ self.basis)[0]
+        return self.diagonal * vector + self.basis @ reduced
 
 
 def widest_diagonal_block(pattern: sparse.csr_array, blocks: list[slice]) -> Array:
     """Marks the columns of the widest of the `blocks` on which `pattern` is diagonal."""
-    alone = np.zeros(pattern.shape[0], dtype=bool)
+    marked = np.zeros(pattern.shape[0], dtype=bool)
     for block in sorted(blocks, key=lambda columns: columns.start - columns.stop):
         entries = pattern[block][:, block].tocoo()
         if (entries.row == entries.col).all():
-            alone[block] = True
+            marked[block] = True
             break
-    return alone
+    return marked

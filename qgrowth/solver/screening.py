@@ -1,7 +1,7 @@
-"""Row screening: solve on the observations near a curve, and check the rest.
+"""The preprocessing of Portnoy and Koenker (1997): solve on the observations near a curve.
 
-Rows that stay on one side of the curve can be summed into a single row without moving the
-optimum. So if no summed row has changed side, the answer is exact (Portnoy and Koenker 1997).
+The rows above that band can be summed into one row, a "glob", and so can those below. If no
+globbed row turns out to lie on the other side of the curve, the optimum is that of all the rows.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ from qgrowth.solver.batch import Batch
 
 # Each row's tau is lowered by about this much. Where a program has many optima that picks the
 # same one whatever the units, the order of the rows or the starting point.
-TILT = 1e-8
-# A curve that keeps escaping its rows is first found on one row in this many.
+TAU_SHIFT = 1e-8
+# A curve that lies far outside its band is first fitted to one row in this many.
 THINNING = 5
 
 
@@ -38,7 +38,7 @@ class Observations:
     def __init__(self, matrix: sparse.csr_array | Array) -> None:
         self.matrix, (self.size, self.width) = matrix, matrix.shape
         self.blocks = [(rows, matrix[rows]) for rows in in_blocks(self.size)]
-        self._tilts = TILT * (1 + 0.5 * np.sin(matrix @ scatter(np.arange(self.width))))
+        self._tau_shifts = TAU_SHIFT * (1 + 0.5 * np.sin(matrix @ scatter(np.arange(self.width))))
 
     def rows(self, index: Array) -> Array:
         if isinstance(self.matrix, np.ndarray):
@@ -54,13 +54,13 @@ class Observations:
         return np.column_stack([weights @ self.matrix, weights @ y, weights.sum(axis=1)])
 
     def perturbation(self, weights: Array) -> Array:
-        """What lowering each tau by about `TILT` adds to the dual's equalities."""
-        return -(weights * self._tilts) @ self.matrix
+        """What lowering each tau by about `TAU_SHIFT` adds to the dual's equalities."""
+        return -(weights * self._tau_shifts) @ self.matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """For each program: the kept observations, then the sums of those above and below."""
+    """For each program: the kept observations, then the globs of those above and below."""
 
     index: Array
     side: Array
@@ -117,11 +117,11 @@ def keep_nearest(
 
 
 def misplaced(observations: Observations, batch: Batch, screen: Screen, coefs: Array) -> Array:
-    """The summed rows that `coefs` puts on the other side of the curve."""
-    strays = np.empty(screen.side.shape, dtype=bool)
+    """The globbed rows that `coefs` puts on the other side of the curve."""
+    wrong_side = np.empty(screen.side.shape, dtype=bool)
     for rows, block in observations.blocks:
         fitted = coefs @ block.T
         fitted -= batch.y[rows]
         fitted *= screen.side[:, rows]
-        np.greater(fitted, 1e-11, out=strays[:, rows])
-    return strays
+        np.greater(fitted, 1e-11, out=wrong_side[:, rows])
+    return wrong_side

@@ -13,9 +13,9 @@ from qgrowth.arrays import Array
 from qgrowth.solver.batch import RowCosts
 from qgrowth.solver.highs import better_basis
 
-# A constraint is priced as a penalty this many times the total weight, which makes it exact.
-CONSTRAINT_PRICE = 1e4
-PIVOTS_BETWEEN_REFRESHES = 150
+# A constraint becomes an exact penalty, of this many times the total weight.
+BIG_M = 1e4
+REFACTOR_EVERY = 150
 TINY = 1e-13
 # HiGHS goes first where there are too few programs, for their width, to share our overhead.
 WIDTH_PER_PROGRAM = 15
@@ -33,16 +33,17 @@ def simplex(
     """Return coefficients, duals and the final basis. The caller checks that they are optimal.
 
     `jitter` moves the targets while pivoting, so that ties cannot make it cycle. It is taken
-    off before the coefficients are computed. The last rows hold one coefficient each.
+    off before the coefficients are computed. The last rows are artificial: they cost nothing
+    and fix one coefficient each, which gives a first basis.
     """
-    price = CONSTRAINT_PRICE * total_weight
-    lower, upper = np.maximum(costs.lower, -price), np.minimum(costs.upper, price)
+    big_m = BIG_M * total_weight
+    lower, upper = np.maximum(costs.lower, -big_m), np.minimum(costs.upper, big_m)
     target = costs.target + jitter
     each = np.arange(len(rows))[:, None]
     basis = basis.copy()
     few = rows.shape[2] // WIDTH_PER_PROGRAM if rows.shape[1] <= MOST_ROWS_FOR_HIGHS else 0
     tracked = np.full(target.shape, np.inf)
-    for refresh in range(12 + rows.shape[2] // 3):
+    for round_ in range(12 + rows.shape[2] // 3):
         basis.sort(axis=1)
         inverse = np.linalg.inv(rows[each, basis])
         residual = target - (rows @ (inverse @ target[each, basis, None]))[..., 0]
@@ -50,31 +51,33 @@ def simplex(
         residual = np.where(np.abs(residual - tracked) < 1e-10, tracked, residual)
         duals = np.where(residual > 0, upper, lower)
         duals[each, basis], residual[each, basis] = 0, np.inf
-        pull = perturbation + (duals[:, None] @ rows)[:, 0]
-        basic = -(pull[:, None] @ inverse)[:, 0]
+        gradient = perturbation + (duals[:, None] @ rows)[:, 0]
+        basic = -(gradient[:, None] @ inverse)[:, 0]
         duals[each, basis] = basic
-        slack = 1e-10 + 1e-14 * np.abs(duals).sum(axis=1, keepdims=True)
-        low, high = lower[each, basis] - slack, upper[each, basis] + slack
-        unsolved = np.flatnonzero((np.maximum(basic - high, low - basic) > slack).any(axis=1))
+        tolerance = 1e-10 + 1e-14 * np.abs(duals).sum(axis=1, keepdims=True)
+        low, high = lower[each, basis] - tolerance, upper[each, basis] + tolerance
+        unsolved = np.flatnonzero((np.maximum(basic - high, low - basic) > tolerance).any(axis=1))
         if len(unsolved) == 0:
             break
-        if refresh == 0 and len(unsolved) <= few:
+        if round_ == 0 and len(unsolved) <= few:
             for i in unsolved:
                 bounds = costs.lower[i], costs.upper[i]
                 basis[i] = better_basis(rows[i], target[i], *bounds, perturbation[i], basis[i])
             continue
         edges = -inverse.transpose(0, 2, 1)
-        walk = _Walk(rows, lower, upper, basis, residual, edges, pull, low, high, slack[:, 0])
-        basis, tracked = walk.run()
+        pivots = _Pivots(
+            rows, lower, upper, basis, residual, edges, gradient, low, high, tolerance[:, 0]
+        )
+        basis, tracked = pivots.run()
     coefs = np.linalg.solve(rows[each, basis], costs.target[each, basis, None])[..., 0]
     return coefs, duals, basis
 
 
-class _Walk:
-    """Pivots between two refreshes. It is the hot loop, hence the flat indices.
+class _Pivots:
+    """The pivots between two inversions of the basis. Flat indices make this hot loop quick.
 
     A basic row's `residual` is infinite, so that no step can reach it. Row k of `edges` moves
-    the coefficients so that only the k-th basic residual changes, by 1. `pull` is A'z over the
+    the coefficients so that only the k-th basic residual changes, by 1. `gradient` is A'z over the
     non-basic rows, and `low` and `high` bound the basic duals.
     """
 
@@ -82,16 +85,16 @@ class _Walk:
         self.arrays = [np.ascontiguousarray(array) for array in arrays]
 
     def run(self) -> tuple[Array, Array]:
-        rows, lower, upper, basis, residual, edges, pull, low, high, slack = self.arrays
+        rows, lower, upper, basis, residual, edges, gradient, low, high, tolerance = self.arrays
         _, n_rows, width = rows.shape
         final_basis, final_residual = basis, residual
         flat_rows, span = rows.reshape(-1, width), upper - lower
         programs = np.arange(len(rows))
         origin = first = programs * n_rows
         first_slot = programs * width
-        nearest = _Nearest(n_rows)
-        for _ in range(PIVOTS_BETWEEN_REFRESHES):
-            basic = (edges @ pull[..., None])[..., 0]
+        ratio_test = _RatioTest(n_rows)
+        for _ in range(REFACTOR_EVERY):
+            basic = (edges @ gradient[..., None])[..., 0]
             excess = basic - np.minimum(np.maximum(basic, low), high)
             steepness = excess * excess / np.einsum("bij,bij->bi", edges, edges)
             slot = steepness.argmax(axis=1) + first_slot
@@ -101,8 +104,19 @@ class _Walk:
                 if going == 0:
                     return final_basis, final_residual
                 keep = descent != 0
-                state = programs, origin, rows, basis, residual, edges, pull, low, high, slack
-                programs, origin, rows, basis, residual, edges, pull, low, high, slack = (
+                state = (
+                    programs,
+                    origin,
+                    rows,
+                    basis,
+                    residual,
+                    edges,
+                    gradient,
+                    low,
+                    high,
+                    tolerance,
+                )
+                programs, origin, rows, basis, residual, edges, gradient, low, high, tolerance = (
                     array[keep] for array in state
                 )
                 first, first_slot = first[:going], first_slot[:going]
@@ -111,7 +125,7 @@ class _Walk:
             sign = np.sign(descent)
             edge = edges.reshape(-1, width).take(slot, axis=0) * sign[:, None]
             fall = (rows @ edge[..., None])[..., 0]
-            near = nearest(fall / residual)
+            near = ratio_test(fall / residual)
             here, there = near + first[:, None], near + origin[:, None]
             falls = fall.take(here)
             spans = span.take(there)
@@ -119,7 +133,7 @@ class _Walk:
             reached[:, :-1] |= (falls / residual.take(here))[:, 1:] <= 0
             reached[:, -1] = True
             stop = reached.argmax(axis=1)
-            nearest.saw(longest := stop.max())
+            ratio_test.adapt(longest := stop.max())
             row = near.take(stop + np.arange(0, near.size, near.shape[1]))
             entering, entry = row + first, row + origin
             met = residual.take(entering)
@@ -127,22 +141,22 @@ class _Walk:
             if not 0 <= step.min() <= step.max() < np.inf:
                 raise np.linalg.LinAlgError("No row stops this edge.")
 
-            floor, ceiling = lower.take(entry), upper.take(entry)
+            new_lower, new_upper = lower.take(entry), upper.take(entry)
             new_row, leaving = flat_rows.take(entry, axis=0), basis.take(slot)
-            pull -= np.where(met > 0, ceiling, floor)[:, None] * new_row
-            bound = basic.take(slot) - descent - sign * slack
-            pull += bound[:, None] * flat_rows.take(leaving + origin, axis=0)
+            gradient -= np.where(met > 0, new_upper, new_lower)[:, None] * new_row
+            bound = basic.take(slot) - descent - sign * tolerance
+            gradient += bound[:, None] * flat_rows.take(leaving + origin, axis=0)
             if longest:
                 crossed = np.copysign(spans[:, :longest], falls[:, :longest])
-                crossed *= nearest.ranks[:longest] < stop[:, None]
-                pull -= (crossed[:, None] @ flat_rows.take(there[:, :longest], axis=0))[:, 0]
+                crossed *= ratio_test.ranks[:longest] < stop[:, None]
+                gradient -= (crossed[:, None] @ flat_rows.take(there[:, :longest], axis=0))[:, 0]
             fall *= step[:, None]
             residual -= fall
             residual.put(leaving + first, sign * np.maximum(step, TINY))
             residual.put(entering, np.inf)
             basis.put(slot, row)
-            low.put(slot, floor - slack)
-            high.put(slot, ceiling + slack)
+            low.put(slot, new_lower - tolerance)
+            high.put(slot, new_upper + tolerance)
 
             along = edges @ new_row[..., None]
             edge /= (along.take(slot) * sign)[:, None]
@@ -152,7 +166,7 @@ class _Walk:
         return final_basis, final_residual
 
 
-class _Nearest:
+class _RatioTest:
     """The rows that a step meets first, in order: as many as recent steps suggest."""
 
     def __init__(self, n_rows: int) -> None:
@@ -160,7 +174,7 @@ class _Nearest:
         self.mask = (1 << n_rows.bit_length()) - 1
         self.count = min(n_rows, 32)
 
-    def saw(self, crossed: int) -> None:
+    def adapt(self, crossed: int) -> None:
         self.count = min(len(self.ranks), max(16, 3 * crossed, self.count * 3 // 4))
 
     def __call__(self, rate: Array) -> Array:

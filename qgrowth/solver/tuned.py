@@ -59,7 +59,7 @@ class DenseStrategy:
     def __init__(self, observations: Observations, augmented: Array) -> None:
         self.observations, self.augmented = observations, augmented
         self.size, self.width = observations.size, observations.width
-        self.rules_and_holds = np.vstack([augmented, np.eye(self.width)])
+        self.with_artificial = np.vstack([augmented, np.eye(self.width)])
         self.band = int(BAND * np.sqrt(self.size * self.width)) + 2 * self.width
         self.pilot: Pilot | None = None
         self._last: tuple[Array | None, dict[float, Screen]] = None, {}
@@ -80,7 +80,7 @@ class DenseStrategy:
         return result
 
     def _parts(self, count: int, band: int) -> list[slice]:
-        cells = max(self.size // 8, (min(band, self.size) + len(self.rules_and_holds)) * self.width)
+        cells = max(self.size // 8, (min(band, self.size) + len(self.with_artificial)) * self.width)
         return in_blocks(count, BATCH_CELLS // cells)
 
     def _known_screens(self, weights: Array) -> dict[float, Screen]:
@@ -117,14 +117,14 @@ class DenseStrategy:
         start: SolverResult,
         centre: Array,
         band: int,
-        strays: Array | None = None,
+        wrong_side: Array | None = None,
     ) -> Screen:
         if self.pilot is None or 2 * band > self.size:
             return keep_all(self.observations, batch)
         residual = self.observations.residuals(batch.y, centre)
         score = np.multiply(residual, self.pilot.inverse_se, dtype=np.float32)
-        if strays is not None:
-            score *= ~strays
+        if wrong_side is not None:
+            score *= ~wrong_side
         programs, slots = np.nonzero(start.basis < self.size)
         needed = programs, start.basis[programs, slots]
         return keep_nearest(self.observations, batch, score, needed, band)
@@ -132,26 +132,26 @@ class DenseStrategy:
     def _solve_exactly(
         self, batch: Batch, start: SolverResult, screen: Screen, centre: Array
     ) -> SolverResult:
-        """Solve on a screen. Where that fails, or a summed row changes side, double its width."""
+        """Solve on a screen. Where that fails, or a globbed row changes side, double its width."""
         try:
             result = self._solve_screened(batch, start, screen)
         except np.linalg.LinAlgError:
             result = unsolved(len(batch), self.size + len(self.augmented), self.width)
         if screen.side.size == 0:
             return result
-        strays = misplaced(self.observations, batch, screen, result.coefs)
-        failed = np.flatnonzero(strays.any(axis=1) | ~result.certified)
+        wrong_side = misplaced(self.observations, batch, screen, result.coefs)
+        failed = np.flatnonzero(wrong_side.any(axis=1) | ~result.certified)
         band = 2 * screen.index.shape[1]
         for again in (failed[part] for part in self._parts(len(failed), band)):
-            # A few strays are added by name. Many mean that the curve escaped, and say nothing.
-            escaped = np.count_nonzero(strays[again], axis=1) > band // 4
-            escaped |= ~result.certified[again]
+            # A few misplaced rows are added to the band. Many mean that its centre was far off.
+            far_off = np.count_nonzero(wrong_side[again], axis=1) > band // 4
+            far_off |= ~result.certified[again]
             some, first, around = batch.take(again), result.take(again), centre[again]
-            first.put(escaped, start.take(again[escaped]))
-            if escaped.any() and band == 2 * self.band and self.size > THINNING * band:
-                first.put(escaped, self._on_fewer_rows(some.take(np.flatnonzero(escaped))))
-                around[escaped] = first.coefs[escaped]
-            wider = self._screen(some, first, around, band, strays[again] & ~escaped[:, None])
+            first.put(far_off, start.take(again[far_off]))
+            if far_off.any() and band == 2 * self.band and self.size > THINNING * band:
+                first.put(far_off, self._on_subsample(some.take(np.flatnonzero(far_off))))
+                around[far_off] = first.coefs[far_off]
+            wider = self._screen(some, first, around, band, wrong_side[again] & ~far_off[:, None])
             result.put(again, self._solve_exactly(some, first, wider, around))
         if len(batch.weights) == 1:
             for tau in batch.tau[failed]:
@@ -163,18 +163,18 @@ class DenseStrategy:
         chosen = thinned_rows(self.size)
         return chosen, DenseStrategy(Observations(self.observations.matrix[chosen]), self.augmented)
 
-    def _on_fewer_rows(self, batch: Batch) -> SolverResult:
-        """A new centre for a curve that keeps escaping: its fit to a fraction of the rows."""
+    def _on_subsample(self, batch: Batch) -> SolverResult:
+        """A better centre for the band: the fit to a subsample of the rows."""
         chosen, thinned = self._thinned
         weights = batch.weights[:, chosen] * THINNING
         rough = thinned.solve(Batch(batch.y[chosen], batch.tau, weights, batch.augmented), None)
-        numbers = np.concatenate([chosen, self.size + np.arange(len(self.rules_and_holds))])
+        numbers = np.concatenate([chosen, self.size + np.arange(len(self.with_artificial))])
         return SolverResult(rough.coefs, rough.loss, rough.certified, numbers[rough.basis])
 
     def _solve_screened(self, batch: Batch, start: SolverResult, screen: Screen) -> SolverResult:
         kept = screen.rows.shape[1]
         quadratic = batch.augmented.variance.any()
-        augmented = self.augmented if quadratic else self.rules_and_holds
+        augmented = self.augmented if quadratic else self.with_artificial
         rows = np.empty((len(batch), kept + len(augmented), self.width))
         rows[:, :kept], rows[:, kept:] = screen.rows, augmented
         costs = observation_costs(screen.y, batch.tau, screen.weights).followed_by(batch.augmented)
@@ -197,11 +197,11 @@ class DenseStrategy:
     ) -> tuple[Array, Array, Array]:
         """Take and return a basis in the whole program's row numbers.
 
-        The two summed rows have no number there, so they get a fraction that keeps the order.
+        The two globs have no number there, so they get a fraction that keeps the order.
         """
         n_programs, n_rows = costs.target.shape
         each = np.arange(n_programs)[:, None]
-        others = self.size + np.arange(len(self.rules_and_holds))
+        others = self.size + np.arange(len(self.with_artificial))
         numbers = np.full((n_programs, n_rows), self.size - 0.5)
         numbers[:, : screen.index.shape[1]], numbers[:, -len(others) :] = screen.index, others
         apart = each * (others[-1] + 1)
@@ -209,12 +209,12 @@ class DenseStrategy:
         jitter = JITTER * scatter(numbers)
         total = screen.weights.sum(axis=1).max()
         coefs, duals, local = simplex(rows, costs, screen.perturbation, local, jitter, total)
-        return coefs, duals, _without_sums(numbers[each, local], others[-self.width :])
+        return coefs, duals, _without_globs(numbers[each, local], others[-self.width :])
 
 
-def _without_sums(basis: Array, holds: Array) -> Array:
-    """A basis that holds a summed row cannot start another solve: hold every coefficient."""
-    return np.where((basis % 1).any(axis=1, keepdims=True), holds, basis.astype(np.intp))
+def _without_globs(basis: Array, artificial: Array) -> Array:
+    """Replace a basis that has a glob, and so cannot start another solve, by artificial rows."""
+    return np.where((basis % 1).any(axis=1, keepdims=True), artificial, basis.astype(np.intp))
 
 
 def _loss(costs: RowCosts, fitted: Array, n_observations: int) -> Array:

@@ -172,7 +172,7 @@ def test_likelihood_scale_is_that_of_asymmetric_laplace_errors():
     estimate = qg.gcrq("y ~ ps(x, ndx=3, penalty='l2', lam=1)", data, tau=tau)._estimate
     density = density_at_quantiles(estimate.program, estimate.settings)
     scale = likelihood.laplace_scale(tau, density, estimate.program.weights[0])
-    assert scale[0] * estimate.assembled.y_unit == pytest.approx(theta, rel=0.1)
+    assert scale[0] * estimate.model.y_unit == pytest.approx(theta, rel=0.1)
 
 
 def test_likelihood_is_the_same_by_sparse_algebra(monkeypatch):

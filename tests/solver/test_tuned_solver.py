@@ -32,11 +32,11 @@ def random_batch(seed, n, width, faults, programs=3, squared=False):
         weights = rng.poisson(1.0, (programs, n)).astype(float)
     steps = np.diff(np.eye(width), axis=0)
     half = rng.choice([1e-7, 0.3, 20.0], (programs, 1)) * np.ones(width - 1)
-    fence = np.full(half.shape, np.inf if "constraints" in faults else 0.0)
+    constraint = np.full(half.shape, np.inf if "constraints" in faults else 0.0)
     zeros = np.zeros_like(half)
     limit = np.full_like(half, np.inf) if squared else half
     penalty = RowCosts(zeros, -limit, limit, squared / half)
-    augmented = penalty.followed_by(RowCosts(zeros + 0.05, zeros, fence, zeros))
+    augmented = penalty.followed_by(RowCosts(zeros + 0.05, zeros, constraint, zeros))
     matrix = sparse.csr_array(np.vstack([design, steps, steps]))
     return matrix, Batch(y, rng.choice([0.02, 0.25, 0.5, 0.9], programs), weights, augmented)
 
