@@ -1,4 +1,4 @@
-"""Curves: covariates in, quantiles out. They hold no data."""
+"""Fitted quantile curves, which turn covariates into quantiles and hold no data."""
 
 from __future__ import annotations
 
@@ -8,69 +8,28 @@ from functools import cached_property
 from math import prod
 
 import numpy as np
-from scipy import sparse, special
-from scipy.interpolate import BSpline
+from scipy import sparse
 
 from qgrowth.arrays import Array, central
-from qgrowth.curves.ranges import RANGED_KINDS, LevelRanges, measure, measured_on
+from qgrowth.curves.covariate_rows import (
+    EXTRAPOLATIONS,
+    CovariateRows,
+    locate_rows,
+    warn_of_extrapolation,
+)
+from qgrowth.curves.ranges import LevelRanges, measured_on
 from qgrowth.curves.scale import Scale
-from qgrowth.errors import ExtrapolationWarning, InputError, warn
-from qgrowth.formula import Columns, Covariate, Layout, Values
-from qgrowth.messages import shown
+from qgrowth.curves.tau_spline import TauSpline
+from qgrowth.errors import InputError
+from qgrowth.formula import Columns, Covariate, Layout
 from qgrowth.terms.bases import Basis, LevelBasis, SplineBasis
 from qgrowth.terms.term import Term, design_matrix
 
-EXTRAPOLATIONS = {
-    "linear": "the curves continue as straight lines there",
-    "constant": "the curves keep their values at the edge there",
-    "nan": "those rows are NaN",
-    "raise": "",
-}
+__all__ = ["EXTRAPOLATIONS", "CovariateRows", "Curves", "TauSpline", "keep_in_order"]
+
 ROWS_AT_ONCE = 20_000
 NUMBERS_AT_ONCE = 300_000
 DIAGONAL_ROWS = 33
-
-
-@dataclass(frozen=True, eq=False)
-class TauSpline:
-    """Coefficients as splines in tau or in its normal score; `coefs` has a row for each spline."""
-
-    knots: Array
-    degree: int
-    coefs: Array
-    normal_score: bool = False
-
-    @property
-    def range(self) -> tuple[float, float]:
-        ends = self.knots[[self.degree, -self.degree - 1]]
-        low, high = special.ndtr(ends) if self.normal_score else ends
-        return float(low), float(high)
-
-    def __call__(self, tau: Array) -> Array:
-        at = special.ndtri(tau) if self.normal_score else tau
-        return BSpline(self.knots, self.coefs, self.degree)(at).T
-
-
-@dataclass(frozen=True, eq=False)
-class CovariateRows:
-    """Rows of covariates made ready for the curves."""
-
-    values: Values
-    """Features of the `usable` rows only."""
-    usable: Array
-    outside: Array
-    """Rows outside the box of covariates, or clearly beyond their own level's range."""
-    undefined: Array
-    """Rows with no value missing at which a feature has none, such as log(0)."""
-    undefined_feature: str = ""
-    passed_range: str = ""
-    """The first level's range that a row lies beyond, in words."""
-
-    def take(self, rows: Array) -> CovariateRows:
-        """Some of the usable rows, by their positions among all."""
-        among_usable = (np.cumsum(self.usable) - 1)[rows]
-        values = {label: value[among_usable] for label, value in self.values.items()}
-        return CovariateRows(values, self.usable[rows], self.outside[rows], self.undefined[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,65 +71,8 @@ class Curves:
         return self.tau_spline(tau)
 
     def locate(self, columns: Columns, count: int, extrapolate: str = "linear") -> CovariateRows:
-        """Evaluate the features of `count` rows, and find those missing or outside the box."""
-        if not isinstance(extrapolate, str) or extrapolate not in EXTRAPOLATIONS:
-            raise InputError(
-                f"extrapolate={shown(extrapolate)} is unknown. Use one of {list(EXTRAPOLATIONS)}."
-            )
-        columns, hold = dict(columns), extrapolate == "constant"
-        outside, complete = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
-        for name, covariate in self.layout.covariates.items():
-            complete &= _present(columns[name], bool(covariate.levels))
-            if covariate.kind in RANGED_KINDS:
-                outside |= beyond(columns[name], covariate.low, covariate.high)
-                if hold:
-                    columns[name] = np.clip(columns[name], covariate.low, covariate.high)
-        values = self.layout.evaluate(columns)
-        strayed, passed_range = self._beyond_levels(columns, values, count)
-        outside |= strayed
-        if hold and self.ranges:
-            values = self._held_to_levels(columns, values)
-        usable, undefined_feature = np.ones(count, dtype=bool), ""
-        for label, feature in self.layout.features.items():
-            usable &= _present(values[label], bool(feature.levels))
-            if not undefined_feature and (complete & ~usable).any():
-                undefined_feature = label
-            kinds = [self.layout.covariates[name].kind for name in feature.covariates]
-            if not feature.levels and (len(kinds) > 1 or "matrix" in kinds):
-                low, high = np.array(feature.low), np.array(feature.high)
-                outside |= beyond(values[label], low, high).any(axis=1)
-                if hold:
-                    values[label] = np.clip(values[label], low, high)
-        undefined = complete & ~usable
-        if extrapolate == "nan":
-            usable &= ~outside
-        if not usable.all():
-            values = {label: value[usable] for label, value in values.items()}
-        return CovariateRows(values, usable, outside, undefined, undefined_feature, passed_range)
-
-    def _beyond_levels(self, columns: Columns, values: Values, count: int) -> tuple[Array, str]:
-        """The rows beyond their own level's range, and the first such range in words."""
-        strayed, words = np.zeros(count, dtype=bool), ""
-        for ranges in self.ranges:
-            codes = values[ranges.by]
-            rows = ranges.beyond(measure(self.layout, ranges.feature, columns, values), codes)
-            if rows.any() and not words:
-                words = ranges.describe(self.layout, codes[rows.argmax()])
-            strayed |= rows
-        return strayed, words
-
-    def _held_to_levels(self, columns: Columns, values: Values) -> Values:
-        """The features, with each row moved into its own level's range."""
-        columns = dict(columns)
-        held: Values = {}
-        for ranges in self.ranges:
-            low, high = ranges.ends(values[ranges.by])
-            if name := measured_on(self.layout, ranges.feature):
-                columns[name] = np.clip(columns[name], low, high)
-            else:
-                x = held.get(ranges.feature, values[ranges.feature])
-                held[ranges.feature] = np.clip(x, low[:, None], high[:, None])
-        return self.layout.evaluate(columns) | held
+        """Evaluate the features of `count` rows, and find those missing or outside the data."""
+        return locate_rows(self.layout, self.ranges, columns, count, extrapolate)
 
     def reach(self, name: str, columns: Columns) -> tuple[Array, Array]:
         """For each row, the stretch of a numeric covariate on which its levels have data."""
@@ -189,7 +91,7 @@ class Curves:
 
     @cached_property
     def diagonal(self) -> sparse.csr_array:
-        """The design of a few rows that run from one corner of the box to the opposite one."""
+        """The design of a few rows along which every covariate runs through its whole range."""
         columns = {name: _sweep(known) for name, known in self.layout.covariates.items()}
         return self.design(self.locate(columns, DIAGONAL_ROWS))
 
@@ -197,7 +99,7 @@ class Curves:
         self, located: CovariateRows, width: int
     ) -> Iterator[tuple[slice, sparse.csr_array]]:
         """The design of the usable rows in blocks, small enough to give `width` numbers a row."""
-        width += sum(prod(map(_slots, term.bases)) for term in self.terms)
+        width += sum(prod(map(_row_width, term.bases)) for term in self.terms)
         count, step = int(located.usable.sum()), min(ROWS_AT_ONCE, 1 + NUMBERS_AT_ONCE // width)
         for first in range(0, count, step):
             rows = slice(first, min(first + step, count))
@@ -225,49 +127,14 @@ class Curves:
 
     def report_outside(self, located: CovariateRows, extrapolate: str = "linear") -> None:
         """Warn once of rows outside the data or at which the formula is undefined, or refuse."""
-        outside = located.outside & ~located.undefined
-        if extrapolate == "nan" or not (outside.any() or located.undefined.any()):
-            return
-        sentences = [undefined_message(located)] if located.undefined.any() else []
-        if outside.any():
-            sentences.append(self._outside_message(located, int(outside.sum()), extrapolate))
-        if extrapolate == "raise":
-            fix = "nan" if located.undefined.any() else "linear"
-            raise InputError(f'{" ".join(sentences)} Drop them, or use extrapolate="{fix}".')
-        warn(" ".join(sentences), ExtrapolationWarning)
-
-    def _outside_message(self, located: CovariateRows, count: int, extrapolate: str) -> str:
-        ranges = [
-            f"{name} {covariate.low:g} to {covariate.high:g}"
-            for name, covariate in self.layout.covariates.items()
-            if covariate.kind == "numeric"
-        ]
-        outcome = EXTRAPOLATIONS[extrapolate]
-        if located.passed_range:
-            ranges.append(located.passed_range)
-            outcome = "the curves rest on no data there" if extrapolate == "linear" else outcome
-        return (
-            f"{count} of {len(located.outside)} rows lie outside the range of the fitted data"
-            + (f" ({', '.join(ranges)})" if ranges else "")
-            + (f"; {outcome}." if outcome else ".")
-        )
-
-
-def undefined_message(located: CovariateRows) -> str:
-    return (
-        f"{located.undefined.sum()} of {len(located.undefined)} rows have no quantiles, since an "
-        f"expression of the formula is undefined there: {located.undefined_feature}."
-    )
-
-
-def _present(values: Array, coded: bool) -> Array:
-    if coded:
-        return values >= 0
-    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
+        warn_of_extrapolation(self.layout, located, extrapolate)
 
 
 def keep_in_order(fitted: Array, tau: Array, gap: float) -> Array:
-    """Outside the box straight lines would meet; there a curve follows its inner neighbour."""
+    """Undo crossings, moving outwards from the central curve, and keep neighbours `gap` apart.
+
+    Curves are constrained only on the range of the data, and may meet when extrapolated.
+    """
     centre = central(tau)
     steps = gap * (np.arange(len(tau)) - centre)
     level = fitted - steps
@@ -277,6 +144,7 @@ def keep_in_order(fitted: Array, tau: Array, gap: float) -> Array:
 
 
 def _sweep(known: Covariate) -> Array:
+    """DIAGONAL_ROWS values that cover a covariate's range or levels."""
     if known.kind == "categorical":
         return np.arange(DIAGONAL_ROWS) % len(known.levels)
     if known.kind == "matrix":
@@ -284,13 +152,8 @@ def _sweep(known: Covariate) -> Array:
     return np.linspace(known.low, known.high, DIAGONAL_ROWS)
 
 
-def _slots(basis: Basis) -> int:
-    """The most non-zeros in one of its rows."""
+def _row_width(basis: Basis) -> int:
+    """The largest number of non-zeros in a row of the basis."""
     if isinstance(basis, LevelBasis):
         return int(basis.coding.values.shape[1])
     return basis.degree + 1 if isinstance(basis, SplineBasis) else basis.size
-
-
-def beyond(values: Array, low: Array | float, high: Array | float) -> Array:
-    slack = 1e-9 * (high - low)
-    return (values < low - slack) | (values > high + slack)

@@ -47,7 +47,7 @@ def product_grid(curves: Curves, at: Any = None) -> pd.DataFrame:
 
 
 def _within_levels(curves: Curves, grid: pd.DataFrame, along: str) -> pd.DataFrame:
-    """Without the rows that lie clearly beyond their own level's range."""
+    """The grid without the rows that lie clearly beyond their own level's range."""
     columns, known = curves.layout.read(grid)[1], curves.layout.covariates[along]
     (low, high), slack = curves.reach(along, columns), SLACK * (known.high - known.low)
     kept = (columns[along] >= low - slack) & (columns[along] <= high + slack)
@@ -55,7 +55,7 @@ def _within_levels(curves: Curves, grid: pd.DataFrame, along: str) -> pd.DataFra
 
 
 def locate_grid(curves: Curves, grid: pd.DataFrame) -> CovariateRows:
-    """The rows of a grid made ready, with a warning of any outside the box."""
+    """Evaluate the features on a grid, and warn of rows outside the range of the data."""
     located = curves.locate(curves.layout.read(grid)[1], len(grid))
     curves.report_outside(located)
     return located
@@ -134,7 +134,7 @@ def round_values(low: float, high: float) -> Array:
 
 
 def _read_rows(at: pd.DataFrame, names: list[str], responses: tuple[str, ...]) -> pd.DataFrame:
-    """The covariates among the columns. Others pass, unless one may stand for one left out."""
+    """The covariate columns of `at`. Others are ignored, unless one looks like a misspelling."""
     given = at.loc[:, at.columns.isin(names)]
     absent = [name for name in names if name not in given]
     if indexed := [name for name in absent if name in at.index.names]:

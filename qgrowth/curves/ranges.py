@@ -13,9 +13,9 @@ from qgrowth.frames.columns import times
 from qgrowth.messages import shown
 
 RANGED_KINDS = ("numeric", "duration", "date")
-# A shortfall within this share of the pooled range never counts.
+# A level whose data end within this share of the pooled range's end keeps the pooled range.
 SLACK = 0.05
-# A larger one counts if most rows lie in it, or sampling alone gives it less often than this.
+# It has its own end if most rows lie past it, or sampling leaves such a gap less often than this.
 CHANCE = 1e-3
 
 
@@ -36,7 +36,7 @@ class LevelRanges:
         return SLACK * float(self.high.max() - self.low.min())
 
     def ends(self, codes: Array) -> tuple[Array, Array]:
-        """For each row; a missing level has no limit."""
+        """The range of each row's level. A missing level has no limit."""
         return np.append(self.low, -np.inf)[codes], np.append(self.high, np.inf)[codes]
 
     def beyond(self, x: Array, codes: Array) -> Array:
@@ -54,19 +54,26 @@ class LevelRanges:
         return f"{name or self.feature} {low} to {high} where {self.by} is {level}"
 
 
+def beyond(values: Array, low: Array | float, high: Array | float) -> Array:
+    """Which values lie outside a range by more than rounding error."""
+    slack = 1e-9 * (high - low)
+    return (values < low - slack) | (values > high + slack)
+
+
 def measured_on(layout: Layout, feature: str) -> str | None:
-    """The one column that a feature reads, whose units its ranges have; else they have its own."""
+    """The column in whose units a feature's ranges are kept, or None if it reads several."""
     name, *others = layout.features[feature].covariates
     return name if not others and layout.covariates[name].kind in RANGED_KINDS else None
 
 
 def measure(layout: Layout, feature: str, columns: Columns, values: Values) -> Array:
+    """Each row's value in the units of the feature's ranges."""
     name = measured_on(layout, feature)
     return values[feature][:, 0] if name is None else columns[name]
 
 
 def level_ranges(sample: Sample) -> tuple[LevelRanges, ...]:
-    """Those of the smooths by a factor in which some level falls short."""
+    """The ranges of each smooth by a factor in which some level has less than the pooled one."""
     layout, found = sample.layout, []
     for spec in layout.smooths:
         if spec.by is None or not layout.features[spec.by].levels:
@@ -79,6 +86,7 @@ def level_ranges(sample: Sample) -> tuple[LevelRanges, ...]:
 
 
 def _upper_ends(x: Array, codes: Array) -> Array:
+    """Each level's largest x if that is clearly short of the pooled largest, and else that."""
     counts = np.bincount(codes)
     own = np.full(len(counts), -np.inf)
     np.maximum.at(own, codes, x)
@@ -90,4 +98,5 @@ def _upper_ends(x: Array, codes: Array) -> Array:
 
 
 def _log_draws(rows: Array | int, count: Array) -> Array:
+    """The logarithm of the number of ordered draws of `count` from `rows`."""
     return special.gammaln(rows + 1) - special.gammaln(rows - count + 1)

@@ -36,13 +36,14 @@ class Scale:
         return bool(np.isfinite(self.bounds).any())
 
     def forward(self, y: Array) -> Array:
+        """Apply the transform."""
         if self.transform is None:
             return y
         with np.errstate(all="ignore"):
             return compile_expression(self.transform, "y")(y)
 
     def back(self, values: Array) -> Array:
-        """To the data's units, within the bounds."""
+        """Invert the transform, and clip the result to the bounds."""
         if self.transform in INVERSES:
             with np.errstate(over="ignore"):
                 values = INVERSES[self.transform](values)
@@ -67,7 +68,7 @@ class Scale:
         return y, np.maximum.accumulate(self.forward(y))
 
     def _walk(self, start: float, sign: int) -> Array:
-        """Steps outwards that grow while the transform increases, and shrink at its edge."""
+        """Points from `start` outwards, for as long as the transform goes on increasing."""
         step, points = (self.around[1] - self.around[0]) / 64, [start]
         value = self.forward(np.array([start]))[0]
         for _ in range(200):
@@ -81,7 +82,7 @@ class Scale:
         return np.array(points[1:])
 
     def _invert(self, values: Array) -> Array:
-        """Bisection within the table's intervals, ending on a chord."""
+        """Invert the transform by bisection in the table, then by linear interpolation."""
         y, table = self.table
         inside = np.clip(values, table[0], table[-1])
         place = np.clip(np.searchsorted(table, inside), 1, len(y) - 1)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.curves.curves import Curves, beyond
-from qgrowth.curves.ranges import RANGED_KINDS
+from qgrowth.curves.curves import Curves
+from qgrowth.curves.ranges import RANGED_KINDS, beyond
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate
 from qgrowth.messages import shown
@@ -15,7 +15,7 @@ STEP = 1e-6
 
 
 def slopes_of(curves: Curves, columns: Columns, count: int, variable: str) -> Array:
-    """(rows, tau), with NaN where a curve jumps."""
+    """The slopes in `variable`, (rows, tau), with NaN where a curve jumps."""
     known = _checked_variable(curves, variable)
     x = columns[variable]
     inside = ~beyond(x, known.low, known.high)

@@ -35,7 +35,7 @@ def calibration_table(
     weights: Any,
     level: float,
 ) -> pd.DataFrame:
-    """`source` is the data that `by` and `weights` name columns of, or the fit's sample."""
+    """The table of `Reference.calibration`. `by` and `weights` name columns of `source`."""
     level = checked_level(level)
     table = Table(source.data if isinstance(source, Sample) else source)
     if weights is not None:

@@ -10,14 +10,16 @@ import pandas as pd
 from scipy import sparse, special
 
 from qgrowth.arrays import Array
-from qgrowth.curves.curves import CovariateRows, Curves, TauSpline, keep_in_order, undefined_message
+from qgrowth.curves.covariate_rows import CovariateRows, undefined_message
+from qgrowth.curves.curves import Curves, keep_in_order
 from qgrowth.curves.scale import Scale
+from qgrowth.curves.tau_spline import TauSpline
 from qgrowth.errors import ExtrapolationWarning, InputError, warn
 from qgrowth.scores.quantile_function import SHORTEST_CHORD, QuantileFunction
 from qgrowth.scores.tail_slopes import TailSlopes
-from qgrowth.terms.bases import SplineBasis
 
-# Both are shares of the chart's typical spacing.
+# A curve this near a bound is on it, and values this close are tied. Both are shares of the
+# chart's average spacing.
 NEAR_BOUND = 0.005
 TIE = 1e-6
 # A model that is smooth in tau is bracketed on steps no longer than this in z, and then solved.
@@ -39,19 +41,21 @@ class Scores:
 
 @dataclass(frozen=True, eq=False)
 class _Block:
-    """Some usable rows."""
+    """A block of usable rows, with their design and their quantile function."""
 
     rows: Array
     design: sparse.csr_array
-    ladder: QuantileFunction
+    function: QuantileFunction
     raw: Array
-    """The rungs before they were put in order and within bounds."""
+    """The quantiles before they were put in order and within bounds."""
     spacing: float
 
-    def intact(self, step: Array, rows: Array | slice) -> Array:
-        """Where both ends of a step are still the model's own values."""
-        foot, head = (self.ladder.rungs[k, rows] - self.raw[k, rows] for k in (step, step + 1))
-        return np.maximum(np.abs(foot), np.abs(head)) <= self.ladder.tolerance / 100
+    def intact(self, interval: Array, rows: Array | slice) -> Array:
+        """Where ordering and clipping have left both ends of an interval as they were."""
+        moved = [
+            self.function.quantiles[k, rows] - self.raw[k, rows] for k in (interval, interval + 1)
+        ]
+        return np.abs(moved).max(axis=0) <= self.function.tolerance / 100
 
 
 def centile_table(
@@ -84,10 +88,10 @@ def z_scores(curves: Curves, located: CovariateRows, y: Array) -> Scores:
     beyond, tied = np.zeros((2, len(y)), dtype=bool)
     for block in _blocks(curves, located):
         rows, own = block.rows, y[block.rows]
-        ladder = block.ladder.settled_on_bounds(NEAR_BOUND * block.spacing)
+        function = block.function.settled_on_bounds(NEAR_BOUND * block.spacing)
         with np.errstate(over="ignore"):
-            z[rows], tied[rows] = ladder.scores(own)
-        beyond[rows] = ladder.beyond(own)
+            z[rows], tied[rows] = function.scores(own)
+        beyond[rows] = function.beyond(own)
         if curves.tau_spline is not None:
             between = ~(beyond[rows] | tied[rows] | np.isnan(own))
             z[rows] = _solve_tau_spline(curves.tau_spline, block, own, z[rows], between)
@@ -107,12 +111,12 @@ def fitting_values(
     """`values_at` on the fitting scale. `quiet` leaves out the warning of crossed curves."""
     values = np.full((len(located.usable), len(z)), np.nan)
     for block in _blocks(curves, located, quiet):
-        ladder = block.ladder
-        found = ladder.values(z)
+        function = block.function
+        found = function.values(z)
         if curves.tau_spline is not None:
-            within = np.clip(z, ladder.z[0], ladder.z[-1])
+            within = np.clip(z, function.z[0], function.z[-1])
             own = (block.design @ curves.tau_spline(special.ndtr(within))).T
-            intact = (z == within)[:, None] & block.intact(ladder.step_of(z), slice(None))
+            intact = (z == within)[:, None] & block.intact(function.interval_of(z), slice(None))
             found = np.where(intact, own, found)
         values[block.rows] = found.T
     return values
@@ -127,8 +131,8 @@ def to_fitting_scale(scale: Scale, y: Array) -> Array:
     return scale.forward(inside) + slope * (y - inside)
 
 
-def _reach(scale: Scale) -> tuple[float, float]:
-    """The bounds on the fitting scale, with the transform's own: a square root's floor at 0."""
+def _attainable(scale: Scale) -> tuple[float, float]:
+    """The bounds on the fitting scale, with any that the transform implies, as sqrt does 0."""
     low, high = scale.fitting_bounds()
     if scale.transform is None:
         return low, high
@@ -138,22 +142,29 @@ def _reach(scale: Scale) -> tuple[float, float]:
 
 def _blocks(curves: Curves, located: CovariateRows, quiet: bool = False) -> Iterator[_Block]:
     tau = _levels(curves)
-    z, coefs, bounds = special.ndtri(tau), curves.coefs_at(tau), _reach(curves.scale)
-    floors = TailSlopes.of(curves, coefs, z)
-    tolerance = max(TIE * floors.spacing, 2 * (curves.gap or 0))
+    z, coefs, bounds = special.ndtri(tau), curves.coefs_at(tau), _attainable(curves.scale)
+    least_slopes = TailSlopes.of(curves, coefs, z)
+    tolerance = max(TIE * least_slopes.spacing, 2 * (curves.gap or 0))
     positions, crossed = np.flatnonzero(located.usable), 0
     for part, design in curves.designs(located, len(tau)):
         rows, fitted = positions[part], design @ coefs
-        rungs, raw = np.clip(fitted.T, *bounds, order="C"), fitted.T
+        quantiles, raw = np.clip(fitted.T, *bounds, order="C"), fitted.T
         if curves.gap is not None and (outside := located.outside[rows]).any():
-            rungs[:, outside] = np.clip(keep_in_order(fitted[outside], tau, curves.gap), *bounds).T
-        disordered = np.flatnonzero((rungs[1:] < rungs[:-1]).any(axis=0))
-        crossed += int((np.diff(rungs[:, disordered], axis=0) < -tolerance).any(axis=0).sum())
-        rungs[:, disordered] = np.sort(rungs[:, disordered], axis=0)
-        ladder = QuantileFunction(
-            z, rungs, floors.least_slope(rungs), tolerance, bounds, floors.shares
+            quantiles[:, outside] = np.clip(
+                keep_in_order(fitted[outside], tau, curves.gap), *bounds
+            ).T
+        disordered = np.flatnonzero((quantiles[1:] < quantiles[:-1]).any(axis=0))
+        crossed += int((np.diff(quantiles[:, disordered], axis=0) < -tolerance).any(axis=0).sum())
+        quantiles[:, disordered] = np.sort(quantiles[:, disordered], axis=0)
+        function = QuantileFunction(
+            z,
+            quantiles,
+            least_slopes.least_slope(quantiles),
+            tolerance,
+            bounds,
+            least_slopes.shares,
         )
-        yield _Block(rows, design, ladder, raw, floors.spacing)
+        yield _Block(rows, design, function, raw, least_slopes.spacing)
     if crossed and not quiet:
         warn(
             f"The curves cross at {crossed:,} of {len(located.usable):,} rows. Their quantiles "
@@ -168,7 +179,7 @@ def _levels(curves: Curves) -> Array:
     if curves.tau_spline is not None:
         ends = [end for end in curves.tau_spline.range if 1e-9 < end < 1 - 1e-9]
         z = np.unique(special.ndtri(np.append(tau, ends)))
-        # With these among the rungs, the tails do not depend on the length of the steps.
+        # With these among the quantiles, the tails do not depend on the length of the steps.
         for_tails = np.clip([z[0] + SHORTEST_CHORD, 0, z[-1] - SHORTEST_CHORD], z[0], z[-1])
         z = np.union1d(z, for_tails)
         z = z[np.diff(z, prepend=-np.inf) > 1e-7]
@@ -185,16 +196,15 @@ def _levels(curves: Curves) -> Array:
 def _solve_tau_spline(
     tau_spline: TauSpline, block: _Block, y: Array, z: Array, between: Array
 ) -> Array:
-    """Move scores from the ladder's chords to the model's own curve in tau, by regula falsi."""
-    ladder, step = block.ladder, block.ladder.step_of(z)
-    rows = np.flatnonzero(between & block.intact(step, np.arange(len(z))))
-    step, y, guess = step[rows], y[rows], z[rows]
+    """Move scores from the interpolated curves to the model's own curve in tau, by regula falsi."""
+    function, interval = block.function, block.function.interval_of(z)
+    rows = np.flatnonzero(between & block.intact(interval, np.arange(len(z))))
+    interval, y, guess = interval[rows], y[rows], z[rows]
     coefs = (block.design @ tau_spline.coefs.T)[rows]
-    basis = SplineBasis("tau", tau_spline.knots, tau_spline.degree, -np.inf, np.inf)
-    low, high = ladder.z[step], ladder.z[step + 1]
-    under, over = y - ladder.rungs[step, rows], ladder.rungs[step + 1, rows] - y
+    low, high = function.z[interval], function.z[interval + 1]
+    under, over = y - function.quantiles[interval, rows], function.quantiles[interval + 1, rows] - y
     for _ in range(CHORD_STEPS):
-        splines = basis.rows((guess if tau_spline.normal_score else special.ndtr(guess))[:, None])
+        splines = tau_spline.splines(guess if tau_spline.normal_score else special.ndtr(guess))
         miss = np.einsum("ij,ij->i", np.take_along_axis(coefs, splines.columns, 1), splines.values)
         miss -= y
         short, miss = miss <= 0, np.abs(miss)

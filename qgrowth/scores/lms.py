@@ -1,4 +1,4 @@
-"""Cole's L, M and S that come closest to the curves, row by row."""
+"""The L, M and S of Cole and Green (1992) that come closest to the curves, row by row."""
 
 from __future__ import annotations
 

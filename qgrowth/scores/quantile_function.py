@@ -1,4 +1,4 @@
-"""Between and beyond a row's quantiles: values to z-scores and back, on plain arrays."""
+"""Each row's quantile function, interpolated between its curves and extrapolated beyond them."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from scipy import special
 
 from qgrowth.arrays import Array, central
 
-# A tail continues a chord at least this long in z; a shorter one is mostly noise.
+# A tail takes its slope from curves at least this far apart in z. Closer ones are mostly noise.
 SHORTEST_CHORD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """At `d` z-scores past its outermost rung, a row's value has moved `slope d + bend d^2`."""
+    """A parabola: `d` z-scores past the outermost curve, a value has moved `slope d + bend d^2`."""
 
     slope: Array
     bend: Array
@@ -34,13 +34,13 @@ class Tail:
 class QuantileFunction:
     """Quantiles joined by straight lines against the normal score.
 
-    `rungs` is (levels, rows), ascending and within `bounds`, at the normal scores `z`.
+    `quantiles` is (levels, rows), ascending and within `bounds`, at the normal scores `z`.
     """
 
     z: Array
-    rungs: Array
+    quantiles: Array
     least_slope: Array | float
-    """The slope of a tail where the rungs are too close to give one."""
+    """The slope of a tail where the quantiles are too close to give one."""
     tolerance: float = 0.0
     """Values no further apart than this are tied."""
     bounds: tuple[float, float] = (-np.inf, np.inf)
@@ -49,26 +49,30 @@ class QuantileFunction:
 
     @cached_property
     def spread(self) -> Array:
-        """Each row's slope across all its rungs."""
-        return (self.rungs[-1] - self.rungs[0]) / (self.z[-1] - self.z[0])
+        """Each row's slope across all its quantiles."""
+        return (self.quantiles[-1] - self.quantiles[0]) / (self.z[-1] - self.z[0])
 
     @cached_property
     def tails(self) -> tuple[Tail, Tail]:
-        """The way on below the first rung, and above the last."""
+        """The lower tail and the upper tail."""
         lower, upper = self.least_shares
         return self._tail(0, lower), self._tail(len(self.z) - 1, upper)
 
     def _tail(self, end: int, share: float) -> Tail:
-        """The parabola through the end, an inner rung and the centre if it widens; else a chord."""
+        """The tail beyond the curve `end`.
+
+        It is the parabola through that curve, an inner one and the central one if their spacing
+        widens outwards, and otherwise the straight line through the first two.
+        """
 
         def chord(to: int) -> Array:
-            return (self.rungs[end] - self.rungs[to]) / (self.z[end] - self.z[to])
+            return (self.quantiles[end] - self.quantiles[to]) / (self.z[end] - self.z[to])
 
         distance = np.abs(self.z - self.z[end])
         long_enough = distance >= min(SHORTEST_CHORD - 1e-6, distance.max())
         inner = int(np.where(long_enough, distance, np.inf).argmin())
         centre = central(special.ndtr(self.z))
-        slope, bend = chord(inner), np.zeros(self.rungs.shape[1])
+        slope, bend = chord(inner), np.zeros(self.quantiles.shape[1])
         if (room := distance[centre] - distance[inner]) >= SHORTEST_CHORD / 2:
             bend = np.maximum(slope - chord(centre), 0) / room
         if centre != end:
@@ -76,25 +80,25 @@ class QuantileFunction:
         return Tail(np.maximum(slope, np.maximum(share * self.spread, self.least_slope)), bend)
 
     def settled_on_bounds(self, near: float) -> QuantileFunction:
-        """With rungs that all but touch a bound put on it: a spline nears a ceiling slowly."""
-        rungs = self.rungs
+        """Put quantiles that are `near` a bound on it, since a spline approaches one slowly."""
+        quantiles = self.quantiles
         for bound in filter(np.isfinite, self.bounds):
-            rungs = np.where(np.abs(rungs - bound) < near, bound, rungs)
-        return replace(self, rungs=rungs)
+            quantiles = np.where(np.abs(quantiles - bound) < near, bound, quantiles)
+        return replace(self, quantiles=quantiles)
 
     def beyond(self, y: Array) -> Array:
-        """Which of the rows' values lie outside their outermost rungs."""
-        return (y < self.rungs[0] - self.tolerance) | (y > self.rungs[-1] + self.tolerance)
+        """Which of the rows' values lie outside their outermost quantiles."""
+        return (y < self.quantiles[0] - self.tolerance) | (y > self.quantiles[-1] + self.tolerance)
 
-    def step_of(self, z: Array) -> Array:
-        """The rung at the foot of the step that holds each z."""
+    def interval_of(self, z: Array) -> Array:
+        """The lower of the two neighbouring levels between which each z lies."""
         return np.clip(np.searchsorted(self.z, z, side="right") - 1, 0, len(self.z) - 2)
 
     def values(self, z: Array) -> Array:
         """Every row's value at each of the scores `z`: (scores, rows)."""
-        step, inside = self.step_of(z), np.clip(z, self.z[0], self.z[-1])
-        share = ((inside - self.z[step]) / np.diff(self.z)[step])[:, None]
-        values = (1 - share) * self.rungs[step] + share * self.rungs[step + 1]
+        interval, inside = self.interval_of(z), np.clip(z, self.z[0], self.z[-1])
+        share = ((inside - self.z[interval]) / np.diff(self.z)[interval])[:, None]
+        values = (1 - share) * self.quantiles[interval] + share * self.quantiles[interval + 1]
         lower, upper = self.tails
         with np.errstate(over="ignore"):
             values[z < inside] -= lower.distance((inside - z)[z < inside, None])
@@ -104,15 +108,19 @@ class QuantileFunction:
     def scores(self, y: Array) -> tuple[Array, Array]:
         """The z-score of one value for each row, and whether it is the middle of a tie."""
         allowed = np.clip(y, *self.bounds)
-        inside = np.clip(y, self.rungs[0], self.rungs[-1])
-        step = (self.rungs[1:-1] <= y).sum(axis=0, dtype=np.int16).astype(np.intp)
-        foot, head = (self.rungs[k, np.arange(len(y))] for k in (step, step + 1))
-        share = np.where(y > head, 1, (inside - foot) / np.where(head > foot, head - foot, 1))
-        z = self.z[step] + share * np.diff(self.z)[step] + self._tail_scores(allowed - inside)
+        inside = np.clip(y, self.quantiles[0], self.quantiles[-1])
+        interval = (self.quantiles[1:-1] <= y).sum(axis=0, dtype=np.int16).astype(np.intp)
+        below, above = (self.quantiles[k, np.arange(len(y))] for k in (interval, interval + 1))
+        share = np.where(y > above, 1, (inside - below) / np.where(above > below, above - below, 1))
+        z = (
+            self.z[interval]
+            + share * np.diff(self.z)[interval]
+            + self._tail_scores(allowed - inside)
+        )
 
         least, most = z.copy(), z.copy()
-        touching = np.minimum(np.abs(allowed - foot), np.abs(allowed - head)) <= self.tolerance
-        first, last = self._tied_rungs(self.rungs[:, touching], allowed[touching])
+        touching = np.minimum(np.abs(allowed - below), np.abs(allowed - above)) <= self.tolerance
+        first, last = self._tied_levels(self.quantiles[:, touching], allowed[touching])
         several = np.flatnonzero(touching)[first < last]
         least[several], most[several] = self.z[first[first < last]], self.z[last[first < last]]
         least[allowed <= self.bounds[0] + self.tolerance] = -np.inf
@@ -131,11 +139,11 @@ class QuantileFunction:
             scores[rows] = sign * own.scores(sign * excess[rows])
         return scores
 
-    def _tied_rungs(self, rungs: Array, y: Array) -> tuple[Array, Array]:
-        """The first and last of the run of coinciding rungs that each value touches."""
-        run = np.cumsum(np.diff(rungs, axis=0, prepend=rungs[:1]) > self.tolerance, axis=0)
-        touched = np.abs(rungs - y) <= self.tolerance
-        lowest = np.where(touched, run, len(rungs)).min(axis=0)
+    def _tied_levels(self, quantiles: Array, y: Array) -> tuple[Array, Array]:
+        """The first and last of the run of coinciding quantiles that each value touches."""
+        run = np.cumsum(np.diff(quantiles, axis=0, prepend=quantiles[:1]) > self.tolerance, axis=0)
+        touched = np.abs(quantiles - y) <= self.tolerance
+        lowest = np.where(touched, run, len(quantiles)).min(axis=0)
         highest = np.where(touched, run, -1).max(axis=0)
         return (run < lowest).sum(axis=0), (run <= highest).sum(axis=0) - 1
 

@@ -1,4 +1,4 @@
-"""The least slopes of the tails. Curves pinch together by chance, and scores would explode."""
+"""Lower limits on the tails' slopes, which keep scores moderate where curves pinch by chance."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ AVERAGE_KEPT = 0.02
 
 @dataclass(frozen=True, eq=False)
 class TailSlopes:
-    """Learnt from the whole chart, so they depend on no row that is scored."""
+    """The limits. They come from the whole chart, so one row's score depends on no other row."""
 
     spacing: float
     """The chart's average width, for each unit of z."""
@@ -34,8 +34,8 @@ class TailSlopes:
 
     @classmethod
     def of(cls, curves: Curves, coefs: Array, z: Array) -> TailSlopes:
-        rungs = np.sort(curves.diagonal @ coefs).T
-        widths = (rungs[-1] - rungs[0]) / (z[-1] - z[0])
+        quantiles = np.sort(curves.diagonal @ coefs).T
+        widths = (quantiles[-1] - quantiles[0]) / (z[-1] - z[0])
         average = widths.sum() / max(len(widths), 1)
         spacing = float(max(average, 1e-9 * np.abs(coefs[0]).max())) or 1.0
         if not len(widths):
@@ -43,15 +43,15 @@ class TailSlopes:
         least = AVERAGE_KEPT * spacing
         ratios = [
             tail.slope / np.maximum(widths, least)
-            for tail in QuantileFunction(z, rungs, least).tails
+            for tail in QuantileFunction(z, quantiles, least).tails
         ]
         lower, upper = np.clip(USUAL_KEPT * np.median(ratios, axis=1), LEAST_SHARE, USUAL_KEPT)
-        heights = rungs.mean(axis=0)
+        heights = quantiles.mean(axis=0)
         moved = (heights - heights.mean()) / spacing
         trend = moved @ (widths / spacing) / (moved @ moved + 1e-6)
         return cls(spacing, (float(lower), float(upper)), float(heights.mean()), float(trend))
 
-    def least_slope(self, rungs: Array) -> Array:
-        """For each row of (levels, rows)."""
-        nearby = self.spacing + np.minimum(self.trend * (rungs.mean(axis=0) - self.height), 0)
+    def least_slope(self, quantiles: Array) -> Array:
+        """The least slope of either tail, for each row of `quantiles`, which is (levels, rows)."""
+        nearby = self.spacing + np.minimum(self.trend * (quantiles.mean(axis=0) - self.height), 0)
         return np.maximum(NEARBY_KEPT * nearby, AVERAGE_KEPT * self.spacing)

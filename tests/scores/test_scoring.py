@@ -170,11 +170,13 @@ def test_a_model_smooth_in_tau_uses_its_own_curve(normal_score):
     lowest=st.floats(-3, 1),
 )
 def test_scores_never_decrease_and_invert(steps, bounds, lowest):
-    rungs = np.clip(np.cumsum([0, *steps]), *bounds)
-    y = np.sort(np.concatenate([np.linspace(-9, 50, 119), *(rungs + d for d in (-3e-6, 0, 3e-6))]))
-    levels = lowest + 0.4 * np.arange(len(rungs))
-    ladder = QuantileFunction(levels, np.tile(rungs[:, None], len(y)), 0.02, 1e-6, bounds)
-    z, tied = ladder.scores(y)
+    quantiles = np.clip(np.cumsum([0, *steps]), *bounds)
+    y = np.sort(
+        np.concatenate([np.linspace(-9, 50, 119), *(quantiles + d for d in (-3e-6, 0, 3e-6))])
+    )
+    levels = lowest + 0.4 * np.arange(len(quantiles))
+    function = QuantileFunction(levels, np.tile(quantiles[:, None], len(y)), 0.02, 1e-6, bounds)
+    z, tied = function.scores(y)
     assert np.isfinite(z).all()
     assert (np.diff(z) >= -1e-9).all()
-    np.testing.assert_allclose(ladder.values(z)[~tied, 0], y[~tied], atol=1e-9)
+    np.testing.assert_allclose(function.values(z)[~tied, 0], y[~tied], atol=1e-9)

@@ -1,0 +1,38 @@
+"""Coefficients that are smooth functions of tau, as those of sheets and of sqr are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from qgrowth.arrays import Array
+from qgrowth.terms.bases import SplineBasis
+from qgrowth.terms.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class TauSpline:
+    """Coefficients as splines in tau or in its normal score; `coefs` has a row for each spline."""
+
+    knots: Array
+    degree: int
+    coefs: Array
+    normal_score: bool = False
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The lowest and highest tau that have a curve."""
+        ends = self.knots[[self.degree, -self.degree - 1]]
+        low, high = special.ndtr(ends) if self.normal_score else ends
+        return float(low), float(high)
+
+    def splines(self, at: Array) -> Rows:
+        """The B-splines at some values of their own argument, which is tau or its normal score."""
+        return SplineBasis("tau", self.knots, self.degree, -np.inf, np.inf).rows(at[:, None])
+
+    def __call__(self, tau: Array) -> Array:
+        """The model's coefficients, with a column for each tau."""
+        splines = self.splines(special.ndtri(tau) if self.normal_score else tau)
+        return np.einsum("ij,ijk->ki", splines.values, self.coefs[splines.columns])
