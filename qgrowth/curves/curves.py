@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +21,6 @@ from qgrowth.curves.scale import Scale
 from qgrowth.curves.tau_spline import TauSpline
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate, Layout
-from qgrowth.terms.bases import Basis, LevelBasis, SplineBasis
 from qgrowth.terms.term import Term, design_matrix
 
 __all__ = ["EXTRAPOLATIONS", "CovariateRows", "Curves", "TauSpline", "keep_in_order"]
@@ -99,7 +97,7 @@ class Curves:
         self, located: CovariateRows, width: int
     ) -> Iterator[tuple[slice, sparse.csr_array]]:
         """The design of the usable rows in blocks, small enough to give `width` numbers a row."""
-        width += sum(prod(map(_row_width, term.bases)) for term in self.terms)
+        width += sum(term.slots for term in self.terms)
         count, step = int(located.usable.sum()), min(ROWS_AT_ONCE, 1 + NUMBERS_AT_ONCE // width)
         for first in range(0, count, step):
             rows = slice(first, min(first + step, count))
@@ -150,10 +148,3 @@ def _sweep(known: Covariate) -> Array:
     if known.kind == "matrix":
         return np.tile(known.typical, (DIAGONAL_ROWS, 1))
     return np.linspace(known.low, known.high, DIAGONAL_ROWS)
-
-
-def _row_width(basis: Basis) -> int:
-    """The largest number of non-zeros in a row of the basis."""
-    if isinstance(basis, LevelBasis):
-        return int(basis.coding.values.shape[1])
-    return basis.degree + 1 if isinstance(basis, SplineBasis) else basis.size
