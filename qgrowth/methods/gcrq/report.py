@@ -2,38 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from qgrowth.arrays import Array
 from qgrowth.curves.scale import Scale
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample, SmoothSpec
 from qgrowth.methods.gcrq.estimate import Estimate
+from qgrowth.results.report import make_statistics
 from qgrowth.smoothing.settings import LAM_RANGE
-from qgrowth.terms.term import Term
 
 MOST_NOTED = 6
-
-
-def make_statistics(
-    model: str,
-    sample: Sample,
-    terms: Sequence[Term],
-    scale: Scale,
-    *,
-    converged: bool,
-    tables: dict[str, tuple[tuple[str, ...], Array]],
-    totals: dict[str, Array],
-    notes: dict[str, str],
-) -> FitStatistics:
-    """Add what every model reports alike: its rows, weights, scale and shape constraints."""
-    counts = len(sample.y), sample.n_missing, sample.n_zero_weight
-    notes = notes | _data_notes(sample, scale)
-    shapes = {term.label: _shape(term.penalty.spec) for term in terms if term.penalty}
-    constraints = {label: shape for label, shape in shapes.items() if shape}
-    return FitStatistics(model, *counts, converged, tables, totals, notes, constraints)
 
 
 def growth_statistics(estimate: Estimate, sample: Sample, scale: Scale) -> FitStatistics:
@@ -55,14 +33,6 @@ def growth_statistics(estimate: Estimate, sample: Sample, scale: Scale) -> FitSt
     )
 
 
-def _shape(spec: SmoothSpec) -> str:
-    words = [
-        ("", "increasing", "decreasing")[spec.monotone],
-        ("", "concave", "convex")[spec.concave],
-    ]
-    return ", ".join(filter(None, words))
-
-
 def _growth_notes(estimate: Estimate) -> dict[str, str]:
     settings, notes = estimate.settings, {}
     if len(settings.tau) > 1:
@@ -74,17 +44,6 @@ def _growth_notes(estimate: Estimate) -> dict[str, str]:
     if estimate.ordinary is not estimate:
         notes["Borrowing"] = "the curves share their shape; lam is that of the pilot curves"
     return notes | _smoothest_note(estimate)
-
-
-def _data_notes(sample: Sample, scale: Scale) -> dict[str, str]:
-    notes = {}
-    if sample.weighted:
-        notes["Weights"] = f"sum {sample.weights.sum():g}"
-    if scale.transform is not None:
-        notes["Transform"] = scale.transform
-    if scale.bounded:
-        notes["Bounds"] = "{:g} to {:g}".format(*scale.bounds)
-    return notes
 
 
 def _smoothest_note(estimate: Estimate) -> dict[str, str]:
