@@ -46,4 +46,4 @@ class ResultBase:
 
 def curves_of(result: ResultBase) -> Curves:
     """A result's curves, for the package's own use."""
-    return result._curves
+    return result._curves  # noqa: SLF001

@@ -146,4 +146,4 @@ class Fit(Reference):
 
 def sample_of(fit: Fit) -> Sample:
     """A fit's training rows, for the package's own use."""
-    return fit._sample
+    return fit._sample  # noqa: SLF001

@@ -279,4 +279,4 @@ class GrowthFit(Fit):
 
 def estimate_of(fit: GrowthFit) -> Estimate:
     """A fit's solved programs, for the package's own use."""
-    return fit._estimate
+    return fit._estimate  # noqa: SLF001
