@@ -18,7 +18,7 @@ from qgrowth.errors import InputError
 from qgrowth.formula import Columns
 from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands, measurable
 from qgrowth.inference.bootstrap import Bootstrap, Replicates, required
-from qgrowth.inference.rare import rests_on
+from qgrowth.inference.rare import depends_on
 from qgrowth.scores.centiles import fitting_values
 from qgrowth.scores.chart import Levels
 
@@ -94,7 +94,7 @@ class Bands:
     def of_rows(self, design: sparse.csr_array) -> Array:
         """For any linear functions of the coefficients."""
         values = [design @ coefs for coefs in [self.bootstrap.curves.coefs, *self.replicates.coefs]]
-        known = ~rests_on(design, self.replicates.subjects.blind_directions)
+        known = ~depends_on(design, self.replicates.subjects.unmeasurable_directions)
         limits = np.full((2, *values[0].shape), np.nan)
         limits[:, known] = self._limits(np.stack(values, axis=1)[known])
         return limits

@@ -17,7 +17,7 @@ from qgrowth.formula.newdata import read_like
 from qgrowth.frames.table import Table, spare_name
 from qgrowth.inference.bootstrap import Replicates
 from qgrowth.inference.covariance import NUMBERS_AT_ONCE
-from qgrowth.inference.rare import rests_on, warn_of_blind
+from qgrowth.inference.rare import depends_on, warn_of_unmeasurable
 from qgrowth.messages import listing, shown, suggestion
 
 BAND_OPTIONS = ("n_boot", "level", "simultaneous", "cluster", "seed", "n_jobs", "progress")
@@ -143,9 +143,9 @@ def _shape(known: Array, replicates: Replicates) -> tuple[int, int, int]:
 
 def measurable(design: sparse.csr_array, replicates: Replicates) -> Array:
     """The rows whose error the replicates can measure, with a warning of any others."""
-    blind = rests_on(design, replicates.subjects.blind_directions)
-    warn_of_blind(blind, "rows")
-    return ~blind
+    unmeasurable = depends_on(design, replicates.subjects.unmeasurable_directions)
+    warn_of_unmeasurable(unmeasurable, "rows")
+    return ~unmeasurable
 
 
 def _evaluator(

@@ -23,8 +23,8 @@ MOST_NUMBERS_KEPT = 500_000_000
 # A block of replicates is solved as one batch. Its size never depends on the workers.
 BLOCK = 50
 NUMBERS_IN_A_BLOCK = 10_000_000
-# The weight at which a lost level's subjects still set its own coefficient, and little else.
-TRACE = 0.01
+# A level that a resample misses keeps this weight: enough to fix its own coefficient only.
+TOKEN_WEIGHT = 0.01
 FEW_CLUSTERS = 10
 
 
@@ -56,8 +56,10 @@ class Subjects:
         return RareLevels.find(self.curves.terms, self.sample.values, self.codes)
 
     @cached_property
-    def blind_directions(self) -> Array:
-        return self.rare.blind_directions(self.curves.terms, self.sample.values, len(self.codes))
+    def unmeasurable_directions(self) -> Array:
+        return self.rare.unmeasurable_directions(
+            self.curves.terms, self.sample.values, len(self.codes)
+        )
 
     def check_enough(self) -> None:
         if self.clusters is None or self.count >= FEW_CLUSTERS:
@@ -77,7 +79,7 @@ class Replicates:
     seed: int | None
 
     def answers(self, n_boot: int | None, subjects: Subjects, seed: int | None) -> bool:
-        """Whether a request asks for nothing but these."""
+        """Whether these replicates are the ones that the arguments ask for."""
         same_subjects = np.array_equal(subjects.codes, self.subjects.codes)
         return n_boot in (None, len(self.coefs)) and seed in (None, self.seed) and same_subjects
 
@@ -163,7 +165,7 @@ def draw_counts(rare: RareLevels, rng: np.random.Generator) -> Array:
     n_subjects = rare.members.shape[1]
     counts = np.bincount(rng.integers(n_subjects, size=n_subjects), minlength=n_subjects) * 1.0
     lost = rare.lost(counts)
-    counts[lost] = TRACE * (0.1 + rng.exponential(size=lost.sum()))
+    counts[lost] = TOKEN_WEIGHT * (0.1 + rng.exponential(size=lost.sum()))
     return counts
 
 

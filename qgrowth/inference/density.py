@@ -7,20 +7,20 @@ import numpy as np
 from qgrowth.arrays import Array, normal_density, weighted_quantile
 from qgrowth.smoothing.edf import hall_sheather
 
-# The rows' worth of belief, for each coefficient, that rows are alike.
+# Each row's density is shrunk to the mean, as if by this many rows for each coefficient.
 PRIOR_ROWS = 5
 
 
-def telling_rows(y: Array, residual: Array) -> Array:
-    """Rows whose distance from the curve tells of the spread.
+def informative_rows(y: Array, residual: Array) -> Array:
+    """The rows whose residuals measure the spread.
 
     Those on the curve do not, nor those piled at a floor or a ceiling.
     """
     off_curve = residual != 0
-    telling = off_curve.copy()
+    informative = off_curve.copy()
     for end in (y == y.min(), y == y.max()):
-        telling &= ~end | (end.sum() == 1)
-    return telling if 10 * telling.sum() > off_curve.sum() else off_curve
+        informative &= ~end | (end.sum() == 1)
+    return informative if 10 * informative.sum() > off_curve.sum() else off_curve
 
 
 def rounding_steps(y: Array) -> Array:
@@ -31,7 +31,7 @@ def rounding_steps(y: Array) -> Array:
 
 
 def density_at_curve(
-    residual: Array, steps: Array, weights: Array, telling: Array, tau: float, edf: float
+    residual: Array, steps: Array, weights: Array, informative: Array, tau: float, edf: float
 ) -> tuple[Array, float]:
     """Powell's kernel estimate for each row, and the mean to which it is drawn if rows are few.
 
@@ -39,13 +39,13 @@ def density_at_curve(
     """
     n = weights.sum() ** 2 / (weights**2).sum()
     reach = min(float(hall_sheather(np.array(tau), n)), 0.9 * min(tau, 1 - tau))
-    share = min(max(2 * reach, 3 / telling.sum()), 1)
-    window = weighted_quantile(np.abs(residual[telling]), share, weights[telling])
+    share = min(max(2 * reach, 3 / informative.sum()), 1)
+    window = weighted_quantile(np.abs(residual[informative]), share, weights[informative])
     width, on_curve = np.maximum(window, steps) / np.sqrt(3), residual == 0
     kernel = normal_density(residual / width) / width
     # The fit passes through about edf rows by construction; only further ones are ties.
     kernel[on_curve] *= max(1 - edf / max(on_curve.sum(), 1), 0)
-    ordinary = telling | (np.abs(residual) > 2 * window)
+    ordinary = informative | (np.abs(residual) > 2 * window)
     mean = float(np.average(kernel[ordinary], weights=weights[ordinary]))
     trust = share * n / (share * n + PRIOR_ROWS * edf)
     return trust * kernel + (1 - trust) * mean, mean

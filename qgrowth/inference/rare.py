@@ -43,7 +43,7 @@ class RareLevels:
         """Which subjects belong to a level that has none drawn."""
         return self.members.T @ (self.members @ counts == 0) > 0
 
-    def blind_directions(self, terms: Sequence[Term], values: Values, n_rows: int) -> Array:
+    def unmeasurable_directions(self, terms: Sequence[Term], values: Values, n_rows: int) -> Array:
         """Changes of the linear coefficients that only a level of one or two subjects would feel.
 
         Their error cannot be measured. The shape is (linear coefficients, directions).
@@ -65,8 +65,8 @@ class RareLevels:
         return directions * (effect > 1e-7 * effect.max(axis=0))
 
 
-def rests_on(rows: sparse.csr_array, directions: Array) -> Array:
-    """Which combinations of the coefficients move with the blind `directions`."""
+def depends_on(rows: sparse.csr_array, directions: Array) -> Array:
+    """Which combinations of the coefficients move with the unmeasurable `directions`."""
     moves = np.zeros(rows.shape[0], dtype=bool)
     if not directions.size:
         return moves
@@ -78,10 +78,10 @@ def rests_on(rows: sparse.csr_array, directions: Array) -> Array:
     return moves
 
 
-def warn_of_blind(blind: Array, what: str) -> None:
-    if blind.any():
+def warn_of_unmeasurable(unmeasurable: Array, what: str) -> None:
+    if unmeasurable.any():
         warn(
-            f"{blind.sum()} of {len(blind)} {what} rest on a level with fewer than "
+            f"{unmeasurable.sum()} of {len(unmeasurable)} {what} rest on a level with fewer than "
             f"{FEWEST_FOR_AN_ERROR} independent rows or clusters, so their uncertainty is unknown "
             "and given as NaN. Merge rare levels, or penalise them with ps(C(...))."
         )

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, sparse_gram
 from qgrowth.inference.covariance import Covariance
-from qgrowth.inference.density import PRIOR_ROWS, density_at_curve, rounding_steps, telling_rows
+from qgrowth.inference.density import PRIOR_ROWS, density_at_curve, informative_rows, rounding_steps
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.program import Program, Solution
-from qgrowth.solver.schur import ArrowInverse, widest_diagonal_block
+from qgrowth.solver.schur import ArrowInverse, diagonal_block
 
 # A row lies on the curve if its residual is smaller, in units of the response's spread.
 ON_CURVE = 1e-6
@@ -48,16 +48,17 @@ class Sandwich:
         return sparse.csr_array(self.program.augmented[: self.program.n_penalty_rows])
 
     @cached_property
-    def alone(self) -> Array:
-        """The columns of the largest term of penalised levels, which need no dense algebra."""
-        terms = (term for term, _ in self.model.penalised)
-        blocks = zip(terms, self.program.blocks, strict=True)
-        levels = [block.columns for term, block in blocks if term.kind == "levels"]
-        return widest_diagonal_block(self.penalty_rows.T @ self.penalty_rows, levels)
+    def diagonal_columns(self) -> Array:
+        """Columns of penalised levels that share no row, and so need no dense algebra."""
+        levels = np.zeros(self.program.n_coefs, dtype=bool)
+        for (term, _), block in zip(self.model.penalised, self.program.blocks, strict=True):
+            levels[block.columns] = term.kind == "levels"
+        rows = sparse.vstack([self.program.design, self.penalty_rows], "csr")
+        return diagonal_block(rows, levels)
 
     @cached_property
     def penalties(self) -> tuple[Array, Array]:
-        """The strength and the value of each penalty row, both (tau, rows)."""
+        """The `lam` and the value of each penalty row, both (tau, rows)."""
         return self.program.row_lam(self.solution), self.program.differences(self.solution)
 
     def covariance(self, position: int) -> Covariance:
@@ -73,32 +74,34 @@ class Sandwich:
             return Covariance.of_replicates(
                 np.full((2, self.model.coordinates.expand.shape[0]), np.nan)
             )
-        telling = telling_rows(program.y, residual)
-        spread = self._spread(residual, telling)
+        informative = informative_rows(program.y, residual)
+        spread = self._spread(residual, informative)
         density, mean = density_at_curve(
-            residual / spread, self.steps / spread, weights, telling, tau, self.edf[position]
+            residual / spread, self.steps / spread, weights, informative, tau, self.edf[position]
         )
-        dispersion = tau * (1 - tau) * np.mean(weights**2) / np.mean(mean / spread[telling])
+        dispersion = tau * (1 - tau) * np.mean(weights**2) / np.mean(mean / spread[informative])
         row_lam, differences = (part[position] for part in self.penalties)
         curvature = penalty_curvature(row_lam, differences, program.squared_rows, dispersion)
         design, penalty = program.compact_design, sparse_gram(self.penalty_rows, curvature)
         hessian = sparse_gram(design, weights * density / spread) + penalty
-        inverse = ArrowInverse.of(hessian, self.alone)
+        inverse = ArrowInverse.of(hessian, self.diagonal_columns)
         variance, scores = self._scores(residual, tau)
         # The penalty's share allows for the bias of smoothing, as in Wahba's Bayesian intervals.
         meat = sparse_gram(design, weights**2 * variance) + dispersion * penalty
         return self._in_terms(*sandwich_factors(inverse, meat, scores), inverse.basis)
 
-    def _spread(self, residual: Array, telling: Array) -> Array:
+    def _spread(self, residual: Array, informative: Array) -> Array:
         """A rough scale for each row: log |residual| regressed on what the penalties leave free."""
         design, size = self.program.compact_design, np.abs(residual)
-        logs = np.log(size + self.steps / 4 + np.median(size[telling]) / 10)
-        logs = (logs - logs[telling].mean()) * telling
-        inverse = ArrowInverse.of(sparse_gram(design, telling * 1.0) + self._stiffness, self.alone)
+        logs = np.log(size + self.steps / 4 + np.median(size[informative]) / 10)
+        logs = (logs - logs[informative].mean()) * informative
+        inverse = ArrowInverse.of(
+            sparse_gram(design, informative * 1.0) + self._spread_penalty, self.diagonal_columns
+        )
         return np.exp(np.clip(design @ (inverse @ (logs @ design)), logs.min(), logs.max()))
 
     @cached_property
-    def _stiffness(self) -> sparse.csr_array:
+    def _spread_penalty(self) -> sparse.csr_array:
         rows, largest = self.penalty_rows, abs(self.program.design).max(axis=0).toarray().ravel()
         ridge = sparse.diags_array(PRIOR_ROWS * largest**2 + 1e-9)
         return sparse_gram(rows, np.full(rows.shape[0], 10.0 * len(self.weights))) + ridge

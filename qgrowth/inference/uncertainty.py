@@ -16,18 +16,18 @@ from qgrowth.curves.scale import Scale
 from qgrowth.errors import InputError
 from qgrowth.inference.bootstrap import Subjects
 from qgrowth.inference.covariance import Covariance
-from qgrowth.inference.rare import rests_on, warn_of_blind
+from qgrowth.inference.rare import depends_on, warn_of_unmeasurable
 
 WIDEST_MATRIX = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """One method's account of a fit's error. Its arrays are (rows, tau)."""
+    """A fit's standard errors by one method. Its arrays are (rows, tau)."""
 
     method: str
     covariance: Callable[[int], Covariance]
-    """From the position of a tau."""
+    """Takes the position of a tau among the fitted levels."""
     subjects: Subjects
     to_params: sparse.csr_array
     edf: Array
@@ -74,8 +74,8 @@ class Uncertainty:
                 f"{WIDEST_MATRIX:,}. Use bse, conf_int() or standard_errors(), which need none."
             )
         matrix = self.covariance(position).matrix(self.to_params)
-        blind = self._blind(self.to_params, "coefficients")
-        matrix[blind] = matrix[:, blind] = np.nan
+        unmeasurable = self._unmeasurable(self.to_params, "coefficients")
+        matrix[unmeasurable] = matrix[:, unmeasurable] = np.nan
         return matrix
 
     def of_predictions(self, located: CovariateRows) -> Array:
@@ -92,13 +92,13 @@ class Uncertainty:
 
     def _errors(self, rows: sparse.csr_array, what: str) -> Array:
         errors = np.column_stack([self.covariance(k).errors(rows) for k in range(len(self.edf))])
-        errors[self._blind(rows, what)] = np.nan
+        errors[self._unmeasurable(rows, what)] = np.nan
         return errors
 
-    def _blind(self, rows: sparse.csr_array, what: str) -> Array:
-        blind = rests_on(rows, self.subjects.blind_directions)
-        warn_of_blind(blind, what)
-        return blind
+    def _unmeasurable(self, rows: sparse.csr_array, what: str) -> Array:
+        unmeasurable = depends_on(rows, self.subjects.unmeasurable_directions)
+        warn_of_unmeasurable(unmeasurable, what)
+        return unmeasurable
 
 
 def delta_method(scale: Scale, fitted: Array, errors: Array) -> Array:
