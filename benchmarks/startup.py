@@ -20,7 +20,7 @@ CHILD = {"gender": "Female", "age": 10, "height": 131}
 SCRIPTS = {
     "import pandas alone": "import pandas",
     "import qgrowth": "import qgrowth",
-    "load a chart and score a child": f"import qgrowth as qg; qg.load('chart.json').centiles({CHILD})",
+    "load and score a child": f"import qgrowth as qg; qg.load('chart.json').centiles({CHILD})",
     "import the fitting code too": "from qgrowth import gcrq",
 }
 
