@@ -68,7 +68,7 @@ def test_eliminating_the_levels_equals_dense_algebra(children, monkeypatch, clus
     data, formula = children.assign(site=children["id"] % 12), "height ~ ps(age) + ps(C(id), lam=1)"
     fit = qg.gcrq(formula, data, tau=0.5, cluster=cluster)
     matrix, errors = fit.cov_params(0.5), fit.standard_errors()
-    monkeypatch.setattr(sandwich, "diagonal_block", lambda m, _: np.zeros(m.shape[0], bool))
+    monkeypatch.setattr(sandwich, "diagonal_block", lambda m, _: np.zeros(m.shape[1], bool))
     dense = qg.gcrq(formula, data, tau=0.5, cluster=cluster)
     assert_allclose(dense.cov_params(0.5), matrix, atol=1e-6)
     assert_allclose(dense.standard_errors(), errors, rtol=1e-6)
