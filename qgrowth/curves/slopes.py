@@ -16,16 +16,10 @@ STEP = 1e-6
 
 def slopes_of(curves: Curves, columns: Columns, count: int, variable: str) -> Array:
     """The slopes in `variable`, (rows, tau), with NaN where a curve jumps."""
-    known = _checked_variable(curves, variable)
-    x = columns[variable]
-    inside = ~beyond(x, known.low, known.high)
+    known = checked_variable(curves, variable)
 
     def rise_and_run(share: float) -> tuple[Array, Array]:
-        step = share * (known.high - known.low)
-        ends = [
-            np.where(inside, np.clip(x + shift, known.low, known.high), x + shift)
-            for shift in (-step, step)
-        ]
+        ends = stepped(columns[variable], known, share)
         before, after = (
             curves.quantiles(curves.locate(columns | {variable: end}, count)) for end in ends
         )
@@ -38,7 +32,16 @@ def slopes_of(curves: Curves, columns: Columns, count: int, variable: str) -> Ar
     return np.where(jumps, np.nan, rise / run)
 
 
-def _checked_variable(curves: Curves, variable: object) -> Covariate:
+def stepped(x: Array, known: Covariate, share: float = STEP) -> list[Array]:
+    """The points a `share` of the range before and after x. Inside the range they stay inside."""
+    inside, step = ~beyond(x, known.low, known.high), share * (known.high - known.low)
+    return [
+        np.where(inside, np.clip(x + shift, known.low, known.high), x + shift)
+        for shift in (-step, step)
+    ]
+
+
+def checked_variable(curves: Curves, variable: object) -> Covariate:
     numeric = {name: c for name, c in curves.layout.covariates.items() if c.kind in RANGED_KINDS}
     if not isinstance(variable, str) or variable not in numeric:
         raise InputError(

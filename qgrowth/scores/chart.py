@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,15 @@ import pandas as pd
 from scipy import special
 
 from qgrowth import limits
-from qgrowth.arguments import checked_flag, checked_level, checked_tau, refuse_unknown
+from qgrowth.arguments import checked_flag, checked_tau
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.curves.grid import grid_index, locate_grid
 from qgrowth.errors import InputError, warn
 from qgrowth.frames.table import spare_name
-from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands, measurable
-from qgrowth.inference.bootstrap import Replicates
-from qgrowth.scores.centiles import fitting_values, values_at
+from qgrowth.scores.centiles import values_at
 
 BAND_PARTS = ("fit", "lower", "upper")
-OPTIONS = ("at", "long", "tau", "z", "bands", *BAND_OPTIONS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +39,9 @@ def chart_table(
     grid: pd.DataFrame,
     levels: Levels,
     long: bool,
-    bands: Callable[..., Any] | None = None,
-    options: dict[str, Any] | None = None,
+    bands: Callable[[CovariateRows], Array] | None = None,
 ) -> pd.DataFrame:
     """The table. `bands(located)` gives the lower and upper limits, (2, rows, levels)."""
-    if options is not None:
-        refuse_unknown("chart", [name for name in options if name not in BAND_OPTIONS], OPTIONS, {})
-        if options and bands is None:
-            raise InputError(f"{next(iter(options))}= is an option of the bands. Add bands=True.")
-        if bands is not None:
-            bands = partial(_bands, curves, levels=levels, bootstrap=bands, **options)
     lay_out = _long if checked_flag("long", long) else _wide
     located = locate_grid(curves, grid)
     if levels.fitted is None:
@@ -88,40 +77,6 @@ def _checked_z(z: Any) -> Array:
             f"z={z!r:.80} must be from 1 to {limits.TAU} finite numbers, such as [-2, 0, 2]."
         )
     return np.unique(scores)
-
-
-def _bands(
-    curves: Curves,
-    located: CovariateRows,
-    levels: Levels,
-    bootstrap: Callable[..., Replicates],
-    level: float = 0.95,
-    simultaneous: bool = False,
-    **drawing: Any,
-) -> Array:
-    """The lower and upper limits: (2, rows, levels)."""
-    kind = checked_level(level), checked_flag("simultaneous", simultaneous)
-    replicates = bootstrap(**drawing)
-    if levels.fitted is not None:
-        return curve_bands(located, replicates, *kind)[1:, :, levels.fitted]
-    if len(curves.tau) < 2:
-        raise InputError("Bands between fitted levels need at least two. Refit with more tau.")
-
-    rows = np.flatnonzero(located.usable)[measurable(curves.design(located), replicates)]
-    versions = [
-        replace(curves, coefs=c, tau_spline=None) for c in (curves.coefs, *replicates.coefs)
-    ]
-
-    def evaluate(part: slice) -> Array:
-        some = located.take(rows[part])
-        own, *joined = (fitting_values(v, some, levels.z, quiet=True) for v in (curves, *versions))
-        # Replicates exist at the fitted levels only, so they lack the fit's own curve in tau.
-        return np.stack(joined, axis=1) + (own - joined[0])[:, None]
-
-    found = band_limits(evaluate, (len(rows), len(versions), len(levels.z)), *kind)
-    result = np.full((2, len(located.usable), len(levels.z)), np.nan)
-    result[:, rows] = curves.scale.back(found[1:])
-    return result
 
 
 def _wide(grid: pd.DataFrame, levels: Levels, values: Array) -> pd.DataFrame:
