@@ -1,1 +1,6 @@
-"""The saved format."""
+"""The saved format.
+
+Each subject has a module with its records (typed `msgspec` structs), a ``write_`` function and a
+``read_`` function. A record's types and limits are checked when a file is parsed; its ``read_``
+function checks the parts against each other. `files` handles the bytes.
+"""

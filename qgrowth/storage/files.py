@@ -1,4 +1,4 @@
-"""A reference as a JSON file. `stored` says what the file holds; this handles the bytes."""
+"""Reading and writing a saved file: its bytes, its size and its version."""
 
 from __future__ import annotations
 
@@ -15,7 +15,17 @@ import numpy as np
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError
-from qgrowth.storage import curves as stored
+from qgrowth.storage.curves import CurvesRecord, read_curves, write_curves
+from qgrowth.storage.records import (
+    ADVICE,
+    Record,
+    damaged,
+    from_json_types,
+    refusing_damage,
+    require,
+    to_json_types,
+)
+from qgrowth.storage.statistics import StatisticsRecord, read_statistics, write_statistics
 
 FORMAT = "qgrowth"
 VERSION = 1
@@ -26,6 +36,12 @@ MOST_CONTAINERS = 200_000
 DEEPEST = 300
 
 _NOT_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))
+
+
+class AboutRecord(Record):
+    """The keys of the file beside those of the curves."""
+
+    record: StatisticsRecord
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Curves, FitStatistics]:
@@ -41,13 +57,15 @@ def load(path: str | os.PathLike[str]) -> tuple[Curves, FitStatistics]:
 def save(curves: Curves, statistics: FitStatistics, path: str | os.PathLike[str]) -> None:
     """Write the file, once it is known that it will load."""
     target = _checked_path(path)
-    document = {"format": FORMAT, "version": VERSION} | stored.write(curves, statistics)
+    document: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+    document |= to_json_types(write_curves(curves))
+    document |= to_json_types(AboutRecord(write_statistics(statistics)))
     entries = (f'"{key}": {json.dumps(part, allow_nan=False)}' for key, part in document.items())
     content = ("{\n" + ",\n".join(entries) + "\n}\n").encode()
     try:
         _decode(content)
     except InputError as error:
-        problem = str(error).partition(stored.ADVICE)[0].strip()
+        problem = str(error).partition(ADVICE)[0].strip()
         raise InputError(
             f"Cannot save this model, since its file would not load. {problem} Use pickle."
         ) from error
@@ -88,13 +106,16 @@ def _decode(content: bytes) -> tuple[Curves, FitStatistics]:
         raise InputError("It is not a qgrowth reference. Open a file that save() wrote.")
     version = document.get("version")
     if type(version) is not int or version < 1:
-        raise stored.damaged("its version is not a whole number from 1")
+        raise damaged("its version is not a whole number from 1")
     if version > VERSION:
         raise InputError(
             f"It has format version {str(version)[:20]}, from a newer qgrowth; this one reads up "
             f"to version {VERSION}. Upgrade qgrowth."
         )
-    return stored.read(document)
+    with refusing_damage():
+        curves = read_curves(from_json_types(document, CurvesRecord))
+        about = from_json_types(document, AboutRecord)
+        return curves, read_statistics(about.record, len(curves.tau))
 
 
 def _parse(content: bytes) -> Any:
@@ -110,14 +131,15 @@ def _parse(content: bytes) -> Any:
             f"It is too large: the limits are {MOST_BYTES // 10**6} MB, {MOST_VALUES:,} values "
             f"and {MOST_CONTAINERS:,} lists and objects. Save fewer tau or coefficients."
         )
-    if _depth(content) > DEEPEST:
-        raise stored.damaged(f"it is nested more than {DEEPEST} deep")
     try:
-        document = json.loads(content.decode("utf-8-sig"), object_pairs_hook=_without_repeats)
-        if re.search(rb"\\u[dD]", content):
+        # Editors and shells on Windows rewrite text as UTF-16, or add a byte order mark.
+        text = content.decode(json.detect_encoding(content))
+        require(_depth(text.encode()) <= DEEPEST, f"it is nested more than {DEEPEST} deep")
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+        if re.search(r"\\u[dD]", text):
             json.dumps(document, ensure_ascii=False).encode()  # half a character cannot be shown
     except (ValueError, RecursionError) as error:
-        raise stored.damaged(f"it is not valid JSON ({str(error)[:120]})") from error
+        raise damaged(f"it is not valid JSON ({str(error)[:120]})") from error
     return document
 
 
@@ -131,6 +153,5 @@ def _depth(content: bytes) -> int:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(entries := dict(pairs)) < len(pairs):
-        raise ValueError("a key is repeated")
+    require(len(entries := dict(pairs)) == len(pairs), "a key is repeated")
     return entries

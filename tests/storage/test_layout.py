@@ -9,7 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qgrowth.errors import InputError
-from qgrowth.formula import Layout, read_sample
+from qgrowth.formula import read_sample
+from qgrowth.storage.layout import LayoutRecord, read_layout, write_layout
+from qgrowth.storage.records import from_json_types, refusing_damage, to_json_types
 
 QUICK = settings(max_examples=250, derandomize=True, deadline=None, database=None)
 EVERYTHING = (
@@ -17,6 +19,15 @@ EVERYTHING = (
     " + I((x - x.mean()) * k + (g == 'male')) + cut(x, c(0, 9, Inf)) + ps(C(site)) + scale(X)"
     " + poly(z, 2, raw=TRUE) + I(site %in% c(1, 2)) + clip(round(x, 1), lower=3) + ps(x, z)"
 )
+
+
+def to_dict(layout):
+    return to_json_types(write_layout(layout))
+
+
+def from_dict(document):
+    with refusing_damage():
+        return read_layout(from_json_types(document, LayoutRecord))
 
 
 @pytest.fixture(scope="module")
@@ -27,11 +38,11 @@ def sample(make_frame):
 
 @pytest.fixture(scope="module")
 def stored(sample):
-    return json.dumps(sample.layout.to_dict(), allow_nan=False)
+    return json.dumps(to_dict(sample.layout), allow_nan=False)
 
 
 def test_a_loaded_layout_reads_as_the_original(sample, stored):
-    loaded = Layout.from_dict(json.loads(stored))
+    loaded = from_dict(json.loads(stored))
     assert loaded.covariates == sample.layout.covariates
     assert loaded.features == sample.layout.features
     for new, old in zip(loaded.linear, sample.layout.linear, strict=True):
@@ -51,7 +62,7 @@ def test_a_missing_covariate_makes_its_features_missing(sample):
 
 def test_own_functions_cannot_be_saved(read):
     with pytest.raises(InputError, match=r"Cannot save log\(f\(x\)\): f\(x\) needs more"):
-        read("y ~ log(f(x))", f=lambda x: x + 1).layout.to_dict()
+        to_dict(read("y ~ log(f(x))", f=lambda x: x + 1).layout)
 
 
 def nested(depth):
@@ -78,10 +89,10 @@ def nested(depth):
     ],
 )
 def test_expressions_outside_the_fixed_list_are_refused(read, tree):
-    entry = read("y ~ x").layout.to_dict()
+    entry = to_dict(read("y ~ x").layout)
     entry["features"][0]["expression"] = tree
     with pytest.raises(InputError, match="damaged"):
-        Layout.from_dict(entry)
+        from_dict(entry)
 
 
 JUNK = [None, True, -1, 0, 1e308, 10**400, float("nan"), "", "x", "g", "cut", [], [[]], [1], {}]
@@ -98,7 +109,7 @@ def test_damage_anywhere_is_refused_or_harmless(sample, stored, path, junk):
             child = parent[key]
     parent[key] = junk
     with contextlib.suppress(InputError):
-        layout = Layout.from_dict(root)
+        layout = from_dict(root)
         values = layout.evaluate(layout.read(sample.data)[1])
         assert all(len(value) == 60 for value in values.values())
 
@@ -201,5 +212,5 @@ def test_any_text_gives_a_usable_sample_or_an_input_error(sample, left, right):
     except InputError:
         return
     assert all(np.isfinite(value).all() for value in (result.y, *result.values.values()))
-    loaded = Layout.from_dict(json.loads(json.dumps(result.layout.to_dict())))
+    loaded = from_dict(json.loads(json.dumps(to_dict(result.layout))))
     np.testing.assert_equal(loaded.evaluate(loaded.read(result.data)[1]), result.values)

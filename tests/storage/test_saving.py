@@ -209,3 +209,9 @@ def test_a_copy_draws_the_same_curves(fits, name, path):
     copied, original = lines(load(path)), lines(fits[name])
     assert len(copied) >= 4
     assert all(any(np.array_equal(line, other) for other in original) for line in copied)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_a_file_loads_in_any_unicode_encoding(encoding, path):
+    path.write_text(TEXTS["terms"], encoding)
+    assert answers(load(path), ROWS) == answers(load(FOLDER / "v1-terms.json"), ROWS)
