@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,6 @@ from qgrowth.formula.newdata import known_codes, read_like
 from qgrowth.formula.specs import Columns, Covariate, Feature, LinearSpec, SmoothSpec, Values
 from qgrowth.frames.columns import Column, times
 from qgrowth.frames.table import Table
-from qgrowth.storage import layout as saved
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +98,3 @@ class Layout:
             else:
                 parts[name] = values if known.kind == "numeric" else times(values, known.kind)
         return pd.DataFrame(parts)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The layout as JSON's types, without the smooths' options."""
-        return saved.write(self)
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> Layout:
-        """Rebuild a layout from an untrusted `to_dict`, checking every part."""
-        return saved.read(cls, stored)

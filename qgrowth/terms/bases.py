@@ -70,7 +70,7 @@ class SplineBasis:
         shape = len(x), self.degree + 1
         rows = Rows(np.empty(shape, dtype=np.int32), np.empty(shape))
         for block in in_blocks(len(x)):
-            part = self._rows_inside(inside[block])
+            part = self.rows_inside(inside[block])
             rows.columns[block], rows.values[block] = part.columns, part.values
         beyond = np.flatnonzero(x != inside)
         if len(beyond):
@@ -78,7 +78,7 @@ class SplineBasis:
             rows.values[beyond] += (x - inside)[beyond, None] * self._end_slopes[end]
         return rows
 
-    def _rows_inside(self, x: Array) -> Rows:
+    def rows_inside(self, x: Array) -> Rows:
         """The recurrence of Cox and de Boor, on the degree + 1 splines that are not zero."""
         knots, degree = self.knots, self.degree
         last = np.searchsorted(knots, knots[self.size], side="left") - 1
@@ -99,7 +99,7 @@ class SplineBasis:
     @cached_property
     def _end_slopes(self) -> Array:
         ends = np.array([self.low, self.high])
-        return np.take_along_axis(self.derivatives(ends, 1), self._rows_inside(ends).columns, 1)
+        return np.take_along_axis(self.derivatives(ends, 1), self.rows_inside(ends).columns, 1)
 
     @cached_property
     def control_points(self) -> tuple[Array, Rows]:
@@ -112,14 +112,14 @@ class SplineBasis:
         ends = np.ones(self.degree + 1)
         clamped = replace(self, knots=np.concatenate([self.low * ends, inner, self.high * ends]))
         at = np.clip(clamped.greville, self.low, self.high)
-        own, old = (basis._rows_inside(at).dense(basis.size) for basis in (clamped, self))
+        own, old = (basis.rows_inside(at).dense(basis.size) for basis in (clamped, self))
         rows = np.linalg.lstsq(own, old, rcond=None)[0]
         return at, Rows.from_dense(rows * (rows > 1e-12))
 
     def derivatives(self, x: Array, order: int) -> Array:
         """A derivative of every spline at a few points: (points, size)."""
         if order == 0:
-            return self._rows_inside(x).dense(self.size)
+            return self.rows_inside(x).dense(self.size)
         if self.degree == 0:
             return np.zeros((len(x), self.size))
         # A spline's derivative is a spline of one degree less, in its coefficients' slopes.

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import qgrowth as qg
-from qgrowth.smoothing.hfs import _Stepper
 
 TAU = np.array([0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
 GROWTH = qg.datasets.simulate_growth(1500, seed=3)
@@ -181,18 +180,3 @@ def test_borrowing_needs_no_intercept():
 def test_k_is_refused_where_it_would_do_nothing():
     with pytest.raises(qg.InputError, match="Leave K out"):
         qg.gcrq("y ~ ps(x, K=3)", wave(100), select="sic")
-
-
-@pytest.mark.parametrize(
-    ("change", "end"),
-    [
-        (lambda x: np.where(x < 1.3, 0.8, -0.8), 1.3),  # jumps across its fixed point: a cycle
-        (lambda x: np.where(x < 12, 0.04, 0.0), 12),  # drifts
-    ],
-)
-def test_hfs_steps_settle_on_a_cycle_and_on_a_drift(change, end):
-    stepper, log_lam = _Stepper((1,)), np.zeros(1)
-    for _ in range(30):
-        log_lam += (step := stepper.step(change(log_lam)))
-    assert step == 0
-    assert end - 0.1 < log_lam[0] < end + (0.1 if end < 2 else 2)

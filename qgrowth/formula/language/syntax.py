@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from qgrowth import limits
 from qgrowth.errors import InputError
-from qgrowth.messages import NAME_PATTERN, quoted  # noqa: F401
+from qgrowth.messages import NAME_PATTERN
 
 # The calls that make a penalised term.
 SMOOTH_CALLS = ("ps",)
