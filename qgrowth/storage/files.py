@@ -28,7 +28,7 @@ from qgrowth.storage.records import (
 from qgrowth.storage.statistics import StatisticsRecord, read_statistics, write_statistics
 
 FORMAT = "qgrowth"
-VERSION = 1
+VERSION = 2
 # Together these bound the memory that parsing can take.
 MOST_BYTES = 64_000_000
 MOST_VALUES = 3_000_000

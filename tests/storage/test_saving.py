@@ -124,7 +124,7 @@ BAD_FILES = {
     "not valid JSON": lambda: TEXTS["sheet"][:900].encode(),
     "not a qgrowth reference": lambda: b"[1, 2]",
     "pickle": lambda: pickle.dumps({}),
-    "newer qgrowth": lambda: edited("bounds", version=2, terms=None),
+    "newer qgrowth": lambda: edited("bounds", version=saving.VERSION + 1, terms=None),
     "nested": lambda: b"[" * 50_000 + b"]" * 50_000,
     "too large": lambda: b"[" + b"0,0," * saving.MOST_VALUES + b"0]",
     "repeated": lambda: TEXTS["bounds"].replace("{", '{"gap": 1,', 1).encode(),
