@@ -2,13 +2,13 @@
 
 A program is a list of rows a_j with targets c_j. With residuals r = c - A b it minimises
 
-    sum_j max(lower_j r_j, upper_j r_j)
+    sum_j max(lower_j r_j, upper_j r_j) - linear'b
 
 An observation has bounds ((tau - 1) w, tau w), an absolute penalty (-lam / 2, lam / 2), a
-constraint a'b >= c has (0, inf), and (0, 0) switches a row off. A row with variance s > 0 has
-infinite bounds and costs r^2 / (2 s) instead: a squared penalty. The dual is
+constraint a'b >= c has (0, inf), an equality (-inf, inf), and (0, 0) switches a row off. A row
+with variance s > 0 has infinite bounds and costs r^2 / (2 s): a squared penalty. The dual is
 
-    maximise  c'z - sum_j s_j z_j^2 / 2   subject to  A'z = 0,  lower <= z <= upper
+    maximise  c'z - sum_j s_j z_j^2 / 2   subject to  A'z + linear = 0,  lower <= z <= upper
 
 Programs come in batches that share the matrix, so the first axis of a vector counts programs.
 """
@@ -49,6 +49,12 @@ class RowCosts:
         """Clip huge targets. That moves no optimum, unless their residuals change sign."""
         return replace(self, target=np.clip(self.target, -FARTHEST, FARTHEST))
 
+    def loss(self, fitted: Array, n_rows: int) -> Array:
+        """What the first `n_rows` rows cost each program."""
+        residual = self.target[:, :n_rows] - fitted[:, :n_rows]
+        lower, upper = self.lower[:, :n_rows], self.upper[:, :n_rows]
+        return np.maximum(lower * residual, upper * residual).sum(axis=1)
+
     def followed_by(self, other: RowCosts) -> RowCosts:
         pairs = zip(self.parts(), other.parts(), strict=True)
         return RowCosts(*(np.concatenate(pair, axis=1) for pair in pairs))
@@ -72,13 +78,16 @@ class Batch:
     tau: Array
     weights: Array
     augmented: RowCosts
+    linear: Array | None = None
+    """(programs, coefficients): the objective's linear term, which is no part of the loss."""
 
     def __len__(self) -> int:
         return len(self.tau)
 
     def take(self, programs: Array | slice) -> Batch:
         weights = self.weights if len(self.weights) == 1 else self.weights[programs]
-        return Batch(self.y, self.tau[programs], weights, self.augmented.take(programs))
+        linear = None if self.linear is None else self.linear[programs]
+        return Batch(self.y, self.tau[programs], weights, self.augmented.take(programs), linear)
 
     def costs(self) -> RowCosts:
         return observation_costs(self.y, self.tau, self.weights).followed_by(self.augmented)

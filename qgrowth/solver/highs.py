@@ -18,7 +18,7 @@ OPTIONS: dict[str, bool | str | float] = {
     "simplex_iteration_limit": 100_000,
 }
 _Status = highspy.HighsBasisStatus
-_STATUSES = np.array([_Status.kLower, _Status.kUpper, _Status.kBasic], dtype=object)
+_STATUSES = np.array([_Status.kLower, _Status.kUpper, _Status.kBasic, _Status.kZero], dtype=object)
 _BY_COLUMN, _MINIMISE = 1, 1
 
 
@@ -45,6 +45,7 @@ def better_basis(
         np.zeros(n_rows, np.int32),
     )
     status = np.isinf(lower).astype(np.intp)
+    status[np.isinf(lower) & np.isinf(upper)] = 3
     status[basis] = 2
     first = highspy.HighsBasis()
     first.col_status, first.row_status = _STATUSES[status].tolist(), [_Status.kLower] * width

@@ -50,6 +50,8 @@ class Pilot:
                 right = self.inflation * _gradient(batch, coefs, self.sample, self.sampled)
             else:
                 right = sum(_gradient(batch, coefs, *block) for block in self.observations.blocks)
+            if batch.linear is not None:
+                right += batch.linear
             weights = _irls_weights(batch, augmented, coefs, hessian.max())
             right += (weights * batch.augmented.target) @ augmented + (hessian @ coefs[..., None])[
                 ..., 0

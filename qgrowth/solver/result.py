@@ -8,6 +8,8 @@ import numpy as np
 
 from qgrowth.arrays import Array
 
+NO_BASIS = -1
+
 
 @dataclass(frozen=True, eq=False)
 class SolverResult:
@@ -17,27 +19,35 @@ class SolverResult:
     loss: Array
     certified: Array
     basis: Array
-    """Row numbers. Those past the matrix are artificial: each fixes one coefficient."""
+    """Row numbers, or `NO_BASIS`. Those past the matrix are artificial rows."""
+    duals: Array | None = None
+    """(programs, rows), if they were asked for."""
 
     def take(self, programs: Array | slice) -> SolverResult:
-        return SolverResult(*(array[programs] for array in vars(self).values()))
+        """Some of the programs, without their duals."""
+        return SolverResult(*(array[programs] for array in self.parts()))
 
     def put(self, programs: Array | slice, other: SolverResult) -> None:
-        for name, array in vars(self).items():
-            array[programs] = getattr(other, name)
+        for mine, theirs in zip(self.parts(), other.parts(), strict=True):
+            mine[programs] = theirs
+        if self.duals is not None:
+            self.duals[programs] = other.duals
 
     @staticmethod
     def join(parts: list[SolverResult]) -> SolverResult:
-        return SolverResult(
-            *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
-        )
+        """All the programs, without their duals."""
+        return SolverResult(*map(np.concatenate, zip(*(p.parts() for p in parts), strict=True)))
+
+    def parts(self) -> tuple[Array, Array, Array, Array]:
+        return self.coefs, self.loss, self.certified, self.basis
 
 
-def unsolved(n_programs: int, n_rows: int, width: int) -> SolverResult:
-    """Zero coefficients, with a basis of artificial rows."""
+def unsolved(n_programs: int, n_rows: int, width: int, with_duals: bool = False) -> SolverResult:
+    """Zero coefficients, to be filled in."""
     return SolverResult(
         np.zeros((n_programs, width)),
         np.full(n_programs, np.nan),
         np.zeros(n_programs, dtype=bool),
-        np.tile(n_rows + np.arange(width), (n_programs, 1)),
+        np.full((n_programs, width), NO_BASIS),
+        np.zeros((n_programs, n_rows)) if with_duals else None,
     )

@@ -69,14 +69,3 @@ class ArrowInverse:
     def __matmul__(self, vector: Array) -> Array:
         reduced = lapack.dgetrs(*self.complement_lu, vector @ self.basis)[0]
         return self.diagonal * vector + self.basis @ reduced
-
-
-def widest_diagonal_block(pattern: sparse.csr_array, blocks: list[slice]) -> Array:
-    """Marks the columns of the widest of the `blocks` on which `pattern` is diagonal."""
-    marked = np.zeros(pattern.shape[0], dtype=bool)
-    for block in sorted(blocks, key=lambda columns: columns.start - columns.stop):
-        entries = pattern[block][:, block].tocoo()
-        if (entries.row == entries.col).all():
-            marked[block] = True
-            break
-    return marked

@@ -73,6 +73,15 @@ class Screen:
     def take(self, programs: Array | slice) -> Screen:
         return Screen(*(array[programs] for array in vars(self).values()))
 
+    def shared_out(self, duals: Array, weights: Array) -> Array:
+        """The duals of the screen's rows, with a glob's divided among its rows by their weights."""
+        if self.side.size == 0:
+            return duals
+        above, below = (duals[:, -2:] / np.maximum(self.weights[:, -2:], 1e-300)).T[..., None]
+        shared = np.where(self.side > 0, above, below) * weights
+        np.put_along_axis(shared, self.index, duals[:, :-2], axis=1)
+        return shared
+
     @staticmethod
     def join(parts: list[Screen]) -> Screen:
         return Screen(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))

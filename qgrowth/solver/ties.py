@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -36,8 +38,15 @@ class Ties:
     def merged(self, batch: Batch) -> Batch:
         if self._merge is None:
             return batch
-        # The same weights must give the same array, by which the solver recognises them.
         last = self._last
         if batch.weights is not last[0]:
             self._last = last = batch.weights, np.ascontiguousarray(batch.weights @ self._merge)
-        return Batch(self.y, batch.tau, last[1], batch.augmented)
+        return replace(batch, y=self.y, weights=last[1])
+
+    def shared_out(self, duals: Array, batch: Batch, merged: Batch) -> Array:
+        """The duals of the `merged` batch, divided among the tied rows by their weights."""
+        if self._merge is None:
+            return duals
+        per_weight = duals[:, : self.size] / np.maximum(merged.weights, 1e-300)
+        own = per_weight[:, self._merge.indices] * batch.weights
+        return np.hstack([own, duals[:, self.size :]])

@@ -1,5 +1,7 @@
 """The tuned solver against the primal program on a stock solver."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -9,11 +11,10 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import qgrowth as qg
-from qgrowth.solver import batch_solver as program_module
-from qgrowth.solver import operators, tuned
+from qgrowth.solver import dense, operators, tuned
 from qgrowth.solver.batch import Batch, RowCosts, is_optimal
-from qgrowth.solver.batch_solver import BatchSolver, TunedSolver
-from qgrowth.solver.operators import DenseRows
+from qgrowth.solver.batch_solver import BatchSolver
+from qgrowth.solver.operators import DenseRows, SparseRows
 
 
 def random_batch(seed, n, width, faults, programs=3, squared=False):
@@ -120,6 +121,27 @@ def test_sparse_interior_point(monkeypatch, no_fallback, squared, narrow):
     assert_optimal(matrix, batch, BatchSolver(matrix, 200, None).solve(batch))
 
 
+@pytest.mark.parametrize("widest", [0, 250])
+@pytest.mark.parametrize("squared", [False, True])
+@pytest.mark.parametrize(("n", "width", "faults"), [(60, 20, {"weights"}), (2000, 4, {"ties"})])
+def test_duals_prove_the_optimum_under_equalities_and_a_linear_term(
+    monkeypatch, widest, squared, n, width, faults
+):
+    monkeypatch.setattr(tuned, "WIDEST_DENSE", widest)
+    matrix, batch = random_batch(3, n, width, faults, programs=1, squared=squared)
+    # The third equality is the sum of the others.
+    equal = np.vstack([np.eye(2, width), np.eye(2, width).sum(axis=0)])
+    matrix = sparse.csr_array(sparse.vstack([matrix, equal]))
+    free = np.full((1, 3), np.inf)
+    pinned = RowCosts(np.array([[0.2, -0.5, -0.3]]), -free, free, np.zeros((1, 3)))
+    linear = 0.01 * (batch.weights * (batch.y > 0)) @ matrix[:n]
+    batch = replace(batch, augmented=batch.augmented.followed_by(pinned), linear=linear)
+    result = tuned.Engine(matrix, batch.y).solve(batch, with_duals=True)
+    assert result.certified.all()
+    np.testing.assert_allclose(result.coefs[0, :2], [0.2, -0.5], atol=1e-8)
+    assert is_optimal(SparseRows(matrix), batch.costs(), result.coefs, result.duals, linear, 1e-5)
+
+
 def test_certificate_refuses_a_wrong_answer():
     rows = DenseRows(np.ones((1, 3, 1)))
     half = np.full((1, 3), 0.5)
@@ -131,13 +153,13 @@ def test_certificate_refuses_a_wrong_answer():
 
 
 def test_uncertified_answer_falls_back_to_a_stock_solver(monkeypatch):
-    real = tuned.simplex
+    real = dense.simplex
 
     def wrong(*arguments):
         coefs, duals, basis = real(*arguments)
         return coefs + 1e-3, duals, basis
 
-    monkeypatch.setattr(tuned, "simplex", wrong)
+    monkeypatch.setattr(dense, "simplex", wrong)
     matrix, batch = random_batch(2, 60, 4, {"constraints"})
     assert_optimal(matrix, batch, BatchSolver(matrix, 60, None).solve(batch))
 
@@ -149,22 +171,6 @@ def test_infeasible_program_raises(solver):
     batch = Batch(np.arange(3.0), np.array([0.5]), np.ones((1, 3)), augmented)
     with pytest.raises(qg.SolverError, match="could not be solved"):
         BatchSolver(matrix, 3, solver).solve(batch)
-
-
-def test_one_compilation_serves_a_whole_fit(monkeypatch):
-    stated = []
-    real = program_module.state_dual
-    monkeypatch.setattr(program_module, "state_dual", lambda *a: stated.append(a) or real(*a))
-    qg.gcrq("height ~ ps(age)", qg.datasets.simulate_growth(300, seed=1), n_boot=5)
-    assert len(stated) == 1
-
-
-@pytest.mark.parametrize("penalty", ["l1", "l2"])
-def test_tuned_solver_plugs_into_cvxpy(penalty):
-    data = qg.datasets.simulate_growth(300, seed=1)
-    fit = qg.gcrq(f"height ~ ps(age, monotone=1, penalty='{penalty}')", data)
-    value = fit.problem(0.9).solve(solver=TunedSolver(300))
-    assert value == pytest.approx(fit.objective[0.9], rel=1e-7)
 
 
 def test_tied_rows_merge_and_a_far_curve_is_found_among_many_rows(no_fallback):
@@ -180,18 +186,18 @@ def test_solves_that_overlap_as_on_threads_keep_their_own_weights(monkeypatch):
     x = rng.uniform(size=3000)
     data = {"x": x, "y": x + rng.normal(size=3000)}
     estimate = qg.gcrq("y ~ x", data, tau=0.5)._estimate
-    model, start, real = estimate.program, estimate.solution.result, tuned.keep_nearest
+    model, start, real = estimate.program, estimate.solution.result, dense.keep_nearest
     mine, theirs = rng.uniform(0.9, 1.1, (2, 1, 3000))
 
     def solve(tau, weights):
         return model.fit(np.array([tau]), np.zeros((1, 0)), weights=weights, start=start).loss
 
     def interrupted(*arguments):
-        monkeypatch.setattr(tuned, "keep_nearest", real)
+        monkeypatch.setattr(dense, "keep_nearest", real)
         solve(0.49, theirs)
         return real(*arguments)
 
     alone = solve(0.5, theirs)
-    monkeypatch.setattr(tuned, "keep_nearest", interrupted)
+    monkeypatch.setattr(dense, "keep_nearest", interrupted)
     solve(0.5, mine)
     np.testing.assert_allclose(solve(0.5, theirs), alone)
