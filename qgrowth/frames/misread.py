@@ -11,6 +11,10 @@ PLAIN = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 NUMBER = re.compile(r"[\s'=\"(]*[-+\u2212$€£]*\s*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%€)\"\s]*")
 DATE = re.compile(r"\s*\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})[-/.]\d{2,4}([T ].*)?\s*")
 MEASURE = re.compile(r"\s*[<>~]?\s*-?\d[\d.,:]*\s*[^\W\d]{0,8}\s*")
+CENSORED = re.compile(
+    r"\s*([<>\u2264\u2265]=?\s*(-?[.,]?\d.*|[lu]{0,2}o[dq]|dl)|bdl|blq|bql|(not |un)detect\w+)\s*",
+    re.I,
+)
 FRACTION = re.compile(r"\s*-?\d+[.,]\d+\s*")
 
 
@@ -23,7 +27,8 @@ def worst_text(levels: Sequence[Level]) -> int:
     """The position of the level that best shows why a column is not numeric."""
     texts = [code for code, level in enumerate(levels) if isinstance(level, str)]
     odd = [code for code in texts if not matches(PLAIN, levels[code])]
-    return next((code for code in odd if matches(NUMBER, levels[code])), (odd or texts)[0])
+    telling = (code for form in (NUMBER, CENSORED) for code in odd if matches(form, levels[code]))
+    return next(telling, (odd or texts)[0])
 
 
 def number_advice(name: str, example: Level) -> str:
@@ -31,6 +36,13 @@ def number_advice(name: str, example: Level) -> str:
     text, column = str(example), f"data[{name!r}]"
     if matches(PLAIN, text):
         return f"Convert it with pd.to_numeric({column})."
+    if matches(CENSORED, text):
+        bounds = "(None, limit)" if text.lstrip()[0] in ">\u2265" else "(limit, None)"
+        return (
+            "If that is a detection limit, keep those rows: put the limit itself in their place, "
+            f"and for a response pass gcrq(..., bounds={bounds}). "
+            'See "Detection limits" in the manual.'
+        )
     if matches(DATE, text):
         return f"If these are dates, convert them with pd.to_datetime({column}, format=...)."
     if matches(NUMBER, text) and "," in text:

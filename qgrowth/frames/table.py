@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qgrowth.errors import InputError
-from qgrowth.frames.foreign import unwrapped
+from qgrowth.frames.foreign import unwrapped, without_arrow_labels
 from qgrowth.messages import folded, listing, suggestion
 
 Level: TypeAlias = str | int | float | bool
@@ -28,7 +28,7 @@ class Table:
         self._positions: dict[str, list[int]] = {}
         data = _as_frame_or_mapping(data)
         if isinstance(data, pd.DataFrame):
-            self.frame, self.index, self.labelled = data, data.index, True
+            self.frame, self.index, self.labelled = without_arrow_labels(data), data.index, True
             for position, name in enumerate(data.columns.tolist()):
                 self._positions.setdefault(str(name), []).append(position)
         elif data is not None:
@@ -185,12 +185,12 @@ def spare_name(name: str, taken: Container[Any]) -> str:
 def as_rows(value: Any, what: str) -> pd.Series | pd.DataFrame:
     """A vector as a Series and a matrix as a DataFrame."""
     if is_pandas(value):
-        return value
+        return without_arrow_labels(value)
     advice = f"Cannot read {what}, of type {type(value).__name__}, as one value for each row."
     if not is_sequence(value):
         raise InputError(f"{advice} Pass a column name, an array or a Series.")
     try:
-        return _converted(value)
+        return without_arrow_labels(_converted(value))
     except (TypeError, ValueError, NotImplementedError) as error:
         raise InputError(f"{advice} Pass a dense array of one or two dimensions.") from error
 

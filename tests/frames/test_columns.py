@@ -279,3 +279,33 @@ def test_a_smooth_of_labels_is_told_to_be_a_factor():
     assert "na_values" not in str(caught.value)
     with pytest.raises(InputError, match=r"na_values=\['n/a'\]"):
         read_sample("y ~ ps(x)", data, namespace={})
+
+
+@pytest.mark.parametrize("text", [pa.string(), pa.string_view()])
+@pytest.mark.parametrize("form", [lambda frame: frame, dict])
+def test_arrow_labels_inside_pandas(text, form):
+    doses = pa.array(["low", "mid", "high"], text)
+    table = pa.table(
+        {
+            "y": [1.0, 2, 3, 4, 5, 6],
+            "dose": pa.DictionaryArray.from_arrays(pa.array([2, 1, 0, None, 1, 0]), doses),
+            "sex": pa.array(["m", "f", "f", "m", None, "m"], text),
+        }
+    )
+    data = pa.concat_tables([table[:2], table[2:]]).to_pandas(types_mapper=pd.ArrowDtype)
+    before = data.dtypes.tolist()
+    sample = read_sample("y ~ dose + sex", form(data), namespace={})
+    assert sample.layout.covariates["dose"].levels == ("low", "mid", "high")
+    assert sample.columns["dose"].tolist() == [2, 1, 0, 0]
+    assert sample.data.sex.tolist() == ["m", "f", "f", "m"]
+    assert sample.layout.read(form(data))[1]["sex"].tolist() == [1, 0, 0, 1, -1, 1]
+    assert data.dtypes.tolist() == before
+
+
+@pytest.mark.parametrize(
+    ("cell", "bounds"),
+    [("<0.3", "limit, None"), ("< LOD", "limit, None"), ("\u2265 500", "None, limit")],
+)
+def test_a_detection_limit_is_pointed_to_bounds(read, frame, cell, bounds):
+    with pytest.raises(InputError, match=rf"(?s)row 12.*bounds=\({bounds}\).*Detection limits"):
+        read("y ~ ps(x)", with_cell(frame, "y", cell))
