@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import inspect
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields
 from difflib import get_close_matches
+from functools import wraps
 from numbers import Integral, Real
 from operator import length_hint
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from qgrowth import limits
 from qgrowth.arrays import Array
-from qgrowth.errors import InputError, warn
+from qgrowth.centile_sets import SETS
+from qgrowth.errors import InputError, UnknownOptionError, warn
 from qgrowth.messages import shown
 
 Keywords = TypeVar("Keywords")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _Default(float):
@@ -27,7 +31,9 @@ ALPHA: float = _Default(0.05)
 
 
 def checked_tau(tau: Any) -> Array:
-    """Quantile levels as an ascending array without repeats."""
+    """Quantile levels as an ascending array without repeats. A name gives a clinical set."""
+    if isinstance(tau, str) and tau.lower() in SETS:
+        return SETS[tau.lower()].copy()
     if (count := length_hint(tau)) > limits.TAU:
         raise InputError(f"{count:,} values of tau pass the limit of {limits.TAU}. Use fewer.")
     try:
@@ -37,7 +43,7 @@ def checked_tau(tau: Any) -> Array:
     if levels.ndim > 1 or levels.size == 0:
         raise InputError(
             f"tau={tau!r} must be a number or a list of numbers between 0 and 1, such as "
-            "[0.1, 0.5, 0.9]."
+            f"[0.1, 0.5, 0.9], or one of the usual sets: {', '.join(map(repr, SETS))}."
         )
     levels = np.sort(levels.ravel())
     if (wrong := ~((levels > 0) & (levels < 1))).any():
@@ -132,6 +138,30 @@ def refuse_unknown(
         spelt = name.replace(".", "_")
         near = get_close_matches(spelt, known, n=1)
         fix = advice.get(spelt) or (
-            f"Did you mean {near[0]}?" if near else f"Its options are {', '.join(known)}."
+            f"Did you mean {near[0]}?" if near else f"Its options are {', '.join(known) or 'none'}."
         )
-        raise InputError(f"{function}() has no option {name!r}. {fix}")
+        raise UnknownOptionError(f"{function}() has no option {name!r}. {fix}")
+
+
+def known_keywords(function: Function) -> Function:
+    """Make a function refuse an unknown keyword by `refuse_unknown`, unless it takes any."""
+    parameters = inspect.signature(function).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return function
+    known = [name for name in parameters if name != "self"]
+
+    @wraps(function)
+    def checked(*args: Any, **keywords: Any) -> Any:
+        refuse_unknown(function.__name__, [k for k in keywords if k not in known], known, {})
+        return function(*args, **keywords)
+
+    return cast(Function, checked)
+
+
+class KnownKeywords:
+    """Gives every public method of its subclasses the check of `known_keywords`."""
+
+    def __init_subclass__(cls) -> None:
+        for name, member in list(vars(cls).items()):
+            if inspect.isfunction(member) and not name.startswith("_"):
+                setattr(cls, name, known_keywords(member))

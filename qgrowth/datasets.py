@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, ndtri
 
-from qgrowth.arguments import checked_count, checked_tau
+from qgrowth.arguments import checked_count, checked_tau, known_keywords
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 
@@ -57,6 +57,7 @@ def load_sunspots() -> pd.DataFrame:
     return _read("sunspots.csv")
 
 
+@known_keywords
 def simulate_growth(n: int = 2000, *, seed: int | None = None, visits: int = 1) -> pd.DataFrame:
     """Simulate heights from birth to 20 years, with fast infant growth and a pubertal spurt.
 
@@ -90,6 +91,7 @@ def simulate_growth(n: int = 2000, *, seed: int | None = None, visits: int = 1) 
     return pd.DataFrame({"id": child, "gender": gender, "age": age, "height": median + sd * z})
 
 
+@known_keywords
 def true_centiles(data: pd.DataFrame, tau: ArrayLike) -> pd.DataFrame:
     """Give the exact quantiles of height in the population of `simulate_growth`.
 

@@ -18,6 +18,10 @@ class InputError(QGrowthError, ValueError):
     """A formula, a column, an argument or a file cannot be used as given."""
 
 
+class UnknownOptionError(InputError, TypeError):
+    """A keyword that the function does not have, which Python itself calls a TypeError."""
+
+
 class SolverError(QGrowthError, RuntimeError):
     """A program could not be solved to optimality."""
 

@@ -132,16 +132,6 @@ def line_widths(tau: Array) -> Array:
     return np.where(np.isclose(tau, 0.5) | (len(tau) == 1), STRONG, widths)
 
 
-def centile_name(tau: float) -> str:
-    """0.03 as "3rd", 0.996 as "99.6th"."""
-    number = f"{100 * tau:.6g}"
-    if len(number) > 5:
-        number = f"{100 * tau:.{2 - math.floor(math.log10(100 * min(tau, 1 - tau)))}f}"
-    if "." in number or number in ("11", "12", "13"):
-        return f"{number}th"
-    return number + {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")
-
-
 def shade(ax: Axes, x: Any, lower: Array, upper: Array, colour: Any = INK) -> Artist:
     """A confidence band, behind the lines."""
     return ax.fill_between(

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from qgrowth.arguments import KnownKeywords
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.curves.statistics import FitStatistics
@@ -14,7 +15,7 @@ from qgrowth.formula import Columns, Sample
 from qgrowth.inference.bootstrap import Bootstrap
 
 
-class ResultBase:
+class ResultBase(KnownKeywords):
     """Curves and their statistics. Only a fit has a sample and a bootstrap too."""
 
     _sample: Sample | None = None

@@ -13,11 +13,14 @@ import pandas as pd
 from scipy import special
 
 from qgrowth.arrays import Array
+from qgrowth.centile_sets import centile_names
 
-MOST_TAU = 7
+# Up to this many curves are all shown; of more, a few.
+MOST_TAU, FEW_TAU = 9, 7
 MOST_LINES = 30
 LONGEST_LABEL = 48
 TEXT_WIDTH = 100
+PADDING = "padding:0.2em 0.7em"
 CAPTIONS = {"below": "share below", "on": "share on"}
 
 
@@ -73,7 +76,7 @@ def _aligned(row: list[str], widths: list[int]) -> str:
 
 def _html_row(row: list[str], tag: str) -> str:
     cells = (
-        f'<{tag} style="text-align:{"left" if k < 2 else "right"}">{escape(cell)}</{tag}>'
+        f'<{tag} style="text-align:{"left" if k < 2 else "right"};{PADDING}">{escape(cell)}</{tag}>'
         for k, cell in enumerate(row)
     )
     return f"<tr>{''.join(cells)}</tr>"
@@ -109,14 +112,14 @@ def _shown_tau(tau: Array) -> Array:
     if len(tau) <= MOST_TAU:
         return np.arange(len(tau))
     z = special.ndtri(tau)
-    return np.unique(np.abs(z[:, None] - np.linspace(z[0], z[-1], MOST_TAU)).argmin(axis=0))
+    return np.unique(np.abs(z[:, None] - np.linspace(z[0], z[-1], FEW_TAU)).argmin(axis=0))
 
 
 def _section(title: str, attribute: str, table: pd.DataFrame, tau: Array, shown: Array) -> Section:
     """Quantities go across for a single tau, and down for several."""
-    quantities = [name for name in table.columns if name != "constraints"]
-    across = map(_caption, quantities) if len(tau) == 1 else map("{:g}".format, tau[shown])
-    rows = [[title, "" if len(tau) == 1 else "tau", *across]]
+    quantities = [name for name in table.columns if name not in ("constraints", "form")]
+    across = map(_caption, quantities) if len(tau) == 1 else centile_names(tau[shown])
+    rows = [[title, "" if len(tau) == 1 else "centile", *across]]
     count = len(table) // len(tau)
     most = MOST_LINES // (1 if len(tau) == 1 else len(quantities))
     for k in range(min(count, most)):
@@ -128,6 +131,9 @@ def _rows_of_one_name(part: pd.DataFrame, names: list[str], across: bool) -> Ite
     label = _short(part.index[0][0]) if part.index.nlevels > 1 else ""
     shape = _short(part["constraints"].iloc[0]) if "constraints" in part else ""
     cells = [[_number(name, value) for value in part[name]] for name in names]
+    if "form" in part:
+        place = names.index("lam")
+        cells[place] = [form or lam for form, lam in zip(part["form"], cells[place], strict=True)]
     if across:
         yield [label, shape, *(values[0] for values in cells)]
         return

@@ -19,6 +19,7 @@ class ChartPlots(ResultBase):
         ax: Any = None,
         at: Mapping[str, Any] | None = None,
         tau: Any = None,
+        z: Any = None,
         bands: bool | Mapping[str, Any] = False,
         points: bool | str | None = None,
         rug: bool = False,
@@ -48,6 +49,8 @@ class ChartPlots(ResultBase):
             panels at its commonest, and penalised intercepts at their most typical level.
         tau : float or sequence of float, optional
             The curves to draw; by default all.
+        z : float or sequence of float, optional
+            Draw standard deviation lines instead, such as ``[-2, 0, 2]``.
         bands : bool or dict
             Shade bootstrap confidence bands. A dict holds options of `bootstrap_bands`.
         points : bool or "density", optional

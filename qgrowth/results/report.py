@@ -24,7 +24,7 @@ def make_statistics(
 ) -> FitStatistics:
     """Add what every model reports alike: its rows, weights, scale and shape constraints."""
     counts = len(sample.y), sample.n_missing, sample.n_zero_weight
-    notes = notes | _data_notes(sample, scale)
+    notes = notes | _shrinkage_notes(terms) | _data_notes(sample, scale)
     shapes = {term.label: _shape(term.penalty.spec) for term in terms if term.penalty}
     constraints = {label: shape for label, shape in shapes.items() if shape}
     return FitStatistics(model, *counts, converged, tables, totals, notes, constraints)
@@ -36,6 +36,16 @@ def _shape(spec: SmoothSpec) -> str:
         ("", "concave", "convex")[spec.concave],
     ]
     return ", ".join(filter(None, words))
+
+
+def _shrinkage_notes(terms: Sequence[Term]) -> dict[str, str]:
+    """Names the terms whose coefficients themselves are penalised, by the kind of penalty."""
+    labels: dict[str, list[str]] = {}
+    for term in terms:
+        if term.penalty and term.kind in ("levels", "matrix"):
+            kind = "Lasso" if term.penalty.spec.penalty == "l1" else "Ridge"
+            labels.setdefault(kind, []).append(term.label)
+    return {kind: ", ".join(own) for kind, own in labels.items()}
 
 
 def _data_notes(sample: Sample, scale: Scale) -> dict[str, str]:

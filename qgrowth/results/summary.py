@@ -14,6 +14,7 @@ from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
 from qgrowth.inference.uncertainty import Uncertainty
 from qgrowth.results import display
+from qgrowth.results.forms import term_forms
 from qgrowth.scores.calibration import sides_of_curves
 
 TITLES = {
@@ -37,7 +38,8 @@ class Summary:
         By linear coefficient and tau: ``estimate`` and, where the fit has errors, ``se``, the 95%
         limits ``lower`` and ``upper``, and ``p``.
     smooths : DataFrame
-        By penalised term and tau: ``lam``, ``edf`` and ``constraints``.
+        By penalised term and tau: ``lam``, ``edf``, ``constraints``, and ``form``, which names
+        what the penalty has left, such as "straight line", and is otherwise empty.
     quantiles : DataFrame
         By tau: ``loss``, ``objective``, the whole model's ``edf`` and, where the training rows
         are at hand, their weighted shares ``below`` the curve and ``on`` it.
@@ -71,7 +73,7 @@ def summarise(
         TITLES.get(statistics.model, statistics.model),
         _heading(curves, statistics, notes or {}),
         _coefficients(curves, statistics, uncertainty),
-        _smooths(statistics, curves.tau),
+        _smooths(statistics, curves),
         _quantiles(curves, statistics, sample),
     )
 
@@ -112,7 +114,8 @@ def _heading(curves: Curves, statistics: FitStatistics, notes: Mapping[str, str]
     return pd.DataFrame([value for _, value in lines], [name for name, _ in lines], ["value"])
 
 
-def _smooths(statistics: FitStatistics, tau: Array) -> pd.DataFrame:
+def _smooths(statistics: FitStatistics, curves: Curves) -> pd.DataFrame:
+    tau, forms = curves.tau, term_forms(curves)
     tables = {"lam": statistics.tables["lambdas"], "edf": statistics.tables["edf"]}
     terms = list(dict.fromkeys([*tables["lam"][0], *tables["edf"][0], *statistics.constraints]))
     columns = {}
@@ -120,6 +123,7 @@ def _smooths(statistics: FitStatistics, tau: Array) -> pd.DataFrame:
         by_term = dict(zip(labels, values, strict=True))
         columns[name] = np.ravel([by_term.get(term, np.full(len(tau), np.nan)) for term in terms])
     columns["constraints"] = np.repeat([statistics.constraints.get(t, "") for t in terms], len(tau))
+    columns["form"] = np.ravel([forms.get(term, [""] * len(tau)) for term in terms])
     return pd.DataFrame(columns, _by_name_and_tau(terms, "term", tau))
 
 

@@ -16,10 +16,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import qgrowth as qg
 from qgrowth import load
+from qgrowth.centile_sets import centile_name
 from qgrowth.errors import ExtrapolationWarning, InputError, QGrowthWarning
 from qgrowth.plots.chart.labels import spread
 from qgrowth.plots.chart.views import carried
-from qgrowth.plots.style import centile_name
 
 
 @pytest.fixture

@@ -30,7 +30,7 @@ def gcrq(
     formula: str,
     data: Any = None,
     *,
-    tau: float | Sequence[float] | Array = (0.1, 0.25, 0.5, 0.75, 0.9),
+    tau: float | str | Sequence[float] | Array = (0.1, 0.25, 0.5, 0.75, 0.9),
     weights: Any = None,
     noncrossing: bool = True,
     select: str = "hfs",
@@ -59,8 +59,8 @@ def gcrq(
     data : DataFrame or dict, optional
         Names that it lacks are looked up among the caller's variables. Rows with a missing
         value or a zero weight are dropped.
-    tau : float or sequence of float
-        Quantile levels, strictly between 0 and 1.
+    tau : float, sequence of float, or {"uk", "who", "cdc"}
+        Quantile levels, strictly between 0 and 1, or the centiles of those charts.
     weights : str or array, optional
         At a fixed `lam`, whole numbers equal repeated rows. Automatic smoothing and standard
         errors treat them as sampling weights, whose total does not matter.

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from qgrowth.arguments import checked_flag
+from qgrowth.arguments import KnownKeywords, checked_flag
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError, warn
 from qgrowth.frames.groups import Group, split_rows
@@ -53,7 +53,7 @@ class Split:
         return parts[0] if len(parts) == 1 else parts
 
 
-class ManyFits(Mapping[Hashable, GrowthFit]):
+class ManyFits(KnownKeywords, Mapping[Hashable, GrowthFit]):
     """The result of `qgrowth.gcrq_many`: a mapping from each response or group to its fit.
 
     Attributes

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from qgrowth.arguments import checked_flag, checked_tau
+from qgrowth.arguments import checked_flag
 from qgrowth.arrays import Array, central
+from qgrowth.centile_sets import centile_names, z_name
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError
@@ -23,10 +24,14 @@ from qgrowth.plots.chart.individuals import Individuals
 from qgrowth.plots.chart.key import Key, Series
 from qgrowth.plots.chart.labels import label_end
 from qgrowth.plots.chart.views import View, chart_variable, choose_views, read_at
+from qgrowth.scores.centiles import values_at
+from qgrowth.scores.chart import Levels, checked_levels
 
 MOST_PANELS = 16
 MOST_OVERLAID = 4
 LABEL_ROOM = 0.06
+# A value this many heights of the chart beyond it is left out, with a note.
+WILD = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,27 +40,46 @@ class Chart:
 
     curves: Curves
     abscissa: Abscissa
-    tau: Array
+    levels: Levels
     slopes: bool
+
+    @property
+    def tau(self) -> Array:
+        return self.levels.tau
+
+    @property
+    def names(self) -> list[str]:
+        return list(map(z_name, self.levels.z)) if self.by_z else centile_names(self.tau)
+
+    @property
+    def by_z(self) -> bool:
+        return bool(self.levels.labels.name == "z")
 
     def evaluate(self, views: list[View], bands: Bands | None) -> Array:
         """The curves, then any lower and upper limits: (views, grid, 1 or 3, tau)."""
         curves, along = self.curves, self.abscissa.along
         columns, count = self.abscissa.columns(views), len(views) * len(self.abscissa.grid)
-        located, coefs = curves.locate(columns, count), curves.coefs_at(self.tau)
+        located = curves.locate(columns, count)
         curves.report_outside(located)
-        fitted = curves.positions(self.tau) if bands or curves.tau_spline is None else None
         if self.slopes and along:
-            own = curves if fitted is not None else replace(curves, tau=self.tau, coefs=coefs)
-            slopes = slopes_of(own, columns, count, along.name)
-            layers = [slopes if fitted is None else slopes[:, fitted]]
-            layers += (
-                list(bands.of_slopes(columns, count, along.name)[..., fitted]) if bands else []
-            )
+            layers = self._slopes(columns, count, along.name, bands)
         else:
-            layers = [curves.quantiles(located, self.tau)]
-            layers += list(bands.of_curves(located)[..., fitted]) if bands else []
+            values = (
+                values_at(curves, located, self.levels.z)
+                if self.by_z
+                else curves.quantiles(located, self.tau)
+            )
+            layers = [values, *(bands.of_levels(located, self.levels) if bands else [])]
         return np.stack(layers, axis=1).reshape(len(views), -1, len(layers), len(self.tau))
+
+    def _slopes(self, columns: Columns, count: int, name: str, bands: Bands | None) -> list[Array]:
+        curves = self.curves
+        if bands is None and curves.tau_spline is not None:
+            own = replace(curves, tau=self.tau, coefs=curves.coefs_at(self.tau))
+            return [slopes_of(own, columns, count, name)]
+        layers = [slopes_of(curves, columns, count, name)]
+        layers += list(bands.of_slopes(columns, count, name)) if bands else []
+        return [layer[:, curves.positions(self.tau)] for layer in layers]
 
     def draw_curves(self, ax: Axes, view: View, values: Array, look: dict[str, Any]) -> Any:
         """Draw one view's curves, and give the central one."""
@@ -63,14 +87,14 @@ class Chart:
             values = values * Axis.on(ax, self.abscissa.along).step
         x, values = self.abscissa.trace(ax, view, values)
         lines, widths = [], style.line_widths(self.tau)
-        for k, level in enumerate(self.tau):
+        for k, name in enumerate(self.names):
             (line,) = ax.plot(x, values[:, 0, k], linewidth=widths[k], gid="centile", **look)
             lines.append(line)
             if values.shape[1] > 1:
                 style.shade(ax, x, values[:, 1, k], values[:, 2, k], look["color"])
             outermost = k in (0, len(self.tau) - 1)
             if outermost or widths[k] > style.HAIR:
-                label_end(ax, line, style.centile_name(level), widths[k] + outermost)
+                label_end(ax, line, name, widths[k] + outermost)
         if not self.abscissa.categorical:
             ax.update_datalim([(x[-1] + LABEL_ROOM * (x[-1] - x[0]), 0)], updatey=False)
         return lines[central(self.tau)]
@@ -95,14 +119,15 @@ class Chart:
         if rug:
             marks.draw_rug(ax, x, colour)
         if points is not False:
-            marks.draw_data(
-                ax, x, _heights(ax, view, sample.columns, sample.y, rows), points, colour
-            )
+            y = _heights(ax, view, sample.columns, sample.y, rows)
+            shown = _in_frame(ax, y)
+            marks.draw_data(ax, x[shown], y[shown], points, colour)
 
     def draw_people(self, ax: Axes, view: View, people: Individuals, colour: Any) -> None:
         rows, x = self.rows_in(ax, view, people.columns, len(people.y))
         y = _heights(ax, view, people.columns, people.y, rows)
-        style.attached(ax, Key).people |= people.draw(ax, rows, x, y, colour)
+        shown = _in_frame(ax, y)
+        style.attached(ax, Key).people |= people.draw(ax, rows[shown], x[shown], y[shown], colour)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +138,7 @@ class ChartOptions:
     ax: Any
     at: Any
     tau: Any
+    z: Any
     bands: Any
     points: Any
     rug: bool
@@ -138,7 +164,11 @@ def draw_chart(
     people = None
     if options.individuals is not None:
         people = Individuals.read(options.individuals, options.id, views, chosen, name)
-    levels = curves.tau if options.tau is None else checked_tau(options.tau)
+    levels = checked_levels(curves, options.tau, options.z)
+    if slopes and options.z is not None:
+        raise InputError(
+            "derivative=True draws the slopes of the fitted curves. Choose them by tau."
+        )
     chart = Chart(curves, Abscissa.of(curves, along, chosen, slopes), levels, slopes)
     values = chart.evaluate(views, Bands.asked(bootstrap, options.bands))
 
@@ -174,6 +204,18 @@ def _heights(ax: Axes, view: View, columns: Columns, y: Array, rows: Array) -> A
     moved = [name for name in view.moved if (own[name] != view.held[name]).any()]
     style.attached(ax, Key).moved += moved
     return view.heights(own, y[rows]) if moved else y[rows]
+
+
+def _in_frame(ax: Axes, y: Array) -> Array:
+    """False for a value so wild that it would flatten the chart. The Axes' key counts those."""
+    if not len(y):
+        return np.ones(0, dtype=bool)
+    drawn = [np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == "centile"]
+    bulk = np.concatenate([*drawn, np.nanquantile(y, [0.05, 0.95], method="nearest")])
+    low, high = np.nanmin(bulk), np.nanmax(bulk)
+    wild = np.abs(y - np.clip(y, low, high)) > WILD * (high - low)
+    style.attached(ax, Key).off_scale += y[wild].tolist()
+    return ~wild
 
 
 def _checked_points(sample: Sample | None, options: ChartOptions) -> bool | str | None:

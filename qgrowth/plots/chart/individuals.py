@@ -19,6 +19,8 @@ from qgrowth.plots import style
 from qgrowth.plots.chart.views import View
 
 MOST_NAMED = 6
+# With more rows than this, the marks shrink, fade and go behind the curves.
+MOST_PROMINENT = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,19 @@ class Individuals:
         """Draw the chosen `rows` at x and y, and give their entries for the legend."""
         look: dict[str, Any] = {"markeredgecolor": "white", "markeredgewidth": 0.6, "zorder": 4}
         look |= {"gid": "individual", "markersize": 6, "linewidth": 1.4, "marker": "o"}
+        faint: dict[str, Any] = {"markersize": 3.5, "linewidth": 0.7, "alpha": 0.7}
+        if crowded := len(x) > MOST_PROMINENT:
+            share = np.sqrt(MOST_PROMINENT / len(x))
+            faint |= {"markersize": 2 + 3 * share, "alpha": max(share, 0.12), "zorder": 1.3}
+            faint |= {"markeredgewidth": 0, "linewidth": 0.5}
         if self.codes is None:
-            ax.plot(x, y, linestyle="", color=colour or style.ACCENT, **look)
+            ax.plot(
+                x,
+                y,
+                linestyle="",
+                color=colour or style.ACCENT,
+                **look | (faint if crowded else {}),
+            )
             return {}
         codes, entries = self.codes[rows], {}
         present = np.unique(codes)
@@ -75,7 +88,6 @@ class Individuals:
             own = np.flatnonzero(codes == code)
             own = own[np.argsort(x[own], kind="stable")]
             if len(present) > MOST_NAMED:
-                faint: dict[str, Any] = {"markersize": 3.5, "linewidth": 0.7, "alpha": 0.7}
                 ax.plot(x[own], y[own], color=colour or style.ACCENT, **look | faint)
                 continue
             turn = code if len(self.names) <= MOST_NAMED else number

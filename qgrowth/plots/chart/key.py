@@ -34,6 +34,7 @@ class Key(Artist):
         self.series: list[Series] = []
         self.people: dict[str, Artist] = {}
         self.moved: list[str] = []
+        self.off_scale: list[float] = []
         self.title = ""
         self.footnote: Annotation | None = None
 
@@ -54,6 +55,12 @@ class Key(Artist):
             names = _shortened(list(dict.fromkeys(self.moved)))
             note = f"Points are moved to the stated {', '.join(names)}; each keeps its centile."
             notes.append(textwrap.fill(note, 80))
+        if self.off_scale:
+            count, farthest = len(self.off_scale), max(self.off_scale, key=abs)
+            points = "1 point is" if count == 1 else f"{count:,} points are"
+            notes.append(
+                f"{points} off the scale, {'at' if count == 1 else 'as far as'} {farthest:g}."
+            )
         self._write_footnote(ax, "\n".join(notes))
         if entries := self._entries(shared) | self.people:
             style.legend(ax, entries)
