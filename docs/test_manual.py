@@ -35,7 +35,7 @@ def test_the_api_page_has_exactly_the_public_names():
     public = {name for name in qg.__all__ if name != "datasets"}
     for name in "datasets", "sklearn":
         public |= {f"{name}.{member}" for member in getattr(qg, name).__all__}
-    assert set(re.findall(r"::: qgrowth\.(\S+)", (DOCS / "api.md").read_text("utf-8"))) == public
+    assert set(re.findall(r":: qgrowth\.(\S+)", (DOCS / "api.md").read_text("utf-8"))) == public
 
 
 def test_the_limits_page_has_every_shared_limit():
