@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from qgrowth.errors import InputError, QGrowthWarning
 from qgrowth.formula import read_sample
+from qgrowth.storage.layout import write_layout
 
 FORMULA = "y ~ g + C(site) + ps(x)"
 FORMS = {
@@ -46,7 +47,7 @@ def gappy(frame):
 def test_each_form_equals_the_clean_frame(read, frame, gappy, form):
     clean = read(FORMULA, frame.drop([3, 5, 8]))
     sample = read(FORMULA, FORMS[form](gappy))
-    assert sample.layout.to_dict() == clean.layout.to_dict()
+    assert write_layout(sample.layout) == write_layout(clean.layout)
     assert sample.n_missing == 3
     assert_array_equal(
         sample.positions, clean.positions + np.searchsorted([3, 4, 6], clean.positions, "right")

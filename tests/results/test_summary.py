@@ -81,13 +81,21 @@ def test_shares_are_called_shares(children, tau):
         assert "share below" in shown and "share on" in shown
 
 
-def test_a_lam_at_the_top_of_its_range_is_explained(fit, tmp_path):
+def test_a_term_smoothed_to_its_polynomial_is_named_in_place_of_its_lam(tmp_path):
     x = np.linspace(0, 1, 200)
     data = {"x": x, "y": x + np.random.default_rng(0).normal(size=200)}
     straight = qg.gcrq("y ~ ps(x, d=2)", data, tau=0.5)
     assert np.abs(np.diff(straight.fittedvalues[0.5], 2)).max() < 1e-8
     straight.save(tmp_path / "fit.json")
     for one in straight, qg.load(tmp_path / "fit.json"):
-        assert "top of its range: ps(x) is smoothed to its polynomial" in str(one.summary())
-    for other in fit, qg.gcrq("y ~ ps(x, d=2, lam=1e9)", data, tau=0.5):
-        assert "Smoothest" not in other.summary().heading.index
+        assert "straight line" in str(one.summary())
+    data["y"] = np.sin(6 * x) + data["y"] / 10
+    forms = [
+        qg.gcrq(f"y ~ ps(x, lam={lam})", data, tau=0.5).summary().smooths for lam in (1e9, 0.1)
+    ]
+    assert [table["form"].item() for table in forms] == ["parabola", ""]
+
+
+def test_a_lasso_is_called_a_lasso(children):
+    summary = qg.gcrq("height ~ age + ps(C(sex), lam=1)", children, tau=0.5).summary()
+    assert summary.heading.loc["Lasso", "value"] == "ps(C(sex))"
