@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from qgrowth.arrays import Array
 from qgrowth.curves.ranges import RANGED_KINDS, LevelRanges, beyond, measure, measured_on
+from qgrowth.curves.support.support import Support
 from qgrowth.errors import ExtrapolationWarning, InputError, warn
 from qgrowth.formula import Columns, Layout, Values
 from qgrowth.messages import shown
@@ -36,28 +37,36 @@ class CovariateRows:
     undefined_feature: str = ""
     passed_range: str = ""
     """The first level's range that a row lies beyond, in words."""
+    columns: Columns = field(default_factory=dict)
+    """The covariates of all the rows, as they were given."""
 
     def take(self, rows: Array) -> CovariateRows:
         """Some of the usable rows, by their positions among all."""
         among_usable = (np.cumsum(self.usable) - 1)[rows]
         values = {label: value[among_usable] for label, value in self.values.items()}
-        return CovariateRows(values, self.usable[rows], self.outside[rows], self.undefined[rows])
+        flags = self.usable[rows], self.outside[rows], self.undefined[rows]
+        return CovariateRows(values, *flags, columns={k: v[rows] for k, v in self.columns.items()})
 
 
 def locate_rows(
-    layout: Layout, ranges: tuple[LevelRanges, ...], columns: Columns, count: int, extrapolate: str
+    layout: Layout,
+    ranges: tuple[LevelRanges, ...],
+    support: Support,
+    given: Columns,
+    count: int,
+    extrapolate: str,
 ) -> CovariateRows:
     """Evaluate the features of `count` rows, and find those missing or outside the data."""
     if not isinstance(extrapolate, str) or extrapolate not in EXTRAPOLATIONS:
         raise InputError(
             f"extrapolate={shown(extrapolate)} is unknown. Use one of {list(EXTRAPOLATIONS)}."
         )
-    columns, clip = dict(columns), extrapolate == "constant"
+    columns, clip = dict(given), extrapolate == "constant"
     outside, complete = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
     for name, covariate in layout.covariates.items():
         complete &= _present(columns[name], bool(covariate.levels))
         if covariate.kind in RANGED_KINDS:
-            outside |= beyond(columns[name], covariate.low, covariate.high)
+            outside |= beyond(columns[name], *support.range(covariate))
             if clip:
                 columns[name] = np.clip(columns[name], covariate.low, covariate.high)
     values = layout.evaluate(columns)
@@ -81,7 +90,7 @@ def locate_rows(
         usable &= ~outside
     if not usable.all():
         values = {label: value[usable] for label, value in values.items()}
-    return CovariateRows(values, usable, outside, undefined, undefined_feature, passed_range)
+    return CovariateRows(values, usable, outside, undefined, undefined_feature, passed_range, given)
 
 
 def _present(values: Array, coded: bool) -> Array:

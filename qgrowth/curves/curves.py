@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal, Protocol
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from qgrowth.arrays import Array, central
 from qgrowth.curves.covariate_rows import (
@@ -17,17 +18,41 @@ from qgrowth.curves.covariate_rows import (
     warn_of_extrapolation,
 )
 from qgrowth.curves.ranges import LevelRanges, measured_on
+from qgrowth.curves.rules import CURRENT, Rules
 from qgrowth.curves.scale import Scale
+from qgrowth.curves.support.support import Support
 from qgrowth.curves.tau_spline import TauSpline
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate, Layout
 from qgrowth.terms.term import Term, design_matrix
 
-__all__ = ["EXTRAPOLATIONS", "CovariateRows", "Curves", "TauSpline", "keep_in_order"]
+__all__ = [
+    "EXTRAPOLATIONS",
+    "CovariateRows",
+    "Curves",
+    "Distribution",
+    "TauSpline",
+    "keep_in_order",
+]
 
 ROWS_AT_ONCE = 20_000
 NUMBERS_AT_ONCE = 300_000
 DIAGONAL_ROWS = 33
+
+
+class Distribution(Protocol):
+    """The response's distribution at each row, where it is not that of the coefficients.
+
+    A published table has one, and so has a chart that is adapted to a site.
+    """
+
+    def values(self, curves: Curves, located: CovariateRows, z: Array) -> Array:
+        """(rows, k) in the data's units, NaN in unusable rows. `z` is (k,) or (rows, k)."""
+
+    def scores(
+        self, curves: Curves, located: CovariateRows, y: Array
+    ) -> tuple[Array, Array, Array]:
+        """Each row's z-score, whether it lies beyond the outer curves, and whether it is tied."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +69,16 @@ class Curves:
     tau_spline: TauSpline | None = None
     """Set where the model defines a curve for every tau in a range."""
     ranges: tuple[LevelRanges, ...] = ()
+    support: Support = field(default_factory=Support)
+    sign: Literal["any", "non-negative", "positive"] = "any"
+    """What every training response was. The lower tail keeps to it."""
+    least_spread: float = 0.0
+    """How far a response typically lies from curves that all coincide, on the fitting scale."""
+    rules: Rules = CURRENT
+    distribution: Distribution | None = None
+    """If set, it gives the quantiles and scores in place of `coefs`."""
+    units: dict[str, str] = field(default_factory=dict)
+    """By column, for display only."""
 
     def positions(self, tau: Array) -> Array:
         """Where each of `tau` lies among the fitted levels."""
@@ -70,7 +105,12 @@ class Curves:
 
     def locate(self, columns: Columns, count: int, extrapolate: str = "linear") -> CovariateRows:
         """Evaluate the features of `count` rows, and find those missing or outside the data."""
-        return locate_rows(self.layout, self.ranges, columns, count, extrapolate)
+        return locate_rows(self.layout, self.ranges, self.support, columns, count, extrapolate)
+
+    def without_data(self, located: CovariateRows) -> Array:
+        """Which rows have covariates that the training data lack, singly or together."""
+        gaps = self.support.lacks(located.columns, len(located.usable))
+        return located.outside | located.undefined | (gaps & located.usable)
 
     def reach(self, name: str, columns: Columns) -> tuple[Array, Array]:
         """For each row, the stretch of a numeric covariate on which its levels have data."""
@@ -88,10 +128,15 @@ class Curves:
         return design_matrix(self.terms, located.values, int(located.usable.sum()))
 
     @cached_property
-    def diagonal(self) -> sparse.csr_array:
-        """The design of a few rows along which every covariate runs through its whole range."""
+    def diagonal_rows(self) -> CovariateRows:
+        """A few rows along which every covariate runs through its whole range."""
         columns = {name: _sweep(known) for name, known in self.layout.covariates.items()}
-        return self.design(self.locate(columns, DIAGONAL_ROWS))
+        return self.locate(columns, DIAGONAL_ROWS)
+
+    @cached_property
+    def diagonal(self) -> sparse.csr_array:
+        """The design of `diagonal_rows`."""
+        return self.design(self.diagonal_rows)
 
     def designs(
         self, located: CovariateRows, width: int
@@ -106,22 +151,34 @@ class Curves:
 
     def quantiles(self, located: CovariateRows, tau: Array | None = None) -> Array:
         """Quantiles in the data's units, (rows, tau), with NaN for rows that are not usable."""
+        if self.distribution is not None:
+            z = special.ndtri(self.tau if tau is None else tau)
+            return self.distribution.values(self, located, z)
         if tau is not None and self.tau_spline is None:
             return self.quantiles(located)[:, self.positions(tau)]
         levels = self.tau if tau is None else np.union1d(tau, self.tau)
         coefs, count = self.coefs_at(levels), int(located.usable.sum())
-        fitted = np.empty((count, len(levels)))
+        fitted, outside = np.empty((count, len(levels))), located.outside[located.usable]
         for rows, design in self.designs(located, len(levels)):
-            fitted[rows] = design @ coefs
-        outside = located.outside[located.usable]
-        if self.gap is not None and outside.any():
-            fitted[outside] = keep_in_order(fitted[outside], levels, self.gap)
+            fitted[rows] = self.in_order(design @ coefs, levels, outside[rows])
         fitted = self.scale.back(fitted if tau is None else fitted[:, np.searchsorted(levels, tau)])
         if located.usable.all():
             return fitted
         result = np.full((len(located.usable), fitted.shape[1]), np.nan)
         result[located.usable] = fitted
         return result
+
+    def in_order(self, fitted: Array, tau: Array, outside: Array) -> Array:
+        """Rows of values on the fitting scale, with no crossing if the model allows none."""
+        if self.gap is None:
+            return fitted
+        rows = outside
+        if self.rules.exactly_ordered and (crossed := fitted[:, 1:] < fitted[:, :-1]).any():
+            rows = outside | crossed.any(axis=1)
+        if rows.any():
+            fitted = fitted.copy()
+            fitted[rows] = keep_in_order(fitted[rows], tau, self.gap)
+        return fitted
 
     def report_outside(self, located: CovariateRows, extrapolate: str = "linear") -> None:
         """Warn once of rows outside the data or at which the formula is undefined, or refuse."""

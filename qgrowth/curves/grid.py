@@ -9,29 +9,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows, Curves
-from qgrowth.curves.ranges import RANGED_KINDS, SLACK
+from qgrowth.curves.ranges import SLACK
+from qgrowth.curves.steps import default_values
+from qgrowth.curves.typical import (
+    group_values,
+    grouping_factors,
+    held_values,
+    main_covariate,
+    subject_factors,
+    typical_columns,
+)
 from qgrowth.errors import InputError
-from qgrowth.formula import Columns
 from qgrowth.frames.table import is_sequence
 from qgrowth.messages import listing, suggestion
-from qgrowth.terms.term import column_slices
 
-MOST_STEPS = 25
+__all__ = [
+    "grid_index",
+    "grouping_factors",
+    "held_values",
+    "locate_grid",
+    "main_covariate",
+    "product_grid",
+    "subject_factors",
+]
+
 MOST_CELLS = 50_000_000
 
 
 def product_grid(curves: Curves, at: Any = None) -> pd.DataFrame:
     """Every combination of the values in `at`, or the rows of a DataFrame, and of the defaults.
 
-    By default the main covariate takes round values, an unpenalised factor every level, and any
-    other covariate its held value. Factors come first and vary slowest.
+    By default the main covariate takes round values, a group every level, and any other covariate
+    its typical value in that row. Groups come first and vary slowest.
     """
-    layout, along, factors = curves.layout, main_covariate(curves), grouping_factors(curves)
-    values = {name: np.arange(len(layout.covariates[name].levels)) for name in factors}
+    layout, along, values = curves.layout, main_covariate(curves), group_values(curves)
     if along is not None:
-        values[along] = round_values(layout.covariates[along].low, layout.covariates[along].high)
+        values[along] = default_values(curves, along)
     values |= {name: held for name, held in held_values(curves).items() if name not in values}
     defaults: dict[str, pd.Series] = {}
     for name, own in values.items():
@@ -42,8 +56,17 @@ def product_grid(curves: Curves, at: Any = None) -> pd.DataFrame:
     else:
         axes = [axis.to_frame() for axis in (defaults | _read_at(at, list(defaults))).values()]
     grid = _product(axes)[list(defaults)]
+    if left_out := following(curves, at):
+        given_columns = {k: v for k, v in layout.read(grid)[1].items() if k not in left_out}
+        typical = typical_columns(curves, given_columns, len(grid))
+        grid = grid.assign(**layout.frame({name: typical[name] for name in left_out}))
     swept = at is None or along not in at
     return _within_levels(curves, grid, along) if along and swept and curves.ranges else grid
+
+
+def following(curves: Curves, at: Any) -> list[str]:
+    """The covariates that `at` leaves out and whose typical value varies from row to row."""
+    return [name for name in curves.support.trends if at is None or name not in at]
 
 
 def _within_levels(curves: Curves, grid: pd.DataFrame, along: str) -> pd.DataFrame:
@@ -59,78 +82,6 @@ def locate_grid(curves: Curves, grid: pd.DataFrame) -> CovariateRows:
     located = curves.locate(curves.layout.read(grid)[1], len(grid))
     curves.report_outside(located)
     return located
-
-
-def main_covariate(curves: Curves) -> str | None:
-    """The covariate of the first smooth, or else the first numeric one."""
-    layout = curves.layout
-    smoothed = (
-        name
-        for term in curves.terms
-        if term.kind == "spline"
-        for name in layout.features[term.bases[0].feature].covariates
-    )
-    names = (*smoothed, *layout.covariates)
-    return next((name for name in names if layout.covariates[name].kind in RANGED_KINDS), None)
-
-
-def grouping_factors(curves: Curves) -> list[str]:
-    """The categorical covariates, except those with penalised levels, such as subjects."""
-    layout = curves.layout
-    used = {
-        name
-        for term in curves.terms
-        if term.kind != "levels"
-        for basis in term.bases
-        for name in layout.features[basis.feature].covariates
-    }
-    return [name for name, known in layout.covariates.items() if known.levels and name in used]
-
-
-def held_values(curves: Curves) -> Columns:
-    """One row: each covariate's median or commonest level, and the most typical subject."""
-    held = {
-        name: np.array([known.levels.index(known.typical)])
-        if known.levels
-        else np.array([known.typical], dtype=float)
-        for name, known in curves.layout.covariates.items()
-    }
-    return held | {name: np.array([code]) for name, code in subject_factors(curves).items()}
-
-
-def subject_factors(curves: Curves) -> dict[str, int]:
-    """The factors that enter only as penalised intercepts, each with its most typical level."""
-    layout, typical = curves.layout, {}
-    users = [
-        name
-        for term in curves.terms
-        for basis in term.bases
-        for name in layout.features[basis.feature].covariates
-    ]
-    for term, columns in zip(curves.terms, column_slices(curves.terms), strict=True):
-        if term.kind != "levels":
-            continue
-        feature = layout.features[term.bases[0].feature]
-        name, *others = feature.covariates
-        if others or users.count(name) > 1 or not layout.covariates[name].levels:
-            continue
-        codes = np.arange(len(layout.covariates[name].levels))
-        effects = curves.coefs[columns][
-            layout.evaluate({name: codes}, [feature.label])[feature.label]
-        ]
-        typical[name] = int(np.abs(effects - np.median(effects, axis=0)).sum(axis=1).argmin())
-    return typical
-
-
-def round_values(low: float, high: float) -> Array:
-    """The multiples of 1, 2 or 5 times a power of ten that lie from `low` to `high`."""
-    if high - low <= 1e-12 * max(abs(low), abs(high), 1e-280):
-        return np.unique([low, high])
-    power = int(np.floor(np.log10((high - low) / MOST_STEPS)))
-    digit = next(d for d in (1, 2, 5, 10, 20) if (high - low) / (d * 10.0**power) <= MOST_STEPS)
-    step, slack = digit * 10.0**power, 1e-10 * (high - low)
-    multiples = range(int(np.ceil((low - slack) / step)), int(np.floor((high + slack) / step)) + 1)
-    return np.array([float(f"{digit * multiple}e{power}") for multiple in multiples])
 
 
 def _read_rows(at: pd.DataFrame, names: list[str], responses: tuple[str, ...]) -> pd.DataFrame:

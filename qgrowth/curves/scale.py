@@ -30,6 +30,22 @@ class Scale:
     transform: str | None = None
     bounds: tuple[float, float] = (-np.inf, np.inf)
     around: tuple[float, float] = (0.0, 1.0)
+    counts: bool = False
+    """The response is a count, and the curves are those of the count plus a uniform on (0, 1)."""
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and greatest response: the bounds, and for a count by default a floor of 0."""
+        if not self.counts:
+            return self.bounds
+        low, high = self.bounds
+        return float(np.ceil(low)) if np.isfinite(low) else 0.0, float(np.floor(high))
+
+    def jittered(self) -> Scale:
+        """The scale of the curves themselves: for a count, that of the count plus the uniform."""
+        if not self.counts:
+            return self
+        return Scale(self.transform, (self.limits[0], self.limits[1] + 1), self.around)
 
     @property
     def bounded(self) -> bool:
@@ -43,17 +59,22 @@ class Scale:
             return compile_expression(self.transform, "y")(y)
 
     def back(self, values: Array) -> Array:
-        """Invert the transform, and clip the result to the bounds."""
+        """Invert the transform, and clip the result to the bounds.
+
+        A count's quantile is the whole number of Machado and Santos Silva (2005).
+        """
         if self.transform in INVERSES:
             with np.errstate(over="ignore"):
                 values = INVERSES[self.transform](values)
         elif self.transform is not None:
             values = self._invert(values)
+        if self.counts:
+            return np.clip(np.ceil(values - 1), *self.limits) + 0.0
         return np.clip(values, *self.bounds) if self.bounded else values
 
     def fitting_bounds(self) -> tuple[float, float]:
         """The bounds on the fitting scale. One outside the transform's domain cannot bind."""
-        bounds = np.array(self.bounds)
+        bounds = np.add(self.bounds, [0, self.counts])
         moved = self.forward(bounds)
         low, high = np.where(np.isfinite(bounds) & np.isfinite(moved), moved, [-np.inf, np.inf])
         return float(low), float(high)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from qgrowth.arrays import Array
@@ -17,6 +19,8 @@ STEP = 1e-6
 def slopes_of(curves: Curves, columns: Columns, count: int, variable: str) -> Array:
     """The slopes in `variable`, (rows, tau), with NaN where a curve jumps."""
     known = checked_variable(curves, variable)
+    # A count's own quantiles are steps, so the slope is that of the smooth curve under them.
+    curves = replace(curves, scale=curves.scale.jittered()) if curves.scale.counts else curves
 
     def rise_and_run(share: float) -> tuple[Array, Array]:
         ends = stepped(columns[variable], known, share)
@@ -27,7 +31,9 @@ def slopes_of(curves: Curves, columns: Columns, count: int, variable: str) -> Ar
 
     (rise, run), (longer_rise, _) = rise_and_run(STEP), rise_and_run(8 * STEP)
     # A slope rises further over a longer run. A jump does not, and nor does rounding error.
-    rounding = 1e-10 * np.abs(curves.scale.back(curves.diagonal @ curves.coefs)).max(initial=0)
+    rounding = 1e-10 * np.fmax.reduce(
+        np.abs(curves.quantiles(curves.diagonal_rows)), None, initial=0
+    )
     jumps = (np.abs(longer_rise - rise) < np.abs(rise) / 5) & (np.abs(rise) > rounding)
     return np.where(jumps, np.nan, rise / run)
 

@@ -28,11 +28,16 @@ class TauSpline:
         low, high = special.ndtr(ends) if self.normal_score else ends
         return float(low), float(high)
 
-    def splines(self, at: Array) -> Rows:
+    def _splines(self, at: Array) -> Rows:
         """The B-splines at some values of their own argument, which is tau or its normal score."""
         return SplineBasis("tau", self.knots, self.degree, -np.inf, np.inf).rows(at[:, None])
 
+    def of_rows(self, coefs: Array, z: Array) -> Array:
+        """Each row's spline, with its row of `coefs`, at its own normal score or at one for all."""
+        splines = self._splines(z if self.normal_score else special.ndtr(z))
+        return np.asarray((np.take_along_axis(coefs, splines.columns, 1) * splines.values).sum(1))
+
     def __call__(self, tau: Array) -> Array:
         """The model's coefficients, with a column for each tau."""
-        splines = self.splines(special.ndtri(tau) if self.normal_score else tau)
+        splines = self._splines(special.ndtri(tau) if self.normal_score else tau)
         return np.einsum("ij,ijk->ki", splines.values, self.coefs[splines.columns])

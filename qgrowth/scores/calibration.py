@@ -18,7 +18,8 @@ from qgrowth.formula import Sample
 from qgrowth.formula.sample import read_weights
 from qgrowth.frames.columns import Column, read_column, times
 from qgrowth.frames.table import Table, aligned
-from qgrowth.scores.centiles import TIE, to_fitting_scale
+from qgrowth.scores.blocks import TIE
+from qgrowth.scores.centiles import to_fitting_scale
 from qgrowth.scores.chart import beside
 
 BANDS = 5

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta
@@ -11,7 +11,9 @@ from msgspec import Meta
 from qgrowth import limits
 from qgrowth.curves.curves import Curves, TauSpline
 from qgrowth.curves.ranges import LevelRanges
+from qgrowth.curves.rules import EDITIONS
 from qgrowth.curves.scale import Scale, checked_scale
+from qgrowth.curves.support.support import Support
 from qgrowth.formula import Feature
 from qgrowth.storage.layout import LayoutRecord, read_layout, write_layout
 from qgrowth.storage.records import (
@@ -24,6 +26,7 @@ from qgrowth.storage.records import (
     require,
     write_array,
 )
+from qgrowth.storage.support import SupportRecord, read_support, write_support
 from qgrowth.storage.terms import Degree, Knots, TermRecord, read_knots, read_term, write_term
 
 
@@ -31,6 +34,7 @@ class ScaleRecord(Record):
     transform: Annotated[str, Meta(max_length=500)] | None
     bounds: tuple[Number | None, Number | None]
     around: tuple[Number, Number]
+    counts: bool = False
 
 
 class TauSplineRecord(Record):
@@ -56,6 +60,10 @@ class CurvesRecord(Record):
     scale: ScaleRecord
     across: TauSplineRecord | None
     ranges: Annotated[list[RangesRecord], Meta(max_length=limits.TERMS)]
+    rules: Literal[1, 2] = 1
+    support: SupportRecord | None = None
+    sign: Literal["any", "non-negative", "positive"] = "any"
+    least_spread: Number = 0.0
 
 
 def write_curves(curves: Curves) -> CurvesRecord:
@@ -70,12 +78,16 @@ def write_curves(curves: Curves) -> CurvesRecord:
         ranges=[
             RangesRecord(r.feature, r.by, r.low.tolist(), r.high.tolist()) for r in curves.ranges
         ],
+        rules=curves.rules.edition,
+        support=write_support(curves.support),
+        sign=curves.sign,
+        least_spread=curves.least_spread,
     )
 
 
 def _write_scale(scale: Scale) -> ScaleRecord:
     low, high = (float(bound) if np.isfinite(bound) else None for bound in scale.bounds)
-    return ScaleRecord(scale.transform, (low, high), scale.around)
+    return ScaleRecord(scale.transform, (low, high), scale.around, scale.counts)
 
 
 def _write_tau_spline(spline: TauSpline) -> TauSplineRecord:
@@ -88,6 +100,7 @@ def read_curves(record: CurvesRecord) -> Curves:
     require(len(tau) and tau[0] > 0 and tau[-1] < 1, "tau does not lie between 0 and 1")
     require((np.diff(tau) > 1e-10).all(), "tau is not ascending")
     require(record.gap is None or record.gap >= 0, "gap is negative")
+    require(record.least_spread >= 0, "least_spread is negative")
     terms = tuple(read_term(term, layout.features) for term in record.terms)
     size = sum(term.size for term in terms)
     require(0 < size <= limits.COEFFICIENTS, "there are no coefficients, or too many")
@@ -99,6 +112,10 @@ def read_curves(record: CurvesRecord) -> Curves:
         scale=_read_scale(record.scale),
         gap=record.gap,
         ranges=tuple(_read_ranges(ranges, layout.features) for ranges in record.ranges),
+        support=read_support(record.support, layout) if record.support else Support(),
+        sign=record.sign,
+        least_spread=record.least_spread,
+        rules=EDITIONS[record.rules],
     )
     require((np.abs(curves.diagonal @ curves.coefs) <= LARGEST).all(), "the curves overflow")
     if record.across is None:
@@ -109,7 +126,7 @@ def read_curves(record: CurvesRecord) -> Curves:
 def _read_scale(record: ScaleRecord) -> Scale:
     require(record.around[0] < record.around[1], "around is reversed")
     y = np.array(() if record.transform is None else record.around)
-    return checked_scale(y, "y", record.transform, record.bounds)
+    return replace(checked_scale(y, "y", record.transform, record.bounds), counts=record.counts)
 
 
 def _read_ranges(record: RangesRecord, features: dict[str, Feature]) -> LevelRanges:

@@ -93,7 +93,8 @@ def test_damaged_ranges_are_refused(young_girls, change, tmp_path):
 
 def with_coefs(rows, formula, coefs):
     fit = qg.gcrq(formula, rows)
-    return qg.Reference(replace(fit._curves, coefs=np.array(coefs)), fit._statistics)
+    curves = replace(fit._curves, coefs=np.array(coefs), least_spread=0.0)
+    return qg.Reference(curves, fit._statistics)
 
 
 def test_a_pinched_tail_keeps_most_of_its_rows_spread(rows):

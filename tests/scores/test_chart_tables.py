@@ -11,7 +11,7 @@ from scipy import stats
 
 import qgrowth as qg
 from benchmarks.populations import POPULATIONS, TAU
-from qgrowth.curves.grid import round_values
+from qgrowth.curves.steps import round_values
 from qgrowth.methods.sheet.entry import quantile_sheet
 
 

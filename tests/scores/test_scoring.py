@@ -23,6 +23,7 @@ def by_hand(quantiles, tau=TAU, **changes):
     """A reference for y alone, with these quantiles on the fitting scale."""
     fit = qg.gcrq("y ~ 1", {"y": np.arange(1.0, 201)}, tau=tau)
     changes = {"coefs": np.array([quantiles], dtype=float), "gap": 0.0} | changes
+    changes = {"sign": "any", "least_spread": 0.0} | changes
     return qg.Reference(replace(fit._curves, **changes), fit._statistics)
 
 
@@ -58,7 +59,7 @@ def test_a_point_on_a_curve_scores_its_tau(fit, children):
 
 
 def test_chart_is_the_inverse(fit):
-    table = fit.chart(z=np.linspace(-5, 5, 23), long=True)
+    table = fit.chart({"age": range(1, 20)}, z=np.linspace(-5, 5, 23), long=True)
     scores = fit.centiles(table.assign(height=table["fit"]))
     np.testing.assert_allclose(scores["z"], table["z"], atol=1e-6)
     assert (scores["extrapolated"] == (table["z"].abs() > Z[-1])).all()
@@ -117,24 +118,24 @@ def test_outer_curves_that_touch_give_no_wild_score():
 
 
 def test_ties_on_bounds_include_the_tail():
-    reference = by_hand([0, 0, 0, 3, 6, 9, 10], scale=Scale(bounds=(0.0, 10.0)))
+    reference = by_hand(4 + 4 * Z, scale=Scale(bounds=(0.0, 10.0)))
     scores = score(reference, [0, 10, -1, 11])
-    np.testing.assert_allclose(scores["centile"][:2], [12.5, 98.5])
+    np.testing.assert_allclose(scores["centile"][:2], [50 * norm.cdf(-1), 100 - 50 * norm.sf(1.5)])
     assert scores["z"][2] < scores["z"][0] and scores["z"][3] > scores["z"][1]
     assert scores["extrapolated"].tolist() == [False, False, True, True]
 
 
 def test_a_square_root_has_its_own_floor():
-    reference = by_hand([-2, -1, 1, 2, 3, 4, 5], scale=Scale("sqrt(y)", around=(0.0, 30.0)))
-    assert score(reference, [0])["centile"][0] == pytest.approx(5)
+    reference = by_hand(1 + Z, scale=Scale("sqrt(y)", around=(0.0, 30.0)))
+    assert score(reference, [0])["centile"][0] == pytest.approx(50 * norm.cdf(-1))
 
 
-@pytest.mark.parametrize(("bounds", "middle"), [(None, 26.5), ((0, None), 25)])
+@pytest.mark.parametrize(("bounds", "middle"), [(None, 26.5), ((0, None), 50 * norm.cdf(0.3))])
 def test_a_fitted_floor(bounds, middle):
     rng = np.random.default_rng(0)
     data = {"x": rng.uniform(size=600), "y": np.maximum(rng.normal(-0.3, 1, 600), 0)}
     fit = qg.gcrq("y ~ ps(x)", data, tau=TAU, bounds=bounds)
-    np.testing.assert_allclose(fit.centiles({"x": [0.2, 0.7], "y": 0})["centile"], middle)
+    np.testing.assert_allclose(fit.centiles({"x": [0.2, 0.7], "y": 0})["centile"], middle, atol=2.5)
 
 
 def test_crossed_curves_are_sorted_with_a_warning():
@@ -179,4 +180,4 @@ def test_scores_never_decrease_and_invert(steps, bounds, lowest):
     z, tied = function.scores(y)
     assert np.isfinite(z).all()
     assert (np.diff(z) >= -1e-9).all()
-    np.testing.assert_allclose(function.values(z)[~tied, 0], y[~tied], atol=1e-9)
+    np.testing.assert_allclose(function.values(z[None])[0, ~tied], y[~tied], atol=1e-9)

@@ -1,0 +1,99 @@
+"""Curves from a fit's coefficients, with what they must remember of its sample."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from qgrowth.arrays import Array, central, evenly_spread, weighted_quantile
+from qgrowth.curves.curves import Curves
+from qgrowth.curves.ranges import RANGED_KINDS, level_ranges
+from qgrowth.curves.scale import Scale
+from qgrowth.curves.support.axes import Axis, GroupAxis, NumberAxis, few_whole_values
+from qgrowth.curves.support.nominal import nominal_range
+from qgrowth.curves.support.region import occupancies
+from qgrowth.curves.support.support import Support
+from qgrowth.curves.support.trends import fit_trend
+from qgrowth.curves.tau_spline import TauSpline
+from qgrowth.curves.typical import group_values, main_covariate
+from qgrowth.formula import Sample
+from qgrowth.terms.term import Term, design_rows
+
+# Medians come from at most this many rows.
+MOST_ROWS = 20_000
+# Curves coincide, and a row lies on a curve, within this share of the typical residual.
+COINCIDE = 1e-3
+
+
+def fitted_curves(
+    sample: Sample,
+    terms: tuple[Term, ...],
+    tau: Array,
+    coefs: Array,
+    scale: Scale | None = None,
+    gap: float | None = None,
+    tau_spline: TauSpline | None = None,
+) -> Curves:
+    """The `Curves` of any fit to `sample`. The other arguments are their fields."""
+    scale, count, least = scale or Scale(), len(sample.y), sample.y.min()
+    curves = Curves(sample.layout, terms, tau, coefs, scale, gap, tau_spline, level_ranges(sample))
+    rows = slice(None) if count <= MOST_ROWS else evenly_spread(MOST_ROWS, count)
+    return replace(
+        curves,
+        support=_support(curves, sample, rows),
+        sign="positive" if least > 0 else "non-negative" if least == 0 else "any",
+        least_spread=_least_spread(curves, sample, rows),
+    )
+
+
+def _support(curves: Curves, sample: Sample, rows: Array | slice) -> Support:
+    known = sample.layout.covariates
+    ordered = {n: np.sort(sample.columns[n]) for n, c in known.items() if c.kind in RANGED_KINDS}
+    whole = {
+        name: values
+        for name, x in ordered.items()
+        if known[name].kind == "numeric" and (values := few_whole_values(x)) is not None
+    }
+    curves = replace(curves, support=Support(whole_values=whole))
+    along, groups = main_covariate(curves), group_values(curves)
+    # The main covariate and the groups come first, since only the first few are combined.
+    axes: dict[str, Axis] = {
+        name: GroupAxis(groups[name]) if name in groups else NumberAxis.of(ordered[name])
+        for name in dict.fromkeys([*([along] if along else []), *groups, *ordered])
+    }
+    columns, weights = {name: sample.columns[name][rows] for name in axes}, sample.weights[rows]
+    others = [name for name in ordered if name != along and name not in groups]
+    trends = {name: fit_trend(axes, columns, weights, name, along) for name in others if along}
+    return Support(
+        nominal={n: nominal_range(sample, n, x) for n, x in ordered.items() if n not in whole},
+        whole_values=whole,
+        axes=axes,
+        occupancies=occupancies(axes, sample.columns, len(sample.y)),
+        trends={name: trend for name, trend in trends.items() if trend is not None},
+    )
+
+
+def _least_spread(curves: Curves, sample: Sample, rows: Array | slice) -> float:
+    """The median residual where all the curves coincide, and at least a small residual of any row.
+
+    Rows on the central curve, such as the zeros that make curves coincide, do not count.
+    """
+    scale, weights = curves.scale, sample.weights[rows]
+    y = scale.forward(sample.y[rows] + scale.counts / 2)
+    values = {label: value[rows] for label, value in sample.values.items()}
+    design = design_rows(curves.terms, values, len(y))
+    low, middle, high = (
+        np.clip((design.values * coefs[design.columns]).sum(axis=1), *scale.fitting_bounds())
+        for coefs in curves.coefs.T[[0, central(curves.tau), -1]]
+    )
+    residual = np.abs(y - middle)
+    noise = max(1e-9 * np.ptp(y), len(curves.tau) * (curves.gap or 0))
+    if not (off := residual > noise).any():
+        return float(COINCIDE * np.ptp(y))
+    typical = float(weighted_quantile(residual[off], 0.5, weights[off]))
+    off &= residual > COINCIDE * typical
+    least = float(weighted_quantile(residual[off], 0.1, weights[off]))
+    if (tied := off & (np.abs(high - low) <= COINCIDE * typical + noise)).any():
+        return float(np.clip(weighted_quantile(residual[tied], 0.5, weights[tied]), least, typical))
+    return least

@@ -1,0 +1,1 @@
+"""Where the training covariates lay, in summaries that hold nobody's row."""
