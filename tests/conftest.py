@@ -32,13 +32,13 @@ def no_fallback(monkeypatch):
     """Fail if the tuned solver hands a program to a stock one."""
     from qgrowth.solver.batch_solver import BatchSolver
 
-    real = BatchSolver._solve_stock
+    real = BatchSolver.solve_stock
 
-    def guarded(solver, batch):
-        assert solver.stock is not None, "the tuned solver fell back"
-        return real(solver, batch)
+    def guarded(solver, batch, convex=None):
+        assert solver.stock is not None or convex is not None, "the tuned solver fell back"
+        return real(solver, batch, convex)
 
-    monkeypatch.setattr(BatchSolver, "_solve_stock", guarded)
+    monkeypatch.setattr(BatchSolver, "solve_stock", guarded)
 
 
 @pytest.fixture(scope="session")

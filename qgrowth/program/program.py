@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array
+from qgrowth.program.censoring import Censoring
+from qgrowth.program.constraints import UserConstraints
 from qgrowth.solver.batch import Batch, RowCosts
 from qgrowth.solver.batch_solver import BatchSolver
+from qgrowth.solver.primal import ConvexSet
 from qgrowth.solver.result import SolverResult
+from qgrowth.solver.stock import InfeasibleError
 
 # Even lam=0 keeps this much, to choose the smoothest of the curves that fit equally well.
 LEAST_LAM = 2e-7
@@ -73,10 +79,9 @@ class Solution:
 class Program:
     """The augmented design of Muggeo et al. (2013, section 2.3), and the response.
 
-    Its rows are the observations, then the augmented rows: penalties, shape constraints and the
-    box. The box rows say that a curve is above (or below) another everywhere. There is one
-    copy of them for non-crossing alone, and two with bounds, one for each side of the curve.
-    Their auxiliary variables are the columns past `n_coefs`.
+    Its rows are the observations, then the augmented rows: penalties, shape constraints, the box
+    and the user's constraints. The box rows say that a curve is above (or below) another
+    everywhere. Their auxiliary variables are the columns past `n_coefs`.
 
     A `row_lam` is `lam` for each penalty row, of shape (programs, penalty rows).
     """
@@ -90,9 +95,27 @@ class Program:
     n_penalty_rows: int
     n_shape_rows: int
     box_totals: Array
-    """For each row of one copy: 1 if it bounds the whole curve, 0 if an auxiliary variable."""
+    """For each box row: 1 if it bounds the whole curve, 0 if an auxiliary variable."""
     gap: float
     bounds: tuple[float, float] | None
+    """The limits at which the response is censored."""
+    constraints: UserConstraints | None = None
+
+    @property
+    def shape_rows(self) -> slice:
+        return slice(self.n_penalty_rows, self.n_penalty_rows + self.n_shape_rows)
+
+    @property
+    def box_rows(self) -> slice:
+        return slice(self.shape_rows.stop, self.shape_rows.stop + len(self.box_totals))
+
+    @cached_property
+    def censoring(self) -> Censoring | None:
+        if self.bounds is None:
+            return None
+        penalty, width = self.augmented[: self.n_penalty_rows], self.solver.matrix.shape[1]
+        design, weights = self.compact_design, self.weights[0]
+        return Censoring(design, self.y, weights, sparse.csr_array(penalty), self.bounds, width)
 
     @cached_property
     def design(self) -> sparse.csr_array:
@@ -133,7 +156,9 @@ class Program:
         return coefs[:, : self.n_coefs] @ self.design[rows].T
 
     def residuals(self, coefs: Array) -> Array:
-        return self.y - coefs[:, : self.n_coefs] @ self.compact_design.T
+        """Those of the clipped curves, if there are bounds: (programs, observations)."""
+        fitted = coefs[:, : self.n_coefs] @ self.compact_design.T
+        return self.y - (fitted if self.bounds is None else np.clip(fitted, *self.bounds))
 
     def differences(self, solution: Solution) -> Array:
         """What the penalties measure, with rounding error set to zero."""
@@ -149,6 +174,54 @@ class Program:
         variance = augmented.variance[:, rows]
         return np.divide(1, variance, out=2 * augmented.upper[:, rows], where=variance > 0)
 
+    def informative_weights(self, solution: Solution) -> Array:
+        """The weights, (programs or 1, observations), with 0 where a curve is beyond a limit."""
+        if self.censoring is None:
+            return solution.batch.weights
+        return solution.batch.weights * (self.censoring.beyond(solution.coefs) == 0)
+
+    def equality_rows(self, tau: float) -> sparse.csr_array:
+        """The combinations of coefficients that the user's constraints fix: (rows, n_coefs)."""
+        if self.constraints is None:
+            return sparse.csr_array((0, self.n_coefs))
+        fixed = np.isinf(self.constraints.costs(np.array([tau])).lower[0])
+        return self.constraints.rows[fixed][:, : self.n_coefs]
+
+    def convex_set(self, tau: float) -> ConvexSet | None:
+        return None if self.constraints is None else self.constraints.convex_set(tau)
+
+    def with_constraints(self, constraints: UserConstraints) -> Program:
+        """The gap goes, since constraints may hold several curves to one value."""
+        solver = self._with_rows(constraints.rows, self.solver.matrix.shape[0])
+        return replace(self, solver=solver, constraints=constraints, gap=0.0)
+
+    def with_penalty(self, rows: sparse.csr_array) -> Program:
+        """The same program with one more block: an absolute penalty on `rows` @ coefficients."""
+        first, count = self.n_penalty_rows, rows.shape[0]
+        blocks = [
+            replace(b, shape_rows=slice(b.shape_rows.start + count, b.shape_rows.stop + count))
+            for b in self.blocks
+        ]
+        added = PenalisedBlock(
+            columns=slice(0, self.n_coefs),
+            rows=slice(first, first + count),
+            shape_rows=slice(0, 0),
+            squared=False,
+            null_dimension=0,
+            own_constant=False,
+            group=int(self.groups.max(initial=-1)) + 1,
+            complexity=1.0,
+            adaptivity=0.0,
+        )
+        solver = self._with_rows(rows, len(self.y) + first)
+        return replace(self, solver=solver, blocks=(*blocks, added), n_penalty_rows=first + count)
+
+    def _with_rows(self, rows: sparse.csr_array, place: int) -> BatchSolver:
+        matrix, rows = self.solver.matrix, sparse.csr_array(rows, copy=True)
+        rows.resize(rows.shape[0], matrix.shape[1])
+        matrix = sparse.vstack([matrix[:place], rows, matrix[place:]], format="csr")
+        return BatchSolver(matrix, len(self.y), self.solver.stock)
+
     def fit(
         self,
         tau: Array,
@@ -159,13 +232,26 @@ class Program:
         neighbours: tuple[Array, Array] | None = None,
         anchor: Array | float = 0.0,
     ) -> Solution:
-        """Fit one curve for each tau, in one batch.
+        """Fit one curve for each tau by the batched route. `batch` explains the arguments."""
+        batch = self.batch(tau, row_lam, weights=weights, neighbours=neighbours, anchor=anchor)
+        return self.solve(batch, start)
+
+    def batch(
+        self,
+        tau: Array,
+        row_lam: Array,
+        *,
+        weights: Array | None = None,
+        neighbours: tuple[Array, Array] | None = None,
+        anchor: Array | float = 0.0,
+    ) -> Batch:
+        """The costs of every row, for one program at each tau.
 
         `neighbours` gives coefficients, and for each program 1 to stay above them or -1 below.
         `anchor` is the value towards which each penalty row is drawn.
         """
-        n_augmented = self.solver.matrix.shape[0] - len(self.y)
-        augmented = RowCosts.switched_off(len(tau), n_augmented)
+        own = self.solver.matrix.shape[0] - len(self.y) - len(self.constraints or ())
+        augmented = RowCosts.switched_off(len(tau), own)
         # Without a penalty to square, the program is better solved as a linear one.
         rows, squared = slice(self.n_penalty_rows), self.squared_rows & (row_lam > LEAST_LAM)
         row_lam = np.maximum(row_lam, LEAST_LAM)
@@ -173,33 +259,49 @@ class Program:
         augmented.upper[:, rows] = np.where(squared, np.inf, row_lam / 2)
         augmented.lower[:, rows] = -augmented.upper[:, rows]
         augmented.variance[:, rows] = squared / row_lam
-        augmented.upper[:, rows.stop : rows.stop + self.n_shape_rows] = np.inf
-        self._switch_on_box(augmented, neighbours)
-        batch = Batch(self.y, tau, self.weights if weights is None else weights, augmented)
-        return Solution(batch, self.solver.solve(batch, start))
-
-    def _switch_on_box(self, augmented: RowCosts, neighbours: tuple[Array, Array] | None) -> None:
-        """Keep each curve within the bounds and beyond its neighbour.
-
-        The neighbour is within the bounds, so the bound on its side needs no rows.
-        """
-        first, size = self.n_penalty_rows + self.n_shape_rows, len(self.box_totals)
-        above = below = slice(first, first + size)
-        if self.bounds is not None:
-            below = slice(first + size, first + 2 * size)
-            for rows, sign, bound in (above, 1, self.bounds[0]), (below, -1, self.bounds[1]):
-                if np.isfinite(bound):
-                    _constrain(augmented, (slice(None), rows), sign, bound * self.box_totals)
+        augmented.upper[:, self.shape_rows] = np.inf
         if neighbours is not None:
-            values = self.augmented_values(neighbours[0])[:, above]
-            for rows, sign in (above, 1), (below, -1):
-                programs = neighbours[1] == sign
-                target = values[programs] + sign * self.gap * self.box_totals
-                _constrain(augmented, (programs, rows), sign, target)
+            rows, side = self.box_rows, neighbours[1][:, None]
+            gaps = side * self.gap * self.box_totals
+            augmented.target[:, rows] = self.augmented_values(neighbours[0])[:, rows] + gaps
+            augmented.upper[:, rows] = np.where(side > 0, np.inf, 0)
+            augmented.lower[:, rows] = np.where(side < 0, -np.inf, 0)
+        if self.constraints is not None:
+            augmented = augmented.followed_by(self.constraints.costs(tau))
+        return Batch(self.y, tau, self.weights if weights is None else weights, augmented)
 
+    def solve(self, batch: Batch, start: SolverResult | None) -> Solution:
+        """Solve a batch by the batched route."""
+        if self.censoring is None:
+            return Solution(batch, self._solve_convex(batch, start))
+        return Solution(batch, self.censoring.solve(batch, start, self._solve_convex))
 
-def _constrain(
-    augmented: RowCosts, where: tuple[Array | slice, slice], sign: int, target: Array
-) -> None:
-    augmented.target[where] = target
-    (augmented.upper if sign > 0 else augmented.lower)[where] = sign * np.inf
+    def _solve_convex(self, batch: Batch, start: SolverResult | None) -> SolverResult:
+        """One convex program for each tau: by the tuned solver, unless a convex set forbids."""
+        with self.naming_conflicts(batch):
+            if self.is_tuned(batch.tau) or self.constraints is None:
+                return self.solver.solve(batch, start)
+            programs = (batch.take(slice(i, i + 1)) for i in range(len(batch)))
+            return SolverResult.join(
+                [self.solver.solve_stock(one, self.convex_set(one.tau[0])) for one in programs]
+            )
+
+    def is_tuned(self, tau: Array) -> bool:
+        """Whether the tuned solver takes the programs of all these levels."""
+        return self.solver.stock is None and not any(map(self.convex_set, tau.tolist()))
+
+    @contextmanager
+    def naming_conflicts(self, batch: Batch) -> Iterator[None]:
+        """If the batch proves infeasible, say which of the user's constraints made it so."""
+        try:
+            yield
+        except InfeasibleError:
+            if self.constraints is not None:
+                rows = self.solver.matrix[len(self.y) :]
+                for i, tau in enumerate(batch.tau.tolist()):
+                    costs = batch.augmented.take(slice(i, i + 1))
+                    side = "above" if costs.upper[:, self.box_rows].any() else "below"
+                    order = f"staying {side} the curve that was fitted before it (noncrossing)"
+                    others = {order: self.box_rows, "monotone or concave": self.shape_rows}
+                    self.constraints.check_possible(tau, rows, costs, others)
+            raise

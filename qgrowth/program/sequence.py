@@ -6,6 +6,7 @@ import numpy as np
 
 from qgrowth.arrays import Array, central
 from qgrowth.program.program import Program, Solution
+from qgrowth.program.statement import Statement
 from qgrowth.solver.batch import Batch, RowCosts
 from qgrowth.solver.result import SolverResult
 
@@ -19,41 +20,59 @@ def fit_outwards(
     weights: Array | None = None,
     start: SolverResult | None = None,
     anchor: Array | None = None,
+    through_cvxpy: bool = False,
 ) -> Solution:
     """Fit the central curve, then its neighbours in turn, each kept beyond the one before.
 
     Each row of `weights` is a replicate of the whole chart. The result, and `anchor`, list
     programs by tau and then by replicate; `start` has one entry for each tau, and `row_lam`
-    has either form.
+    has either form. The curves that are reported go `through_cvxpy`, one at a time.
     """
     weights = program.weights if weights is None else weights
-    replicates, centre = len(weights), central(tau)
-    steps = [np.arange(len(tau))]
-    if noncrossing:
-        distance = np.abs(steps[0] - centre)
-        steps = [np.flatnonzero(distance == away) for away in range(distance.max() + 1)]
-    if start is None and len(steps) > 2 and replicates == 1 and program.solver.stock is None:
+    replicates, first = len(weights), first_level(program, tau)
+    steps = _steps(len(tau), first, noncrossing, through_cvxpy)
+    if start is None and len(steps) > 2 and replicates == 1 and program.is_tuned(tau):
         # One batch of separate fits is quicker than a cold start at every step.
         start = program.fit(tau, row_lam, anchor=0.0 if anchor is None else anchor).result
+    solve = Statement(program).solve if through_cvxpy else program.solve
+    coefs = np.empty((len(tau) * replicates, program.solver.matrix.shape[1]))
     solved: list[Solution] = []
     for step in steps:
         levels = np.repeat(step, replicates)
         programs = levels * replicates + np.tile(np.arange(replicates), len(step))
-        neighbours = None
-        if solved:
-            side = np.sign(levels - centre)
-            inner = programs % replicates + (side > 0) * (len(solved[-1].batch) - replicates)
-            neighbours = solved[-1].coefs[inner], side
-        solution = program.fit(
+        side = np.sign(levels - first)
+        batch = program.batch(
             tau[levels],
             row_lam[levels if len(row_lam) == len(tau) else programs],
             weights=weights if replicates == 1 else weights[programs % replicates],
-            start=None if start is None else start.take(levels),
-            neighbours=neighbours,
+            neighbours=(coefs[programs - side * replicates], side)
+            if noncrossing and solved
+            else None,
             anchor=0.0 if anchor is None else anchor[programs],
         )
-        solved.append(solution)
+        solved.append(solve(batch, None if start is None else start.take(levels)))
+        coefs[programs] = solved[-1].coefs
     return _in_order(solved, weights)
+
+
+def first_level(program: Program, tau: Array) -> int:
+    """The position of the tau nearest 0.5, among the curves that lie mostly inside the bounds.
+
+    A curve at a limit could be anywhere beyond it, so the others must not be ordered from it.
+    """
+    if program.censoring is None:
+        return central(tau)
+    inside = (program.censoring.expected_beyond(tau) == 0) @ program.weights[0]
+    candidates = np.flatnonzero(inside >= (0.5 + 1e-9) * inside.max())
+    return int(candidates[central(tau[candidates])])
+
+
+def _steps(count: int, first: int, noncrossing: bool, singly: bool) -> list[Array]:
+    """The positions of the levels to solve at each step."""
+    if singly:
+        return list(np.r_[first:count, first - 1 : -1 : -1][:, None])
+    distance = np.abs(np.arange(count) - first) * noncrossing
+    return [np.flatnonzero(distance == away) for away in range(distance.max() + 1)]
 
 
 def _in_order(solved: list[Solution], weights: Array) -> Solution:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.methods.gcrq.report import growth_statistics
 from qgrowth.methods.gcrq.result import GrowthFit
 from qgrowth.program.assemble import assemble
+from qgrowth.program.user_curve import Curve, constrained
 from qgrowth.smoothing.choose import choose
 from qgrowth.terms.build import build_terms
 
@@ -38,6 +39,7 @@ def gcrq(
     borrow: bool = False,
     transform: str | None = None,
     bounds: tuple[float | None, float | None] | None = None,
+    constraints: Callable[[Curve], Any] | None = None,
     method: str = "REML",
     edf: str = "count",
     max_iter: int = 50,
@@ -76,7 +78,12 @@ def gcrq(
         Fit on another scale and report on the original: ``"log"``, ``"sqrt"``, or an
         increasing expression such as ``"log(y + 1)"``.
     bounds : (low, high), optional
-        A floor and a ceiling that the curves keep within; either may be None.
+        A floor and a ceiling, such as an assay's detection limits; either may be None. A
+        response at a limit counts as censored there, and the curves are clipped to the limits.
+    constraints : callable, optional
+        ``constraints(curve)`` returns a list of cvxpy constraints, for each tau. ``curve(at)``
+        and ``curve.slope(variable, at)`` are cvxpy vectors with an entry for each row of `at`,
+        on the fitting scale if there is a `transform`. ``curve.tau`` is the level.
     method : {"REML", "ML"}
         The form of the HFS iteration.
     edf : {"count", "trace"}
@@ -122,6 +129,8 @@ def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     scale = checked_scale(sample.y, sample.layout.response, options.transform, options.bounds)
     terms = build_terms(sample, scale.forward(sample.y))
     model = assemble(sample, terms, scale, ordered=ordered, solver=options.solver)
+    if options.constraints is not None:
+        model = constrained(model, sample.layout, options.tau, options.constraints)
     arguments.warn_of_thin_tails(options.tau, *_smallest_group(sample))
 
     settings = smoothing_settings(model, sample, options)

@@ -12,9 +12,9 @@ from qgrowth.arrays import Array
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.program import ZERO, Program, Solution
 from qgrowth.program.sequence import fit_outwards
+from qgrowth.program.statement import handed_out
 from qgrowth.smoothing.edf import term_edf, total_edf
 from qgrowth.smoothing.settings import Path, Smoothing, SmoothingSettings
-from qgrowth.solver.stock import state_dual
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,10 @@ class Estimate:
         """What the penalty rows are drawn towards, if not zero."""
         return None
 
+    def notes(self) -> dict[str, str]:
+        """Lines for the summary's heading."""
+        return {}
+
     @cached_property
     def solution(self) -> Solution:
         return fit_outwards(
@@ -48,6 +52,7 @@ class Estimate:
             noncrossing=self.noncrossing,
             start=self.smoothing.start,
             anchor=self.anchor(),
+            through_cvxpy=True,
         )
 
     def refit(self, counts: Array) -> Array:
@@ -68,7 +73,7 @@ class Estimate:
         """A subject drawn twice is two subjects, so its own intercept is penalised twice."""
         row_lam = self.smoothing.row_lam(self.program)
         copies = np.ones((len(counts), self.program.n_penalty_rows))
-        for (term, penalty), block in zip(self.model.penalised, self.program.blocks, strict=True):
+        for (term, penalty), block in zip(self.model.penalised, self.program.blocks, strict=False):
             if term.kind == "levels" and penalty.spec.pen_matrix is None:
                 members = self.program.design[:, block.columns]
                 mean, square = ((c @ members) / members.sum(axis=0) for c in (counts, counts**2))
@@ -80,7 +85,7 @@ class Estimate:
     def coefs(self) -> Array:
         """(terms' coefficients, tau), with those that a lasso removed at exactly zero."""
         solved = self.solution.coefs.copy()
-        for (term, _), block in zip(self.model.penalised, self.program.blocks, strict=True):
+        for (term, _), block in zip(self.model.penalised, self.program.blocks, strict=False):
             if term.kind != "spline" and not block.squared:
                 part = solved[:, block.columns]
                 part[np.abs(part) < ZERO / 10] = 0
@@ -125,5 +130,6 @@ class Estimate:
         }
 
     def problem(self, position: int) -> cp.Problem:
-        costs = self.solution.batch.take(slice(position, position + 1)).costs()
-        return state_dual(self.program.solver.matrix, costs, self.model.loss_unit)
+        one = slice(position, position + 1)
+        solved = Solution(self.solution.batch.take(one), self.solution.result.take(one))
+        return handed_out(self.program, solved, self.model.loss_unit)

@@ -12,6 +12,7 @@ from qgrowth.errors import InputError
 from qgrowth.formula import Sample
 from qgrowth.methods.options import Options
 from qgrowth.program.assemble import StandardisedModel
+from qgrowth.program.user_curve import check_function
 from qgrowth.smoothing.choose import CRITERIA
 from qgrowth.smoothing.settings import SmoothingSettings
 from qgrowth.solver.stock import check_solver
@@ -24,6 +25,7 @@ class GrowthOptions(Options):
     single_lambda: bool
     borrow: bool
     bounds: Any
+    constraints: Any
     method: str
     edf: str
     solver: str | None
@@ -36,6 +38,7 @@ class GrowthOptions(Options):
         self.method = arguments.checked_choice("method", self.method, ("REML", "ML"))
         self.edf = arguments.checked_choice("edf", self.edf, ("count", "trace"))
         self.solver = check_solver(self.solver)
+        check_function(self.constraints)
 
 
 def smoothing_settings(

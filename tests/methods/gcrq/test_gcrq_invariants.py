@@ -74,8 +74,6 @@ def test_no_crossing_on_the_box(right, options):
     # The bare linear predictor, so that no step after the program can hide a crossing.
     fitted = curves.design(curves.locate(columns, len(index))) @ curves.coefs
     assert np.diff(fitted, axis=1).min() > (-1e-8 if "bounds" in options else 0)
-    if "bounds" in options:
-        assert 4 - 1e-8 <= fitted.min() <= fitted.max() <= 10 + 1e-8
 
 
 def test_separate_fits_would_cross():

@@ -1,0 +1,129 @@
+"""Censored quantile regression (Powell 1986): the curve is clipped to a floor and a ceiling.
+
+The clipped loss is not convex, since a row stops pulling once its curve has passed a limit. It
+is minimised by linear programs in turn (Buchinsky 1994). In each, a row whose curve lies under
+the floor may only hold the curve down: it has tau = 0. One over the ceiling has tau = 1. That
+loss lies above the clipped one and touches it at the last curve, so every step goes downhill.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+from scipy.sparse.linalg import spsolve
+
+from qgrowth.arrays import Array, check_loss, sparse_gram
+from qgrowth.solver.batch import Batch
+from qgrowth.solver.result import SolverResult
+
+# A curve this near a limit, in spreads of the response, is at it.
+AT_LIMIT = 1e-6
+# Rows beyond a limit keep this much tau. Where nothing else holds a curve, it rests on the limit.
+LEAST_TAU = 1e-5
+MOST_STEPS = 100
+# The logistic regression behind the first step: its penalty for each row, and its Newton steps.
+LOGISTIC_LAM, LOGISTIC_STEPS = 1e-3, 8
+
+Solve = Callable[[Batch, SolverResult | None], SolverResult]
+
+
+@dataclass(frozen=True, eq=False)
+class Censoring:
+    """The observations of a program, with the rows of its penalty and its limits."""
+
+    design: sparse.csr_array | Array
+    y: Array
+    weights: Array
+    penalty: sparse.csr_array
+    bounds: tuple[float, float]
+    width: int
+    """The program's columns: those of the design, then auxiliary variables."""
+
+    def solve(self, batch: Batch, start: SolverResult | None, solve: Solve) -> SolverResult:
+        """Solve again and again, until the rows beyond the limits stay the same."""
+        beyond, moving = self.expected_beyond(batch.tau), np.arange(len(batch))
+        weighted = self._weighted(batch)
+        result = solve(self._majorised(weighted, beyond), start)
+        for _ in range(MOST_STEPS):
+            now = self.beyond(result.coefs[moving])
+            changed = (now != beyond).any(axis=1)
+            if not changed.any():
+                break
+            moving, beyond = moving[changed], now[changed]
+            step = self._majorised(weighted.take(moving), beyond)
+            result.put(moving, solve(step, result.take(moving)))
+        return self.with_loss(batch, result)
+
+    def program_at(self, batch: Batch, coefs: Array) -> Batch:
+        """The linear programs of the step that follows `coefs`. At the end they return them."""
+        return self._majorised(self._weighted(batch), self.beyond(coefs))
+
+    def with_loss(self, batch: Batch, result: SolverResult) -> SolverResult:
+        """The same result with Powell's loss, that of the clipped curves."""
+        residual = self.y - np.clip(self._fitted(result.coefs), *self.bounds)
+        loss = (check_loss(residual, batch.tau[:, None]) * batch.weights).sum(axis=1)
+        return replace(result, loss=loss)
+
+    def beyond(self, coefs: Array) -> Array:
+        """-1 where a curve is at or under the floor, 1 at or over the ceiling, and else 0."""
+        return self._sides(self._fitted(coefs), AT_LIMIT)
+
+    def expected_beyond(self, tau: Array) -> Array:
+        """A first guess at `beyond`: a curve is at the floor where over tau of the rows are."""
+        floor, ceiling = self.shares_at_limits
+        # The margin keeps rounding from deciding a share that equals tau.
+        under, over = floor > tau[:, None] + 1e-7, ceiling > 1 - tau[:, None] + 1e-7
+        return over.view(np.int8) - under.view(np.int8)
+
+    @cached_property
+    def shares_at_limits(self) -> Array:
+        """Each row's chance of lying at the floor, and at the ceiling (Chernozhukov, Hong 2002)."""
+        return np.array([self._chance(self._censored == side) for side in (-1, 1)])
+
+    @cached_property
+    def _censored(self) -> Array:
+        return self._sides(self.y, 0)
+
+    def _sides(self, values: Array, margin: float) -> Array:
+        low, high = self.bounds
+        return (values >= high - margin).view(np.int8) - (values <= low + margin).view(np.int8)
+
+    def _fitted(self, coefs: Array) -> Array:
+        return coefs[:, : self.design.shape[1]] @ self.design.T
+
+    def _weighted(self, batch: Batch) -> Batch:
+        """A response at the floor costs (1 - tau) max(curve - floor, 0): tau = 0 at that weight."""
+        if not self._censored.any():
+            return batch
+        shares = np.column_stack([np.ones(len(batch)), batch.tau, 1 - batch.tau])
+        return replace(batch, weights=batch.weights * shares[:, self._censored])
+
+    def _majorised(self, batch: Batch, beyond: Array) -> Batch:
+        """To change the tau of some rows is to add a linear term to the objective."""
+        sides = np.where(beyond == 0, self._censored, beyond)
+        tau = batch.tau[:, None]
+        changes = np.where(sides < 0, LEAST_TAU - tau, (sides > 0) * (1 - LEAST_TAU - tau))
+        linear = np.zeros((len(batch), self.width))
+        linear[:, : self.design.shape[1]] = (changes * batch.weights) @ self.design
+        return replace(batch, linear=linear)
+
+    def _chance(self, event: Array) -> Array:
+        """The fitted values of a lightly penalised logistic regression of `event`."""
+        if not event.any():
+            return np.zeros(len(event))
+        # With outcomes just inside 0 and 1 the estimate exists even if the events are separated.
+        outcome, design = np.clip(event, 1e-3, 1 - 1e-3), self.design
+        penalty = LOGISTIC_LAM * len(event) * (self.penalty.T @ self.penalty)
+        logit = special.logit((outcome + 0.5) / 2)
+        for _ in range(LOGISTIC_STEPS):
+            chance = special.expit(logit)
+            variance = np.maximum(chance * (1 - chance), 1e-4)
+            hessian = sparse_gram(design, self.weights * variance) + penalty
+            hessian = hessian + sparse.diags_array(1e-12 * hessian.diagonal() + 1e-12)
+            working = self.weights * (variance * logit + outcome - chance)
+            logit = design @ np.atleast_1d(spsolve(sparse.csc_array(hessian), working @ design))
+        return special.expit(logit)

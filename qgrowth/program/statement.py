@@ -1,0 +1,138 @@
+"""The program of one quantile as cvxpy states it. Every reported curve is its answer."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array
+from qgrowth.program.program import Program, Solution
+from qgrowth.solver.batch import Batch
+from qgrowth.solver.cvxpy_solver import TunedSolver, canon_backend
+from qgrowth.solver.primal import Primal
+from qgrowth.solver.result import SolverResult
+
+
+def state_program(
+    X: sparse.csr_array,
+    y: Array,
+    w: Array,
+    D: sparse.csr_array,
+    squared: Array,
+    R: sparse.csr_array,
+    equal: Array,
+    at_limits: Array | float = 0.0,
+) -> cp.Problem:
+    """The program of Muggeo et al. (2013, sections 2.1 to 2.3), in Koenker's form of its dual.
+
+        minimise    sum w rho_tau(y - X b) + sum lam |D b - anchor| / 2
+        subject to  side * (R b) >= r
+
+    R holds the shape constraints, the order of the curves and the user's constraints, of which
+    the `equal` rows are equalities. `side` is 1 above the neighbouring curve and -1 below it.
+    The coefficients b are the multipliers of the dual's one constraint.
+
+    On a `squared` row the penalty is a square, and the parameter holds the root of lam. The
+    parameter `anchor` is multiplied by that one. `at_limits` is the linear term of censoring.
+    """
+    tau = cp.Parameter(name="tau")
+    a = cp.Variable(len(y), name="a", bounds=[0, w])
+    value, balance = y @ a - (1 - tau) * (w @ y), X.T @ a
+    if count := D.shape[0]:
+        lam, anchor = cp.Parameter(count, name="lam"), cp.Parameter(count, name="anchor")
+        half = np.where(squared, np.inf, 0.5)
+        u = cp.Variable(count, name="u", bounds=[-half, half])
+        value, balance = value + anchor @ u, balance + D.T @ cp.multiply(lam, u)
+        if squared.any():
+            value -= cp.quad_form(u, sparse.diags_array(squared / 2), assume_PSD=True)
+    if count := R.shape[0]:
+        side, r = cp.Parameter(count, name="side"), cp.Parameter(count, name="r")
+        c = cp.Variable(count, name="c", bounds=[np.where(equal, -np.inf, 0), np.inf])
+        value, balance = value + r @ c, balance + R.T @ cp.multiply(side, c)
+    return cp.Problem(cp.Maximize(value), [balance == (1 - tau) * (w @ X) - at_limits])
+
+
+class Statement:
+    """Solves the programs of one chart through cvxpy, which compiles once for all that it can."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.tuned = program, TunedSolver(program.solver)
+        self._stated: tuple[tuple[Array, ...], cp.Problem] | None = None
+
+    def problem(self, one: Batch) -> cp.Problem:
+        """The problem of a batch of one, with its parameters set."""
+        program, count = self.program, self.program.n_penalty_rows
+        target, lower, upper, variance = (part[0] for part in one.augmented.parts())
+        squared, equal = variance[:count] > 0, np.zeros(len(target) - count, dtype=bool)
+        if program.constraints:
+            equal[-len(program.constraints) :] = program.constraints.equal
+        linear = _linear(program, one)
+        constants = one.weights[0], squared, linear
+        if self._stated is None or not all(map(np.array_equal, constants, self._stated[0])):
+            matrix, n = program.solver.matrix, len(one.y)
+            X, D, R = matrix[:n], matrix[n : n + count], matrix[n + count :]
+            self._stated = (
+                constants,
+                state_program(X, one.y, one.weights[0], D, squared, R, equal, linear),
+            )
+        lam = np.divide(1, np.sqrt(variance[:count]), out=2 * upper[:count], where=squared)
+        side = np.where(np.isinf(upper), 1.0, np.sign(lower))[count:]
+        values = {
+            "tau": one.tau[0],
+            "lam": lam,
+            "anchor": lam * target[:count],
+            "side": side,
+            "r": side * target[count:],
+        }
+        problem = self._stated[1]
+        for parameter in problem.parameters():
+            parameter.value = values[parameter.name()]
+        return problem
+
+    def solve(self, one: Batch, start: SolverResult | None) -> Solution:
+        """Solve a batch of one. With bounds, the batched route finds which program that is."""
+        program, censoring = self.program, self.program.censoring
+        if not program.is_tuned(one.tau):
+            return program.solve(one, start)
+        with program.naming_conflicts(one):
+            if censoring is None:
+                return Solution(one, self._solve_tuned(one, start))
+            start = program.solve(one, start).result
+            result = self._solve_tuned(censoring.program_at(one, start.coefs), start)
+            return Solution(one, censoring.with_loss(one, result))
+
+    def _solve_tuned(self, one: Batch, start: SolverResult | None) -> SolverResult:
+        """One `Problem.solve` by the tuned solver, and a stock solver's if that one fails."""
+        solver, problem = self.program.solver, self.problem(one)
+        self.tuned.start = start
+        try:
+            problem.solve(solver=self.tuned, canon_backend=canon_backend(solver.matrix.nnz))
+        except cp.SolverError:
+            return solver.solve_stock(one)
+        result = solver.result_of(one, np.atleast_1d(problem.constraints[0].dual_value))
+        reached = self.tuned.start
+        return result if reached is None else replace(result, basis=reached.basis)
+
+
+def handed_out(program: Program, solved: Solution, unit: float) -> cp.Problem:
+    """A new problem for the user. Its value is `unit` times the objective of `solved`."""
+    one, constant = solved.batch, 0.0
+    if program.censoring is not None:
+        # The loss of the rows beyond the limits does not depend on the coefficients.
+        one = program.censoring.program_at(one, solved.coefs)
+        constant = solved.loss[0] - program.solver.result_of(one, solved.coefs[0]).loss[0]
+        constant += _linear(program, one) @ solved.coefs[0]
+    stated: cp.Problem | Primal
+    if (convex := program.convex_set(one.tau[0])) is None:
+        stated = Statement(program).problem(one)
+    else:
+        stated = Primal(program.solver.matrix, one.costs(), _linear(program, one), convex)
+    value = unit * (stated.objective.expr + constant)
+    return cp.Problem(type(stated.objective)(value), stated.constraints)
+
+
+def _linear(program: Program, one: Batch) -> Array:
+    return np.zeros(program.solver.matrix.shape[1]) if one.linear is None else one.linear[0]

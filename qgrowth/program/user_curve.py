@@ -1,0 +1,246 @@
+"""``constraints=``: the curve that the user's function is given, and reading what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array, in_blocks
+from qgrowth.curves.curves import Curves
+from qgrowth.curves.slopes import checked_variable, stepped
+from qgrowth.errors import InputError
+from qgrowth.formula import Columns, Layout
+from qgrowth.messages import shown
+from qgrowth.program.assemble import StandardisedModel
+from qgrowth.program.constraints import Affine, CurveConstraints, UserConstraints, impossible
+from qgrowth.solver.primal import ConvexSet
+
+EXAMPLE = "lambda curve: [curve({'age': 0}) == 50]"
+# An entry this small, against the numbers that were added to make it, is rounding error.
+CANCELLED = 1e-9
+LONGEST_NAME = 100
+
+
+class Curve:
+    """One quantile curve before it is fitted, as ``gcrq(constraints=...)`` hands it over.
+
+    Its values are in the data's units, or on the fitting scale under a `transform`. They are
+    those of the curve before `bounds` clip it.
+
+    Attributes
+    ----------
+    tau : float
+        The curve's level.
+    """
+
+    def __init__(self, tau: float, values: _Values) -> None:
+        self.tau, self._values = tau, values
+
+    def __call__(self, at: Any) -> cp.Expression:
+        """The curve at some covariates.
+
+        Parameters
+        ----------
+        at : DataFrame or dict
+            The covariates, as `predict` takes them.
+
+        Returns
+        -------
+        cvxpy.Expression
+            A vector with an entry for each row of `at`.
+        """
+        return self._values.heights(at)
+
+    def slope(self, variable: str, at: Any) -> cp.Expression:
+        """The curve's derivative at some covariates.
+
+        Parameters
+        ----------
+        variable : str
+            The numeric covariate along which to differentiate.
+        at : DataFrame or dict
+            The covariates, as `predict` takes them.
+
+        Returns
+        -------
+        cvxpy.Expression
+            A vector with an entry for each row of `at`.
+        """
+        return self._values.slopes(variable, at)
+
+
+def constrained(
+    model: StandardisedModel, layout: Layout, tau: Array, function: Callable[[Curve], Any]
+) -> StandardisedModel:
+    """The same model under the constraints that `function` gives for each tau."""
+    curves, to_terms = [], _to_terms(model)
+    for level in tau.tolist():
+        values = _Values(model, layout, to_terms)
+        curves.append(_read(function(Curve(level, values)), values, level))
+    constraints = UserConstraints(tau, curves, to_terms.shape[1])
+    return replace(model, program=model.program.with_constraints(constraints))
+
+
+def check_function(function: Any) -> None:
+    if function is not None and not callable(function):
+        raise InputError(
+            "constraints must be a function that takes a curve and returns a list of cvxpy "
+            f"constraints, such as {EXAMPLE}. It is a {type(function).__name__}."
+        )
+
+
+def _to_terms(model: StandardisedModel) -> sparse.csr_array:
+    """The matrix from the solver's columns to the terms' coefficients, in the units of y."""
+    program = model.program
+    identity = sparse.eye_array(program.n_coefs, program.solver.matrix.shape[1], format="csc")
+    blocks = (identity[:, some].toarray() for some in in_blocks(identity.shape[1], 256))
+    parts = [sparse.csr_array(model.coordinates.to_terms(block)) for block in blocks]
+    return model.y_unit * sparse.hstack(parts, format="csr")
+
+
+class _Values:
+    """The vectors that one call of the user's function has asked for.
+
+    Each is a cvxpy variable that stands for rows @ coefs + offset, in the solver's coefficients.
+    """
+
+    def __init__(
+        self, model: StandardisedModel, layout: Layout, to_terms: sparse.csr_array
+    ) -> None:
+        self.model, self.to_terms = model, to_terms
+        self.curves = Curves(layout, model.terms, np.zeros(0), np.zeros((0, 0)))
+        self.variables: list[cp.Variable] = []
+        self.rows: list[sparse.csr_array] = []
+        self.offsets: list[Array] = []
+
+    def heights(self, at: Any) -> cp.Variable:
+        index, columns = self.curves.layout.read(at)
+        return self._variable("curve(", columns, self._design(columns, len(index)))
+
+    def slopes(self, variable: str, at: Any) -> cp.Variable:
+        known = checked_variable(self.curves, variable)
+        index, columns = self.curves.layout.read(at)
+        ends = stepped(columns[variable], known)
+        before, after = (self._design(columns | {variable: end}, len(index)) for end in ends)
+        design = sparse.diags_array(1 / (ends[1] - ends[0])) @ (after - before)
+        return self._variable(f"curve.slope({variable!r}, ", columns, design)
+
+    def _design(self, columns: Columns, count: int) -> sparse.csr_array:
+        located = self.curves.locate(columns, count)
+        if count == 0 or not located.usable.all():
+            fault = f"row {located.usable.argmin()}" if count else "an empty table"
+            raise InputError(
+                f"In constraints, the curve has no value at {fault}. Give rows in which no "
+                "covariate is missing and the formula is defined."
+            )
+        return self.curves.design(located)
+
+    def _variable(self, call: str, columns: Columns, design: sparse.csr_array) -> cp.Variable:
+        model, count = self.model, design.shape[0]
+        self.rows.append(design @ self.to_terms)
+        self.offsets.append(model.y_centre * design[:, [0]].toarray()[:, 0])
+        self.variables.append(cp.Variable(count, name=f"{call}{self._described(columns)})"))
+        return self.variables[-1]
+
+    def _described(self, columns: Columns) -> str:
+        parts = []
+        for name, column in self.curves.layout.frame(columns).items():
+            first, *others = map(shown, column.drop_duplicates().tolist())
+            parts.append(f"{name}={first}" + (f"..{others[-1]}" if others else ""))
+        return ", ".join(parts)
+
+
+def _read(returned: Any, values: _Values, tau: float) -> CurveConstraints:
+    affine, convex = [], {}
+    for number, constraint in enumerate(_as_list(returned, tau)):
+        text = " ".join(str(constraint).split())
+        text = text if len(text) <= LONGEST_NAME else text[:LONGEST_NAME] + "..."
+        name = f"constraints[{number}] ({text})"
+        _check(constraint, values, f"At tau={tau:g}, {name}")
+        if _is_affine(constraint, values):
+            affine.append(_as_rows(constraint, values, name, tau))
+        else:
+            convex[name] = constraint
+    if not convex:
+        return CurveConstraints(tuple(affine))
+    rows, offset = sparse.vstack(values.rows, format="csr"), np.concatenate(values.offsets)
+    region = ConvexSet(tuple(values.variables), _frozen(convex.values()), rows, offset)
+    return CurveConstraints(tuple(affine), region, tuple(convex))
+
+
+def _as_list(returned: Any, tau: float) -> list[cp.Constraint]:
+    given = [returned] if isinstance(returned, cp.Constraint) else returned
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | cp.Expression)
+    given = list(given) if is_list else [given]
+    for item in given:
+        if not isinstance(item, cp.Constraint):
+            raise InputError(
+                f"At tau={tau:g}, constraints gave {type(item).__name__} where a cvxpy constraint "
+                f"was expected. Return a list of them, as in {EXAMPLE}, or [] for none."
+            )
+    return given
+
+
+def _check(constraint: cp.Constraint, values: _Values, what: str) -> None:
+    variables = constraint.variables()
+    if not constraint.is_dcp() or any(v.boolean_idx or v.integer_idx for v in variables):
+        raise InputError(
+            f"{what} is not convex by cvxpy's rules. Write affine == affine, convex <= concave "
+            "or concave >= convex, with no integer variable."
+        )
+    own = {variable.id for variable in values.variables}
+    if not own or any(v.name().startswith("curve") and v.id not in own for v in variables):
+        raise InputError(
+            f"{what} is not about this curve. Build each constraint from the curve that the "
+            "function is given, and keep nothing from one call to the next."
+        )
+    numbers = [leaf.value for leaf in (*constraint.constants(), *constraint.parameters())]
+    if any(n is None or np.isnan(n.data if sparse.issparse(n) else n).any() for n in numbers):
+        raise InputError(f"{what} holds a missing value. Leave out those rows.")
+
+
+def _is_affine(constraint: cp.Constraint, values: _Values) -> bool:
+    kinds = cp.constraints.Equality, cp.constraints.Inequality, cp.Zero, cp.NonNeg
+    own = {variable.id for variable in values.variables}
+    return (
+        isinstance(constraint, kinds)
+        and constraint.expr.is_affine()
+        and all(variable.id in own for variable in constraint.variables())
+    )
+
+
+def _as_rows(constraint: cp.Constraint, values: _Values, name: str, tau: float) -> Affine:
+    """An affine expression is its value at the offsets plus its gradient times the rest."""
+    for variable, offset in zip(values.variables, values.offsets, strict=True):
+        variable.value = offset
+    expression = constraint.expr if isinstance(constraint, cp.NonNeg) else -constraint.expr
+    targets = -np.ravel(expression.value, order="F")
+    gradients = {variable.id: part for variable, part in expression.grad.items()}
+    rows = sizes = sparse.csr_array((len(targets), values.rows[0].shape[1]))
+    for variable, own in zip(values.variables, values.rows, strict=True):
+        if variable.id in gradients:
+            gradient = gradients[variable.id]
+            gradient = sparse.csr_array(gradient if np.ndim(gradient) else [[gradient]]).T
+            rows, sizes = rows + gradient @ own, sizes + abs(gradient) @ abs(own)
+    rows = rows.multiply(abs(rows) > CANCELLED * sizes).tocsr()
+    lengths = np.sqrt((rows * rows).sum(axis=1))
+    equal = isinstance(constraint, cp.constraints.Equality | cp.Zero)
+    # Whatever the curve is, a row of zeros or an infinite target always holds or never does.
+    settled = (lengths == 0) | np.isinf(targets)
+    if ((np.abs(targets) if equal else targets)[settled] > CANCELLED * values.model.y_unit).any():
+        raise impossible(tau, name)
+    rows = sparse.diags_array(1 / lengths[~settled]) @ rows[~settled]
+    rows.sort_indices()
+    return Affine(name, rows, targets[~settled] / lengths[~settled], equal)
+
+
+def _frozen(constraints: Iterable[cp.Constraint]) -> tuple[cp.Constraint, ...]:
+    """With each parameter at its present value, which the user may change for the next tau."""
+    return tuple(
+        c.tree_copy({id(p): cp.Constant(p.value) for p in c.parameters()}) for c in constraints
+    )

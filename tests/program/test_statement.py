@@ -1,0 +1,159 @@
+"""Every reported curve is the answer of a real cvxpy problem, whoever solves it."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
+from scipy import sparse
+
+import qgrowth as qg
+from qgrowth.program.sequence import fit_outwards
+from qgrowth.solver import cvxpy_solver
+from qgrowth.solver.cvxpy_solver import DualSolver, TunedSolver
+
+pytestmark = pytest.mark.usefixtures("no_fallback")
+DATA = qg.datasets.load_nhanes().iloc[::9]
+SOLVE = cp.Problem.solve
+FORMULA = "height ~ gender + ps(age, monotone=1, penalty='{}')"
+PIN = {"gender": "Male", "age": 2}
+OPTIONS = {
+    "plain": {},
+    "separate": {"noncrossing": False},
+    "borrowed": {"borrow": True},
+    "weighted": {"weights": "weight"},
+    "censored": {"bounds": (None, 170)},
+    "pinned": {"constraints": lambda curve: [curve(PIN) == 85 + 10 * curve.tau]},
+}
+
+
+def fit_watched(monkeypatch, watch, formula=FORMULA.format("l1"), **options):  # noqa: B008
+    """Fit with `watch(problem, parameters, solve)` in the place of each `Problem.solve`."""
+
+    def wrapped(problem, *arguments, **keywords):
+        return watch(problem, problem.param_dict, lambda: SOLVE(problem, *arguments, **keywords))
+
+    data = DATA.assign(height=DATA.height.clip(*options.get("bounds", (None, None))))
+    with monkeypatch.context() as patch:
+        patch.setattr(cp.Problem, "solve", wrapped)
+        return qg.gcrq(formula, data, **options)
+
+
+def stock_value(problem):
+    return SOLVE(cp.Problem(problem.objective, problem.constraints), solver="CLARABEL")
+
+
+@pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
+@pytest.mark.parametrize("penalty", ["l1", "l2"])
+def test_one_real_solve_for_each_tau_in_order(monkeypatch, penalty, options):
+    levels, answers = [], {}
+
+    def watch(problem, parameters, solve):
+        expected = stock_value(problem)
+        assert solve() == pytest.approx(expected, rel=2e-6, abs=1e-5)
+        assert problem.constraints[0].violation().max() < 1e-4
+        levels.append(tau := float(parameters["tau"].value))
+        answers[tau] = problem.constraints[0].dual_value
+
+    fit = fit_watched(monkeypatch, watch, FORMULA.format(penalty), **options)
+    assert levels == [0.5, 0.75, 0.9, 0.25, 0.1]
+    np.testing.assert_array_equal(fit._estimate.solution.coefs, [answers[t] for t in fit.tau])
+    handed_out = fit.problem(0.9)
+    assert handed_out.solve(solver="CLARABEL") == pytest.approx(fit.objective[0.9], rel=2e-6)
+    assert handed_out.solve(solver=TunedSolver()) == pytest.approx(fit.objective[0.9], rel=2e-6)
+
+
+@pytest.mark.parametrize("name", ["tau", "lam", "anchor", "side", "r"])
+@pytest.mark.parametrize("penalty", ["l1", "l2"])
+def test_the_answer_follows_every_parameter(monkeypatch, name, penalty):
+    change = {"tau": lambda v: v - 0.2, "lam": lambda v: v / 500, "anchor": lambda v: v + 0.1}
+    change |= {"side": lambda v: 2 * v, "r": lambda v: v + 0.2}
+
+    def watch(problem, parameters, solve):
+        if parameters["tau"].value == 0.75:
+            before = solve()
+            parameters[name].value = change[name](parameters[name].value)
+            expected = stock_value(problem)
+            assert expected != pytest.approx(before, rel=1e-4)
+            assert solve() == pytest.approx(expected, rel=2e-6)
+        else:
+            solve()
+
+    fit_watched(monkeypatch, watch, FORMULA.format(penalty), tau=[0.5, 0.75])
+
+
+def test_the_fit_reports_what_the_problem_says(monkeypatch):
+    def watch(problem, parameters, solve):
+        parameters["tau"].value = 0.8
+        solve()
+
+    formula = "height ~ ps(age, lam=1)"
+    swapped = fit_watched(monkeypatch, watch, formula, tau=0.5)
+    np.testing.assert_allclose(swapped.params, qg.gcrq(formula, DATA, tau=0.8).params, atol=1e-6)
+
+
+def test_a_warm_start_from_other_data_changes_no_answer():
+    one, other = (qg.gcrq("height ~ ps(age, ndx=5, lam=1)", DATA[k::2][:150]) for k in (0, 1))
+    warm = TunedSolver(other._estimate.program.solver, other._estimate.solution.result.take([2]))
+    assert one.problem(0.5).solve(solver=warm) == pytest.approx(one.objective[0.5], rel=1e-6)
+
+
+@pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
+@pytest.mark.parametrize("penalty", ["l1", "l2"])
+def test_the_batched_route_agrees(monkeypatch, penalty, options):
+    fit = fit_watched(monkeypatch, lambda _, __, solve: solve(), FORMULA.format(penalty), **options)
+    estimate = fit._estimate
+    batched = fit_outwards(
+        estimate.program,
+        fit.tau,
+        estimate.smoothing.row_lam(estimate.program),
+        noncrossing=estimate.noncrossing,
+        anchor=estimate.anchor(),
+    )
+    np.testing.assert_allclose(batched.loss, estimate.solution.loss, rtol=1e-6)
+    residuals = (estimate.program.residuals(s.coefs) for s in (batched, estimate.solution))
+    np.testing.assert_allclose(*residuals, atol=1e-7 if penalty == "l1" else 1e-3)
+
+
+def test_one_compilation_serves_a_whole_fit(monkeypatch):
+    compiled, real = [], ConeMatrixStuffing.apply
+    monkeypatch.setattr(ConeMatrixStuffing, "apply", lambda *a: compiled.append(a) or real(*a))
+    qg.gcrq("height ~ ps(age)", DATA, n_boot=5)
+    assert len(compiled) == 1
+
+
+@pytest.mark.parametrize("entries", [0, np.inf])
+def test_compiled_data_is_read_as_it_was_stated(monkeypatch, entries):
+    """This fails if cvxpy changes the layout of its compiled problem."""
+    monkeypatch.setattr(cvxpy_solver, "MOST_ENTRIES_FOR_CPP", entries)
+    seen = []
+
+    class Recording(DualSolver):
+        def solve_dual(self, dual):
+            seen.append(dual)
+            return np.array([7.0, 8.0]), np.array([0.5, 1.0, -3.0, 0.0]), True
+
+    a, u = cp.Variable(2, bounds=[0, np.array([1, 2])]), cp.Variable(2, bounds=[-1, 2])
+    scale, cost = cp.Parameter(2, value=[-2, 0]), cp.Parameter(value=6)
+    rows = sparse.csr_array(np.arange(1.0, 9).reshape(4, 2))
+    value = np.array([3, 4]) @ a + cost * u[0] - cp.quad_form(u, np.diag([2.0, 0]))
+    balance = rows[:2].T @ a + rows[2:].T @ cp.multiply(scale, u) == cost * np.array([1, 2]) + 1
+    problem = cp.Problem(cp.Maximize(value), [balance])
+    problem.solve(solver=Recording(), canon_backend=cvxpy_solver.canon_backend(1))
+    (dual,) = seen
+    np.testing.assert_array_equal(dual.matrix.toarray(), rows.toarray())
+    expected = [[3, 4, -3, 0], [0, 0, -4, 0], [1, 2, 2, 0], [0, 0, 1, 0]]
+    np.testing.assert_array_equal(np.vstack(dual.costs.parts()), expected)
+    assert (dual.right.tolist(), dual.n_first) == ([7, 13], 2)
+    assert (u.value.tolist(), balance.dual_value.tolist()) == ([1.5, 0], [7, 8])
+
+
+def test_problems_of_another_form_are_refused():
+    a, p = cp.Variable(2, bounds=[0, 1]), cp.Parameter(value=1)
+    for objective, constraints in (
+        (cp.sum(a), [a[0] == 1, a[1] == 0]),
+        (cp.sum(a), [cp.sum(a) + p * a[0] == 1]),
+        (-cp.quad_form(a, np.ones((2, 2))), [cp.sum(a) == 1]),
+        (-cp.quad_form(a, np.eye(2)), [cp.sum(a) == 1]),
+    ):
+        with pytest.raises(cp.SolverError, match="qgrowth's solver"):
+            cp.Problem(cp.Maximize(objective), constraints).solve(solver=TunedSolver())
