@@ -22,6 +22,7 @@ from qgrowth.scores.calibration import calibration_table
 from qgrowth.scores.centiles import centile_table
 from qgrowth.scores.chart import chart_table, checked_levels
 from qgrowth.scores.lms import lms_table
+from qgrowth.scores.measurements import measurement_series
 from qgrowth.storage import files as saving
 
 FIT_ONLY = frozenset(
@@ -173,10 +174,31 @@ class Reference(ChartPlots):
             The index of `newdata`, with ``centile`` (0 to 100), ``z``, and ``extrapolated``: True
             beyond the outermost curves or the range of the fitted covariates, of which there is
             no other warning. A missing value gives NaN, NaN and False; a row at which the formula
-            is undefined gives NaN, NaN and True, with a warning.
+            is undefined gives NaN, NaN and True, with a warning. ``outside`` is True where the
+            training data had no such covariates, singly or together, as at age 2 and 60 kg.
         """
         index, located, y = self._people(newdata)
         return centile_table(self._curves, located, y, index)
+
+    def measurements(self, newdata: Any, z: Any) -> pd.Series:
+        """Each row's response at its own z-score: the inverse of `centiles`.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict
+            The covariates. None stands for the rows of the fit.
+        z : str, float or array
+            A column of `newdata`, one score for all, or a score for each row.
+
+        Returns
+        -------
+        Series
+            The index of `newdata`, in the units of the response. A missing value gives NaN.
+        """
+        index, columns = self._read(newdata)
+        located = self._curves.locate(columns, len(index))
+        source = self._sample if newdata is None else newdata
+        return measurement_series(self._curves, located, index, source, z)
 
     def chart(
         self,
@@ -195,8 +217,8 @@ class Reference(ChartPlots):
         at : dict or DataFrame, optional
             Values to combine, such as ``{"age": range(2, 20)}``, or ready-made rows. Unless it
             says otherwise, the main covariate takes round values, each unpenalised factor every
-            level, and any other covariate its median or most typical level. A level with a smooth
-            of its own stops where its data do.
+            level, and any other covariate its typical value in that row. A level with a smooth of
+            its own stops where its data do. A column of two or three whole values is a factor.
         long : bool
             One row for each value, a curve at a time.
         tau, z : float or sequence of float, optional
@@ -223,13 +245,16 @@ class Reference(ChartPlots):
         limits = partial(asked.of_levels, levels=levels) if asked else None
         return chart_table(self._curves, product_grid(self._curves, at), levels, long, limits)
 
-    def lms(self, at: Any = None) -> pd.DataFrame:
+    def lms(self, at: Any = None, *, smooth: bool = False) -> pd.DataFrame:
         """The L, M and S that come closest to the curves, for software that reads such tables.
 
         Parameters
         ----------
         at : dict or DataFrame, optional
             The grid, as in `chart`.
+        smooth : bool
+            Make L and S smooth curves in the main covariate, as clinical software expects.
+            Otherwise each row is fitted alone. M is the fitted median either way.
 
         Returns
         -------
@@ -238,7 +263,7 @@ class Reference(ChartPlots):
             departure from a fitted curve: ``departure`` in the units of the response, and
             ``departure_z`` in z-scores.
         """
-        return lms_table(self._curves, product_grid(self._curves, at))
+        return lms_table(self._curves, at, smooth, self.nobs)
 
     def calibration(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 
 from qgrowth import arguments
 from qgrowth.arrays import Array
-from qgrowth.curves.curves import Curves
+from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.curves.scale import Scale, checked_scale
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import ConvergenceWarning, InputError, warn
@@ -113,8 +113,8 @@ def quantile_sheet(
         )
     _warn_of_wrong_shares(estimate, sample.weights)
     tau_spline = estimate.tau_spline
-    curves = Curves(
-        sample.layout, (term,), levels, tau_spline(levels), scale, estimate.gap, tau_spline
+    curves = fitted_curves(
+        sample, (term,), levels, tau_spline(levels), scale, estimate.gap, tau_spline
     )
     statistics = _statistics(estimate, term, sample, scale, smoothing, converged)
     return SheetFit(curves, statistics, sample, estimate.refit, options.resampling)

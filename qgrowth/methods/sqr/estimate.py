@@ -9,6 +9,7 @@ import numpy as np
 
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves, TauSpline
+from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
 from qgrowth.inference.sandwich import Sandwich
@@ -100,7 +101,7 @@ class SplineEstimate:
             steps = np.diff(basis.values.values @ np.arange(basis.size))
             gap = float(steps.min() * model.program.gap * model.y_unit)
         coefs = tau_spline(basis.tau)
-        return Curves(sample.layout, model.terms, basis.tau, coefs, gap=gap, tau_spline=tau_spline)
+        return fitted_curves(sample, model.terms, basis.tau, coefs, gap=gap, tau_spline=tau_spline)
 
     def statistics(self, sample: Sample, curves: Curves, smoothing: str) -> FitStatistics:
         program, theta = self.program, self.theta
