@@ -9,8 +9,7 @@ import numpy as np
 
 from qgrowth import arguments
 from qgrowth.arrays import Array
-from qgrowth.curves.curves import Curves
-from qgrowth.curves.ranges import level_ranges
+from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.curves.scale import checked_scale
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
@@ -150,8 +149,7 @@ def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
             "made some of them the same. Add an intercept, or use noncrossing=False."
         )
     gap = model.program.gap * model.y_unit if ordered else None
-    ranges = level_ranges(sample)
-    curves = Curves(sample.layout, terms, options.tau, estimate.coefs, scale, gap, ranges=ranges)
+    curves = fitted_curves(sample, terms, options.tau, estimate.coefs, scale, gap)
     statistics = growth_statistics(estimate, sample, scale)
     return GrowthFit(curves, statistics, sample, estimate, options.resampling)
 

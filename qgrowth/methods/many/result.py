@@ -21,7 +21,7 @@ from qgrowth.results.fit import sample_of
 from qgrowth.warning_capture import caught_warnings, relay
 
 Result = TypeVar("Result")
-UNSCORED = {"centile": np.nan, "z": np.nan, "extrapolated": False}
+UNSCORED = {"centile": np.nan, "z": np.nan, "extrapolated": False, "outside": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ class ManyFits(KnownKeywords, Mapping[Hashable, GrowthFit]):
         -------
         DataFrame
             The rows and index of `newdata`, once for each response: ``response`` and the columns
-            of `groups`, where given, then ``centile``, ``z`` and ``extrapolated``. The scores are
+            of `groups`, where given, then those of `Reference.centiles`. The scores are
             NaN where a value is missing and, with a warning, where the fit failed.
         """
         if newdata is None:
