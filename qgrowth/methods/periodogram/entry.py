@@ -18,7 +18,8 @@ from qgrowth.formula import read_sample
 from qgrowth.frames.columns import days
 from qgrowth.methods.periodogram.result import QuantilePeriodogram
 from qgrowth.methods.sqr import spar as smoothing
-from qgrowth.methods.sqr.program import SplineProgram, TauBasis
+from qgrowth.methods.sqr.basis import TauBasis
+from qgrowth.methods.sqr.program import SplineProgram
 from qgrowth.methods.sqr.spar import ExactFit, SparPath
 from qgrowth.parallel import check_workers, run_tasks
 from qgrowth.solver.batch import Batch, RowCosts
@@ -37,7 +38,7 @@ def quantile_periodogram(
     method: str = "qr",
     spar: float | None = None,
     criterion: str | None = None,
-    weighted: bool = False,
+    weighted: bool | Sequence[float] | Array = False,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **unknown: Any,
@@ -57,8 +58,8 @@ def quantile_periodogram(
         For "sqr": the smoothing parameter of all frequencies. By default chosen.
     criterion : {"bic", "aic"}, optional
         For "sqr": its mean over the frequencies chooses `spar`. By default "bic".
-    weighted : bool
-        For "sqr": smooth the tails more, as in `sqr`.
+    weighted : bool or sequence of float
+        For "sqr": the penalty's weight at each level, as in `sqr`.
     n_jobs : int, optional
         Workers that share the frequencies, as in joblib.
     progress : bool, optional
@@ -81,8 +82,10 @@ def quantile_periodogram(
     arguments.refuse_unknown("quantile_periodogram", unknown, known, {"n_cores": "Write n_jobs."})
     method = arguments.checked_choice("method", method, ("qr", "sqr"))
     levels, spar = arguments.checked_tau(tau), smoothing.checked_spar(spar)
-    weighted = arguments.checked_flag("weighted", weighted)
-    _refuse_idle(method, spar=spar, criterion=criterion, weighted=weighted or None)
+    level_weights = smoothing.level_weights(weighted, tau)
+    _refuse_idle(
+        method, spar=spar, criterion=criterion, weighted=weighted if np.any(weighted) else None
+    )
     criterion = "bic" if criterion is None else criterion
     criterion = arguments.checked_choice("criterion", criterion, smoothing.CRITERIA)
     check_workers(n_jobs, progress)
@@ -97,7 +100,7 @@ def quantile_periodogram(
     if basis is None:
         coefs = run(partial(_fit_separately, series, levels), cycles)
     else:
-        harmonics = _Harmonics(series, basis, weighted, unit)
+        harmonics = _Harmonics(series, basis, level_weights, unit)
         spar, criteria, coefs = harmonics.fit(spar, criterion, run)
     transform = unit * fourier_transform(coefs, len(values))
     transform[0] += len(values) * centre
@@ -131,7 +134,7 @@ class _Harmonics:
 
     series: Array
     basis: TauBasis
-    weighted: bool
+    level_weights: Array
     y_unit: float
 
     def fit(
@@ -163,7 +166,7 @@ class _Harmonics:
         design = harmonic_design(len(self.series), cycles)
         weights, reported = np.ones(len(design)), np.eye(design.shape[1])
         program = SplineProgram(self.basis, design, self.series, weights, reported)
-        return SparPath.of(program, self.weighted, self.y_unit)
+        return SparPath.of(program, self.level_weights, self.y_unit)
 
     def _extend(
         self, spars: Array, task: tuple[int, dict[float, ExactFit]]

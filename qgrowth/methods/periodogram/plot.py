@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, PowerNorm
 
 from qgrowth.arguments import checked_flag
 from qgrowth.errors import InputError
@@ -16,6 +17,8 @@ from qgrowth.plots import style
 MOST_LINES = 5
 # A logarithmic scale reaches down to this share of the peak.
 LOG_FLOOR = 1e-5
+# Any other scale lifts the weakest level's peak this far up, by a power of at least LEAST_EXPONENT.
+WEAKEST, LEAST_EXPONENT = 1 / 3, 0.15
 FREQUENCY = "frequency (cycles per observation)"
 
 
@@ -35,7 +38,12 @@ def _draw_lines(ax: Axes, power: pd.DataFrame, log: bool) -> None:
     for number, (tau, values) in enumerate(power.items()):
         look = style.series_style(number)
         (lines[f"{tau:g}"],) = ax.plot(power.index, values.to_numpy(), lw=style.THIN, **look)
-    ax.set_yscale("log" if log else "linear")
+    if log:
+        ax.set_yscale("log")
+    elif (exponent := _exponent(power)) < 1:
+        ax.set_yscale("function", functions=(_raised(exponent), _raised(1 / exponent)))
+        ax.set_yticks(_ticks(power))
+        ax.set_ylim(bottom=0)
     style.dress(ax, FREQUENCY, "power")
     style.legend(ax, lines, "τ")
 
@@ -44,9 +52,27 @@ def _draw_image(ax: Axes, power: pd.DataFrame, log: bool) -> None:
     frequency, tau = power.index.to_numpy(), power.columns.to_numpy()
     between = np.concatenate([tau[:1], (tau[1:] + tau[:-1]) / 2, tau[-1:]])
     edges = frequency[0] * (np.arange(len(frequency) + 1) + 0.5)
-    norm = LogNorm() if log else Normalize(vmin=0)
+    norm = LogNorm() if log else PowerNorm(_exponent(power), vmin=0)
     image = ax.pcolormesh(edges, between, power.to_numpy().T, norm=norm, cmap="viridis")
     image.set_rasterized(True)
     style.dress(ax, FREQUENCY, "τ")
     ax.grid(False)
-    ax.figure.colorbar(image, ax=ax, label="power")
+    ax.figure.colorbar(image, ax=ax, label="power", ticks=None if log else _ticks(power))
+
+
+def _exponent(power: pd.DataFrame) -> float:
+    """The power of the scale. On a linear one, a strong level hides the cycles of the others."""
+    peaks = power.max()[lambda peak: peak > 0]
+    if peaks.empty or peaks.min() >= WEAKEST * peaks.max():
+        return 1.0
+    return max(LEAST_EXPONENT, np.log(WEAKEST) / np.log(peaks.min() / peaks.max()))
+
+
+def _raised(exponent: float) -> Callable[[Any], Any]:
+    return lambda values: np.sign(values) * np.abs(values) ** exponent
+
+
+def _ticks(power: pd.DataFrame) -> list[float]:
+    """Round values, about evenly spaced on the scale."""
+    even = power.to_numpy().max() * np.linspace(0, 0.95, 6) ** (1 / _exponent(power))
+    return sorted({float(f"{value:.1g}") for value in even})

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qgrowth.arguments import KnownKeywords
 from qgrowth.arrays import Array
 
 
-class QuantilePeriodogram:
+class QuantilePeriodogram(KnownKeywords):
     """The result of `qgrowth.quantile_periodogram`. Frequencies are in cycles per observation."""
 
     def __init__(
@@ -55,6 +56,8 @@ class QuantilePeriodogram:
 
     def plot(self, *, ax: Any = None, log: bool = False) -> Any:
         """Draw the power as an image of frequency by tau; for up to five levels, as lines.
+
+        Where levels differ much in power, the scale is stretched so that the weak ones show too.
 
         Parameters
         ----------

@@ -72,12 +72,15 @@ class KroneckerRows:
             grams[levels] = (columns * diagonal[levels, None]) @ columns.swapaxes(-1, -2)
         return self.tau_factor.pairs @ grams.reshape(len(grams), -1)
 
-    def stacked(self) -> sparse.csr_array:
-        columns = np.broadcast_to(self.columns, (self.shape[0], *self.columns.shape[-2:]))
-        parts = zip(self.tau_factor.values, columns, strict=True)
-        return sparse.vstack(
-            [sparse.kron(sparse.csr_array(a[None]), sparse.csr_array(c.T)) for a, c in parts], "csr"
+    def by_level(self) -> sparse.csr_array:
+        """The x_i as a block-diagonal matrix, with one block for each level."""
+        levels, width = self.shape[0], self.columns.shape[-2]
+        rows = np.broadcast_to(self.columns.swapaxes(-1, -2), (*self.shape, width))
+        matrix = sparse.csr_array(
+            sparse.bsr_array((rows, np.arange(levels), np.arange(levels + 1)))
         )
+        matrix.eliminate_zeros()
+        return matrix
 
 
 class BandedRows:
@@ -108,9 +111,39 @@ class BandedRows:
             cholesky[:] = np.nan
         return lambda right: lapack.dpbtrs(cholesky, right[0], lower=1)[0][None]
 
+    def factors(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Two matrices whose product is this one.
+
+        The second takes theta to each level's coefficients, and the first takes those to the rows.
+        """
+        by_level = sparse.block_diag([block.by_level() for block in self.blocks], "csr")
+        in_tau = sparse.csr_array(np.vstack([block.tau_factor.values for block in self.blocks]))
+        return by_level, sparse.kron(in_tau, sparse.eye_array(self.width), "csr")
+
+    @classmethod
+    def from_factors(
+        cls,
+        by_level: sparse.csr_array,
+        splines: sparse.csr_array,
+        shapes: Sequence[tuple[int, int]],
+    ) -> BandedRows:
+        """The inverse of `factors`, for blocks of the given (levels, rows at each)."""
+        width = splines.shape[0] // sum(levels for levels, _ in shapes)
+        in_tau = splines[::width, ::width].toarray()
+        entries, rows = by_level.tocoo(), np.zeros((by_level.shape[0], width))
+        rows[entries.row, entries.col % width] = entries.data
+        blocks = []
+        for levels, count in shapes:
+            own, rows = np.split(rows, [levels * count])
+            factor, in_tau = np.split(in_tau, [levels])
+            columns = np.ascontiguousarray(own.reshape(levels, count, width).swapaxes(1, 2))
+            blocks.append(KroneckerRows(TauFactor(factor), columns))
+        return cls(blocks)
+
     def stacked(self) -> sparse.csr_array:
         """The matrix itself, which only a stock solver needs."""
-        return sparse.csr_array(sparse.vstack([block.stacked() for block in self.blocks]))
+        by_level, splines = self.factors()
+        return by_level @ splines
 
     def _total(self, product: Callable[[KroneckerRows, Array], Array], vector: Array) -> Array:
         total = product(self.blocks[0], vector[0, self.parts[0]])

@@ -7,17 +7,18 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from qgrowth import arguments
 from qgrowth.arrays import Array, dense
 from qgrowth.curves.scale import Scale
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample, caller_namespace, read_sample
+from qgrowth.methods.shares import warn_of_wrong_shares
 from qgrowth.methods.sqr import spar as smoothing
+from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.estimate import SplineEstimate
 from qgrowth.methods.sqr.gradient import GradientMethod
-from qgrowth.methods.sqr.program import NonCrossing, SplineProgram, TauBasis
+from qgrowth.methods.sqr.program import NonCrossing, SplineProgram
 from qgrowth.methods.sqr.result import SplineQuantileFit
 from qgrowth.methods.sqr.spar import ExactFit, SparPath
 from qgrowth.program.assemble import StandardisedModel, assemble
@@ -26,6 +27,7 @@ from qgrowth.terms.build import build_terms
 METHODS = ("lp", "bfgs", "adam", "grad")
 MAX_ITER, STEP_SIZE = 500, 0.01
 MOST_COLUMNS = 200
+TIES = "The response may have heavy ties, which splines in tau smooth over. Try gcrq()."
 # BFGS keeps a square matrix of this side.
 MOST_FOR_BFGS = 5_000
 ADVICE = {
@@ -45,7 +47,7 @@ def sqr(
     tau: Sequence[float] | Array,
     spar: float | None = None,
     criterion: str = "bic",
-    weighted: bool = False,
+    weighted: bool | Sequence[float] | Array = False,
     method: str = "lp",
     noncrossing: bool = False,
     weights: Any = None,
@@ -68,9 +70,11 @@ def sqr(
     spar : float, optional
         The smoothing parameter; one more multiplies the penalty by 1000. By default chosen.
     criterion : {"bic", "aic"}
-        What chooses `spar` when it is not given. It is always computed from exact solutions.
-    weighted : bool
-        Weight the penalty by ``0.25 / (tau * (1 - tau))``, which smooths the tails more.
+        What chooses `spar` when it is not given, among the values that leave about `tau` of the
+        rows below each curve. It is always computed from exact solutions.
+    weighted : bool or sequence of float
+        The penalty's weight at each level, in the order of `tau`; only their ratios matter. True
+        is ``0.25 / (tau * (1 - tau))``, which smooths the tails more.
     method : {"lp", "bfgs", "adam", "grad"}
         The exact linear program, or a gradient method that approximates it.
     noncrossing : bool
@@ -101,23 +105,31 @@ def sqr(
     arguments.refuse_unknown("sqr", unknown, ["tau", *(sqr.__kwdefaults__ or ())], ADVICE)
     basis, spar = smoothing.checked_basis(tau), smoothing.checked_spar(spar)
     criterion = arguments.checked_choice("criterion", criterion, smoothing.CRITERIA)
-    weighted = arguments.checked_flag("weighted", weighted)
+    level_weights = smoothing.level_weights(weighted, tau)
     ordered = arguments.checked_flag("noncrossing", noncrossing)
     gradient_method = _checked_method(method, ordered, max_iter, step_size, line_search)
     sample = read_sample(formula, data, namespace=caller_namespace(), weights=weights)
     model = _assemble(sample, ordered, basis, gradient_method)
     arguments.warn_of_thin_tails(basis.tau, len(sample.y))
 
-    path = SparPath.of(_program(model, basis, ordered), weighted, model.y_unit)
-    note = ", weighted" * weighted + f", by {criterion.upper()}" * (spar is None)
+    path = SparPath.of(_program(model, basis, ordered), level_weights, model.y_unit)
+    note = ", weighted" * bool(np.ptp(level_weights)) + f", by {criterion.upper()}" * (spar is None)
+    start = criteria = None
     if spar is None:
-        spar, exact_fit, criteria = _choose(path, criterion)
-        solution = gradient_method or exact_fit
-    else:
-        solution = gradient_method or path.exact_fit(spar)
+        spar, best, criteria = smoothing.choose_spar(path, criterion)
+        start = best.theta
+    solution = gradient_method or path.final_fit(spar, start)
+    if criteria is None:
         values = solution.criteria if isinstance(solution, ExactFit) else [np.nan] * 2
         criteria = smoothing.criteria_table([spar], [values])
     estimate = SplineEstimate(model, path, spar, solution)
+    advice = "Use a lower spar, or leave it out." if start is None else TIES
+    if gradient_method:
+        advice = f'Use method="lp", which is exact. {advice}'
+    elif not model.coordinates.has_constant:
+        advice = "Add an intercept."
+    program = path.program
+    warn_of_wrong_shares(estimate.residuals(), basis.tau, program.weights, program.on_curve, advice)
     return SplineQuantileFit(estimate, sample, criteria, f"spar {spar:g}{note}")
 
 
@@ -180,15 +192,3 @@ def _program(model: StandardisedModel, basis: TauBasis, ordered: bool) -> Spline
     order = NonCrossing(box, program.gap * program.box_totals) if ordered else None
     reported = dense(model.coordinates.expand)
     return SplineProgram(basis, design, program.y, program.weights[0], reported, order)
-
-
-def _choose(path: SparPath, criterion: str) -> tuple[float, ExactFit, pd.DataFrame]:
-    known: dict[float, ExactFit] = {}
-
-    def evaluate(spars: Array) -> Array:
-        path.exact_fits(spars, known)
-        return np.array([known[spar].criteria for spar in spars])
-
-    criteria = smoothing.search(evaluate, path, criterion)
-    spar = float(criteria[criterion].idxmin())
-    return spar, known[spar], criteria

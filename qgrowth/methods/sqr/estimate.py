@@ -13,8 +13,9 @@ from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
 from qgrowth.inference.sandwich import Sandwich
+from qgrowth.methods.sqr.basis import DEGREE
 from qgrowth.methods.sqr.gradient import GradientMethod, Objective
-from qgrowth.methods.sqr.program import DEGREE, SplineProgram
+from qgrowth.methods.sqr.program import SplineProgram
 from qgrowth.methods.sqr.spar import ExactFit, SparPath
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.program import Solution
@@ -62,6 +63,10 @@ class SplineEstimate:
     def separate(self) -> Solution:
         """Ordinary quantile regression at each level (Li and Megiddo 2026, equation 2)."""
         return self._fit_separately(self.program.weights)
+
+    def residuals(self) -> Array:
+        """(rows, levels), on the solver's scale."""
+        return self.program.residuals(self.theta).T
 
     def sandwich(self, clusters: Array | None) -> Sandwich:
         """The covariance of the separate fits, which the paper's bands borrow."""

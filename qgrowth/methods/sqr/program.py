@@ -8,17 +8,18 @@ each coefficient. E maps the solver's coefficients to those that are reported.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from qgrowth.arrays import Array, check_loss
-from qgrowth.errors import SolverError
-from qgrowth.methods.sqr.banded import BandedRows, KroneckerRows, TauFactor
-from qgrowth.solver.batch import Batch, RowCosts, is_optimal, observation_costs
-from qgrowth.solver.interior import interior_point
+from qgrowth.methods.sqr.banded import BandedRows, KroneckerRows
+from qgrowth.methods.sqr.basis import TauBasis
+from qgrowth.methods.sqr.solver import solve_directly, solve_with_cvxpy
+from qgrowth.program.program import GAP
+from qgrowth.solver.batch import Batch, RowCosts, observation_costs
 from qgrowth.solver.pilot import Pilot
 from qgrowth.solver.screening import (
     THINNING,
@@ -27,9 +28,7 @@ from qgrowth.solver.screening import (
     misplaced,
     thinned_rows,
 )
-from qgrowth.solver.stock import solve_stock
 
-DEGREE = 3
 # Screening keeps about this many times sqrt(observations * coefficients) rows at each level, and
 # more without a warm start.
 BAND = 2.0
@@ -37,37 +36,8 @@ COLD_WIDENING = 1.5
 ROUNDING = 1e-10
 # The least weight of a penalty row. It determines the splines between levels, where data do not.
 LEAST_PENALTY = 1e-5
-# A stock solver needs the stacked rows, and is not tried on more entries than this.
-MOST_STACKED = 20_000_000
-
-
-def thinned_knots(levels: Array) -> Array:
-    """A knot at every level below 50 levels, then fewer, by the rule of R's smooth.spline."""
-    count = len(levels)
-    if count >= 50:
-        count = int(2 ** np.interp(count, [50, 200, 800, 3200], np.log2([50, 100, 140, 200])))
-    chosen = np.arange(count) * (len(levels) - 1) // (count - 1)
-    return np.pad(levels[chosen], DEGREE, mode="edge")
-
-
-class TauBasis:
-    """Cubic B-splines at the levels `tau`. Derivatives are taken with tau rescaled to [0, 1]."""
-
-    def __init__(self, tau: Array) -> None:
-        self.tau, self.knots = tau, thinned_knots(tau)
-        self.size = len(self.knots) - DEGREE - 1
-        splines = BSpline(self.knots, np.eye(self.size), DEGREE)
-        self.values = TauFactor(splines(tau))
-        self.curvature = splines(tau, nu=2) * np.ptp(tau) ** 2
-        self.curvature_size = np.abs(self.curvature).sum(axis=1)
-        self.unit_curvature = TauFactor(self.curvature / self.curvature_size[:, None])
-        self.differences = TauFactor(np.diff(np.eye(self.size), axis=0))
-        self.first = TauFactor(np.eye(1, self.size))
-
-    def through(self, values: Array, stiffness: float = 1e-8) -> Array:
-        """The spline coefficients fitted to `values`, (levels, width), by least squares."""
-        rows, rough = self.values.values, self.unit_curvature.values
-        return np.linalg.solve(rows.T @ rows + stiffness * rough.T @ rough, rows.T @ values)
+# The final problem states every observation if levels * rows * coefficients is at most this.
+MOST_STATED = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +85,11 @@ class SplineProgram:
         """How many rows to keep at each level."""
         return int(BAND * np.sqrt(len(self.y) * len(self.reported))) + 2 * len(self.reported)
 
+    @property
+    def on_curve(self) -> float:
+        """A row this near a curve lies on it. Ordered curves fan out a little at a tie."""
+        return (10 + self.basis.size) * GAP
+
     def residuals(self, theta: Array) -> Array:
         """(levels, observations)"""
         return self.observations.residuals(self.y, self.basis.values.values @ theta)
@@ -137,22 +112,35 @@ class SplineProgram:
         return np.outer(self.basis.curvature_size, np.linalg.norm(self.reported, axis=1))
 
     def solve(self, penalty_weights: Array, start: Array | None = None) -> Array:
-        """The optimal theta for the weights c_l, or raise. `start` is a warm start."""
-        band = self.band
+        """The optimal theta for the weights c_l, or raise. `start` is a warm start.
+
+        This is the direct route to the solver, for the search and for resamples.
+        """
+        solve, band = partial(self._solve_rows, solve_directly, penalty_weights), self.band
         if start is None:
             start, band = self._pilot_theta(), int(COLD_WIDENING * band)
         wider = int(self.band * np.sqrt(THINNING))
         can_thin = 5 * wider < len(self.y) and self._thinned.weights.any()
-        theta = self._solve_screened(penalty_weights, start, band, patient=not can_thin)
+        theta = self._solve_screened(solve, start, band, patient=not can_thin)
         if theta is None and can_thin:
             start = self._thinned.solve(penalty_weights, start)
-            theta = self._solve_screened(penalty_weights, start, wider, patient=True)
-        if theta is not None:
-            return theta
-        everything = observation_costs(self.y, self.basis.tau, self.weights[None])
-        return self._solve_rows(
-            np.ascontiguousarray(self.design.T), everything, penalty_weights, start
-        )
+            theta = self._solve_screened(solve, start, wider, patient=True)
+        return self._solve_whole(solve, start) if theta is None else theta
+
+    def solve_final(self, penalty_weights: Array, start: Array | None = None) -> Array:
+        """The same optimum, as the answer of a cvxpy problem.
+
+        A small problem states every row. A large one states the rows near each curve, which the
+        direct route finds, and the sums of the rest. That is checked to have the same optimum.
+        """
+        solve = partial(self._solve_rows, solve_with_cvxpy, penalty_weights)
+        affordable = MOST_STATED // (len(self.basis.tau) * len(self.reported))
+        if len(self.y) <= affordable:
+            return self._solve_whole(solve, self._pilot_theta() if start is None else start)
+        start = self.solve(penalty_weights) if start is None else start
+        band = max(min(affordable, self.band), 4 * len(self.reported))
+        theta = self._solve_screened(solve, start, band, patient=True)
+        return self._solve_whole(solve, start) if theta is None else theta
 
     def _pilot_theta(self) -> Array:
         """A start for screening, by least squares."""
@@ -172,7 +160,7 @@ class SplineProgram:
         return replace(self, design=self.design[chosen], y=self.y[chosen], weights=weights)
 
     def _solve_screened(
-        self, penalty_weights: Array, start: Array, band: int, patient: bool
+        self, solve: Callable[..., Array], start: Array, band: int, patient: bool
     ) -> Array | None:
         """Solve on the rows nearest to each curve, adding those that turn out to matter.
 
@@ -185,7 +173,7 @@ class SplineProgram:
             screen = keep_nearest(self.observations, batch, score, needed.nonzero(), band)
             columns = np.ascontiguousarray(screen.rows.transpose(0, 2, 1))
             costs = observation_costs(screen.y, batch.tau, screen.weights)
-            theta = self._solve_rows(columns, costs, penalty_weights, start)
+            theta = solve(columns, costs, start)
             wrong = misplaced(self.observations, batch, screen, self.basis.values.values @ theta)
             most = np.count_nonzero(wrong, axis=1).max()
             if most == 0:
@@ -199,9 +187,19 @@ class SplineProgram:
                 break
         return None
 
+    def _solve_whole(self, solve: Callable[..., Array], start: Array) -> Array:
+        costs = observation_costs(self.y, self.basis.tau, self.weights[None])
+        return solve(np.ascontiguousarray(self.design.T), costs, start)
+
     def _solve_rows(
-        self, columns: Array, observed: RowCosts, penalty_weights: Array, start: Array
+        self,
+        route: Callable[[BandedRows, RowCosts, Array], Array],
+        penalty_weights: Array,
+        columns: Array,
+        observed: RowCosts,
+        start: Array,
     ) -> Array:
+        """Solve for the observations whose rows, transposed, are `columns`."""
         parts = [
             (KroneckerRows(self.basis.values, columns), observed),
             *self._augmented_rows(penalty_weights),
@@ -209,11 +207,7 @@ class SplineProgram:
         rows = BandedRows([block for block, _ in parts])
         spread = [[np.broadcast_to(v, block.shape) for v in own.parts()] for block, own in parts]
         costs = RowCosts(*(np.concatenate(v, axis=None)[None] for v in zip(*spread, strict=True)))
-        # A breakdown shows as NaN, and is left uncertified.
-        with np.errstate(all="ignore"):
-            coefs, duals = interior_point(rows, costs, start.reshape(1, -1))
-            certified = is_optimal(rows, costs, coefs, duals)[0]
-        return (coefs if certified else _solve_stacked(rows, costs)).reshape(rows.size, -1)
+        return route(rows, costs, start).reshape(start.shape)
 
     def _augmented_rows(self, penalty_weights: Array) -> list[tuple[KroneckerRows, RowCosts]]:
         """The rows below the observations: the penalty, and non-crossing if it is asked for."""
@@ -233,12 +227,3 @@ class SplineProgram:
             pins = KroneckerRows(basis.first, identity[:, count:])
             augmented.append((pins, RowCosts(zero, zero - 1, zero + 1, zero)))
         return augmented
-
-
-def _solve_stacked(rows: BandedRows, costs: RowCosts) -> Array:
-    if costs.target.size * rows.width * (DEGREE + 1) > MOST_STACKED:
-        raise SolverError(
-            "The interior point did not reach a checked optimum, and the program is too large for "
-            "a stock solver. Centre and scale the covariates, or use fewer tau or a lower spar."
-        )
-    return solve_stock(rows.stacked(), costs)

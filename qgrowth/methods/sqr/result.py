@@ -41,7 +41,7 @@ class SplineQuantileFit(Fit):
 
     @property
     def criteria(self) -> pd.DataFrame:
-        """``aic`` and ``bic`` by each `spar` tried; NaN where no exact solution was computed."""
+        """``aic`` and ``bic`` by each `spar` in the running; NaN without an exact solution."""
         return self._criteria.copy()
 
     @property

@@ -68,6 +68,17 @@ def test_plot_is_lines_for_few_levels_and_an_image_for_many():
     many = quantile_periodogram(QFA["series"], np.linspace(0.2, 0.8, 7))
     np.testing.assert_array_equal(many.plot().collections[0].get_array(), many.power.T)
     assert few.plot(log=True).get_yscale() == "log"
+    with pytest.raises(InputError, match="Did you mean log"):
+        few.plot(logs=True)
+
+
+def test_plot_shows_the_cycle_of_a_weak_level():
+    time = np.arange(120)
+    noise = np.random.default_rng(0).lognormal(size=120)
+    result = quantile_periodogram((1.2 + np.sin(time)) * noise, np.linspace(0.1, 0.9, 7))
+    peaks = result.power.max()
+    assert peaks.min() < 0.02 * peaks.max()
+    assert result.plot().collections[0].norm(peaks.min()) == pytest.approx(1 / 3)
 
 
 @pytest.mark.parametrize(

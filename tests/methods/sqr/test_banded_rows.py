@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qgrowth.methods.sqr.banded import BandedRows, KroneckerRows
-from qgrowth.methods.sqr.program import TauBasis
+from qgrowth.methods.sqr.basis import TauBasis
 
 
 @settings(max_examples=15)

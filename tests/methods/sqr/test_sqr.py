@@ -2,6 +2,7 @@ import json
 import pickle
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,11 +12,11 @@ from scipy import optimize, sparse
 from scipy.interpolate import BSpline
 
 import qgrowth as qg
+from qgrowth import load
 from qgrowth.errors import InputError, SolverError
-from qgrowth.methods.sqr import gradient
+from qgrowth.methods.sqr import gradient, solver
 from qgrowth.methods.sqr import program as spline
 from qgrowth.methods.sqr.entry import sqr
-from qgrowth.storage.files import load
 
 QFA = json.loads((Path(__file__).parents[2] / "reference" / "qfa.json").read_text())
 TAU = np.linspace(0.1, 0.9, 9)
@@ -34,7 +35,7 @@ def fit(engel):
 
 @pytest.fixture
 def no_fallback(monkeypatch):
-    monkeypatch.setattr(spline, "MOST_STACKED", 0)
+    monkeypatch.setattr(solver, "MOST_STACKED", 0)
 
 
 def draw(n, seed):
@@ -48,7 +49,7 @@ def primal_optimum(design, y, tau, spar, weighted=False, corners=None):
     """The paper's equation 6, written out in full."""
     unit = (tau - tau[0]) / np.ptp(tau)
     splines = BSpline(np.pad(unit, 3, mode="edge"), np.eye(len(tau) + 2), 3)
-    w = 0.25 / (tau * (1 - tau)) if weighted else np.ones(len(tau))
+    w = 0.25 / (tau * (1 - tau)) if weighted is True else np.ones(len(tau)) * (weighted or 1)
     c = w * 1000 ** (spar - 1) * len(tau) * abs(design).sum() / (w @ abs(splines(unit, 2))).sum()
     second = np.kron(c[:, None] * splines(unit, 2), np.eye(design.shape[1]))
     rows = sparse.vstack(
@@ -77,6 +78,7 @@ def test_engel_agrees_with_qfa(engel, case, no_fallback):
     assert (fit.aic, fit.bic) == pytest.approx((case["aic"], case["bic"]), abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*of the rows lie below")
 @settings(max_examples=12)
 @given(st.integers(0, 99), st.sampled_from([15, 120]), st.floats(-0.5, 2.5), st.booleans())
 def test_objective_is_the_optimum_of_the_papers_program(seed, n, spar, weighted):
@@ -98,6 +100,7 @@ def test_screening_changes_nothing(monkeypatch, no_fallback, spar):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*of the rows lie below")
 @pytest.mark.parametrize("noncrossing", [False, True])
 def test_a_huge_penalty_on_a_calendar_year_needs_no_fallback(no_fallback, noncrossing):
     data = draw(3000, 5).assign(year=np.resize(np.arange(2000, 2020), 3000))
@@ -105,11 +108,49 @@ def test_a_huge_penalty_on_a_calendar_year_needs_no_fallback(no_fallback, noncro
     np.testing.assert_allclose(np.diff(fit.params.loc["Intercept"], 2), 0, atol=1e-5)
 
 
+@pytest.mark.parametrize("own", [[5, 1, 1, 2, 9], [0, 0, 1, 3, 3]])
+def test_own_weights_by_level_give_the_papers_optimum_in_any_order(own):
+    data, tau = draw(80, 1), np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+    expected = primal_optimum(np.c_[np.ones(80), data.x], data.y, tau, 0.4, own)
+    for order in slice(None), slice(None, None, -1):
+        fit = sqr("y ~ x", data, tau=tau[order], spar=0.4, weighted=own[order])
+        assert fit.objective.sum() == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("most_stated", [10**6, 3000], ids=["every row", "screened"])
+def test_the_reported_curves_are_cvxpys_answer(monkeypatch, no_fallback, most_stated):
+    monkeypatch.setattr(spline, "MOST_STATED", most_stated)
+    data, problems, solve = draw(600, 2), [], cp.Problem.solve
+
+    def recorded(problem, **options):
+        problems.append(problem)
+        return solve(problem, **options)
+
+    monkeypatch.setattr(cp.Problem, "solve", recorded)
+    fit = sqr("y ~ x", data, tau=TAU, spar=0.3, noncrossing=True)
+    theta, value = fit._estimate.theta, problems[-1].value
+    np.testing.assert_array_equal(problems[-1].constraints[0].dual_value[-theta.size :], theta.flat)
+    assert solve(problems[-1], solver="HIGHS") == pytest.approx(value, rel=1e-5)
+    monkeypatch.setattr(spline, "solve_with_cvxpy", solver.solve_directly)
+    direct = sqr("y ~ x", data, tau=TAU, spar=0.3, noncrossing=True)
+    np.testing.assert_allclose(fit.params, direct.params, atol=1e-6)
+
+
+def test_with_many_zeros_the_chosen_spar_is_calibrated_and_a_stiff_one_warns():
+    rng = np.random.default_rng(4)
+    x = rng.uniform(size=500)
+    data = pd.DataFrame({"x": x, "y": rng.lognormal(x, 0.7) * (rng.random(500) > 0.6)})
+    share = (sqr("y ~ x", data, tau=TAU).resid.iloc[:, -3:] < 0).mean()
+    np.testing.assert_allclose(share, TAU[-3:], atol=0.04)
+    with pytest.warns(qg.QGrowthWarning, match="of the rows lie below.*lower spar"):
+        sqr("y ~ x", data, tau=TAU, spar=3)
+
+
 def test_a_failed_interior_point_falls_back_or_raises(monkeypatch, engel, fit):
-    monkeypatch.setattr(spline, "interior_point", lambda _, v, start: (start, 0 * v.target))
+    monkeypatch.setattr(solver, "interior_point", lambda _, v, start, __: (start, 0 * v.target))
     again = sqr("foodexp ~ x", engel, tau=TAU, spar=0.5)
     np.testing.assert_allclose(again.params, fit.params, atol=1e-4)
-    monkeypatch.setattr(spline, "MOST_STACKED", 0)
+    monkeypatch.setattr(solver, "MOST_STACKED", 0)
     with pytest.raises(SolverError, match="checked optimum"):
         sqr("foodexp ~ x", engel, tau=TAU, spar=0.5)
 
@@ -265,6 +306,8 @@ def test_plot_shows_the_separate_estimates_as_circles(fit):
         ({"max_iter": 10}, "no meaning"),
         ({"lam": 1}, "spar"),
         ({"weighted": "w"}, "True or False"),
+        ({"tau": TAU, "weighted": [1, 2]}, "one for each level"),
+        ({"tau": TAU, "weighted": -TAU}, "at least 0"),
     ],
 )
 def test_bad_input_is_refused(engel, options, message):
