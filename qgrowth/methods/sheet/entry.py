@@ -12,17 +12,23 @@ from qgrowth.arrays import Array
 from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.curves.scale import Scale, checked_scale
 from qgrowth.curves.statistics import FitStatistics
-from qgrowth.errors import ConvergenceWarning, InputError, warn
+from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
 from qgrowth.methods.options import Options
+from qgrowth.methods.shares import warn_of_wrong_shares
 from qgrowth.methods.sheet import options as sheet_options
 from qgrowth.methods.sheet.cross_validation import HeldOutLoss, choose_lam
 from qgrowth.methods.sheet.estimate import SheetEstimate, StandardisedSheet, standardise
 from qgrowth.methods.sheet.result import SheetFit
-from qgrowth.program.program import GAP
 from qgrowth.results.report import make_statistics
 from qgrowth.smoothing.folds import assign_folds
 from qgrowth.terms.term import Term
+
+FOLDS = 10
+JUMPS = (
+    "The response may have heavy ties or separate modes, which a sheet smooths over. Check "
+    "calibration(), and try transform= or gcrq()."
+)
 
 
 def quantile_sheet(
@@ -33,7 +39,7 @@ def quantile_sheet(
     lam: Any = None,
     weights: Any = None,
     transform: str | None = None,
-    folds: Any = 10,
+    folds: Any = FOLDS,
     cluster: Any = None,
     max_iter: int = 200,
     n_boot: int = 0,
@@ -111,7 +117,7 @@ def quantile_sheet(
             else "Some of the cross-validation's sheets did not settle. Fix lam, or lower ndx.",
             ConvergenceWarning,
         )
-    _warn_of_wrong_shares(estimate, sample.weights)
+    warn_of_wrong_shares(estimate.residuals(), levels, sample.weights, estimate.on_curve, JUMPS)
     tau_spline = estimate.tau_spline
     curves = fitted_curves(
         sample, (term,), levels, tau_spline(levels), scale, estimate.gap, tau_spline
@@ -126,31 +132,14 @@ def _smoothing(
     """The two parameters, how they were found, and whether every fit on the way settled."""
     fixed = [own[0] for own in candidates if own is not None and len(own) == 1]
     if len(fixed) == 2:
-        if "folds" in sample.labels:
-            raise InputError("Both lam are fixed, so nothing is cross-validated. Leave folds out.")
+        if "folds" in sample.labels or options.folds != FOLDS:
+            warn("folds does nothing at a fixed lam. Leave folds out, or lam.")
         return np.array(fixed), "fixed", True
     own_folds, cluster = sample.labels.get("folds"), sample.labels.get("cluster")
     folds = assign_folds(len(sample.y), options.folds, own_folds, cluster, options.seed or 0)
     score = HeldOutLoss(model.sheet, model.weights, folds, model.start)
     lam = choose_lam(lambda lam: score(model.solvable(lam)), candidates, model.usual_lam)
     return lam, f"{folds.max() + 1}-fold cross-validation", score.converged
-
-
-def _warn_of_wrong_shares(estimate: SheetEstimate, weights: Array) -> None:
-    """A sheet cannot follow a distribution that jumps, as with heavy ties or a wide gap."""
-    residuals, tau, shares = estimate.residuals(), estimate.tau, weights / weights.sum()
-    touching = max(0.02 * estimate.model.noise, 10 * GAP) * estimate.model.y_unit
-    below, up_to = shares @ (residuals < -touching), shares @ (residuals <= touching)
-    nearest = np.clip(tau, below, up_to)
-    excess = np.abs(nearest - tau) - np.maximum(
-        0.03, 2 * np.sqrt(tau * (1 - tau) * (shares @ shares))
-    )
-    if excess[worst := excess.argmax()] > 0:
-        warn(
-            f"{nearest[worst]:.1%} of the rows lie below the sheet at tau={tau[worst]:g}. The "
-            "response may have heavy ties or separate modes, which a sheet smooths over. Check "
-            "calibration(), and try transform= or gcrq()."
-        )
 
 
 def _statistics(

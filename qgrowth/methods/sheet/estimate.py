@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 from scipy.interpolate import BSpline
 
 from qgrowth.arrays import Array, check_loss, location_and_spread, weighted_quantile
 from qgrowth.curves.curves import TauSpline
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample
-from qgrowth.methods.sheet.reweighting import Iterate, Sheet, Tensor, fit_sheet, influence
+from qgrowth.methods.sheet.reweighting import Iterate, Sheet, fit_sheet, influence
+from qgrowth.methods.sheet.tensor import Tensor
 from qgrowth.program.program import GAP
 from qgrowth.terms.bases import SplineBasis
 from qgrowth.terms.penalties import differences, spaced_differences
@@ -29,8 +31,8 @@ DEGREE = 3
 TOTAL_WEIGHT = 10_000
 # The rounded corner of the loss, as a share of the local spread.
 CORNER = 0.05
-# The pilot fit's lam, and the largest lam that is solved for. Both are divided by the noise.
-PILOT_LAM = np.array([0.01, 100.0])
+# The pilot's lam along x and along tau, and the largest that is solved for. All are over the noise.
+PILOT_LAM = (0.01, 100.0)
 STIFFEST = 1e9
 
 
@@ -62,17 +64,18 @@ class StandardisedSheet:
 
 def standardise(sample: Sample, term: Term, y: Array, tau: Array) -> StandardisedSheet:
     """Set up the sheet on its own grid of levels, which spans `tau`."""
-    basis, penalty = term.bases[0], term.penalty
-    assert isinstance(basis, SplineBasis) and penalty is not None
+    bases = [basis for basis in term.bases if isinstance(basis, SplineBasis)]
     knots, z = _score_grid(tau)
     tensor = Tensor(design_matrix([term], sample.values, len(y)), _score_basis(knots, z))
     shares = sample.weights / sample.weights.max()
     shares /= shares.sum()
     centre, unit = location_and_spread(y, shares)
-    x_rows, shape_rows = (stack([r], term.size).toarray() for r in (penalty.rows, penalty.shape))
+    penalties = [term.penalty] if term.penalty else []
+    shape_rows = stack([penalty.shape for penalty in penalties], term.size).toarray()
+    identity = sparse.eye_array(tensor.shape[1])
     roughness = (
-        np.kron(x_rows, np.eye(tensor.shape[1])),
-        tau_roughness(basis, shares @ tensor.x_basis, tensor.shape[1]),
+        *(sparse.kron(stack([p.rows], term.size), identity, "csr") for p in penalties),
+        tau_roughness(bases, shares @ tensor.x_basis, tensor.shape[1]),
     )
     sheet = Sheet(tensor, (y - centre) / unit, special.ndtr(z), 1.0, roughness, shape_rows)
     weights = shares * TOTAL_WEIGHT / len(z)
@@ -80,16 +83,19 @@ def standardise(sample: Sample, term: Term, y: Array, tau: Array) -> Standardise
     return StandardisedSheet(sheet, weights, knots, centre, unit, noise, start)
 
 
-def tau_roughness(basis: SplineBasis, means: Array, size: int) -> Array:
+def tau_roughness(bases: Sequence[SplineBasis], means: Array, size: int) -> sparse.csr_array:
     """Differences along tau, of the part of the sheet that changes with x.
 
     The paper's second differences would pull every distribution to one shape, and so the share
     below a curve away from tau. Taking out the average over x leaves that shape to the data. The
-    first differences, which are the spread, are held to a straight line in x.
+    first differences, which are the spread, are held to a straight line in each covariate.
     """
-    shape = np.kron(np.eye(basis.size) - means, differences(size, 2))
-    spread = np.kron(spaced_differences(basis, min(2, basis.size - 1)), differences(size, 1))
-    return np.vstack([shape, spread])
+    parts = [np.kron(np.eye(len(means)) - means, differences(size, 2))]
+    for along in bases:
+        curvature = spaced_differences(along, min(2, along.size - 1))
+        factors = [curvature if basis is along else np.eye(basis.size) for basis in bases]
+        parts.append(reduce(np.kron, [*factors, differences(size, 1)]))
+    return sparse.csr_array(np.vstack(parts))
 
 
 def _score_grid(tau: Array) -> tuple[Array, Array]:
@@ -107,9 +113,10 @@ def _score_basis(knots: Array, z: Array) -> Array:
 def _with_local_corner(sheet: Sheet, weights: Array, z: Array) -> tuple[Sheet, float, Iterate]:
     """Set beta from a pilot fit's local spread, so that rounding the loss barely moves a curve."""
     coefs, noise = np.zeros(sheet.tensor.shape), 1.0
+    lam = np.repeat(PILOT_LAM, [len(sheet.roughness) - 1, 1])
     for _ in range(12):
         rough = replace(sheet, beta=2 * CORNER * noise)
-        coefs = fit_sheet(rough, weights, PILOT_LAM / noise, Iterate(coefs), tolerance=1e-2).coefs
+        coefs = fit_sheet(rough, weights, lam / noise, Iterate(coefs), tolerance=1e-2).coefs
         spread = np.gradient(sheet.tensor.surface(coefs), z, axis=1)
         typical = weighted_quantile(spread[:, np.abs(z) < 1.5].mean(axis=1), 0.75, weights)
         before, noise = noise, max(float(typical), 10 * GAP)
@@ -143,6 +150,11 @@ class SheetEstimate:
         knots = self.model.z_knots
         steps = np.diff(special.ndtri(self.tau)) / (knots[1] - knots[0])
         return float(GAP * self.model.y_unit * steps.min(initial=1))
+
+    @property
+    def on_curve(self) -> float:
+        """A row this near a curve lies on it, as far as the rounded loss can tell."""
+        return max(0.02 * self.model.noise, 10 * GAP) * self.model.y_unit
 
     def refit(self, counts: Array) -> Array:
         """Coefficients (replicates, coefficients, tau) with each row drawn `counts` times."""

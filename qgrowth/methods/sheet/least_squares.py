@@ -21,7 +21,8 @@ def constrained_least_squares(
     Returns the solution and which rows bind. A `guess` at those only saves time.
     """
     try:
-        root = linalg.cholesky(gram, lower=True, check_finite=False)
+        # The transpose is the same matrix, in the order that LAPACK takes without rearranging.
+        root = linalg.cholesky(gram.T, lower=True, check_finite=False)
     except linalg.LinAlgError as error:
         raise SolverError("A least-squares step is singular. Raise lam.") from error
     solution = linalg.cho_solve((root, True), target, check_finite=False)
@@ -41,10 +42,13 @@ def _exchange(
 ) -> tuple[Array, Array] | None:
     """Project on the constraints by a block active-set method. It is quick, but may give None."""
     active = least > SLACK if guess is None or not guess.any() else guess.copy()
+    solved, known = np.empty(rows.shape), np.zeros(len(rows), dtype=bool)
     for _ in range(EXCHANGES):
         if not 0 < active.sum() <= len(root):
             return None
-        whitened = _solve(root, rows[active].T)
+        if (new := active & ~known).any():
+            solved[new], known[new] = _solve(root, rows[new].T).T, True
+        whitened = solved[active].T
         try:
             factor = linalg.cho_factor(whitened.T @ whitened, check_finite=False)
         except linalg.LinAlgError:

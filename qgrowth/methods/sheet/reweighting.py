@@ -5,7 +5,8 @@ With bases B in x and C in tau, the sheet is B A C'. Its coefficients A solve
     minimise    sum_ij w_i rho_j(y_i - (B A C')_ij) + lam_x |R_x a|^2 + lam_tau |R_tau a|^2
     subject to  each row of A rises by at least GAP,  S A >= 0,
 
-where rho_j is the check function with its corner rounded, and a is A flattened row by row.
+where rho_j is the check function with its corner rounded, and a is A flattened row by row. A
+volume (their section 4) has two covariates in B, and a term lam_x |R_x a|^2 for each.
 """
 
 from __future__ import annotations
@@ -16,9 +17,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, dense
 from qgrowth.errors import SolverError
 from qgrowth.methods.sheet.least_squares import constrained_least_squares
+from qgrowth.methods.sheet.tensor import Tensor
 from qgrowth.program.program import GAP
 
 # Shape constraints hold with this margin, in spreads of the response, to absorb rounding.
@@ -27,42 +29,6 @@ MARGIN = 1e-9
 DAMPING = 1e-7
 # A predicted sign stays short of 1, so that no weight vanishes.
 SUREST = 1 - 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Tensor:
-    """The design B (x) C, which is never built."""
-
-    x_basis: sparse.csr_array
-    tau_basis: Array
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.x_basis.shape[1], self.tau_basis.shape[1]
-
-    def surface(self, coefs: Array) -> Array:
-        """Equation 8, at every row and level."""
-        return self.x_basis @ (coefs @ self.tau_basis.T)
-
-    def project(self, values: Array) -> Array:
-        """B' values C, the right-hand side of equation 14."""
-        return self._transposed @ values @ self.tau_basis
-
-    def gram(self, weights: Array) -> Array:
-        """The weighted cross-products of the design, from row-wise products (equation 14)."""
-        (n_x, n_tau), (x_pairs, tau_pairs) = self.shape, self._pairs
-        permuted = (x_pairs @ weights @ tau_pairs).reshape(n_x, n_x, n_tau, n_tau)
-        return permuted.transpose(0, 2, 1, 3).reshape(n_x * n_tau, -1)
-
-    @cached_property
-    def _transposed(self) -> sparse.csr_array:
-        return sparse.csr_array(self.x_basis.T)
-
-    @cached_property
-    def _pairs(self) -> tuple[sparse.csr_array, Array]:
-        columns = self._transposed
-        x_pairs = sparse.vstack([columns * columns[[k]] for k in range(columns.shape[0])], "csr")
-        return x_pairs, linalg.khatri_rao(self.tau_basis.T, self.tau_basis.T).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,21 +52,22 @@ class Sheet:
     tau: Array
     beta: Array | float
     """The half-width of the rounded corner, for each row and level."""
-    roughness: tuple[Array, Array]
-    """R_x and R_tau."""
+    roughness: tuple[sparse.csr_array, ...]
+    """R_x for each covariate, and then R_tau."""
     shape_rows: Array
 
-    def penalty_rows(self, lam: Array) -> Array:
+    def penalty_rows(self, lam: Array) -> sparse.csr_array:
         """Rows whose squared length is the penalty (equation 10)."""
-        return np.vstack([np.sqrt(v) * rows for v, rows in zip(lam, self.roughness, strict=True)])
+        parts = [np.sqrt(v) * rows for v, rows in zip(lam, self.roughness, strict=True)]
+        return sparse.vstack(parts, "csr")
 
     def penalty(self, lam: Array) -> Array:
         """The penalty's matrix (equation 12)."""
-        return lam[0] * self._roughness_grams[0] + lam[1] * self._roughness_grams[1]
+        return np.tensordot(lam, self._roughness_grams, 1)
 
     @cached_property
-    def _roughness_grams(self) -> list[Array]:
-        return [rows.T @ rows for rows in self.roughness]
+    def _roughness_grams(self) -> Array:
+        return np.array([dense(rows.T @ rows) for rows in self.roughness])
 
     @cached_property
     def inequalities(self) -> tuple[Array, Array]:
@@ -134,7 +101,7 @@ def fit_sheet(
     The rounded loss is (size + (2 tau - 1) residual) / 2. Every iterate keeps the inequalities.
     It stops when a step's predicted decrease is below `tolerance` times the weighted sum of beta.
     """
-    tensor, penalty, rough = sheet.tensor, 2 * sheet.penalty(lam), sheet.penalty_rows(lam)
+    tensor, penalty, rough = sheet.tensor, sheet.penalty(2 * lam), sheet.penalty_rows(lam)
     half, asymmetry = weights[:, None] / 2, 2 * sheet.tau - 1
     linear_part = tensor.project(half * asymmetry).ravel()
     threshold = tolerance * (half * sheet.beta * np.ones_like(asymmetry)).sum()
@@ -144,7 +111,7 @@ def fit_sheet(
     for _ in range(max_iter):
         slope, flat = residual / size, coefs.ravel()
         working = reweight(slope, size, signs)
-        smooth_part = 2 * rough.T @ (rough @ flat) - linear_part
+        smooth_part = 2 * (rough @ flat) @ rough - linear_part
         descent = tensor.project(half * slope).ravel() - smooth_part
         slack = least - rows @ flat
         feasible = bool((slack < MARGIN).all())
@@ -173,7 +140,7 @@ def influence(sheet: Sheet, weights: Array, lam: Array, fit: Iterate) -> Array:
     (n_x, n_tau), (residual, size) = sheet.tensor.shape, sheet.residuals(fit.coefs)
     slope = residual / size
     gram = sheet.tensor.gram(weights[:, None] / 2 * reweight(slope, size, slope))
-    whole = _damped(gram, 2 * sheet.penalty(lam))
+    whole = _damped(gram, sheet.penalty(2 * lam))
     binding = sheet.inequalities[0][fit.active]
     free = linalg.null_space(binding) if len(binding) else np.eye(len(gram))
     hat = free @ np.linalg.solve(free.T @ whole @ free, free.T @ gram)
@@ -190,5 +157,7 @@ def reweight(slope: Array, size: Array, signs: Array | float) -> Array:
 
 
 def _damped(gram: Array, penalty: Array) -> Array:
-    data = np.diag(gram)
-    return gram + penalty + np.diag(DAMPING * np.median(data[data > 0]) + 1e-14 * np.diag(penalty))
+    data, whole = np.diag(gram), gram + penalty
+    ridge = DAMPING * np.median(data[data > 0]) + 1e-14 * np.diag(penalty)
+    whole[np.diag_indices_from(whole)] += ridge
+    return whole

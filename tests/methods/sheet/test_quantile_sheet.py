@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from matplotlib import pyplot as plt
 from scipy import stats
 
+from qgrowth import load
 from qgrowth.errors import ConvergenceWarning, ExtrapolationWarning, InputError, QGrowthWarning
 from qgrowth.methods.sheet.entry import quantile_sheet
-from qgrowth.storage.files import load
 
 TAU = np.array([0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
 
@@ -45,7 +45,7 @@ def test_curves_are_near_the_truth_at_fitted_and_other_levels(sheet, data):
 def test_share_below_each_curve_is_near_tau_for_a_skewed_response(lam):
     data = draw(400)
     data["y"] = data.x + np.random.default_rng(3).exponential(size=400)
-    fit = quantile_sheet("y ~ ps(x)", data, tau=TAU, lam=lam, folds=3)
+    fit = quantile_sheet("y ~ ps(x)", data, tau=TAU, lam=lam, folds=10 if lam else 3)
     np.testing.assert_allclose((fit.resid < 0).mean(), TAU, atol=0.03)
 
 
@@ -163,6 +163,11 @@ def test_plot_sheet_draws_a_surface_or_contours(sheet):
 def test_an_unsettled_fit_says_so(data):
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         assert not quantile_sheet("y ~ ps(x)", data, lam=1, max_iter=1).converged
+
+
+def test_folds_at_a_fixed_lam_are_warned_of():
+    with pytest.warns(QGrowthWarning, match="folds does nothing"):
+        quantile_sheet("y ~ ps(x)", draw(60), lam=1, folds=3)
 
 
 def test_a_response_that_jumps_is_warned_of(data):

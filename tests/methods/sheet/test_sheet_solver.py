@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from qgrowth.methods.sheet.least_squares import constrained_least_squares
-from qgrowth.methods.sheet.reweighting import Iterate, Sheet, Tensor, fit_sheet, influence, reweight
+from qgrowth.methods.sheet.reweighting import Iterate, Sheet, fit_sheet, influence, reweight
+from qgrowth.methods.sheet.tensor import Tensor
 from qgrowth.program.program import GAP
 
 
@@ -25,7 +26,8 @@ def small_sheet(monotone=False, y=None):
         np.kron(np.eye(7), np.diff(np.eye(5), 2, axis=0)),
     )
     shape = np.diff(np.eye(7), axis=0)[: 6 * monotone]
-    return Sheet(tensor, y, tau, 0.02, roughness, shape), rng.uniform(0.5, 2, 50)
+    sheet = Sheet(tensor, y, tau, 0.02, tuple(map(sparse.csr_array, roughness)), shape)
+    return sheet, rng.uniform(0.5, 2, 50)
 
 
 def kronecker(tensor):
@@ -69,7 +71,9 @@ def test_solution_equals_that_of_the_explicit_kronecker_program(monotone):
 def test_the_appendix_examples_reach_their_median_of_zero(design, y):
     size = design.shape[1]
     none, tensor = np.zeros((0, size)), Tensor(sparse.csr_array(design), np.ones((1, 1)))
-    sheet = Sheet(tensor, np.array(y, float), np.array([0.5]), 1e-10, (none, none), none)
+    sheet = Sheet(
+        tensor, np.array(y, float), np.array([0.5]), 1e-10, (sparse.csr_array(none),) * 2, none
+    )
     fit = fit_sheet(sheet, np.ones(len(y)), np.zeros(2), Iterate(np.full((size, 1), 23.0)))
     assert fit.converged
     np.testing.assert_allclose(fit.coefs, 0, atol=1e-8)
