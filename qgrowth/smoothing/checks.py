@@ -1,4 +1,4 @@
-"""Errors for options that would do nothing, and a warning for a `lam` on its grid's edge."""
+"""Errors for options that would do nothing, and a warning of a `lam` on its grid's edge."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ WIDEST_ACV = 2_000
 def check_settings(program: Program, settings: SmoothingSettings) -> None:
     _check_options(program, settings)
     _check_model(program, settings)
+    _warn_of_idle_max_iter(program, settings)
 
 
 def _check_options(program: Program, settings: SmoothingSettings) -> None:
@@ -47,11 +48,26 @@ def _check_model(program: Program, settings: SmoothingSettings) -> None:
             f"{program.n_coefs:,} coefficients; the limit is {WIDEST_ACV:,}. Use 'gacv' or 'cv'."
         )
     absolute = [k for k, block in enumerate(program.blocks) if not block.squared]
-    if settings.select == "likelihood" and absolute:
+    if settings.select in ("likelihood", "simulated") and absolute:
         raise InputError(
-            "select='likelihood' treats the coefficients as normal random effects, which needs "
-            f"squared penalties, but {settings.labels[absolute[0]]} has an absolute one. Give it "
-            "penalty='l2' (or 'curvature', for a spline), or use select='cv'."
+            f"select={settings.select!r} treats the coefficients as normal random effects, which "
+            f"needs squared penalties, but {settings.labels[absolute[0]]} has an absolute one. "
+            "Give it penalty='l2' (or 'curvature', for a spline), or use select='cv'."
+        )
+
+
+def _warn_of_idle_max_iter(program: Program, settings: SmoothingSettings) -> None:
+    """A search repeats only to go round several terms, or to find adaptive weights."""
+    free = np.flatnonzero(np.isnan(settings.fixed))
+    if settings.max_iter == SmoothingSettings.max_iter or program.adaptive:
+        return
+    if len(np.unique(program.groups[free])) != 1:
+        return
+    if settings.select != "hfs" or settings.grids[free[0]] is not None:
+        warn(
+            f"max_iter={settings.max_iter} does nothing here: the lam of "
+            f"{settings.labels[free[0]]} is found in one search, with no iteration. Leave max_iter "
+            "out."
         )
 
 

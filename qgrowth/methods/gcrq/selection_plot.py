@@ -23,6 +23,7 @@ CRITERION_NAMES = {
     "sic": "SIC - its least",
     "aic": "AIC - its least",
     "likelihood": "likelihood criterion - its least",
+    "simulated": "simulated likelihood criterion - its least",
 }
 MOST_IN_LEGEND = 9
 
