@@ -49,7 +49,7 @@ def choose(program: Program, settings: SmoothingSettings) -> Smoothing:
     count = len(settings.tau)
     if not program.blocks:
         return Smoothing(np.zeros((count, 0)), np.zeros((count, 0)))
-    if count <= MOST_CURVES or not settings.single_lambda or program.adaptive:
+    if count <= MOST_CURVES or not settings.single_lambda:
         smoothing = _select(program, settings)
     else:
         positions = evenly_spread(MOST_CURVES, count)

@@ -8,7 +8,8 @@ import numpy as np
 
 from qgrowth.arrays import Array, weighted_quantile
 from qgrowth.program.program import Program
-from qgrowth.smoothing.edf import NEAR_ZERO, hall_sheather
+from qgrowth.smoothing.bandwidth import hall_sheather
+from qgrowth.smoothing.edf import NEAR_ZERO
 from qgrowth.smoothing.hfs import harville_fellner_schall
 from qgrowth.smoothing.settings import SmoothingSettings
 

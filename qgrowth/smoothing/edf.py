@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from qgrowth.arrays import (
     Array,
@@ -14,6 +14,8 @@ from qgrowth.arrays import (
     weighted_quantile,
 )
 from qgrowth.program.program import ZERO, PenalisedBlock, Program, Solution
+from qgrowth.smoothing.bandwidth import hall_sheather
+from qgrowth.smoothing.levels import level_columns, needless_effects
 from qgrowth.smoothing.matrices import WIDEST_DENSE
 from qgrowth.solver.schur import ArrowInverse, diagonal_block
 
@@ -49,6 +51,8 @@ def count_edf(program: Program, solution: Solution) -> Array:
     edf = np.empty((len(active), len(program.blocks)))
     for k, block in enumerate(program.blocks):
         size, rows = block.n_columns, active[:, block.rows]
+        if (columns := level_columns(program, block)) is not None:
+            rows |= needless_effects(program, solution, block, columns)
         edf[:, k] = size - rows.sum(axis=1)
         dependent = rows.shape[1] != size - block.null_dimension
         if (which := active[:, block.shape_rows].any(axis=1) | dependent).any():
@@ -93,12 +97,6 @@ def expected_curvature(program: Program, solution: Solution) -> Array:
             width = weighted_quantile(distance[off], share, weights[i, off])
             density[i] = share * weights[i, off].sum() / weights[i].sum() / (2 * width)
     return solution.batch.weights * density[:, None]
-
-
-def hall_sheather(tau: Array, n: float) -> Array:
-    """The bandwidth in tau for a density estimate (Hall and Sheather 1988), at the 5% level."""
-    z = special.ndtri(tau)
-    return (1.96**2 * 1.5 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1) / n) ** (1 / 3)
 
 
 def augmented_curvature(program: Program, solution: Solution) -> Array:

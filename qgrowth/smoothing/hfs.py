@@ -7,6 +7,7 @@ import numpy as np
 from qgrowth.arrays import Array, check_loss
 from qgrowth.program.program import PenalisedBlock, Program, Solution
 from qgrowth.smoothing.edf import term_edf, total_edf
+from qgrowth.smoothing.levels import between_level_variance, level_columns, off_round
 from qgrowth.smoothing.settings import LAM_RANGE, Path, Smoothing, SmoothingSettings
 
 TOLERANCE = 0.03
@@ -21,7 +22,7 @@ ADAPTIVE_FLOOR = 1e-6
 def harville_fellner_schall(program: Program, settings: SmoothingSettings) -> Smoothing:
     """Iterate lam = phi / psi on separately fitted curves, then again with adaptive weights."""
     shape = len(settings.tau), len(program.blocks)
-    first = [_small_lam(block) for block in program.blocks]
+    first = [_small_lam(block) * off_round(program, block) for block in program.blocks]
     lam = np.broadcast_to(np.where(np.isnan(settings.fixed), first, settings.fixed), shape)
     smoothing = Smoothing(lam, np.ones((shape[0], program.n_penalty_rows)))
     if np.isnan(settings.fixed).any():
@@ -48,7 +49,7 @@ def _iterate(
         start, settled = solution.result, True
         excess = _outlying_loss(program, solution) if excess is None else excess
         if adapt:
-            previous, row_weights = row_weights, adaptive_weights(program, solution)
+            previous, row_weights = row_weights, adaptive_weights(program, settings, solution)
             settled = np.abs(np.log(row_weights / previous)).max() < TOLERANCE
         proposed = proposed_lam(program, settings, solution, row_weights, excess)
         change = np.log(proposed / np.maximum(lam, LAM_RANGE[0])) * free
@@ -84,8 +85,30 @@ def proposed_lam(
         )
     phi = (loss / residual_df)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        lam = np.where((size > 0) & (term_df > 1e-2), phi * term_df / size, np.inf)
+        psi = np.where((size > 0) & (term_df > 1e-2), size / term_df, 0)
+        if (row_weights == 1).all():
+            psi = np.minimum(psi, _largest_psi(program, settings, solution))
+        lam = np.where(psi > 0, phi / psi, np.inf)
     return np.broadcast_to(np.clip(lam, *LAM_RANGE), (len(solution.loss), len(groups)))
+
+
+def _largest_psi(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:
+    """Keep the effects of levels within the spread that the rows show between levels.
+
+    The iteration alone has a fixed point at which small levels are fitted to their own noise.
+    """
+    largest = np.full(
+        (1 if settings.single_lambda else len(settings.tau), len(program.blocks)), np.inf
+    )
+    for k, block in enumerate(program.blocks):
+        alone = np.count_nonzero(program.groups == block.group) == 1
+        if alone and (columns := level_columns(program, block)) is not None:
+            parts = np.array(between_level_variance(program, solution, block, columns))
+            above, below = parts.sum(axis=1, keepdims=True) if settings.single_lambda else parts
+            variance = np.where(below > 1e-9, np.maximum(above, 0) / below, 0)
+            # A Laplace scale is sqrt(variance / 2), and the penalty is lam / 2.
+            largest[:, k] = np.sqrt(variance / 2) / 2
+    return largest
 
 
 def degrees_of_freedom(
@@ -104,10 +127,13 @@ def degrees_of_freedom(
     return residual_df, complexity * np.maximum(edf - fixed_effects, 0)
 
 
-def adaptive_weights(program: Program, solution: Solution) -> Array:
-    """|difference| to the power -ad, from the previous fit."""
+def adaptive_weights(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:
+    """|difference| to the power -ad, from the previous fit. Curves that share `lam` share these."""
     power = program.by_row(np.array([block.adaptivity for block in program.blocks]))
-    return (np.abs(program.differences(solution)) + ADAPTIVE_FLOOR) ** -power
+    size = np.abs(program.differences(solution))
+    if settings.single_lambda:
+        size[:] = size.mean(axis=0)
+    return (size + ADAPTIVE_FLOOR) ** -power
 
 
 def _outlying_loss(program: Program, solution: Solution) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.hfs import LARGEST_RESIDUAL, harville_fellner_schall
+from qgrowth.smoothing.levels import off_round
 from qgrowth.smoothing.settings import LAM_RANGE, Path, Smoothing, SmoothingSettings
 
 # From `row_lam` (tau, penalty rows) to a score for each tau; lower is better.
@@ -103,7 +104,9 @@ def coordinate_search(
         else:
             step = SQUARED_STEP if program.blocks[first].squared else ABSOLUTE_STEP
             top = REACH * current.max() if len(program.y) > MANY_ROWS else np.inf
-            profile = _first_pass(along, step, top, len(current))
+            profile = _first_pass(
+                along, step, top, len(current), off_round(program, program.blocks[first])
+            )
             # Keeping the last choice among the candidates is what makes the sweeps end.
             profile = profile.joined(along(current[None])) if first in profiles else profile
             profile = _refined(along, profile, step)
@@ -121,11 +124,13 @@ def coordinate_search(
 
 
 def _first_pass(
-    along: Callable[[Array], _Profile], step: float, top: float, curves: int
+    along: Callable[[Array], _Profile], step: float, top: float, curves: int, factor: float
 ) -> _Profile:
     """From smooth to rough, so that each fit starts from one much like it."""
     low, high = np.log10(LAM_RANGE)
-    values = np.tile(10 ** np.arange(low, high + 1e-9, step)[:, None], curves)
+    values = np.tile(
+        np.minimum(factor * 10 ** np.arange(low, high + 1e-9, step), LAM_RANGE[1])[:, None], curves
+    )
     profile = along(values[values[:, 0] <= top][::-1])
     for value in values[values[:, 0] > top]:
         if profile.best().max() < profile.lam.max():

@@ -97,5 +97,5 @@ def test_a_term_smoothed_to_its_polynomial_is_named_in_place_of_its_lam(tmp_path
 
 
 def test_a_lasso_is_called_a_lasso(children):
-    summary = qg.gcrq("height ~ age + ps(C(sex), lam=1)", children, tau=0.5).summary()
-    assert summary.heading.loc["Lasso", "value"] == "ps(C(sex))"
+    summary = qg.gcrq("height ~ age + ps(C(gender), lam=1)", children, tau=0.5).summary()
+    assert summary.heading.loc["Lasso", "value"] == "ps(C(gender))"

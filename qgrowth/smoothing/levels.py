@@ -1,0 +1,73 @@
+"""A lasso on the levels of a factor, such as an intercept for each child.
+
+With a few rows in each level, the optimum is often not unique, and the effects that are not zero
+may be noise alone. Nothing here depends on which optimum a solver reached.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array, check_loss, weighted_quantile
+from qgrowth.program.program import ZERO, PenalisedBlock, Program, Solution
+from qgrowth.smoothing.bandwidth import hall_sheather
+
+# A level's effect has a whole interval of optima where lam / 2 is a sum of its rows' tau and
+# tau - 1. That happens at round values of lam, so a search multiplies those by this.
+OFF_ROUND = 1.0137
+
+
+def level_columns(program: Program, block: PenalisedBlock) -> sparse.csr_array | None:
+    """The block's columns per unit of its penalty rows, if it is a lasso on levels."""
+    if block.squared or block.null_dimension or block.n_rows != block.n_columns:
+        return None
+    columns = program.design[:, block.columns]
+    penalty = sparse.csr_array(program.augmented[block.rows][:, block.columns])
+    if np.diff(columns.indptr).max() > 1 or not penalty.nnz == block.n_rows == np.count_nonzero(
+        penalty.diagonal()
+    ):
+        return None
+    return columns @ sparse.diags_array(1 / penalty.diagonal())
+
+
+def off_round(program: Program, block: PenalisedBlock) -> float:
+    """The factor on the values of `lam` that a search tries."""
+    return 1.0 if level_columns(program, block) is None else OFF_ROUND
+
+
+def needless_effects(
+    program: Program, solution: Solution, block: PenalisedBlock, columns: sparse.csr_array
+) -> Array:
+    """The effects that could be zero in another optimum: (programs, levels)."""
+    effects, residuals = (
+        program.differences(solution)[:, block.rows],
+        program.residuals(solution.coefs),
+    )
+    tau, without = solution.batch.tau[:, None], residuals + effects @ columns.T
+    loss = solution.batch.weights * (check_loss(without, tau) - check_loss(residuals, tau))
+    penalty = program.row_lam(solution)[:, block.rows] * np.abs(effects) / 2
+    return np.abs(loss @ (columns != 0) - penalty) <= 10 * ZERO
+
+
+def between_level_variance(
+    program: Program, solution: Solution, block: PenalisedBlock, columns: sparse.csr_array
+) -> tuple[Array, Array]:
+    """For each curve, the numerator and denominator of a moment estimate of the effects' variance.
+
+    Without the effects, the scores tau - 1(r < 0) of two rows in one level have a covariance of
+    about that variance times the squared density at the curve.
+    """
+    effects = program.differences(solution)[:, block.rows]
+    weights, squares = program.weights[0], columns * columns
+    covariance, density = np.empty((2, len(effects)))
+    for i, residual in enumerate(program.residuals(solution.coefs) + effects @ columns.T):
+        tau = solution.batch.tau[i]
+        reach = min(hall_sheather(tau, len(residual)), 0.9 * min(tau, 1 - tau))
+        low, middle, high = weighted_quantile(residual, [tau - reach, tau, tau + reach], weights)
+        below = residual <= middle + 10 * ZERO
+        score = weights * (below - np.average(below, weights=weights))
+        covariance[i] = np.sum((score @ columns) ** 2 - score**2 @ squares)
+        density[i] = 2 * reach / max(high - low, 0.1)
+    pairs = np.sum((weights @ squares) ** 2 - weights**2 @ (squares * squares))
+    return covariance, pairs * density**2
