@@ -37,6 +37,31 @@ def subjects(children: int, visits: int) -> Call:
     return partial(qg.gcrq, "height ~ ps(age) + ps(C(id))", data, tau=0.5, progress=False)
 
 
+def score(rows: int) -> Call:
+    """A response of 13 whole values, so that most curves lie on thousands of ties."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(2, 18, rows)
+    y = np.clip(np.round(rng.normal(1 + 10 * np.sqrt(x / 18), 2)), 0, 12)
+    return partial(qg.gcrq, CHART, {"x": x, "y": y}, tau=TAU, progress=False)
+
+
+def sites(rows: int, levels: int) -> Call:
+    """A smooth of its own for each of many levels."""
+    data = HEIGHT.draw(rows=rows)
+    site = np.random.default_rng(0).integers(levels, size=rows)
+    data = data.assign(g=[f"site {k}" for k in site], y=data["y"] + 3 * np.sin(site))
+    return partial(qg.gcrq, "y ~ g + ps(x, by=g)", data, tau=TAU, progress=False)
+
+
+def squared(rows: int) -> Call:
+    """A criterion over three squared penalties, with few rows."""
+    rng = np.random.default_rng(0)
+    data = {name: rng.uniform(0, 20, rows) for name in ("a", "b", "c")}
+    data["y"] = np.sqrt(data["a"]) + np.sin(data["b"] / 3) + rng.normal(size=rows)
+    formula = "y ~ " + " + ".join(f"ps({name}, penalty='l2')" for name in "abc")
+    return partial(qg.gcrq, formula, data, tau=TAU, select="cv", folds=5, progress=False)
+
+
 def on_new_rows(method: str, rows: int) -> Call:
     """A method of a fitted chart, given new rows within its range."""
     fit = chart(3000)()
@@ -54,6 +79,14 @@ class Case(NamedTuple):
 CASES = {
     "registry": Case("100,000 rows, 7 tau", lambda: chart(100_000)),
     "million": Case("1,000,000 rows, 7 tau", lambda: chart(10**6), "12 x registry; 1,500 MB"),
+    "score": Case("100,000 rows of a 13-valued score", lambda: score(100_000), "5 x registry"),
+    "one-smooth": Case("ps(x), 100,000 rows", lambda: chart(100_000, "y ~ ps(x)")),
+    "sites": Case(
+        "g + ps(x, by=g), 50 levels, 100,000 rows", lambda: sites(100_000, 50), "30 x one-smooth"
+    ),
+    "squared": Case(
+        "three squared penalties by cross-validation, 64 rows", lambda: squared(64), "5 s"
+    ),
     "every-centile": Case("25,000 rows, 99 tau", lambda: chart(25_000, tau=EVERY_CENTILE)),
     "rich-basis": Case("20,000 rows, ndx=100, 7 tau", lambda: chart(20_000, "y ~ ps(x, ndx=100)")),
     "subjects": Case("ps(C(id)), 3,000 levels, 12,000 rows, median", lambda: subjects(3000, 4)),

@@ -18,6 +18,7 @@ from qgrowth.smoothing.information import akaike, generalised_acv, schwarz
 from qgrowth.smoothing.likelihood import marginal_likelihood
 from qgrowth.smoothing.search import MANY_ROWS, Scorer, coordinate_search, of_one_fit
 from qgrowth.smoothing.settings import Path, Smoothing, SmoothingSettings
+from qgrowth.smoothing.simulated import effective_draws, simulated_likelihood
 
 # A shared lam is chosen on at most this many curves, evenly spread: more barely change it.
 MOST_CURVES = 9
@@ -39,6 +40,7 @@ SEARCHED = {
     "acv": Criterion(approximate_cv, is_loss=True),
     "gacv": Criterion(of_one_fit(generalised_acv), is_loss=True),
     "likelihood": Criterion(marginal_likelihood, is_loss=False),
+    "simulated": Criterion(simulated_likelihood, is_loss=False),
 }
 CRITERIA = ("hfs", *SEARCHED)
 
@@ -58,6 +60,8 @@ def choose(program: Program, settings: SmoothingSettings) -> Smoothing:
         lam, row_weights = smoothing.lam[nearest], smoothing.row_weights[nearest]
         smoothing = replace(smoothing, lam=lam, row_weights=row_weights, start=None)
     warn_of_edges(program, settings, smoothing)
+    if settings.select == "simulated":
+        smoothing = replace(smoothing, draws=effective_draws(program, settings, smoothing))
     return smoothing
 
 

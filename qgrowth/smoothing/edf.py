@@ -80,7 +80,7 @@ def reweighting(program: Program, solution: Solution) -> Array:
     residual = program.residuals(solution.coefs)
     tau = solution.batch.tau[:, None]
     slope = np.where(residual < -NEAR_ZERO, 1 - tau, np.where(residual > NEAR_ZERO, tau, 0.5))
-    return solution.batch.weights * slope / np.maximum(np.abs(residual), NEAR_ZERO)
+    return program.informative_weights(solution) * slope / np.maximum(np.abs(residual), NEAR_ZERO)
 
 
 def expected_curvature(program: Program, solution: Solution) -> Array:
@@ -88,7 +88,7 @@ def expected_curvature(program: Program, solution: Solution) -> Array:
     residual, tau = program.residuals(solution.coefs), solution.batch.tau
     reach = np.minimum(hall_sheather(tau, len(program.y)), 0.9 * np.minimum(tau, 1 - tau))
     density = np.full(len(tau), 1 / NEAR_ZERO)
-    weights = np.broadcast_to(solution.batch.weights, residual.shape)
+    weights = np.broadcast_to(program.informative_weights(solution), residual.shape)
     for i, distance in enumerate(np.abs(residual)):
         # Interpolated rows say nothing of the spread, so they are left out.
         off = (distance > NEAR_ZERO) & (weights[i] > 0)
@@ -96,7 +96,7 @@ def expected_curvature(program: Program, solution: Solution) -> Array:
             share = min(max(2 * reach[i], 3 / count), 1)
             width = weighted_quantile(distance[off], share, weights[i, off])
             density[i] = share * weights[i, off].sum() / weights[i].sum() / (2 * width)
-    return solution.batch.weights * density[:, None]
+    return weights * density[:, None]
 
 
 def augmented_curvature(program: Program, solution: Solution) -> Array:

@@ -34,7 +34,7 @@ def of_one_fit(
     """Make a scorer of a criterion that needs only the fit to all the rows."""
 
     def scorer(program: Program, settings: SmoothingSettings) -> Scorer:
-        program, start = _winsorised(program, settings), None
+        program, start = winsorised(program, settings), None
 
         def score(row_lam: Array) -> Array:
             nonlocal start
@@ -47,7 +47,7 @@ def of_one_fit(
     return scorer
 
 
-def _winsorised(program: Program, settings: SmoothingSettings) -> Program:
+def winsorised(program: Program, settings: SmoothingSettings) -> Program:
     """Clip rows far beyond every curve. That moves no curve, but a typo would swamp the loss."""
     far = np.abs(program.y) > LARGEST_RESIDUAL
     if not far.any():

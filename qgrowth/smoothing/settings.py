@@ -60,6 +60,8 @@ class Smoothing:
     """For each tau, a solution near the final one."""
     converged: bool = True
     paths: tuple[Path, ...] = ()
+    draws: Array | None = None
+    """For each tau, the effective number of draws behind a simulated likelihood."""
 
     def row_lam(self, program: Program) -> Array:
         return program.by_row(self.lam) * self.row_weights

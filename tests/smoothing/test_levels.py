@@ -30,7 +30,7 @@ def test_a_true_child_effect_is_kept():
     assert np.std(fit.fittedvalues[0.5] - data.centre) < 6
 
 
-@pytest.mark.parametrize("select", ["hfs", "aic"])
+@pytest.mark.parametrize("select", ["hfs", "sic"])
 def test_the_chosen_lam_is_the_same_for_every_solver(select):
     data = visits(40, spread=8)
     ours, stock = (
