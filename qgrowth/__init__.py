@@ -16,6 +16,8 @@ from qgrowth.loading import load
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference
 from qgrowth.results.summary import Summary
+from qgrowth.results.tables import from_table
+from qgrowth.results.tracking import Tracking
 
 if _TYPE_CHECKING:
     from qgrowth.methods.gcrq.entry import gcrq
@@ -46,7 +48,9 @@ __all__ = [
     "SolverError",
     "SplineQuantileFit",
     "Summary",
+    "Tracking",
     "datasets",
+    "from_table",
     "gcrq",
     "gcrq_many",
     "load",

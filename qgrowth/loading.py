@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
+from typing import Any
 
 from qgrowth.methods.sheet.result import SheetReference
 from qgrowth.results.reference import Reference
+from qgrowth.results.tracking import Tracking
 from qgrowth.storage import files
 
 
-def load(path: str | os.PathLike[str]) -> Reference:
+def load(path: str | os.PathLike[str]) -> Reference | Any:
     """Open a reference that `save` wrote.
 
     The file need not be trusted: every part is checked, and using it runs nothing but arithmetic
@@ -21,15 +23,17 @@ def load(path: str | os.PathLike[str]) -> Reference:
 
     Returns
     -------
-    Reference
+    Reference or Tracking
         It predicts, scores, tabulates and plots as the original did. It has no training rows,
-        and so no residuals or bands. A sheet keeps `cdf`, `density` and `plot_sheet`.
+        and so no residuals or bands. A sheet keeps `cdf`, `density` and `plot_sheet`. The file of
+        a `Tracking` gives a `Tracking`.
 
     Raises
     ------
     InputError
         If the file is damaged, too large, or of a newer format.
     """
-    curves, statistics = files.load(path)
+    curves, statistics, correlation = files.load(path)
     sheet = statistics.model == "quantile_sheet" and curves.tau_spline and curves.layout.covariates
-    return (SheetReference if sheet else Reference)(curves, statistics)
+    reference = (SheetReference if sheet else Reference)(curves, statistics)
+    return reference if correlation is None else Tracking(reference, correlation)

@@ -12,7 +12,7 @@ from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Sample
-from qgrowth.inference.bootstrap import Bootstrap
+from qgrowth.inference.bootstrap import Bootstrap, required
 
 
 class ResultBase(KnownKeywords):
@@ -48,3 +48,13 @@ class ResultBase(KnownKeywords):
 def curves_of(result: ResultBase) -> Curves:
     """A result's curves, for the package's own use."""
     return result._curves  # noqa: SLF001
+
+
+def statistics_of(result: ResultBase) -> FitStatistics:
+    """What a result reports of itself, for the package's own use."""
+    return result._statistics  # noqa: SLF001
+
+
+def bootstrap_of(result: ResultBase) -> Bootstrap:
+    """A fit's bootstrap, for the package's own use."""
+    return required(result._bootstrap)  # noqa: SLF001

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,10 +17,18 @@ from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError, warn
 from qgrowth.inference.band_options import Bands
 from qgrowth.inference.bands import BAND_OPTIONS
+from qgrowth.people.adaptation import adapt
+from qgrowth.people.comparison import comparison_table
+from qgrowth.people.description import with_description, with_units
+from qgrowth.people.held_out import held_out_scores
+from qgrowth.people.tables.reading import people_behind
+from qgrowth.people.tracking.estimation import estimate_correlation
+from qgrowth.results.base import bootstrap_of, curves_of
 from qgrowth.results.plotting import ChartPlots
 from qgrowth.results.summary import Summary, summarise
+from qgrowth.results.tracking import Tracking
 from qgrowth.scores.calibration import calibration_table
-from qgrowth.scores.centiles import centile_table
+from qgrowth.scores.centiles import Scores, centile_table
 from qgrowth.scores.chart import chart_table, checked_levels
 from qgrowth.scores.lms import lms_table
 from qgrowth.scores.measurements import measurement_series
@@ -29,6 +38,7 @@ FIT_ONLY = frozenset(
     {"fittedvalues", "resid", "bootstrap_bands", "difference_bands", "standard_errors"}
     | {"bse", "pvalues", "conf_int", "cov_params", "llf", "aic", "bic", "sic", "problem"}
     | {"plot_terms", "plot_selection", "spar", "criteria", "history", "separate_params"}
+    | {"population"}
 )
 
 
@@ -156,7 +166,7 @@ class Reference(ChartPlots):
             )
         return self._by_tau(slopes, index)
 
-    def centiles(self, newdata: Any = None) -> pd.DataFrame:
+    def centiles(self, newdata: Any = None, *, held_out: bool = False) -> pd.DataFrame:
         """Where each person stands on the chart.
 
         Scores are interpolated between the curves against the normal score, and continue beyond the
@@ -167,6 +177,9 @@ class Reference(ChartPlots):
         ----------
         newdata : DataFrame or dict, optional
             The covariates and the response; by default the rows of the fit.
+        held_out : bool
+            Score each row of the fit by a refit without that row or its cluster. Curves lie closer
+            to their own rows than to new people, so use this to compare them with patients.
 
         Returns
         -------
@@ -177,8 +190,18 @@ class Reference(ChartPlots):
             is undefined gives NaN, NaN and True, with a warning. ``outside`` is True where the
             training data had no such covariates, singly or together, as at age 2 and 60 kg.
         """
+        if checked_flag("held_out", held_out) and (newdata is not None or self._sample is None):
+            raise InputError(
+                "held_out=True scores a fit's own rows, so it needs the original fit and takes no "
+                "newdata. New people are already held out: leave it out for them."
+            )
         index, located, y = self._people(newdata)
-        return centile_table(self._curves, located, y, index)
+        scores = self._held_out_scores() if held_out else None
+        return centile_table(self._curves, located, y, index, scores)
+
+    def _held_out_scores(self) -> Scores:
+        bootstrap = bootstrap_of(self)
+        return held_out_scores(bootstrap, bootstrap.sample.y)
 
     def measurements(self, newdata: Any, z: Any) -> pd.Series:
         """Each row's response at its own z-score: the inverse of `centiles`.
@@ -263,7 +286,7 @@ class Reference(ChartPlots):
             departure from a fitted curve: ``departure`` in the units of the response, and
             ``departure_z`` in z-scores.
         """
-        return lms_table(self._curves, at, smooth, self.nobs)
+        return lms_table(self._curves, at, smooth, people_behind(self._statistics))
 
     def calibration(
         self,
@@ -305,11 +328,79 @@ class Reference(ChartPlots):
             self._curves, located, y, source, by=by, bins=bins, weights=weights, level=level
         )
 
+    def compare(
+        self, other: Reference, at: Any = None, *, tau: Any = None, z: Any = None
+    ) -> pd.DataFrame:
+        """This reference's centiles as z-scores of another.
+
+        Parameters
+        ----------
+        other : Reference
+            Of the same measurement, with the same names and units for its covariates.
+        at, tau, z
+            As in `chart`. By default the rows stop where either reference does.
+
+        Returns
+        -------
+        DataFrame
+            Shaped like `chart`. Where the two agree, each column holds its own z-score.
+        """
+        if not isinstance(other, Reference):
+            raise InputError(
+                f"other must be a reference, not {type(other).__name__}. For a table, make one "
+                "with qg.from_table()."
+            )
+        levels = checked_levels(self._curves, tau, z)
+        return comparison_table(self._curves, curves_of(other), at, levels)
+
+    def adapt(self, controls: Any, by: str | None = None) -> Reference:
+        """The chart of a new site, shifted and scaled in z to suit its healthy controls.
+
+        Parameters
+        ----------
+        controls : DataFrame or dict
+            The covariates and the response. The fewer they are, the less the chart moves.
+        by : str, optional
+            A column, such as the site, whose levels each get their own shift and scale.
+
+        Returns
+        -------
+        Reference
+            Its `params` are the ``shift`` and ``scale``: the new z is (z - shift) / scale.
+        """
+        return Reference(*adapt(self._curves, self._statistics, controls, by))
+
+    def tracking(self, visits: Any, id: str = "id", *, variable: str | None = None) -> Tracking:
+        """Estimate how z-scores persist from one age to another (Cole 1995).
+
+        Parameters
+        ----------
+        visits : DataFrame or dict
+            A cohort's rows, at any ages and in any order. A row with a missing value is left out.
+            Rows of one person at one age count as one, with their mean z-score.
+        id : str
+            The column that tells people apart.
+        variable : str, optional
+            The covariate that is age; by default the variable of `plot`.
+
+        Returns
+        -------
+        Tracking
+        """
+        correlation = estimate_correlation(self._curves, visits, id, variable)
+        return Tracking(Reference(self._curves, self._statistics), correlation)
+
     def summary(self) -> Summary:
         """The model and its tables, which print as text and render in a notebook."""
         return summarise(self._curves, self._statistics, self._sample)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        description: str | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> None:
         """Write the curves as JSON, with no training row, for `qgrowth.load`.
 
         The file does hold the levels of each factor and the range and median of each covariate.
@@ -318,5 +409,10 @@ class Reference(ChartPlots):
         ----------
         path : str or path
             A file that exists is replaced, or left whole if saving fails.
+        description : str, optional
+            Whom the chart describes, for the summary of the loaded file.
+        units : dict, optional
+            Such as ``{"height": "cm", "age": "years"}``, for its summary and its axes.
         """
-        saving.save(self._curves, self._statistics, path)
+        statistics = with_description(self._statistics, description)
+        saving.save(with_units(self._curves, units), statistics, path)

@@ -7,18 +7,23 @@ import os
 import re
 import shutil
 import uuid
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import field
 
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError
+from qgrowth.people.tracking.correlation import Correlation
 from qgrowth.storage.curves import CurvesRecord, read_curves, write_curves
+from qgrowth.storage.distributions import DistributionRecord, read_distribution, write_distribution
 from qgrowth.storage.records import (
     ADVICE,
     Record,
+    Text,
     damaged,
     from_json_types,
     refusing_damage,
@@ -26,9 +31,11 @@ from qgrowth.storage.records import (
     to_json_types,
 )
 from qgrowth.storage.statistics import StatisticsRecord, read_statistics, write_statistics
+from qgrowth.storage.tracking import TrackingRecord, read_tracking, write_tracking
 
 FORMAT = "qgrowth"
 VERSION = 2
+NOT_OURS = "It is not a qgrowth reference."
 # Together these bound the memory that parsing can take.
 MOST_BYTES = 64_000_000
 MOST_VALUES = 3_000_000
@@ -42,9 +49,19 @@ class AboutRecord(Record):
     """The keys of the file beside those of the curves."""
 
     record: StatisticsRecord
+    units: dict[Text, Text] = field(default_factory=dict)
+    distribution: DistributionRecord | None = None
+    tracking: TrackingRecord | None = None
 
 
-def load(path: str | os.PathLike[str]) -> tuple[Curves, FitStatistics]:
+class Contents(NamedTuple):
+    curves: Curves
+    statistics: FitStatistics
+    correlation: Correlation | None
+    """Set in the file of a `Tracking`."""
+
+
+def load(path: str | os.PathLike[str]) -> Contents:
     """Read a file that `save` wrote, checking every part."""
     with _checked_path(path).open("rb") as file:
         content = file.read(min(os.fstat(file.fileno()).st_size, MOST_BYTES) + 1)
@@ -54,12 +71,23 @@ def load(path: str | os.PathLike[str]) -> tuple[Curves, FitStatistics]:
         raise InputError(f"Cannot load {os.fspath(path)!r}. {error}") from error
 
 
-def save(curves: Curves, statistics: FitStatistics, path: str | os.PathLike[str]) -> None:
+def save(
+    curves: Curves,
+    statistics: FitStatistics,
+    path: str | os.PathLike[str],
+    correlation: Correlation | None = None,
+) -> None:
     """Write the file, once it is known that it will load."""
     target = _checked_path(path)
     document: dict[str, Any] = {"format": FORMAT, "version": VERSION}
     document |= to_json_types(write_curves(curves))
-    document |= to_json_types(AboutRecord(write_statistics(statistics)))
+    about = AboutRecord(
+        write_statistics(statistics),
+        curves.units,
+        curves.distribution and write_distribution(curves.distribution),
+        correlation and write_tracking(correlation),
+    )
+    document |= to_json_types(about)
     entries = (f'"{key}": {json.dumps(part, allow_nan=False)}' for key, part in document.items())
     content = ("{\n" + ",\n".join(entries) + "\n}\n").encode()
     try:
@@ -100,10 +128,10 @@ def _replace(target: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _decode(content: bytes) -> tuple[Curves, FitStatistics]:
+def _decode(content: bytes) -> Contents:
     document = _parse(content)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError("It is not a qgrowth reference. Open a file that save() wrote.")
+        raise InputError(f"{NOT_OURS} Open a file that save() wrote.")
     version = document.get("version")
     if type(version) is not int or version < 1:
         raise damaged("its version is not a whole number from 1")
@@ -115,7 +143,12 @@ def _decode(content: bytes) -> tuple[Curves, FitStatistics]:
     with refusing_damage():
         curves = read_curves(from_json_types(document, CurvesRecord))
         about = from_json_types(document, AboutRecord)
-        return curves, read_statistics(about.record, len(curves.tau))
+        distribution = about.distribution and read_distribution(about.distribution, curves)
+        return Contents(
+            replace(curves, units=about.units, distribution=distribution),
+            read_statistics(about.record, len(curves.tau)),
+            about.tracking and read_tracking(about.tracking, curves.layout),
+        )
 
 
 def _parse(content: bytes) -> Any:
@@ -139,6 +172,11 @@ def _parse(content: bytes) -> Any:
         if re.search(r"\\u[dD]", text):
             json.dumps(document, ensure_ascii=False).encode()  # half a character cannot be shown
     except (ValueError, RecursionError) as error:
+        if content.strip() and not re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*[\[{]", content):
+            raise InputError(
+                f"{NOT_OURS} For a table of centiles or of L, M and S, such as a CSV file, use "
+                'qg.from_table(pd.read_csv(path), "height ~ age + sex").'
+            ) from error
         raise damaged(f"it is not valid JSON ({str(error)[:120]})") from error
     return document
 

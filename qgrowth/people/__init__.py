@@ -1,0 +1,1 @@
+"""Using a chart on people: published tables, new sites, and change between visits."""
