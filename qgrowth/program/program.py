@@ -279,16 +279,12 @@ class Program:
     def _solve_convex(self, batch: Batch, start: SolverResult | None) -> SolverResult:
         """One convex program for each tau: by the tuned solver, unless a convex set forbids."""
         with self.naming_conflicts(batch):
-            if self.is_tuned(batch.tau) or self.constraints is None:
+            if not any(map(self.convex_set, batch.tau.tolist())):
                 return self.solver.solve(batch, start)
             programs = (batch.take(slice(i, i + 1)) for i in range(len(batch)))
             return SolverResult.join(
                 [self.solver.solve_stock(one, self.convex_set(one.tau[0])) for one in programs]
             )
-
-    def is_tuned(self, tau: Array) -> bool:
-        """Whether the tuned solver takes the programs of all these levels."""
-        return self.solver.stock is None and not any(map(self.convex_set, tau.tolist()))
 
     @contextmanager
     def naming_conflicts(self, batch: Batch) -> Iterator[None]:

@@ -31,7 +31,7 @@ def fit_outwards(
     weights = program.weights if weights is None else weights
     replicates, first = len(weights), first_level(program, tau)
     steps = _steps(len(tau), first, noncrossing, through_cvxpy)
-    if start is None and len(steps) > 2 and replicates == 1 and program.is_tuned(tau):
+    if start is None and len(steps) > 2 and replicates == 1 and not program.convex_set(tau[first]):
         # One batch of separate fits is quicker than a cold start at every step.
         start = program.fit(tau, row_lam, anchor=0.0 if anchor is None else anchor).result
     solve = Statement(program).solve if through_cvxpy else program.solve

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -15,16 +16,20 @@ from qgrowth.solver.cvxpy_solver import TunedSolver, canon_backend
 from qgrowth.solver.primal import Primal
 from qgrowth.solver.result import SolverResult
 
+Matrix = sparse.csr_array | Array
+# cvxpy compiles a matrix of up to this many cells sooner if it is dense.
+MOST_DENSE_CELLS = 30_000
+
 
 def state_program(
-    X: sparse.csr_array,
+    X: Matrix,
     y: Array,
     w: Array,
-    D: sparse.csr_array,
+    D: Matrix,
     squared: Array,
-    R: sparse.csr_array,
+    R: Matrix,
     equal: Array,
-    at_limits: Array | float = 0.0,
+    at_limits: Array | None = None,
 ) -> cp.Problem:
     """The program of Muggeo et al. (2013, sections 2.1 to 2.3), in Koenker's form of its dual.
 
@@ -33,14 +38,15 @@ def state_program(
 
     R holds the shape constraints, the order of the curves and the user's constraints, of which
     the `equal` rows are equalities. `side` is 1 above the neighbouring curve and -1 below it.
-    The coefficients b are the multipliers of the dual's one constraint.
+    The coefficients b are the multipliers of the dual's one constraint, and the dual's value
+    exceeds the minimum by (1 - tau) w'y.
 
     On a `squared` row the penalty is a square, and the parameter holds the root of lam. The
     parameter `anchor` is multiplied by that one. `at_limits` is the linear term of censoring.
     """
     tau = cp.Parameter(name="tau")
     a = cp.Variable(len(y), name="a", bounds=[0, w])
-    value, balance = y @ a - (1 - tau) * (w @ y), X.T @ a
+    value, balance = y @ a, X.T @ a
     if count := D.shape[0]:
         lam, anchor = cp.Parameter(count, name="lam"), cp.Parameter(count, name="anchor")
         half = np.where(squared, np.inf, 0.5)
@@ -52,7 +58,9 @@ def state_program(
         side, r = cp.Parameter(count, name="side"), cp.Parameter(count, name="r")
         c = cp.Variable(count, name="c", bounds=[np.where(equal, -np.inf, 0), np.inf])
         value, balance = value + r @ c, balance + R.T @ cp.multiply(side, c)
-    return cp.Problem(cp.Maximize(value), [balance == (1 - tau) * (w @ X) - at_limits])
+    if at_limits is not None:
+        balance += at_limits
+    return cp.Problem(cp.Maximize(value), [balance == (1 - tau) * (w @ X)])
 
 
 class Statement:
@@ -60,7 +68,7 @@ class Statement:
 
     def __init__(self, program: Program) -> None:
         self.program, self.tuned = program, TunedSolver(program.solver)
-        self._stated: tuple[tuple[Array, ...], cp.Problem] | None = None
+        self._stated: tuple[tuple[Any, ...], cp.Problem] | None = None
 
     def problem(self, one: Batch) -> cp.Problem:
         """The problem of a batch of one, with its parameters set."""
@@ -69,10 +77,12 @@ class Statement:
         squared, equal = variance[:count] > 0, np.zeros(len(target) - count, dtype=bool)
         if program.constraints:
             equal[-len(program.constraints) :] = program.constraints.equal
-        linear = _linear(program, one)
+        linear = None if one.linear is None else one.linear[0]
         constants = one.weights[0], squared, linear
         if self._stated is None or not all(map(np.array_equal, constants, self._stated[0])):
             matrix, n = program.solver.matrix, len(one.y)
+            if np.prod(matrix.shape) <= MOST_DENSE_CELLS:
+                matrix = matrix.toarray()
             X, D, R = matrix[:n], matrix[n : n + count], matrix[n + count :]
             self._stated = (
                 constants,
@@ -89,20 +99,23 @@ class Statement:
         }
         problem = self._stated[1]
         for parameter in problem.parameters():
-            parameter.value = values[parameter.name()]
+            # Assigning to `value` would check each one, which takes as long as a solve.
+            parameter.save_value(values[parameter.name()])
         return problem
 
     def solve(self, one: Batch, start: SolverResult | None) -> Solution:
         """Solve a batch of one. With bounds, the batched route finds which program that is."""
-        program, censoring = self.program, self.program.censoring
-        if not program.is_tuned(one.tau):
-            return program.solve(one, start)
-        with program.naming_conflicts(one):
-            if censoring is None:
-                return Solution(one, self._solve_tuned(one, start))
+        program, censoring, stated = self.program, self.program.censoring, one
+        if censoring is not None:
             start = program.solve(one, start).result
-            result = self._solve_tuned(censoring.program_at(one, start.coefs), start)
-            return Solution(one, censoring.with_loss(one, result))
+            stated = censoring.program_at(one, start.coefs)
+        convex = program.convex_set(one.tau[0])
+        with program.naming_conflicts(one):
+            if convex is None and program.solver.stock is None:
+                result = self._solve_tuned(stated, start)
+            else:
+                result = program.solver.solve_stock(stated, convex)
+        return Solution(one, result if censoring is None else censoring.with_loss(one, result))
 
     def _solve_tuned(self, one: Batch, start: SolverResult | None) -> SolverResult:
         """One `Problem.solve` by the tuned solver, and a stock solver's if that one fails."""
@@ -119,20 +132,18 @@ class Statement:
 
 def handed_out(program: Program, solved: Solution, unit: float) -> cp.Problem:
     """A new problem for the user. Its value is `unit` times the objective of `solved`."""
-    one, constant = solved.batch, 0.0
+    one, constant, linear = solved.batch, 0.0, np.zeros(solved.coefs.shape[1])
     if program.censoring is not None:
         # The loss of the rows beyond the limits does not depend on the coefficients.
         one = program.censoring.program_at(one, solved.coefs)
+        linear = linear if one.linear is None else one.linear[0]
         constant = solved.loss[0] - program.solver.result_of(one, solved.coefs[0]).loss[0]
-        constant += _linear(program, one) @ solved.coefs[0]
+        constant += linear @ solved.coefs[0]
     stated: cp.Problem | Primal
     if (convex := program.convex_set(one.tau[0])) is None:
         stated = Statement(program).problem(one)
+        constant -= (1 - stated.param_dict["tau"]) * (one.weights[0] @ one.y)
     else:
-        stated = Primal(program.solver.matrix, one.costs(), _linear(program, one), convex)
+        stated = Primal(program.solver.matrix, one.costs(), linear, convex)
     value = unit * (stated.objective.expr + constant)
     return cp.Problem(type(stated.objective)(value), stated.constraints)
-
-
-def _linear(program: Program, one: Batch) -> Array:
-    return np.zeros(program.solver.matrix.shape[1]) if one.linear is None else one.linear[0]

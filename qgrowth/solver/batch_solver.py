@@ -16,7 +16,7 @@ from qgrowth.solver.tuned import Engine
 
 
 class BatchSolver:
-    """A matrix of rows, and its solver: the tuned one, or the `stock` solver of that name."""
+    """A matrix of rows for the tuned solver. `stock` names the user's choice of another."""
 
     def __init__(self, matrix: sparse.csr_array, n_observations: int, solver: str | None) -> None:
         self.matrix, self.n_observations, self.stock = matrix, n_observations, solver
@@ -37,11 +37,11 @@ class BatchSolver:
         return engine
 
     def solve(self, batch: Batch, start: SolverResult | None = None) -> SolverResult:
-        """Solve every program of the batch to a checked optimum, or raise."""
-        if self.stock is None:
-            result = self.engine(batch.y).solve(batch, start)
-        else:
-            result = unsolved(len(batch), *self.matrix.shape)
+        """Solve every program of the batch to a checked optimum, or raise.
+
+        A stock solver takes only those on which the tuned one fails.
+        """
+        result = self.engine(batch.y).solve(batch, start)
         for i in np.flatnonzero(~result.certified):
             stock = self.solve_stock(batch.take(slice(i, i + 1)))
             result.coefs[i], result.loss[i] = stock.coefs[0], stock.loss[0]

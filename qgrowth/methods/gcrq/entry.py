@@ -94,7 +94,8 @@ def gcrq(
     cluster : str or array, optional
         Subjects or sites. Folds, the bootstrap and standard errors keep each one whole.
     solver : str, optional
-        Any installed cvxpy solver, such as ``"CLARABEL"``. By default the tuned solver.
+        Any installed cvxpy solver, such as ``"CLARABEL"``, for the reported curves. The search for
+        `lam` and the bootstrap use the tuned solver, which is also the default.
     n_boot : int
         Bootstrap replicates to draw now. Standard errors and bands then use them.
     seed : int, optional

@@ -45,6 +45,15 @@ class Estimate:
 
     @cached_property
     def solution(self) -> Solution:
+        return self._solve(through_cvxpy=True)
+
+    @cached_property
+    def vertex(self) -> Solution:
+        """The tuned solver's choice among equally good curves, so that edf depends on no solver."""
+        stock = self.program.solver.stock
+        return self.solution if stock is None else self._solve(through_cvxpy=False)
+
+    def _solve(self, through_cvxpy: bool) -> Solution:
         return fit_outwards(
             self.program,
             self.settings.tau,
@@ -52,7 +61,7 @@ class Estimate:
             noncrossing=self.noncrossing,
             start=self.smoothing.start,
             anchor=self.anchor(),
-            through_cvxpy=True,
+            through_cvxpy=through_cvxpy,
         )
 
     def refit(self, counts: Array) -> Array:
@@ -63,7 +72,7 @@ class Estimate:
             self._replicate_lam(counts),
             noncrossing=self.noncrossing,
             weights=counts * self.program.weights,
-            start=self.solution.result,
+            start=self.vertex.result,
             anchor=self.anchor(counts),
         )
         coefs = self.model.coefficients(solution.coefs)
@@ -94,7 +103,7 @@ class Estimate:
     @cached_property
     def edf(self) -> Array:
         """(tau, penalised terms)"""
-        return term_edf(self.program, self.solution, self.settings.edf)
+        return term_edf(self.program, self.vertex, self.settings.edf)
 
     @property
     def lambdas(self) -> Array:
