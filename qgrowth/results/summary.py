@@ -21,6 +21,7 @@ TITLES = {
     "gcrq": "Growth chart by regression quantiles",
     "quantile_sheet": "Quantile sheet",
     "sqr": "Spline quantile regression",
+    "from_table": "Reference from a table",
 }
 
 
@@ -104,13 +105,16 @@ def _heading(curves: Curves, statistics: FitStatistics, notes: Mapping[str, str]
     dropped = {"missing values": statistics.n_missing, "zero weight": statistics.n_zero_weight}
     rows = [f"{statistics.nobs:,} used"]
     rows += [f"{count:,} dropped for {reason}" for reason, count in dropped.items() if count]
+    units = ", ".join(f"{name} in {unit}" for name, unit in curves.units.items())
     lines = [
         ("Formula", curves.layout.formula),
+        *([("Units", units)] if units else []),
         ("Rows", ", ".join(rows)),
         *statistics.notes.items(),
         *notes.items(),
-        ("Converged", "yes" if statistics.converged else "NO"),
     ]
+    if statistics.model != "from_table":
+        lines.append(("Converged", "yes" if statistics.converged else "NO"))
     return pd.DataFrame([value for _, value in lines], [name for name, _ in lines], ["value"])
 
 
@@ -128,7 +132,7 @@ def _smooths(statistics: FitStatistics, curves: Curves) -> pd.DataFrame:
 
 
 def _quantiles(curves: Curves, statistics: FitStatistics, sample: Sample | None) -> pd.DataFrame:
-    columns = dict(statistics.totals)
+    columns = {name: v for name, v in statistics.totals.items() if not np.isnan(v).all()}
     if sample is not None:
         fitted = curves.quantiles(curves.locate(sample.columns, len(sample.y)))
         below, on = sides_of_curves(curves, fitted, sample.y)

@@ -15,6 +15,8 @@ from qgrowth.solver.schur import RIDGE, ArrowInverse, diagonal_block
 
 # Beside a diagonal block, up to this many other columns are quicker as a dense matrix.
 NARROW = 80
+# The most products of two entries of a row that are kept in memory.
+MOST_PRODUCTS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class SparseRows:
         else:
             # Eliminating the rarely used columns first fills in next to nothing.
             self.order = np.argsort(np.diff(self.columns.indptr), kind="stable")
-            self.ordered = rows[:, self.order]
+            self.normal = NormalMatrix(rows[:, self.order])
 
     def apply(self, coefs: Array) -> Array:
         return np.array([self.rows @ vector for vector in coefs])
@@ -78,8 +80,47 @@ class SparseRows:
         return ArrowInverse.of_parts(self.block_squares @ weights, products, self.block).__matmul__
 
     def _sparse_lu(self, weights: Array) -> Callable[[Array], Array]:
-        normal = sparse_gram(self.ordered, weights)
-        normal = normal + sparse.diags_array(normal.diagonal() * RIDGE + 1e-30)
-        options = {"SymmetricMode": True}
-        lu = splu(normal.T, permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
-        return lambda right: lu.solve(right[self.order])[np.argsort(self.order)]
+        options, back = {"SymmetricMode": True}, np.argsort(self.order)
+        lu = splu(self.normal(weights), permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
+        return lambda right: lu.solve(right[self.order])[back]
+
+
+class NormalMatrix:
+    """A' diag(weights) A with a slight ridge, for one A and many weights.
+
+    Each entry is linear in the weights, so that map is built once if it is not too large.
+    """
+
+    def __init__(self, rows: sparse.csr_array) -> None:
+        rows.sort_indices()
+        self.rows, self.products = rows, None
+        lengths, width = np.diff(rows.indptr).astype(np.int64), rows.shape[1]
+        if (starts := np.append(0, np.cumsum(lengths * (lengths + 1) // 2)))[-1] > MOST_PRODUCTS:
+            return
+        # Each entry of a row pairs with itself and with those after it.
+        partners = np.repeat(rows.indptr[1:], lengths) - np.arange(rows.nnz)
+        left = np.repeat(np.arange(rows.nnz), partners)
+        right = left + np.arange(len(left)) - np.repeat(np.cumsum(partners) - partners, partners)
+        self.pattern = sparse.csc_array(abs(rows).T @ abs(rows) + sparse.eye_array(width))
+        self.pattern.sort_indices()
+        column, row = (
+            np.repeat(np.arange(width), np.diff(self.pattern.indptr)),
+            self.pattern.indices,
+        )
+        keys, self.diagonal = column * width + row, np.flatnonzero(column == row)
+        self.mirror = np.searchsorted(keys, np.minimum(keys, row * np.int64(width) + column))
+        places = np.searchsorted(keys, rows.indices[left] * np.int64(width) + rows.indices[right])
+        entries = (
+            rows.data[left] * rows.data[right],
+            places.astype(np.int32),
+            starts.astype(np.int32),
+        )
+        self.products = sparse.csc_array(entries, shape=(len(keys), rows.shape[0]))
+
+    def __call__(self, weights: Array) -> sparse.csc_array:
+        if self.products is None:
+            normal = sparse_gram(self.rows, weights)
+            return (normal + sparse.diags_array(normal.diagonal() * RIDGE + 1e-30)).T
+        data, pattern = (self.products @ weights)[self.mirror], self.pattern
+        data[self.diagonal] = data[self.diagonal] * (1 + RIDGE) + 1e-30
+        return sparse.csc_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)

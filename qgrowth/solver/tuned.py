@@ -12,11 +12,14 @@ from qgrowth.solver.batch import Batch
 from qgrowth.solver.dense import DenseStrategy
 from qgrowth.solver.result import SolverResult, unsolved
 from qgrowth.solver.screening import Observations
+from qgrowth.solver.separable import Strategy, separate
 from qgrowth.solver.ties import Ties
 from qgrowth.solver.wide import SparseStrategy
 
 # Past this many coefficients a sparse interior point beats a dense simplex.
 WIDEST_DENSE = 250
+# Past this many, it pays to look for parts that can be solved alone.
+WIDEST_WHOLE = 60
 
 
 class Engine:
@@ -42,9 +45,13 @@ class Engine:
         return replace(result, duals=self.ties.shared_out(result.duals, batch, merged))
 
 
-def choose_strategy(
-    matrix: sparse.csr_array, n_observations: int
-) -> DenseStrategy | SparseStrategy:
+def choose_strategy(matrix: sparse.csr_array, n_observations: int) -> Strategy:
+    wide = matrix.shape[1] > WIDEST_WHOLE
+    parts = separate(matrix, n_observations, _for_one_part) if wide else None
+    return parts or _for_one_part(matrix, n_observations)
+
+
+def _for_one_part(matrix: sparse.csr_array, n_observations: int) -> Strategy:
     if matrix.shape[1] > WIDEST_DENSE:
         return SparseStrategy(matrix)
     cells = matrix.shape[0] * matrix.shape[1]
