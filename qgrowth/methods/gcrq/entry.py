@@ -67,7 +67,7 @@ def gcrq(
         errors treat them as sampling weights, whose total does not matter.
     noncrossing : bool
         Keep the curves in order on the whole box of covariates. False fits each on its own.
-    select : {"hfs", "cv", "sic", "aic", "acv", "gacv", "likelihood"}
+    select : {"hfs", "cv", "sic", "aic", "acv", "gacv", "likelihood", "simulated"}
         How each free `lam` is chosen.
     single_lambda : bool
         False gives each quantile its own smoothing parameters.
