@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
@@ -38,8 +39,18 @@ class ExtrapolationWarning(QGrowthWarning):
     """Curves were evaluated outside the range of the data."""
 
 
+Caught = list[tuple[type[QGrowthWarning], str]]
+"""Categories and messages."""
+
+# Where this thread collects its warnings, if it does. A filter would change the whole process.
+COLLECTED: ContextVar[Caught | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str, category: type[QGrowthWarning] = QGrowthWarning) -> None:
     """Give a warning that points at the user's line, however deep it arises."""
+    if (collected := COLLECTED.get()) is not None:
+        collected.append((category, message))
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         default, a smooth of each numeric column and a factor for each other.
     tau : float or sequence of float
         A sequence gives predictions with a column for each level, ascending.
-    noncrossing, select, single_lambda, borrow, bounds, solver
+    noncrossing, select, single_lambda, borrow, bounds, constraints, jitter, solver
         As in `qgrowth.gcrq`.
     response_transform : str, optional
         The `transform` of `qgrowth.gcrq`, a name that scikit-learn reserves.
@@ -88,6 +89,8 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         borrow: bool = False,
         response_transform: str | None = None,
         bounds: tuple[float | None, float | None] | None = None,
+        constraints: Callable[[Any], Any] | None = None,
+        jitter: int = 0,
         solver: str | None = None,
         extrapolate: str = "linear",
     ) -> None:
@@ -99,6 +102,8 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         self.borrow = borrow
         self.response_transform = response_transform
         self.bounds = bounds
+        self.constraints = constraints
+        self.jitter = jitter
         self.solver = solver
         self.extrapolate = extrapolate
 
@@ -207,7 +212,8 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         _refuse_missing(features)
         if len(y) == 0 or np.ptp(y) == 0:
             return "1"  # which is refused, with the reason
-        moved = checked_scale(y, "y", options.transform, options.bounds).forward(y)
+        y = y + 0.5 * bool(options.jitter)
+        moved = checked_scale(y, "y", options.transform, None).forward(y)
         weights = None if options.weights is None else options.weights[used]
         spread = np.average(np.abs(moved - np.average(moved, weights=weights)), weights=weights)
         return " + ".join(automatic_terms(features, float(spread))) or "1"

@@ -3,57 +3,25 @@
 from __future__ import annotations
 
 import re
-import threading
-import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
-from qgrowth.errors import QGrowthWarning, warn
+from qgrowth.errors import COLLECTED, Caught, warn
 from qgrowth.messages import listing, shown
 
-Caught = list[tuple[Any, str]]
-"""Categories and messages."""
-
-# catch_warnings changes the whole process, so threads share one, from the first in to the last out.
-_lock = threading.Lock()
-_shared = ExitStack()
-_listeners: dict[int, list[Caught]] = {}
+__all__ = ["Caught", "caught_warnings", "relay"]
 
 
 @contextmanager
 def caught_warnings() -> Iterator[Caught]:
-    """Collect this thread's warnings instead of showing them."""
+    """Collect the package's warnings in this thread, instead of giving them."""
     caught: Caught = []
-    thread = threading.get_ident()
-    with _lock:
-        if not _listeners:
-            _divert()
-        _listeners.setdefault(thread, []).append(caught)
+    token = COLLECTED.set(caught)
     try:
         yield caught
     finally:
-        with _lock:
-            _listeners[thread].pop()
-            if not _listeners[thread]:
-                del _listeners[thread]
-            if not _listeners:
-                _shared.close()
-
-
-def _divert() -> None:
-    _shared.enter_context(warnings.catch_warnings())
-    usual = warnings.showwarning
-
-    def show(message: Any, category: Any, *place: Any, **more: Any) -> None:
-        if own := _listeners.get(threading.get_ident()):
-            own[-1].append((category, str(message)))
-        else:
-            usual(message, category, *place, **more)
-
-    for category in QGrowthWarning, RuntimeWarning:
-        warnings.simplefilter("always", category)
-    warnings.showwarning = show
+        COLLECTED.reset(token)
 
 
 def relay(caught: Mapping[Any, Caught]) -> None:

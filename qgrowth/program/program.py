@@ -190,6 +190,10 @@ class Program:
     def convex_set(self, tau: float) -> ConvexSet | None:
         return None if self.constraints is None else self.constraints.convex_set(tau)
 
+    def with_response(self, y: Array) -> Program:
+        solver = BatchSolver(self.solver.matrix, len(y), self.solver.stock)
+        return replace(self, solver=solver, y=y)
+
     def with_constraints(self, constraints: UserConstraints) -> Program:
         """The gap goes, since constraints may hold several curves to one value."""
         solver = self._with_rows(constraints.rows, self.solver.matrix.shape[0])

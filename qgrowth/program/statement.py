@@ -121,8 +121,9 @@ class Statement:
         """One `Problem.solve` by the tuned solver, and a stock solver's if that one fails."""
         solver, problem = self.program.solver, self.problem(one)
         self.tuned.start = start
+        backend = canon_backend(solver.matrix.nnz, 2 * one.augmented.target.size)
         try:
-            problem.solve(solver=self.tuned, canon_backend=canon_backend(solver.matrix.nnz))
+            problem.solve(solver=self.tuned, canon_backend=backend)
         except cp.SolverError:
             return solver.solve_stock(one)
         result = solver.result_of(one, np.atleast_1d(problem.constraints[0].dual_value))

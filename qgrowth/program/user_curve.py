@@ -12,6 +12,7 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, in_blocks
 from qgrowth.curves.curves import Curves
+from qgrowth.curves.scale import Scale
 from qgrowth.curves.slopes import checked_variable, stepped
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Layout
@@ -75,12 +76,18 @@ class Curve:
 
 
 def constrained(
-    model: StandardisedModel, layout: Layout, tau: Array, function: Callable[[Curve], Any]
+    model: StandardisedModel,
+    layout: Layout,
+    scale: Scale,
+    tau: Array,
+    function: Callable[[Curve], Any],
 ) -> StandardisedModel:
     """The same model under the constraints that `function` gives for each tau."""
     curves, to_terms = [], _to_terms(model)
+    # A jittered count lies half a unit above the count.
+    shift = -0.5 if scale.counts and scale.transform is None else 0.0
     for level in tau.tolist():
-        values = _Values(model, layout, to_terms)
+        values = _Values(model, layout, to_terms, shift)
         curves.append(_read(function(Curve(level, values)), values, level))
     constraints = UserConstraints(tau, curves, to_terms.shape[1])
     return replace(model, program=model.program.with_constraints(constraints))
@@ -110,9 +117,9 @@ class _Values:
     """
 
     def __init__(
-        self, model: StandardisedModel, layout: Layout, to_terms: sparse.csr_array
+        self, model: StandardisedModel, layout: Layout, to_terms: sparse.csr_array, shift: float
     ) -> None:
-        self.model, self.to_terms = model, to_terms
+        self.model, self.to_terms, self.shift = model, to_terms, shift
         self.curves = Curves(layout, model.terms, np.zeros(0), np.zeros((0, 0)))
         self.variables: list[cp.Variable] = []
         self.rows: list[sparse.csr_array] = []
@@ -120,7 +127,7 @@ class _Values:
 
     def heights(self, at: Any) -> cp.Variable:
         index, columns = self.curves.layout.read(at)
-        return self._variable("curve(", columns, self._design(columns, len(index)))
+        return self._variable("curve(", columns, self._design(columns, len(index)), self.shift)
 
     def slopes(self, variable: str, at: Any) -> cp.Variable:
         known = checked_variable(self.curves, variable)
@@ -128,7 +135,7 @@ class _Values:
         ends = stepped(columns[variable], known)
         before, after = (self._design(columns | {variable: end}, len(index)) for end in ends)
         design = sparse.diags_array(1 / (ends[1] - ends[0])) @ (after - before)
-        return self._variable(f"curve.slope({variable!r}, ", columns, design)
+        return self._variable(f"curve.slope({variable!r}, ", columns, design, 0.0)
 
     def _design(self, columns: Columns, count: int) -> sparse.csr_array:
         located = self.curves.locate(columns, count)
@@ -140,10 +147,12 @@ class _Values:
             )
         return self.curves.design(located)
 
-    def _variable(self, call: str, columns: Columns, design: sparse.csr_array) -> cp.Variable:
+    def _variable(
+        self, call: str, columns: Columns, design: sparse.csr_array, shift: float
+    ) -> cp.Variable:
         model, count = self.model, design.shape[0]
         self.rows.append(design @ self.to_terms)
-        self.offsets.append(model.y_centre * design[:, [0]].toarray()[:, 0])
+        self.offsets.append(model.y_centre * design[:, [0]].toarray()[:, 0] + shift)
         self.variables.append(cp.Variable(count, name=f"{call}{self._described(columns)})"))
         return self.variables[-1]
 

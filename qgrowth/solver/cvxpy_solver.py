@@ -17,12 +17,14 @@ from qgrowth.solver.batch import Batch, RowCosts
 from qgrowth.solver.batch_solver import BatchSolver
 from qgrowth.solver.result import SolverResult
 
-# cvxpy's C++ compiler starts sooner, and its SciPy one is quicker past this many entries.
-MOST_ENTRIES_FOR_CPP = 50_000
+# cvxpy's C++ compiler starts sooner, but is slow on many entries, and quadratic in the parameters.
+MOST_ENTRIES_FOR_CPP, MOST_PARAMETERS_FOR_CPP = 50_000, 300
 
 
-def canon_backend(n_entries: int) -> str:
-    """The quicker of cvxpy's compilers for a matrix with that many non-zero entries."""
+def canon_backend(n_entries: int, n_parameters: int = 0) -> str:
+    """The quickest of cvxpy's compilers for a matrix with that many non-zero entries."""
+    if n_parameters > MOST_PARAMETERS_FOR_CPP:
+        return cp.COO_CANON_BACKEND
     return cp.CPP_CANON_BACKEND if n_entries <= MOST_ENTRIES_FOR_CPP else cp.SCIPY_CANON_BACKEND
 
 

@@ -121,10 +121,9 @@ def test_one_compilation_serves_a_whole_fit(monkeypatch):
     assert len(compiled) == 1
 
 
-@pytest.mark.parametrize("entries", [0, np.inf])
-def test_compiled_data_is_read_as_it_was_stated(monkeypatch, entries):
+@pytest.mark.parametrize("size", [(1, 1), (10**6, 1), (1, 10**6)])
+def test_compiled_data_is_read_as_it_was_stated(size):
     """This fails if cvxpy changes the layout of its compiled problem."""
-    monkeypatch.setattr(cvxpy_solver, "MOST_ENTRIES_FOR_CPP", entries)
     seen = []
 
     class Recording(DualSolver):
@@ -138,7 +137,7 @@ def test_compiled_data_is_read_as_it_was_stated(monkeypatch, entries):
     value = np.array([3, 4]) @ a + cost * u[0] - cp.quad_form(u, np.diag([2.0, 0]))
     balance = rows[:2].T @ a + rows[2:].T @ cp.multiply(scale, u) == cost * np.array([1, 2]) + 1
     problem = cp.Problem(cp.Maximize(value), [balance])
-    problem.solve(solver=Recording(), canon_backend=cvxpy_solver.canon_backend(1))
+    problem.solve(solver=Recording(), canon_backend=cvxpy_solver.canon_backend(*size))
     (dual,) = seen
     np.testing.assert_array_equal(dual.matrix.toarray(), rows.toarray())
     expected = [[3, 4, -3, 0], [0, 0, -4, 0], [1, 2, 2, 0], [0, 0, 1, 0]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,20 @@ import numpy as np
 from qgrowth import arguments
 from qgrowth.arrays import Array
 from qgrowth.curves.from_sample import fitted_curves
-from qgrowth.curves.scale import checked_scale
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
 from qgrowth.messages import shown
 from qgrowth.methods.gcrq.borrowing.estimate import borrowed
 from qgrowth.methods.gcrq.estimate import Estimate
+from qgrowth.methods.gcrq.jitter import Jitter, averaged, mid_counts
 from qgrowth.methods.gcrq.options import GrowthOptions, smoothing_settings
 from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.methods.gcrq.report import growth_statistics
 from qgrowth.methods.gcrq.result import GrowthFit
-from qgrowth.program.assemble import assemble
+from qgrowth.program.assemble import StandardisedModel, assemble
 from qgrowth.program.user_curve import Curve, constrained
 from qgrowth.smoothing.choose import choose
+from qgrowth.smoothing.settings import SmoothingSettings
 from qgrowth.terms.build import build_terms
 
 
@@ -39,6 +41,7 @@ def gcrq(
     transform: str | None = None,
     bounds: tuple[float | None, float | None] | None = None,
     constraints: Callable[[Curve], Any] | None = None,
+    jitter: int = 0,
     method: str = "REML",
     edf: str = "count",
     max_iter: int = 50,
@@ -83,6 +86,9 @@ def gcrq(
         ``constraints(curve)`` returns a list of cvxpy constraints, for each tau. ``curve(at)``
         and ``curve.slope(variable, at)`` are cvxpy vectors with an entry for each row of `at`,
         on the fitting scale if there is a `transform`. ``curve.tau`` is the level.
+    jitter : int
+        For a response that counts: the number of jittered samples whose fits are averaged, such
+        as 20. The quantiles are then whole numbers.
     method : {"REML", "ML"}
         The form of the HFS iteration.
     edf : {"count", "trace"}
@@ -99,9 +105,10 @@ def gcrq(
     n_boot : int
         Bootstrap replicates to draw now. Standard errors and bands then use them.
     seed : int, optional
-        For the bootstrap and the folds. Without it the folds are still the same in every run.
+        For the bootstrap, the folds and the jitter. Without it the last two are still the same in
+        every run.
     n_jobs : int, optional
-        Workers for the bootstrap, as in joblib.
+        Workers for the bootstrap and the jittered samples, as in joblib.
     progress : bool, optional
         Show a progress bar. By default only on long work in a terminal or notebook.
     **unknown
@@ -125,18 +132,20 @@ def gcrq(
 
 def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     """`gcrq` on rows that have been read."""
-    ordered = options.noncrossing and len(options.tau) > 1
-    scale = checked_scale(sample.y, sample.layout.response, options.transform, options.bounds)
-    terms = build_terms(sample, scale.forward(sample.y))
-    model = assemble(sample, terms, scale, ordered=ordered, solver=options.solver)
+    scale, ordered = options.scale(sample), options.ordered
+    fitted, fitting_scale = mid_counts(sample, scale) if scale.counts else (sample, scale)
+    terms = build_terms(sample, scale.forward(fitted.y))
+    model = assemble(fitted, terms, fitting_scale, ordered=ordered, solver=options.solver)
     if options.constraints is not None:
-        model = constrained(model, sample.layout, options.tau, options.constraints)
+        model = constrained(model, sample.layout, scale, options.tau, options.constraints)
     arguments.warn_of_thin_tails(options.tau, *_smallest_group(sample))
 
-    settings = smoothing_settings(model, sample, options)
-    estimate = Estimate(model, settings, choose(model.program, settings), ordered)
-    if options.borrow:
-        estimate = borrowed(estimate)
+    fit = partial(_estimate, smoothing_settings(model, sample, options), ordered, options.borrow)
+    if options.jitter:
+        jitter = Jitter(model, fitted.y, fitting_scale, options.jitter, options.seed or 0, fit)
+        estimate: Estimate = averaged(jitter, options.n_jobs, options.progress)
+    else:
+        estimate = fit(model)
     if not estimate.smoothing.converged:
         warn(
             f"The smoothing parameters did not settle in {options.max_iter} iterations. Raise "
@@ -153,6 +162,13 @@ def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     curves = fitted_curves(sample, terms, options.tau, estimate.coefs, scale, gap)
     statistics = growth_statistics(estimate, sample, scale)
     return GrowthFit(curves, statistics, sample, estimate, options.resampling)
+
+
+def _estimate(
+    settings: SmoothingSettings, ordered: bool, borrow: bool, model: StandardisedModel
+) -> Estimate:
+    estimate = Estimate(model, settings, choose(model.program, settings), ordered)
+    return borrowed(estimate) if borrow else estimate
 
 
 def _smallest_group(sample: Sample) -> tuple[int, str]:

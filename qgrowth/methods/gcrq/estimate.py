@@ -41,7 +41,8 @@ class Estimate:
 
     def notes(self) -> dict[str, str]:
         """Lines for the summary's heading."""
-        return {}
+        borrowing = "the curves share their shape; lam is that of the pilot curves"
+        return {} if self.ordinary is self else {"Borrowing": borrowing}
 
     @cached_property
     def solution(self) -> Solution:

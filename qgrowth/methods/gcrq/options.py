@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 
 from qgrowth import arguments
+from qgrowth.curves.scale import Scale, checked_scale
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
+from qgrowth.methods.gcrq.jitter import count_scale
 from qgrowth.methods.options import Options
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.user_curve import check_function
 from qgrowth.smoothing.choose import CRITERIA
 from qgrowth.smoothing.settings import SmoothingSettings
 from qgrowth.solver.stock import check_solver
+
+MOST_JITTERED = 10_000
 
 
 @dataclass(eq=False)
@@ -26,6 +30,7 @@ class GrowthOptions(Options):
     borrow: bool
     bounds: Any
     constraints: Any
+    jitter: int
     method: str
     edf: str
     solver: str | None
@@ -39,6 +44,17 @@ class GrowthOptions(Options):
         self.edf = arguments.checked_choice("edf", self.edf, ("count", "trace"))
         self.solver = check_solver(self.solver)
         check_function(self.constraints)
+        self.jitter = arguments.checked_count("jitter", self.jitter, 0, MOST_JITTERED)
+
+    @property
+    def ordered(self) -> bool:
+        return self.noncrossing and len(self.tau) > 1
+
+    def scale(self, sample: Sample) -> Scale:
+        """`transform`, `bounds` and `jitter`, checked against the response."""
+        if self.jitter:
+            return count_scale(sample, self.transform, self.bounds)
+        return checked_scale(sample.y, sample.layout.response, self.transform, self.bounds)
 
 
 def smoothing_settings(

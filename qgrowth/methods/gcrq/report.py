@@ -41,6 +41,4 @@ def _growth_notes(estimate: Estimate) -> dict[str, str]:
     if (draws := estimate.ordinary.smoothing.draws) is not None:
         fewest, most = f"{draws.min():,.0f}", f"{draws.max():,.0f}"
         notes["Effective draws"] = fewest if fewest == most else f"{fewest} to {most}, by tau"
-    if estimate.ordinary is not estimate:
-        notes["Borrowing"] = "the curves share their shape; lam is that of the pilot curves"
-    return notes
+    return notes | estimate.notes()

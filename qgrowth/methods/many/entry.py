@@ -11,7 +11,6 @@ import pandas as pd
 
 from qgrowth.arguments import refuse_unknown
 from qgrowth.arrays import Array
-from qgrowth.curves.scale import checked_scale
 from qgrowth.errors import InputError, QGrowthError, warn
 from qgrowth.formula import Sample, caller_namespace
 from qgrowth.frames.groups import Group, split_rows
@@ -183,8 +182,7 @@ def _check_any_is_readable(tasks: dict[Hashable, _Task]) -> None:
     for key, task in tasks.items():
         try:
             with caught_warnings():
-                y = task.read().y
-                checked_scale(y, "the response", task.options.transform, task.options.bounds)
+                task.options.scale(task.read())
             return
         except InputError as error:
             errors[key] = error
