@@ -17,13 +17,17 @@ from qgrowth.inference.bootstrap import Subjects
 from qgrowth.inference.likelihood import Likelihood
 from qgrowth.inference.sandwich import Sandwich
 from qgrowth.inference.uncertainty import Uncertainty
+from qgrowth.people.population import holds_out_subjects
 from qgrowth.results.fit import Fit
+from qgrowth.results.reference import Reference
 from qgrowth.results.summary import Summary, summarise
+from qgrowth.scores.centiles import Scores
 
 if TYPE_CHECKING:
     import cvxpy
 
     from qgrowth.methods.gcrq.estimate import Estimate
+    from qgrowth.methods.gcrq.population import Population
 
 METHODS = ("sandwich", "bootstrap")
 # Merely showing a fit computes its errors only up to these sizes, each summed over tau.
@@ -41,9 +45,10 @@ class GrowthFit(Fit):
         sample: Sample,
         estimate: Estimate,
         resampling: Mapping[str, Any],
+        population: Population | None = None,
     ) -> None:
         super().__init__(curves, statistics, sample, estimate.refit, resampling)
-        self._estimate = estimate
+        self._estimate, self._population = estimate, population
         self._uncertainties: dict[str, Uncertainty] = {}
 
     def _repr_html_(self) -> str:
@@ -84,6 +89,25 @@ class GrowthFit(Fit):
     def sic(self) -> pd.Series:
         """Schwarz's criterion for quantiles, ``log(mean loss) + log(n) edf / (2 n)``, by tau."""
         return self._series("sic", self._likelihood().sic())
+
+    def population(self) -> Reference:
+        """The chart of a subject or site that the fit has not seen.
+
+        With penalised intercepts such as ``ps(C(id))``, the fit's own curves show the spread
+        within one subject. These add the spread between subjects.
+
+        Returns
+        -------
+        Reference
+            It does not read the columns of those intercepts.
+        """
+        assert self._population is not None
+        return self._population.reference()
+
+    def _held_out_scores(self) -> Scores:
+        if self._population and holds_out_subjects(self._curves, self._sample):
+            return self._population.held_out_scores()
+        return super()._held_out_scores()
 
     def cov_params(self, tau: float, *, method: str | None = None) -> pd.DataFrame:
         """The covariance matrix of one curve's `params`.
