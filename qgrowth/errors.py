@@ -39,6 +39,10 @@ class ExtrapolationWarning(QGrowthWarning):
     """Curves were evaluated outside the range of the data."""
 
 
+class CheckWarning(QGrowthWarning):
+    """A grave finding of `check()`, given at the fit."""
+
+
 Caught = list[tuple[type[QGrowthWarning], str]]
 """Categories and messages."""
 

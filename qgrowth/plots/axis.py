@@ -80,7 +80,7 @@ def dense_grid(low: float, high: float, count: int) -> Array:
     return low + (high - low) * np.union1d(np.linspace(0, 1, count), start)
 
 
-def value_text(covariate: Covariate, value: Array) -> str:
+def value_text(covariate: Covariate, value: Array, unit: str | None = None) -> str:
     """A held value as the user knows it."""
     if covariate.kind == "categorical":
         return str(covariate.levels[int(value)])
@@ -93,6 +93,9 @@ def value_text(covariate: Covariate, value: Array) -> str:
     decimals = 3 - math.floor(
         math.log10(min(covariate.high - covariate.low, abs(float(value))) or 1)
     )
-    return f"{round(float(value), max(decimals, 0)):.10g}" + " days" * (
-        covariate.kind == "duration"
-    )
+    unit = "days" if covariate.kind == "duration" else unit
+    return f"{round(float(value), max(decimals, 0)):.10g}" + (f" {unit}" if unit else "")
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name

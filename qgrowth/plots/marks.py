@@ -47,6 +47,12 @@ def draw_data(ax: Axes, x: Array, y: Array, points: bool | str | None, colour: A
     )
 
 
+def draw_gaps(ax: Axes, x: Array, lacking: Array) -> None:
+    """A grey ground over the stretches of the axis that have no data."""
+    look = {"color": style.GREY, "alpha": 0.1, "linewidth": 0, "zorder": 0.5, "gid": "gap"}
+    ax.fill_between(x, 0, 1, where=lacking, transform=ax.get_xaxis_transform(), **look)
+
+
 def draw_rug(ax: Axes, x: Array, colour: Any = None) -> None:
     """A tick at the foot for each row; of very many, for evenly spaced ranks."""
     if len(x) > MOST_RUG_MARKS:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qgrowth.arguments import gathered
-from qgrowth.results.base import ResultBase
+from qgrowth.errors import InputError
+from qgrowth.people.description import DESCRIPTION
+from qgrowth.results.base import ResultBase, curves_of, statistics_of
 
 
 class ChartPlots(ResultBase):
@@ -29,11 +32,12 @@ class ChartPlots(ResultBase):
         color: Any = None,
         linestyle: Any = None,
         label: str | None = None,
+        compare: Any = None,
     ) -> Any:
         """The centile chart along one covariate, with a panel for each level of a factor.
 
-        Other covariates are held at values that the title states, and points are moved to those
-        values so that each keeps its centile. A level with its own smooth stops with its data.
+        The title states the values of other covariates, and points are moved to those values so
+        that each keeps its centile. A level with its own smooth stops with its data.
 
         Parameters
         ----------
@@ -45,8 +49,8 @@ class ChartPlots(ResultBase):
         at : dict, optional
             Values of other covariates, such as ``{"gender": "Female", "weight": [20, 40]}``;
             several values give several panels. For `variable`, its range or its levels.
-            By default numbers are held at their median, a factor with too many levels for
-            panels at its commonest, and penalised intercepts at their most typical level.
+            By default a number takes its typical value at each age, a factor with too many
+            levels for panels its commonest, and penalised intercepts their most typical level.
         tau : float or sequence of float, optional
             The curves to draw; by default all.
         z : float or sequence of float, optional
@@ -68,15 +72,27 @@ class ChartPlots(ResultBase):
             Of the curves, as in matplotlib.
         label : str, optional
             The chart's name in the legend.
+        compare : Reference, optional
+            Another reference to draw at the same centiles, named by its description. Covariates
+            that only it reads need a value in `at`.
 
         Returns
         -------
         Axes, or a flat array of them for several panels
         """
+        from qgrowth.plots.chart.compared import Compared
         from qgrowth.plots.chart.draw import ChartOptions, draw_chart
 
-        options = gathered(ChartOptions, locals())
-        return draw_chart(self._curves, self._sample, self._bootstrap, options)
+        options, other = gathered(ChartOptions, locals()), None
+        if compare is not None:
+            if not isinstance(compare, ResultBase):
+                raise InputError(
+                    f"compare must be a reference, not {type(compare).__name__}. Open a saved one "
+                    "with qg.load(), or read a table with qg.from_table()."
+                )
+            names = _title(compare, "comparison"), _title(self, "this chart")
+            other = Compared(curves_of(compare), *names)
+        return draw_chart(self._curves, self._sample, self._bootstrap, options, other)
 
     def plot_coefficients(
         self,
@@ -144,3 +160,8 @@ class ChartPlots(ResultBase):
         return draw_diagnostics(
             self._curves, located, y, source, by=by, bins=bins, level=level, ax=ax
         )
+
+
+def _title(result: ResultBase, default: str) -> str:
+    """The start of a result's description, short enough for a legend."""
+    return textwrap.shorten(statistics_of(result).notes.get(DESCRIPTION, default), 40)

@@ -12,7 +12,7 @@ from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate
 from qgrowth.plots import style
-from qgrowth.plots.axis import HALF_WIDTH, Axis, dense_grid, name_ticks
+from qgrowth.plots.axis import HALF_WIDTH, Axis, dense_grid, name_ticks, with_unit
 from qgrowth.plots.chart.views import View
 
 
@@ -56,14 +56,15 @@ class Abscissa:
         if self.along is None or self.categorical or self.cropped:
             return self.grid
         name, ends = self.along.name, [self.along.low, self.along.high]
-        own = np.ravel(view.curves.reach(name, view.columns(1) | {name: self.grid[:1]}))
+        own = np.ravel(view.curves.reach(name, view.columns({name: self.grid[:1]}, 1)))
         return self.grid if (own == ends).all() else np.interp(self.grid, ends, own)
 
     def columns(self, views: list[View]) -> Columns:
         """The grid in each view in turn."""
         parts = [
-            view.columns(len(self.grid))
-            | ({self.along.name: self.grid_of(view)} if self.along else {})
+            view.columns(
+                {self.along.name: self.grid_of(view)} if self.along else {}, len(self.grid)
+            )
             for view in views
         ]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -85,12 +86,14 @@ class Abscissa:
         places[self.grid] = np.arange(len(self.grid))
         return places[columns[self.along.name]]
 
-    def dress(self, ax: Axes, response: str, slopes: bool) -> None:
+    def dress(self, ax: Axes, curves: Curves, slopes: bool) -> None:
         """Name the axes, but keep names that they already have."""
-        name = self.along.name if self.along else ""
+        name, response = self.along.name if self.along else "", curves.layout.response
+        response, unit = with_unit(response, curves.units.get(response)), curves.units.get(name)
         if self.along and not self.categorical:
             axis = Axis.on(ax, self.along)
             name = axis.dress(ax)
+            name = name if axis.unit else with_unit(name, unit)
             if slopes:
                 response = f"change in {response} per {axis.unit or f'unit of {name}'}"
         style.dress(ax, ax.get_xlabel() or name, ax.get_ylabel() or response)

@@ -20,6 +20,7 @@ from qgrowth.inference.bootstrap import Bootstrap
 from qgrowth.plots import marks, style
 from qgrowth.plots.axis import Axis, jitter
 from qgrowth.plots.chart.abscissa import Abscissa
+from qgrowth.plots.chart.compared import Compared
 from qgrowth.plots.chart.individuals import Individuals
 from qgrowth.plots.chart.key import Key, Series
 from qgrowth.plots.chart.labels import label_end
@@ -32,6 +33,8 @@ MOST_OVERLAID = 4
 LABEL_ROOM = 0.06
 # A value this many heights of the chart beyond it is left out, with a note.
 WILD = 1.0
+# Stretches without data are marked once they take this share of the axis.
+LEAST_GAP = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,8 @@ class Chart:
     abscissa: Abscissa
     levels: Levels
     slopes: bool
+    compared: bool = False
+    """Whether it is drawn at another chart's levels, which it need not have fitted or name."""
 
     @property
     def tau(self) -> Array:
@@ -66,7 +71,7 @@ class Chart:
         else:
             values = (
                 values_at(curves, located, self.levels.z)
-                if self.by_z
+                if self.by_z or self.compared
                 else curves.quantiles(located, self.tau)
             )
             layers = [values, *(bands.of_levels(located, self.levels) if bands else [])]
@@ -93,11 +98,22 @@ class Chart:
             if values.shape[1] > 1:
                 style.shade(ax, x, values[:, 1, k], values[:, 2, k], look["color"])
             outermost = k in (0, len(self.tau) - 1)
-            if outermost or widths[k] > style.HAIR:
+            if not self.compared and (outermost or widths[k] > style.HAIR):
                 label_end(ax, line, name, widths[k] + outermost)
         if not self.abscissa.categorical:
             ax.update_datalim([(x[-1] + LABEL_ROOM * (x[-1] - x[0]), 0)], updatey=False)
         return lines[central(self.tau)]
+
+    def shade_gaps(self, ax: Axes, view: View) -> None:
+        """Mark where the view's other covariates make people that the training data lack."""
+        if self.abscissa.categorical or not view.moved:
+            return
+        columns, count = self.abscissa.columns([view]), len(self.abscissa.grid)
+        lacking = self.curves.support.lacks(columns, count)
+        x = self.abscissa.place(ax, columns, count)
+        if np.diff(x) @ lacking[1:] > LEAST_GAP * np.ptp(x):
+            marks.draw_gaps(ax, x, lacking)
+            style.attached(ax, Key).gaps = True
 
     def rows_in(self, ax: Axes, view: View, columns: Columns, count: int) -> tuple[Array, Array]:
         """The positions of the rows that the view shows, and their places on the axis."""
@@ -151,13 +167,18 @@ class ChartOptions:
 
 
 def draw_chart(
-    curves: Curves, sample: Sample | None, bootstrap: Bootstrap | None, options: ChartOptions
+    curves: Curves,
+    sample: Sample | None,
+    bootstrap: Bootstrap | None,
+    options: ChartOptions,
+    other: Compared | None = None,
 ) -> Any:
     """See `Reference.plot`. A loaded reference has neither a sample nor a bootstrap."""
     slopes, rug = checked_flag("derivative", options.derivative), checked_flag("rug", options.rug)
     points = _checked_points(sample, options)
     given = style.checked_look(options.color, options.linestyle)
-    along, chosen = chart_variable(curves, options.variable), read_at(curves, options.at)
+    at = options.at if other is None else other.without_extras(curves, options.at)
+    along, chosen = chart_variable(curves, options.variable), read_at(curves, at)
     name = along.name if along else None
     one_axes = options.ax is not None and np.size(options.ax) == 1
     views = choose_views(curves, name, chosen, MOST_OVERLAID if one_axes else MOST_PANELS)
@@ -171,17 +192,29 @@ def draw_chart(
         )
     chart = Chart(curves, Abscissa.of(curves, along, chosen, slopes), levels, slopes)
     values = chart.evaluate(views, Bands.asked(bootstrap, options.bands))
+    beside = [] if other is None else [_beside(chart, view, other, options.at) for view in views]
 
     axes = style.panels(1 if one_axes else len(views), options.ax, size=(4.8, 4.0), share=True)
     overlaid = len(views) > len(axes)
     for number, view in enumerate(views):
         panel = axes[number % len(axes)]
         key = style.attached(panel, Key)
-        first_chart = len(key.series) == (number if overlaid else 0)
+        first_chart = len(key.series) == (number * (1 + len(beside[:1])) if overlaid else 0)
         look = style.series_style(len(key.series)) | given
-        chart.abscissa.dress(panel, curves.layout.response, slopes)
+        chart.abscissa.dress(panel, curves, slopes)
         line = chart.draw_curves(panel, view, values[number], look)
-        key.series.append(Series(line, options.label, view.conditions, curves.layout.formula))
+        label = options.label or (other and other.own_label)
+        key.series.append(Series(line, label, view.conditions, curves.layout.formula))
+        if not overlaid and first_chart:
+            chart.shade_gaps(panel, view)
+        if other is not None:
+            theirs, their_view, their_values = beside[number]
+            line = theirs.draw_curves(
+                panel, their_view, their_values, style.series_style(len(key.series))
+            )
+            key.series.append(
+                Series(line, other.label, their_view.conditions, other.curves.layout.formula)
+            )
         # Groups on one Axes tint their own rows. Moved rows would repeat in every view.
         tint = look["color"] if overlaid else None
         repeated = overlaid and len({_group(one) for one in views}) < len(views)
@@ -194,6 +227,13 @@ def draw_chart(
     return style.returned(axes)
 
 
+def _beside(chart: Chart, view: View, other: Compared, at: Any) -> tuple[Chart, View, Array]:
+    """The other reference's chart of the same people, with its view and its values."""
+    their_view, abscissa = other.matching(view, chart.abscissa, at, chart.slopes)
+    theirs = Chart(other.curves, abscissa, chart.levels, chart.slopes, compared=True)
+    return theirs, their_view, theirs.evaluate([their_view], None)[0]
+
+
 def _group(view: View) -> tuple[int, ...]:
     return tuple(int(view.held[name]) for name in view.groups)
 
@@ -201,7 +241,7 @@ def _group(view: View) -> tuple[int, ...]:
 def _heights(ax: Axes, view: View, columns: Columns, y: Array, rows: Array) -> Array:
     """The heights of some rows in a view. The Axes' key learns if they were moved."""
     own = {name: values[rows] for name, values in columns.items()}
-    moved = [name for name in view.moved if (own[name] != view.held[name]).any()]
+    moved = [name for name in view.moved if (own[name] != view.held.get(name)).any()]
     style.attached(ax, Key).moved += moved
     return view.heights(own, y[rows]) if moved else y[rows]
 

@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from qgrowth.arrays import Array
-from qgrowth.curves.grid import subject_factors
+from qgrowth.curves.typical import subject_factors
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Columns
 from qgrowth.frames.table import Table
@@ -40,7 +40,7 @@ class Individuals:
         layout, count = curves.layout, len(table.rows())
         lacking = [n for n in at if n not in table and len(at[n]) == 1 and n != along]
         subjects = [name for name in subject_factors(curves) if name in views[0].moved]
-        filled = layout.frame({n: views[0].columns(count)[n] for n in [*lacking, *subjects]})
+        filled = layout.frame({n: views[0].columns({}, count)[n] for n in [*lacking, *subjects]})
         frame = table.snapshot(np.arange(count))
         for name, values in filled.items():
             frame[name] = values.array

@@ -35,6 +35,7 @@ class Key(Artist):
         self.people: dict[str, Artist] = {}
         self.moved: list[str] = []
         self.off_scale: list[float] = []
+        self.gaps = False
         self.title = ""
         self.footnote: Annotation | None = None
 
@@ -55,6 +56,8 @@ class Key(Artist):
             names = _shortened(list(dict.fromkeys(self.moved)))
             note = f"Points are moved to the stated {', '.join(names)}; each keeps its centile."
             notes.append(textwrap.fill(note, 80))
+        if self.gaps:
+            notes.append("Grey: the data hold nobody with these covariates.")
         if self.off_scale:
             count, farthest = len(self.off_scale), max(self.off_scale, key=abs)
             points = "1 point is" if count == 1 else f"{count:,} points are"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from math import prod
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from qgrowth.arrays import Array, in_blocks
 from qgrowth.curves.curves import Curves
-from qgrowth.curves.grid import grouping_factors, held_values, main_covariate
+from qgrowth.curves.typical import group_values, held_values, main_covariate, typical_columns
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate
 from qgrowth.formula.newdata import read_like
@@ -25,25 +25,34 @@ MOST_VIEWS = 36
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One set of curves: a value for every covariate but the one along the axis."""
+    """One set of curves: a rule for every covariate but the one along the axis."""
 
     curves: Curves
     held: Columns
     groups: tuple[str, ...]
-    """The factors whose level chooses the rows shown. Rows are moved to the other held values."""
+    """The covariates whose value chooses the rows shown. Rows are moved to the other values."""
+    typical: dict[str, str] = field(default_factory=dict)
+    """The covariates that follow their typical value, each with the one that it follows."""
 
     @property
     def moved(self) -> list[str]:
-        return [name for name in self.held if name not in self.groups]
+        return [name for name in (*self.held, *self.typical) if name not in self.groups]
 
     @property
     def conditions(self) -> list[str]:
         known = self.curves.layout.covariates
-        names = [*self.groups, *self.moved]
-        return [f"{name} = {value_text(known[name], self.held[name])}" for name in names]
+        return [
+            f"{name} typical for {self.typical[name]}"
+            if name in self.typical
+            else f"{name} = {value_text(known[name], self.held[name], self.curves.units.get(name))}"
+            for name in (*self.groups, *self.moved)
+        ]
 
-    def columns(self, count: int) -> Columns:
-        return {name: np.repeat([value], count, axis=0) for name, value in self.held.items()}
+    def columns(self, places: Columns, count: int) -> Columns:
+        """Every covariate of `count` rows. `places` holds the one along the axis."""
+        held = {name: np.repeat([value], count, axis=0) for name, value in self.held.items()}
+        given = {name: values for name, values in places.items() if name not in self.typical}
+        return typical_columns(self.curves, given | held, count)
 
     def contains(self, columns: Columns, count: int) -> Array:
         """Which rows belong to this view's groups."""
@@ -57,7 +66,7 @@ class View:
             own, count = {name: values[rows] for name, values in columns.items()}, len(y[rows])
             source, target = (
                 np.sort(scale.forward(self.curves.quantiles(self.curves.locate(at, count))))
-                for at in (own, own | self.columns(count))
+                for at in (own, self.columns(own, count))
             )
             heights[rows] = scale.back(carried(scale.forward(y[rows]), source, target))
         return heights
@@ -124,7 +133,7 @@ def read_at(curves: Curves, at: Any) -> Columns:
 
 def choose_views(curves: Curves, along: str | None, at: Columns, room: int) -> list[View]:
     """Every combination of `at`, with every level of each other factor that `room` allows."""
-    held, factors, choices, groups = held_values(curves), grouping_factors(curves), {}, []
+    held, levels, choices, groups = held_values(curves), group_values(curves), {}, []
     count = prod(len(values) for name, values in at.items() if name != along)
     if count > MOST_VIEWS:
         raise InputError(
@@ -135,14 +144,24 @@ def choose_views(curves: Curves, along: str | None, at: Columns, room: int) -> l
             continue
         if name in at:
             choices[name] = at[name]
-        elif name in factors and count * len(known.levels) <= room:
-            choices[name], count = np.arange(len(known.levels)), count * len(known.levels)
+        elif name in levels and count * len(levels[name]) <= room:
+            choices[name], count = levels[name], count * len(levels[name])
         else:
-            choices[name] = held[name]
+            if name not in curves.support.trends:
+                choices[name] = held[name]
             continue
-        if known.kind == "categorical":
+        if known.kind == "categorical" or np.isin(choices[name], levels.get(name, ())).all():
             groups.append(name)
     return [
-        View(curves, dict(zip(choices, values, strict=True)), tuple(groups))
+        _view(curves, dict(zip(choices, values, strict=True)), tuple(groups), along)
         for values in product(*choices.values())
     ]
+
+
+def _view(curves: Curves, held: Columns, groups: tuple[str, ...], along: str | None) -> View:
+    """A covariate with a trend follows it, or is held where the axis does not move it."""
+    trending = [name for name in curves.support.trends if name not in held and name != along]
+    if along is not None and (along == main_covariate(curves) or along in group_values(curves)):
+        return View(curves, held, groups, dict.fromkeys(trending, along))
+    typical = View(curves, held, groups).columns({}, 1)
+    return View(curves, held | {name: typical[name][0] for name in trending}, groups)
