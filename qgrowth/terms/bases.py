@@ -55,6 +55,10 @@ class SplineBasis:
     degree: int
     low: float
     high: float
+    strays: tuple[bool, bool] = (False, False)
+    """Whether the first or last `degree + 1` splines only reach out to stray values."""
+    support: Array | None = None
+    """How many rows each coefficient rests on. Only default knots have it, and only at the fit."""
 
     @property
     def size(self) -> int:
@@ -127,6 +131,11 @@ class SplineBasis:
         run = np.diff(self.greville)
         slopes = np.diff(np.eye(self.size), axis=0) / np.where(run > 0, run, np.inf)[:, None]
         return lower.derivatives(x, order - 1) @ slopes
+
+    @property
+    def core(self) -> slice:
+        """The splines that do not merely reach out to stray values."""
+        return slice(self.strays[0] * self.slots, self.size - self.strays[1] * self.slots)
 
     @cached_property
     def greville(self) -> Array:

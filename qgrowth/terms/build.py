@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from qgrowth import limits
@@ -10,7 +12,7 @@ from qgrowth.errors import InputError
 from qgrowth.formula import Feature, LinearSpec, Sample, SmoothSpec, penalty_weights
 from qgrowth.terms import penalties
 from qgrowth.terms.bases import Basis, LevelBasis, NumericBasis, SplineBasis
-from qgrowth.terms.knots import default_knots, even_knots
+from qgrowth.terms.knots import default_basis, distinct_points, even_knots
 from qgrowth.terms.rows import NO_ROWS, Rows
 from qgrowth.terms.term import Penalty, Term
 
@@ -46,6 +48,9 @@ def spline_terms(spec: SmoothSpec, sample: Sample, y: Array) -> list[Term]:
     """One smooth, one varying coefficient, or a smooth for each level of `by`."""
     basis = _spline_basis(spec, sample, y)
     x = sample.values[spec.feature][:, 0]
+    if spec.ndx is None and spec.knots is None:
+        rows = basis.rows(distinct_points(x, y)[:, None])
+        basis = replace(basis, support=np.bincount(rows.columns.ravel(), rows.values.ravel(), basis.size))
     if spec.by is None:
         return [_spline_term(spec, spec.label, (basis,), x)]
     by, levels = sample.values[spec.by], sample.layout.features[spec.by].levels
@@ -109,7 +114,7 @@ def _spline_basis(spec: SmoothSpec, sample: Sample, y: Array) -> SplineBasis:
     else:
         # With a numeric `by`, y against x says nothing of how the coefficient varies.
         adapt = spec.by is None or bool(sample.layout.features[spec.by].levels)
-        knots = default_knots(x, y, sample.weights, spec.deg, adapt=adapt)
+        return default_basis(spec.feature, x, y, sample.weights, spec.deg, adapt=adapt, fineness=1)
     return SplineBasis(spec.feature, knots, spec.deg, low, high)
 
 
@@ -149,9 +154,8 @@ def _penalty_matrix(spec: SmoothSpec, basis: SplineBasis, x: Array) -> Array:
     if len(np.unique(x[:100])) < order:
         order = min(order, max(len(np.unique(x)), 2))
     # Plain differences smooth on the knots' own scale; a given d promises a polynomial in x.
-    if spec.knots is None and spec.ndx is None and spec.d is not None:
-        return penalties.spaced_differences(basis, order)
-    return penalties.differences(basis.size, order)
+    spaced = spec.knots is None and spec.ndx is None and spec.d is not None
+    return penalties.roughness(basis, order, spaced=spaced)
 
 
 def _given_pen_matrix(spec: SmoothSpec, size: int) -> Array:
