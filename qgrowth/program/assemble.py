@@ -9,11 +9,11 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, location_and_spread
 from qgrowth.curves.scale import Scale
-from qgrowth.formula import Layout, Sample
+from qgrowth.formula import Sample
 from qgrowth.program.identify import Coordinates, identify
 from qgrowth.program.program import GAP, PenalisedBlock, Program
 from qgrowth.solver.batch_solver import BatchSolver
-from qgrowth.terms.box import box_rows, lowest_on_box
+from qgrowth.terms.box import Box, lowest_on_box
 from qgrowth.terms.rows import Rows, add, stack
 from qgrowth.terms.term import Penalty, Term, column_slices, design_rows
 
@@ -64,9 +64,18 @@ class StandardisedModel:
 
 
 def assemble(
-    sample: Sample, terms: tuple[Term, ...], scale: Scale, *, ordered: bool, solver: str | None
+    sample: Sample,
+    terms: tuple[Term, ...],
+    scale: Scale,
+    *,
+    ordered: bool,
+    solver: str | None,
+    may_meet: bool = False,
 ) -> StandardisedModel:
-    """Build the rows of the program. `ordered` adds those that non-crossing needs."""
+    """Build the rows of the program. `ordered` adds those that non-crossing needs.
+
+    `may_meet` lets curves meet at an end, as they must if a constraint pins them to one point.
+    """
     y, slices = scale.forward(sample.y), column_slices(terms)
     n_coefs = slices[-1].stop
     weight_unit = float(sample.weights.mean())
@@ -81,10 +90,12 @@ def assemble(
     penalty_rows, shape_rows, row_units = _penalty_and_shape_rows(penalised, slices)
     powers = [1 - p.spec.ad if p.spec.penalty == "l1" else 2 for _, p in penalised]
     lam_units = weight_unit * y_unit / (y_unit * row_units) ** np.array(powers)
-    copies = 2 if scale.bounded else int(ordered)
-    noncrossing_rows, width, totals = _noncrossing_rows(terms, sample.layout, n_coefs, copies)
-    matrix = stack([observations, *penalty_rows, *shape_rows, *noncrossing_rows], width)
-    matrix = matrix @ _with_auxiliaries(coordinates.expand, width - n_coefs)
+    box = lowest_on_box(terms, sample.layout, may_meet=may_meet) if ordered else Box(n_coefs)
+    totals = np.repeat([0.0, 1.0], [sum(map(len, box.auxiliary)), sum(map(len, box.totals))])
+    matrix = stack(
+        [observations, *penalty_rows, *shape_rows, *box.auxiliary, *box.totals], box.width
+    )
+    matrix = matrix @ _with_auxiliaries(coordinates.expand, box.width - n_coefs)
 
     low, high = ((bound - centre) / y_unit for bound in scale.fitting_bounds())
     program = Program(
@@ -96,7 +107,7 @@ def assemble(
         sum(map(len, penalty_rows)),
         sum(map(len, shape_rows)),
         totals,
-        GAP if coordinates.has_constant and not scale.bounded else 0.0,
+        GAP if coordinates.has_constant else 0.0,
         (low, high) if scale.bounded else None,
     )
     return StandardisedModel(program, terms, coordinates, centre, y_unit, weight_unit, lam_units)
@@ -113,17 +124,6 @@ def _penalty_and_shape_rows(
         penalty_rows.append(penalty.rows.scaled(1 / units[penalty.group]).shifted(first))
         shape_rows.append(penalty.shape.scaled(float(np.mean(penalty.column_scale))).shifted(first))
     return penalty_rows, shape_rows, np.array([units[penalty.group] for _, penalty in penalised])
-
-
-def _noncrossing_rows(
-    terms: tuple[Term, ...], layout: Layout, n_coefs: int, copies: int
-) -> tuple[list[Rows], int, Array]:
-    """The box rows, the program's width with their auxiliaries, and `Program.box_totals`."""
-    if copies == 0:
-        return [], n_coefs, np.zeros(0)
-    box = lowest_on_box(terms, layout)
-    counts = sum(map(len, box.auxiliary)), sum(map(len, box.totals))
-    return *box_rows(box, n_coefs, copies), np.repeat([0.0, 1.0], counts)
 
 
 def _row_units(penalties: list[Penalty]) -> dict[str, float]:

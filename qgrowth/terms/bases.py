@@ -106,8 +106,8 @@ class SplineBasis:
         return np.take_along_axis(self.derivatives(ends, 1), self.rows_inside(ends).columns, 1)
 
     @cached_property
-    def control_points(self) -> tuple[Array, Rows]:
-        """Places in x, and rows that are the coefficients of the same curve on clamped knots.
+    def control_points(self) -> Array:
+        """Rows that give the coefficients of the same curve on clamped knots.
 
         Over the observed range every row of the basis is an average of these. They are tighter
         than the plain coefficients, which also govern the stretch of the knots past the data.
@@ -118,7 +118,7 @@ class SplineBasis:
         at = np.clip(clamped.greville, self.low, self.high)
         own, old = (basis.rows_inside(at).dense(basis.size) for basis in (clamped, self))
         rows = np.linalg.lstsq(own, old, rcond=None)[0]
-        return at, Rows.from_dense(rows * (rows > 1e-12))
+        return rows * (rows > 1e-12)
 
     def derivatives(self, x: Array, order: int) -> Array:
         """A derivative of every spline at a few points: (points, size)."""

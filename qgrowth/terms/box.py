@@ -15,6 +15,7 @@ from itertools import product
 import numpy as np
 
 from qgrowth import limits
+from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Layout
 from qgrowth.terms import corners
@@ -53,10 +54,13 @@ class _Piece:
         return _Piece(self.fixed.times(free.pop(variable)[corner]), free)
 
 
-def lowest_on_box(terms: Sequence[Term], layout: Layout) -> Box:
-    """The rows that bound the sum of the terms from below, at any values of the covariates."""
+def lowest_on_box(terms: Sequence[Term], layout: Layout, *, may_meet: bool = False) -> Box:
+    """The rows that bound the sum of the terms from below, at any values of the covariates.
+
+    With `may_meet` the bound is exact at the ends of a spline, where two curves can then meet.
+    """
     box = Box(sum(term.size for term in terms))
-    box.totals = _lowest(_pieces(terms, layout), box)
+    box.totals = _lowest(_pieces(terms, layout, may_meet), box)
     return box
 
 
@@ -105,9 +109,9 @@ def _connected(pieces: list[_Piece]) -> list[list[_Piece]]:
     return [members for _, members in groups]
 
 
-def _pieces(terms: Sequence[Term], layout: Layout) -> list[_Piece]:
+def _pieces(terms: Sequence[Term], layout: Layout, may_meet: bool) -> list[_Piece]:
     pieces: list[_Piece] = []
-    users: dict[Hashable, list[tuple[_Piece, Factor]]] = defaultdict(list)
+    users: dict[Hashable, list[tuple[Term, _Piece, Factor]]] = defaultdict(list)
     for term, columns in zip(terms, column_slices(terms), strict=True):
         for choice in product(*(_variables(basis, layout) for basis in term.bases)):
             shift = sum(c[2] * stride for c, stride in zip(choice, term.strides, strict=True))
@@ -115,12 +119,32 @@ def _pieces(terms: Sequence[Term], layout: Layout) -> list[_Piece]:
             for variable in dict.fromkeys(c[0] for c in choice):
                 mine = [i for i, c in enumerate(choice) if c[0] == variable]
                 bases, strides = (choice[i][1] for i in mine), (term.strides[i] for i in mine)
-                users[variable].append((pieces[-1], Factor(tuple(bases), tuple(strides))))
+                users[variable].append(
+                    (term, pieces[-1], Factor(tuple(bases), tuple(strides), may_meet))
+                )
     for variable, uses in users.items():
-        rows = _corners(variable, [factor for _, factor in uses], layout)
-        for (piece, _), corner_rows in zip(uses, rows, strict=True):
-            piece.free[variable] = corner_rows
+        factors = [factor for _, _, factor in uses]
+        if _are_levels_of_one_smooth([term for term, _, _ in uses], factors):
+            rows = [_corners(variable, [factor], layout)[0] for factor in factors]
+        else:
+            rows = _corners(variable, factors, layout)
+        distinct = _distinct(rows) if isinstance(factors[0].bases[0], SplineBasis) else slice(None)
+        for (_, piece, _), corner_rows in zip(uses, rows, strict=True):
+            piece.free[variable] = corner_rows[distinct]
     return pieces
+
+
+def _are_levels_of_one_smooth(terms: list[Term], factors: list[Factor]) -> bool:
+    """Then only one of them counts at a time, so each can have corners of its own."""
+    specs = {term.penalty.spec if term.penalty else None for term in terms}
+    kinds = {tuple(map(type, factor.bases)) for factor in factors}
+    return len(specs) == 1 and kinds == {(SplineBasis,)}
+
+
+def _distinct(rows: list[Rows]) -> Array:
+    """The corners that repeat no later one."""
+    parts = np.hstack([part for own in rows for part in (own.columns, own.values)])
+    return np.array(sorted({row.tobytes(): i for i, row in enumerate(parts)}.values()))
 
 
 def _variables(basis: Basis, layout: Layout) -> list[tuple[Hashable, Basis, int]]:
@@ -150,17 +174,3 @@ def _corners(variable: Hashable, factors: list[Factor], layout: Layout) -> list[
     if feature.levels:
         return corners.level_corners(factors)
     return corners.feature_corners(factors, feature.low[column], feature.high[column])
-
-
-def box_rows(box: Box, n_coefs: int, copies: int) -> tuple[list[Rows], int]:
-    """The rows of all copies, each with auxiliary variables of its own, and their width."""
-    extra = box.width - n_coefs
-    rows = [
-        Rows(
-            np.where(part.columns >= n_coefs, part.columns + copy * extra, part.columns),
-            part.values,
-        )
-        for copy in range(copies)
-        for part in box.auxiliary + box.totals
-    ]
-    return rows, n_coefs + copies * extra

@@ -12,8 +12,9 @@ from qgrowth.errors import InputError
 from qgrowth.formula import Feature, LinearSpec, Sample, SmoothSpec, penalty_weights
 from qgrowth.terms import penalties
 from qgrowth.terms.bases import Basis, LevelBasis, NumericBasis, SplineBasis
-from qgrowth.terms.knots import default_basis, distinct_points, even_knots
+from qgrowth.terms.knots import default_basis, even_knots
 from qgrowth.terms.rows import NO_ROWS, Rows
+from qgrowth.terms.support import Points
 from qgrowth.terms.term import Penalty, Term
 
 SPLINE_COMPLEXITY = 2.0
@@ -46,11 +47,8 @@ def linear_term(spec: LinearSpec, features: dict[str, Feature]) -> Term:
 
 def spline_terms(spec: SmoothSpec, sample: Sample, y: Array) -> list[Term]:
     """One smooth, one varying coefficient, or a smooth for each level of `by`."""
-    basis = _spline_basis(spec, sample, y)
     x = sample.values[spec.feature][:, 0]
-    if spec.ndx is None and spec.knots is None:
-        rows = basis.rows(distinct_points(x, y)[:, None])
-        basis = replace(basis, support=np.bincount(rows.columns.ravel(), rows.values.ravel(), basis.size))
+    basis = _spline_basis(spec, sample, y)
     if spec.by is None:
         return [_spline_term(spec, spec.label, (basis,), x)]
     by, levels = sample.values[spec.by], sample.layout.features[spec.by].levels
@@ -65,8 +63,12 @@ def spline_terms(spec: SmoothSpec, sample: Sample, y: Array) -> list[Term]:
     terms = []
     for code, level in enumerate(levels):
         indicator = Rows.constant(len(levels)).scaled(np.arange(len(levels)) == code)
-        bases = basis, LevelBasis(spec.by, 1, indicator)
-        terms.append(_spline_term(spec, f"{spec.label}[{level}]", bases, x[by == code]))
+        own, rows = basis, by == code
+        if basis.support is not None:
+            points = Points.of(x[rows], y[rows], sample.weights[rows])
+            own = replace(basis, support=points.support(basis))
+        bases = own, LevelBasis(spec.by, 1, indicator)
+        terms.append(_spline_term(spec, f"{spec.label}[{level}]", bases, x[rows]))
     return terms
 
 
@@ -114,7 +116,9 @@ def _spline_basis(spec: SmoothSpec, sample: Sample, y: Array) -> SplineBasis:
     else:
         # With a numeric `by`, y against x says nothing of how the coefficient varies.
         adapt = spec.by is None or bool(sample.layout.features[spec.by].levels)
-        return default_basis(spec.feature, x, y, sample.weights, spec.deg, adapt=adapt, fineness=1)
+        points = Points.of(x, y, sample.weights)
+        basis = default_basis(spec.feature, points, spec.deg, adapt=adapt)
+        return replace(basis, support=points.support(basis))
     return SplineBasis(spec.feature, knots, spec.deg, low, high)
 
 
@@ -145,10 +149,11 @@ def _penalty_matrix(spec: SmoothSpec, basis: SplineBasis, x: Array) -> Array:
         return _given_pen_matrix(spec, basis.size)
     if spec.penalty == "curvature":
         return penalties.curvature_rows(basis)
-    order = min(3, basis.size - 1) if spec.d is None else spec.d
-    if order >= basis.size:
+    size = basis.core.stop - basis.core.start
+    order = min(3, size - 1) if spec.d is None else spec.d
+    if order >= size:
         raise InputError(
-            f"{spec.label}: d={order} needs more than {basis.size} splines. Lower d or raise ndx."
+            f"{spec.label}: d={order} needs more than {size} splines. Lower d or raise ndx."
         )
     # With m distinct values, the data fix no more than a polynomial of m coefficients.
     if len(np.unique(x[:100])) < order:

@@ -20,6 +20,9 @@ FIRST_PIECES = 8
 MOST_HALVINGS = 30
 MOST_PIECES = 2_000
 PIECE_ERROR = 1e-7
+# From one spline to the next, the log of the distance between two curves changes by at most
+# LEAST_CHANGE + (rows under the two splines / ROWS_FOR_A_CHANGE)^2. Past FREE_CHANGE it is free.
+LEAST_CHANGE, ROWS_FOR_A_CHANGE, FREE_CHANGE = 0.15, 50, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,8 @@ class Factor:
 
     bases: tuple[Basis, ...]
     strides: tuple[int, ...]
+    may_meet: bool = False
+    """Whether two curves may meet at an end without being the same near it."""
 
     def product(self, rows: Sequence[Rows]) -> Rows:
         pairs = zip(rows, self.strides, strict=True)
@@ -101,7 +106,9 @@ def feature_corners(factors: list[Factor], low: float, high: float) -> list[Rows
     splines = [b for factor in factors for b in factor.bases if isinstance(b, SplineBasis)]
     points, control = np.array([low, high]), NO_ROWS
     if splines:
-        points, control = _control_points(splines[0], low, high)
+        basis = splines[0]
+        rows = basis.control_points if factors[0].may_meet else _coefficient_corners(splines)
+        points, control = _with_continuation(basis, rows, low, high)
     return [
         factor.product(
             [
@@ -113,15 +120,33 @@ def feature_corners(factors: list[Factor], low: float, high: float) -> list[Rows
     ]
 
 
-def _control_points(basis: SplineBasis, low: float, high: float) -> tuple[Array, Rows]:
-    """The spline's control points, and the ends of any straight continuation past its data."""
-    points, control = basis.control_points
+def _coefficient_corners(splines: list[SplineBasis]) -> Array:
+    """The coefficients themselves (Muggeo et al. 2013, section 2.1), or more where rows are few.
+
+    There the distance between two curves at each spline must keep a share of that at the next,
+    so the curves neither meet nor fly apart on the strength of a row or two.
+    """
+    identity = np.eye(splines[0].size)
+    supports = [spline.support for spline in splines if spline.support is not None]
+    if not supports or len(identity) == 1:
+        return identity
+    support = np.max(supports, axis=0)
+    change = LEAST_CHANGE + ((support[1:] + support[:-1]) / ROWS_FOR_A_CHANGE) ** 2
+    share = np.where(change < FREE_CHANGE, np.exp(-change), 0)[:, None]
+    earlier, later = identity[:-1], identity[1:]
+    return np.vstack([later - share * earlier, earlier - share * later]) / np.vstack(
+        [1 - share] * 2
+    )
+
+
+def _with_continuation(
+    basis: SplineBasis, rows: Array, low: float, high: float
+) -> tuple[Array, Rows]:
+    """Places in x and corners, with the ends of any straight continuation past the data."""
     rounding = 1e-12 * (basis.high - basis.low)
     beyond = np.array([low, high])[[low < basis.low - rounding, high > basis.high + rounding]]
-    if len(beyond) == 0:
-        return points, control
-    rows = [part.dense(basis.size) for part in (control, basis.rows(beyond[:, None]))]
-    return np.append(points, beyond), Rows.from_dense(np.vstack(rows))
+    points = np.append(rows @ basis.greville, beyond)
+    return points, Rows.from_dense(np.vstack([rows, basis.rows(beyond[:, None]).dense(basis.size)]))
 
 
 def level_corners(factors: list[Factor]) -> list[Rows]:

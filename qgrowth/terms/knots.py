@@ -8,7 +8,7 @@ Nothing here depends on units, on the direction of x, or on rows being repeated 
 
 from __future__ import annotations
 
-import os
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +17,7 @@ from scipy import linalg, ndimage
 from qgrowth.arrays import Array
 from qgrowth.terms.bases import SplineBasis
 from qgrowth.terms.penalties import differences
-
-E = lambda k, v: float(os.environ.get(k, v))
+from qgrowth.terms.support import Points, without_strays
 
 MARGIN = 0.01
 MOST_INTERVALS = 40
@@ -28,14 +27,10 @@ USUAL_OFFSET = 0.01
 # The gain in log likelihood that another scale must bring.
 EVIDENCE = 3.0
 MOST_BINS, FEWEST_BINS = 199, 30
-# The evidence must also hold without this many points at each end.
-END_POINTS = int(E("ENDP", 5))
+# If an end interval holds fewer points, the evidence for its scale must stand without so many.
+END_POINTS = 6
 # Knots are crowded if one interval holds more than this many times its even share of the values.
-CROWDED = E("CROWD", 3)
-# Strays are at most this share of the points, or else a few values such as codes.
-STRAY_SHARE, STRAY_VALUES = 0.02, 3
-# A gap sets strays apart if it passes this share of the others' range, plus so much of their share.
-STRAY_GAP, STRAY_GAP_PER_SHARE = 0.25, 10.0
+CROWDED = 3
 
 
 def even_knots(low: float, high: float, intervals: int, degree: int) -> Array:
@@ -45,72 +40,49 @@ def even_knots(low: float, high: float, intervals: int, degree: int) -> Array:
     return low - MARGIN * width + step * np.arange(-degree, intervals + degree + 1)
 
 
-def distinct_points(x: Array, y: Array) -> Array:
-    """The x of each distinct pair (x, y), in order. A repeated row says nothing new of knots."""
-    order = np.lexsort((y, x))
-    x, y = x[order], y[order]
-    return x[np.append(True, (x[1:] != x[:-1]) | (y[1:] != y[:-1]))]
+def usual_intervals(count: int) -> int:
+    """The intervals of a smooth in one covariate, for so many distinct points."""
+    return min(round(4 * count**0.2), count // 4, MOST_INTERVALS)
 
 
 def default_basis(
-    feature: str, x: Array, y: Array, weights: Array, degree: int, *, adapt: bool, fineness: float
+    feature: str,
+    points: Points,
+    degree: int,
+    *,
+    adapt: bool,
+    intervals: Callable[[int], int] = usual_intervals,
 ) -> SplineBasis:
     """Knots that follow the rows, and with `adapt` also the way in which y changes."""
-    points = distinct_points(x, y)
-    low, high = _without_strays(points)
-    kept = (x >= low) & (x <= high)
-    share = (x[kept] - low) / (high - low)
+    low, high = _main_range(points.x)
+    kept = points.between(low, high)
+    share = (kept.x - low) / (high - low)
     values, place = np.unique(share, return_inverse=True)
-    count = np.count_nonzero((points >= low) & (points <= high))
-    usual = min(round(4 * count**0.2), MOST_INTERVALS)
-    intervals, finer = (
-        max(1, min(round(factor * usual), count // 4, len(values) - 1)) for factor in (1, fineness)
-    )
-    scales = _scales(values, intervals)
-    scale = _uncrowded(scales, values, intervals)
-    if adapt and len(values) >= FEWEST_BINS and np.ptp(y[kept]) > 0:
-        bins = _binned(share, y[kept], weights[kept], place)
+    usual, own = (max(1, min(f(len(share)), len(values) - 1)) for f in (usual_intervals, intervals))
+    scale = _uncrowded(values, usual)
+    if adapt and len(values) >= FEWEST_BINS and np.ptp(kept.y) > 0:
+        bins = _binned(share, kept.y, kept.weights, place)
         if len(bins[0]) >= FEWEST_BINS:
-            scale = _most_likely(
-                scales,
-                scale,
-                intervals,
-                bins,
-                (points[(points >= low) & (points <= high)] - low) / (high - low),
-            )
-    knots = low + (high - low) * scale.knots(finer, degree)
-    strays = bool(points[0] < low), bool(points[-1] > high)
-    if strays[0]:
-        knots = -_reaching(-knots[::-1], -points[0], degree)[::-1]
-    if strays[1]:
-        knots = _reaching(knots, points[-1], degree)
-    return SplineBasis(feature, knots, degree, float(points[0]), float(points[-1]), strays=strays)
+            scale = _most_likely(_scales(values), scale, usual, bins, share)
+    knots = low + (high - low) * scale.knots(own, degree)
+    first, last = float(points.x[0]), float(points.x[-1])
+    if first < low:
+        knots = -_reaching(-knots[::-1], -first, degree)[::-1]
+    if last > high:
+        knots = _reaching(knots, last, degree)
+    return SplineBasis(feature, knots, degree, first, last, (first < low, last > high))
 
 
-def _without_strays(points: Array) -> tuple[float, float]:
-    """The range of the ordered points, less any few that a long gap sets apart from the rest."""
-    values, counts = np.unique(points, return_counts=True)
-    first, last = 0, len(values)
-    while last - first > 2 * STRAY_VALUES:
-        kept, mass = values[first:last], counts[first:last] / len(points)
-        lost = 1 - mass.sum()
-        (above, upper), (below, lower) = (
-            _strays_at_top(kept, mass, lost),
-            _strays_at_top(-kept[::-1], mass[::-1], lost),
-        )
-        if max(above, below) <= 1:
-            break
-        first, last = first + lower * (below >= above), last - upper * (above >= below)
-    return float(values[first]), float(values[last - 1])
-
-
-def _strays_at_top(values: Array, mass: Array, lost: float) -> tuple[float, int]:
-    """The widest gap near the top, relative to one that makes strays, and the values above it."""
-    count = np.arange(1, len(values) // 2)
-    share, edge = lost + np.cumsum(mass[::-1])[count - 1], values[-count - 1]
-    gap = (values[-count] - edge) / (edge - values[0]) / (STRAY_GAP + STRAY_GAP_PER_SHARE * share)
-    gap *= (share <= STRAY_SHARE) | ((count <= STRAY_VALUES) & (share < 0.5))
-    return float(gap.max()), int(count[gap.argmax()])
+def _main_range(x: Array) -> tuple[float, float]:
+    """The range of ordered values less the strays. A long tail's last values are not strays."""
+    kept = x[without_strays(x)]
+    if len(kept) < len(x):
+        share = (x - kept[0]) / (kept[-1] - kept[0])
+        values = np.unique(share[(share >= 0) & (share <= 1)])
+        scale = _uncrowded(values, max(1, min(usual_intervals(len(kept)), len(values) - 1)))
+        again = x[without_strays(scale.forward(share))]
+        return float(min(kept[0], again[0])), float(max(kept[-1], again[-1]))
+    return float(x[0]), float(x[-1])
 
 
 def _reaching(knots: Array, end: float, degree: int) -> Array:
@@ -125,62 +97,80 @@ class _Scale:
     centre: float = 0.0
     offset: float = np.inf
 
+    def forward(self, share: Array) -> Array:
+        """From shares of the range to this scale, which is straight past a logarithm's start."""
+        if self.offset == np.inf:
+            return share
+        if self.centre == 1:
+            return -_Scale(0, self.offset).forward(1 - share)
+        distance = (share - self.centre) / self.offset
+        if self.centre == 0:
+            return np.log1p(np.maximum(distance, 0)) + np.minimum(distance, 0)
+        return np.arcsinh(distance)
+
     def knots(self, intervals: int, degree: int) -> Array:
         """Knots that are even on this scale."""
         if self.offset == np.inf:
             return even_knots(0, 1, intervals, degree)
         if self.centre == 1:
             return 1 - _Scale(0, self.offset).knots(intervals, degree)[::-1]
-        forward, back = (np.log1p, np.expm1) if self.centre == 0 else (np.arcsinh, np.sinh)
-        ends = forward((np.array([0, 1]) - self.centre) / self.offset)
-        return self.centre + self.offset * back(even_knots(*ends, intervals, degree))
+        low, high = self.forward(np.array([0.0, 1.0]))
+        back = np.expm1 if self.centre == 0 else np.sinh
+        return self.centre + self.offset * back(even_knots(low, high, intervals, degree))
+
+    def counts(self, ordered: Array, intervals: int) -> Array:
+        """How many of the values lie in each interval."""
+        return np.diff(np.searchsorted(ordered, self.knots(intervals, 0)))
 
 
-def _scales(values: Array, intervals: int) -> list[_Scale]:
+def _scales(values: Array) -> list[_Scale]:
     """The even scale, then ever stronger logarithms, as far as the values' long tails call for."""
     lower, median, upper = np.quantile(values, [0.1, 0.5, 0.9])
     scales = [_Scale()]
     for offset in OFFSETS:
         for centre, reach in (0, lower), (1, 1 - upper):
-            if offset >= min(USUAL_OFFSET, reach / 10 if reach < USUAL_OFFSET else 1):
+            if offset >= (reach / 10 if reach < USUAL_OFFSET else USUAL_OFFSET):
                 scales.append(_Scale(centre, offset))
         if upper - lower < 0.25 and (upper - lower) / 10 <= offset < min(median, 1 - median):
             scales.append(_Scale(float(median), offset))
     return scales
 
 
-def _uncrowded(scales: list[_Scale], values: Array, intervals: int) -> _Scale:
-    """The first scale on which no interval is crowded with values, or else the least crowded."""
-    most = [np.diff(np.searchsorted(values, scale.knots(intervals, 0))).max() for scale in scales]
+def _uncrowded(values: Array, intervals: int) -> _Scale:
+    """The mildest scale on which no interval is crowded with values, or else the least crowded."""
     even_share = len(values) / intervals
-    allowed = CROWDED * even_share + (len(values) >= FEWEST_BINS) * 2 * np.sqrt(even_share)
-    return scales[int(np.argmin(np.maximum(most, allowed)))]
+    allowed = CROWDED * even_share + 2 * np.sqrt(even_share)
+    if _Scale().counts(values, intervals).max() <= allowed:
+        return _Scale()
+
+    def crowding(scale: _Scale) -> tuple[float, float, int]:
+        counts = scale.counts(values, intervals)
+        return max(counts.max(), allowed), -scale.offset, counts @ counts
+
+    return min(_scales(values), key=crowding)
 
 
 def _most_likely(
-    scales: list[_Scale], usual: _Scale, intervals: int, bins: tuple[Array, ...], points: Array
+    scales: list[_Scale], usual: _Scale, intervals: int, bins: tuple[Array, ...], share: Array
 ) -> _Scale:
-    """The scale on which a P-spline best explains the bins, if it clearly beats the `usual` one."""
-    knots = [scale.knots(intervals, 3) for scale in scales]
-    outer = int(np.ceil(END_POINTS * len(bins[0]) / len(points)))
-    inner = slice(outer, len(bins[0]) - outer)
-    gains = []
-    for part in slice(None), inner:
-        evidence = np.array([_restricted_likelihood(k, *(b[part] for b in bins)) for k in knots])
-        gains.append(evidence - evidence[scales.index(usual)])
-    if os.environ.get("SHOW"):
-        print(
-            usual,
-            [(s.centre, s.offset, round(a, 1), round(b, 1)) for s, a, b in zip(scales, *gains)],
-        )
-    held = np.array(
-        [
-            np.diff(np.searchsorted(points, s.knots(intervals, 0)))[-1 if s.centre == 1 else 0]
-            for s in scales
-        ]
-    )
-    gain = np.where((gains[1] > E("EV2", 3)) | (held >= E("H", 5)), gains[0], 0)
-    return scales[gain.argmax()] if gain.max() > EVIDENCE else usual
+    """The scale on which a P-spline best explains the bins, if it clearly beats the `usual` one.
+
+    A logarithm gives most freedom at its start, so a few rows there cannot make the case for it.
+    """
+    outer = int(np.ceil(END_POINTS * len(bins[0]) / len(share)))
+    inner = tuple(part[outer:-outer] for part in bins)
+
+    def evidence(scale: _Scale, points: tuple[Array, ...]) -> float:
+        return _restricted_likelihood(scale.knots(intervals, 3), *points)
+
+    whole = {scale: evidence(scale, bins) for scale in scales}
+    for scale in sorted(scales, key=lambda scale: -whole[scale]):
+        if whole[scale] <= whole[usual] + EVIDENCE:
+            break
+        at_start = scale.counts(share, intervals)[round(scale.centre * (intervals - 1))]
+        if at_start >= END_POINTS or evidence(scale, inner) > evidence(usual, inner) + EVIDENCE:
+            return scale
+    return usual
 
 
 def _binned(x: Array, y: Array, weights: Array, place: Array) -> tuple[Array, Array, Array]:

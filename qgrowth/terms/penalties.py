@@ -2,15 +2,54 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from qgrowth.arrays import Array
 from qgrowth.terms.bases import SplineBasis
 
+# The penalty on the rise from the end of the data to a stray value, relative to a difference's.
+STRAY_WEIGHT = 1e-3
+# A bend with fewer rows than this beyond it costs more in proportion, up to so many times.
+ROWS_FOR_A_BEND, STIFFEST = 30, 10
+
 
 def differences(size: int, order: int) -> Array:
     """The difference matrix D of a P-spline (Muggeo et al. 2013, section 2)."""
     return np.diff(np.eye(size), order, axis=0)
+
+
+def roughness(basis: SplineBasis, order: int, *, spaced: bool = False) -> Array:
+    """The differences of a spline's coefficients, dearer at an end that has few rows.
+
+    Towards stray values they favour a straight line. Its slope is almost free, so that a stray
+    row does not bend the curve at the other rows.
+    """
+    core, identity = basis.core, np.eye(basis.size)
+    own = replace(basis, knots=basis.knots[core.start : core.stop + basis.slots])
+    inner = spaced_differences(own, order) if spaced else differences(own.size, order)
+    if basis.support is not None and order > 0:
+        inner = inner * _stiffness(basis.support[core], order)[:, None]
+    below = _straight_on(basis, np.arange(core.start, -1, -1))
+    above = _straight_on(basis, np.arange(core.stop - 1, basis.size))
+    return np.vstack([below[::-1], inner @ identity[core], above])
+
+
+def _stiffness(support: Array, order: int) -> Array:
+    """A factor for each difference, from the rows on its emptier side."""
+    before, after = np.cumsum(support)[:-order], np.cumsum(support[::-1])[:-order][::-1]
+    enough = min(ROWS_FOR_A_BEND, support.sum() / 4) + 1e-9
+    return enough / np.clip(np.minimum(before, after), enough / STIFFEST, enough)
+
+
+def _straight_on(basis: SplineBasis, outwards: Array) -> Array:
+    """How far these coefficients are from a line that starts at the first, and the line's rise."""
+    identity = np.eye(basis.size)
+    distance = np.abs(basis.greville[outwards] - basis.greville[outwards[0]])
+    rise = identity[outwards[1:]] - identity[outwards[0]]
+    bends = rise[:-1] - (distance[1:-1] / distance[-1])[:, None] * rise[-1:]
+    return np.vstack([bends, STRAY_WEIGHT * rise[-1:]])
 
 
 def spaced_differences(basis: SplineBasis, order: int) -> Array:
