@@ -50,7 +50,8 @@ def known_codes(column: Column, levels: tuple[Level, ...], what: str) -> Array:
         raise InputError(
             f"{what} has a level that the fit has not seen: {column.example(code)}."
             f"{suggestion(column.levels[code], levels[:1000])} The known levels are "
-            f"{listing(levels)}. Use one of them, or drop those rows."
+            f"{listing(levels)}. Use one of them, or drop those rows. For a new subject or site, "
+            "see fit.population() and adapt()."
         )
     return codes
 
