@@ -135,7 +135,10 @@ def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     scale, ordered = options.scale(sample), options.ordered
     fitted, fitting_scale = mid_counts(sample, scale) if scale.counts else (sample, scale)
     terms = build_terms(sample, scale.forward(fitted.y))
-    model = assemble(fitted, terms, fitting_scale, ordered=ordered, solver=options.solver)
+    pinned = options.constraints is not None
+    model = assemble(
+        fitted, terms, fitting_scale, ordered=ordered, solver=options.solver, may_meet=pinned
+    )
     if options.constraints is not None:
         model = constrained(model, sample.layout, scale, options.tau, options.constraints)
     arguments.warn_of_thin_tails(options.tau, *_smallest_group(sample))
