@@ -6,7 +6,7 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy.interpolate import BSpline, make_lsq_spline
+from scipy.interpolate import BSpline
 
 import qgrowth as qg
 
@@ -19,11 +19,6 @@ def r_basis(x, ndx):
     low, high = x.min() - 0.01 * np.ptp(x), x.max() + 0.01 * np.ptp(x)
     knots = low + (high - low) / ndx * np.arange(-3, ndx + 4)
     return BSpline(knots, np.eye(ndx + 3), 3)
-
-
-def clamped_coefficients(basis, x):
-    knots = np.concatenate([[x.min()] * 4, basis.t[4:-4], [x.max()] * 4])
-    return make_lsq_spline(grid := np.linspace(x.min(), x.max(), 200), basis(grid), knots).c
 
 
 def primal(tau, penalty="l1", monotone=0, concave=0, lam=3.0, above=None, row_weights=1.0):
@@ -40,7 +35,7 @@ def primal(tau, penalty="l1", monotone=0, concave=0, lam=3.0, above=None, row_we
     }[penalty]
     constraints = [monotone * cp.diff(b) >= 0, concave * cp.diff(b, 2) <= 0]
     if above is not None:
-        constraints.append(clamped_coefficients(basis, x) @ (b - above) >= 0)
+        constraints.append(b >= above)
     loss = cp.sum(cp.maximum(tau * residual, (tau - 1) * residual))
     problem = cp.Problem(cp.Minimize(loss + lam / 2 * roughness), constraints)
     problem.solve(solver="CLARABEL")
