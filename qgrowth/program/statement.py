@@ -60,7 +60,8 @@ def state_program(
         value, balance = value + r @ c, balance + R.T @ cp.multiply(side, c)
     if at_limits is not None:
         balance += at_limits
-    return cp.Problem(cp.Maximize(value), [balance == (1 - tau) * (w @ X)])
+    # `==` may swap its two sides, which would change the sign of the multipliers.
+    return cp.Problem(cp.Maximize(value), [cp.constraints.Equality(balance, (1 - tau) * (w @ X))])
 
 
 class Statement:

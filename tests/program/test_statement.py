@@ -91,6 +91,13 @@ def test_the_fit_reports_what_the_problem_says(monkeypatch):
     np.testing.assert_allclose(swapped.params, qg.gcrq(formula, DATA, tau=0.8).params, atol=1e-6)
 
 
+@pytest.mark.parametrize("right", ["1", "age", "0 + age", "ps(age, lam=1)", "ps(C(gender), lam=1)"])
+@pytest.mark.parametrize("tau", [0.3, [0.3, 0.6]], ids=str)
+def test_a_program_that_lacks_some_kinds_of_rows(right, tau):
+    tuned, stock = (qg.gcrq(f"height ~ {right}", DATA, tau=tau, solver=s) for s in (None, "HIGHS"))
+    np.testing.assert_allclose(tuned.objective, stock.objective, rtol=1e-6)
+
+
 def test_a_warm_start_from_other_data_changes_no_answer():
     one, other = (qg.gcrq("height ~ ps(age, ndx=5, lam=1)", DATA[k::2][:150]) for k in (0, 1))
     warm = TunedSolver(other._estimate.program.solver, other._estimate.solution.result.take([2]))
