@@ -18,6 +18,7 @@ from qgrowth.methods.gcrq.borrowing.estimate import borrowed
 from qgrowth.methods.gcrq.estimate import Estimate
 from qgrowth.methods.gcrq.jitter import Jitter, averaged, mid_counts
 from qgrowth.methods.gcrq.options import GrowthOptions, smoothing_settings
+from qgrowth.methods.gcrq.population import Population
 from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.methods.gcrq.report import growth_statistics
 from qgrowth.methods.gcrq.result import GrowthFit
@@ -164,7 +165,8 @@ def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     gap = model.program.gap * model.y_unit if ordered else None
     curves = fitted_curves(sample, terms, options.tau, estimate.coefs, scale, gap)
     statistics = growth_statistics(estimate, sample, scale)
-    return GrowthFit(curves, statistics, sample, estimate, options.resampling)
+    population = Population(curves, sample, options, fit_sample)
+    return GrowthFit(curves, statistics, sample, estimate, options.resampling, population)
 
 
 def _estimate(
