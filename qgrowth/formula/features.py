@@ -25,7 +25,7 @@ from qgrowth.formula.language.syntax import Node
 from qgrowth.formula.options import named_options, smooth_spec
 from qgrowth.formula.specs import Feature, SmoothKind, SmoothSpec, Values
 from qgrowth.frames.columns import Column, as_level
-from qgrowth.frames.text import are_words, check_distinct, check_not_numbers, warn_of_missing_marks
+from qgrowth.frames.text import are_words, check_distinct, check_not_numbers
 from qgrowth.messages import listing, quoted, shown
 
 if TYPE_CHECKING:
@@ -203,7 +203,6 @@ class Learner:
                 self.contrasts[label] = contrast(scheme.value, args, options, column.levels)
         if not request.as_factor:
             check_not_numbers(column)
-            warn_of_missing_marks(column)
         check_distinct(column)
         if len(column.levels) == 1:
             raise _constant(label, column.levels[0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qgrowth.errors import InputError, warn
+from qgrowth.errors import InputError
 from qgrowth.frames.columns import Column
 from qgrowth.frames.misread import (
     DATE,
@@ -19,7 +19,6 @@ from qgrowth.frames.table import Level
 from qgrowth.messages import folded, quoted
 
 _MANY_LEVELS = 20
-_MISSING_MARKS = ("na", "n/a", "#n/a", "<na>", "nan", "null", ".")
 
 
 def are_words(levels: Sequence[Level]) -> bool:
@@ -63,18 +62,6 @@ def check_not_numbers(column: Column) -> None:
             f"rows, and would become a factor with {len(levels):,} levels. Convert it to numbers "
             f"or leave it out. {as_factor}"
         )
-
-
-def warn_of_missing_marks(column: Column) -> None:
-    """Warn when text such as 'n/a' is about to become a group of its own."""
-    for code, level in enumerate(() if column.declared else column.levels):
-        if folded(level) in _MISSING_MARKS:
-            warn(
-                f"Column {column.name!r} holds {column.example(code)}, which is fitted as a level. "
-                f"If it marks a missing value, use data.replace({level!r}, None); if it is a "
-                f"group, write C({quoted(column.name)})."
-            )
-            return
 
 
 def check_distinct(column: Column) -> None:

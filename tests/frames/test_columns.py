@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from qgrowth.errors import InputError, QGrowthWarning
+from qgrowth.errors import InputError
 from qgrowth.formula import read_sample
 from qgrowth.storage.layout import write_layout
 
@@ -214,8 +214,6 @@ def test_doubtful_data_is_explained(read, frame, formula, spoil, message):
 def test_text_is_a_factor_on_request(read, frame):
     data = with_cell(frame.astype({"site": str}), "g", "n/a")
     assert len(read("y ~ C(site) + C(g)", data).layout.features["C(site)"].levels) == 5
-    with pytest.warns(QGrowthWarning, match="'n/a' in row 12"):
-        read("y ~ g", data)
 
 
 def test_new_data(read):
