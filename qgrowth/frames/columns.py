@@ -39,6 +39,7 @@ class Column:
     names: tuple[str, ...] = ()
     declared: bool = False  # a Categorical, so the user means it as a factor
     index: pd.Index | None = None  # for messages
+    whole: Column | None = None  # before rows were left out, for messages
 
     def missing(self) -> Array:
         """Which rows lack a value."""
@@ -52,12 +53,21 @@ class Column:
         if self.kind != "categorical":
             return self.values
         if any(isinstance(level, str) for level in self.levels):
-            code = worst_text(self.levels)
+            example, advice = self.why_text()
             raise InputError(
-                f"column {self.name!r} holds text, such as {self.example(code)}, where numbers "
-                f"are needed.\n{number_advice(self.name, self.levels[code])}"
+                f"column {self.name!r} holds text, such as {example}, where numbers are needed.\n"
+                f"{advice}"
             )
         return np.array([*self.levels, np.nan], dtype=float)[self.values]
+
+    def why_text(self) -> tuple[str, str]:
+        """The cell that best shows why this is not a column of numbers, and how to mend it.
+
+        It may lie in a row that was left out, such as a row of units under the header.
+        """
+        column = self.whole or self
+        code = worst_text(column.levels)
+        return column.example(code), number_advice(self.name, column.levels[code])
 
     def example(self, code: int) -> str:
         """A level, and the first row that has it."""
@@ -79,7 +89,9 @@ class Column:
             return column
         counts = np.bincount(column.values + 1, minlength=len(self.levels) + 1)[1:]
         levels = tuple(level for level, count in zip(self.levels, counts, strict=True) if count)
-        return replace(column, values=column.recoded(levels), levels=levels)
+        return replace(
+            column, values=column.recoded(levels), levels=levels, whole=self.whole or self
+        )
 
     def check_finite(self) -> None:
         """Refuse infinite values."""

@@ -12,8 +12,6 @@ from qgrowth.frames.misread import (
     MEASURE,
     NUMBER,
     matches,
-    number_advice,
-    worst_text,
 )
 from qgrowth.frames.table import Level
 from qgrowth.messages import folded, quoted
@@ -50,11 +48,11 @@ def check_not_numbers(column: Column) -> None:
         patterns = [NUMBER, DATE, MEASURE] if many else [NUMBER, DATE]
     numeric = sum(any(matches(pattern, level) for pattern in patterns) for level in levels)
     if 2 * numeric > len(levels):
-        code = worst_text(levels)
+        example, advice = column.why_text()
         raise InputError(
             f"Column {column.name!r} looks like numbers or dates but holds text, such as "
-            f"{column.example(code)}, and would become a factor with {len(levels):,} levels.\n"
-            f"{number_advice(column.name, levels[code])} {as_factor}"
+            f"{example}, and would become a factor with {len(levels):,} levels.\n"
+            f"{advice} {as_factor}"
         )
     if many and not column.declared and 2 * len(levels) > len(column.values):
         raise InputError(

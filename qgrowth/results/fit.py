@@ -9,6 +9,7 @@ import pandas as pd
 
 from qgrowth.arguments import checked_flag, checked_level
 from qgrowth.arrays import Array
+from qgrowth.checks.review import findings_table, warn_of_grave_findings
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
@@ -34,6 +35,7 @@ class Fit(Reference):
         """`refit` is that of `Bootstrap`. With `resampling`, its keywords, replicates are kept."""
         super().__init__(curves, statistics)
         self._sample, self._refit = sample, refit
+        warn_of_grave_findings(curves, sample)
         self._bootstrap = Bootstrap(curves, sample, refit)
         if resampling:
             self._bootstrap.kept = self._bootstrap(**resampling)
@@ -47,6 +49,20 @@ class Fit(Reference):
     def resid(self) -> pd.DataFrame:
         """The response less `fittedvalues`."""
         return self._sample.y[:, None] - self.fittedvalues
+
+    def check(self) -> pd.DataFrame:
+        """What a reviewer would object to in this chart.
+
+        It looks for codes and typing errors, formulas that mean something else, stretches that
+        rest on a handful of rows, curves that pinch or leave the data, and wrong shares by age.
+
+        Returns
+        -------
+        DataFrame
+            ``finding``, ``where`` and ``advice``, with no rows for a sound chart. The grave
+            findings, which were also warnings at the fit, come first.
+        """
+        return findings_table(self._curves, self._sample)
 
     def bootstrap_bands(
         self,

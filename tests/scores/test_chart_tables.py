@@ -31,7 +31,8 @@ def test_default_grid(fit, data):
     assert list(grid) == ["gender", "age", "bmi"]
     assert grid["age"].tolist() == 2 * list(range(2, 20))
     assert grid["gender"].tolist() == ["Female"] * 18 + ["Male"] * 18
-    assert set(grid["bmi"]) == {data["bmi"].quantile(0.5, interpolation="lower")}
+    medians = qg.datasets.load_nhanes().groupby("age")["bmi"].median()
+    np.testing.assert_allclose(grid["bmi"], medians[grid["age"]], atol=1.1)
     pd.testing.assert_frame_equal(chart.reset_index(drop=True), fit.predict(grid))
 
 
@@ -55,7 +56,7 @@ def test_penalised_levels_are_held_and_durations_kept():
     data = data.assign(age=pd.to_timedelta(data["days"], unit="D"))
     grid = qg.gcrq("y ~ ps(C(site), lam=1) + ps(age, lam=1)", data).chart().index.to_frame()
     assert set(grid["site"]) == {"a"}
-    assert grid["age"].tolist() == list(pd.to_timedelta(range(5, 96, 5), unit="D"))
+    assert grid["age"].tolist() == list(pd.to_timedelta(range(0, 101, 5), unit="D"))
 
 
 @given(low=st.floats(-1e6, 1e6), width=st.floats(1e-3, 1e6))

@@ -1,0 +1,1 @@
+"""What a reviewer would object to in a chart: one function for each kind of finding."""

@@ -1,0 +1,50 @@
+"""All the checks of a fit: as a table on request, and the grave findings as warnings."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from qgrowth.checks import shapes, shares, support, terms, values
+from qgrowth.checks.fitted import Fitted
+from qgrowth.curves.curves import Curves
+from qgrowth.errors import CheckWarning, warn
+from qgrowth.formula import Sample
+
+AT_THE_FIT = (
+    values.doubtful_numbers,
+    values.missing_labels,
+    terms.numeric_by,
+    terms.plane_for_a_surface,
+    support.thin_tails,
+    support.few_children,
+    shapes.below_zero,
+    shapes.beyond_all_data,
+    shares.wrong_shares,
+)
+"""The checks that can find something grave. Every fit runs them, so they must be quick."""
+ON_REQUEST = (
+    terms.within_subjects,
+    support.sparse_stretches,
+    shapes.carried_off,
+    shapes.pinched,
+    shapes.crossed,
+    shares.wrong_shares_by_age,
+)
+COLUMNS = ["finding", "where", "advice"]
+
+
+def warn_of_grave_findings(curves: Curves, sample: Sample) -> None:
+    """Give a warning for each grave finding."""
+    fitted = Fitted(curves, sample)
+    for check in AT_THE_FIT:
+        for finding in check(fitted):
+            if finding.grave:
+                warn(str(finding), CheckWarning)
+
+
+def findings_table(curves: Curves, sample: Sample) -> pd.DataFrame:
+    """A row for each finding, the grave ones first."""
+    fitted = Fitted(curves, sample)
+    found = [finding for check in (*AT_THE_FIT, *ON_REQUEST) for finding in check(fitted)]
+    found.sort(key=lambda finding: not finding.grave)
+    return pd.DataFrame([finding[:3] for finding in found], columns=COLUMNS, dtype=str)
