@@ -9,11 +9,11 @@ import numpy as np
 from scipy import special
 
 from qgrowth.arrays import Array, central
-from qgrowth.checks.outliers import resolution
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.scale import Scale
 from qgrowth.curves.typical import main_covariate
 from qgrowth.formula import Columns, Sample
+from qgrowth.frames.outliers import resolution
 from qgrowth.terms.term import design_matrix
 
 # With more numeric covariates than this, nobody expects the corners of their box to make sense.
@@ -67,7 +67,7 @@ class Fitted:
         return {
             known.name: (share * (len(known.levels) - 1e-9)).astype(np.intp)
             if known.levels
-            else known.low + share * (known.high - known.low)
+            else np.interp(share, [0, 1], self.curves.support.bulk(known))
             for known, share in zip(varied, _unit_box(len(varied)), strict=True)
         }
 

@@ -10,15 +10,14 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.checks.finding import Finding, counted, place_text, value_text
 from qgrowth.checks.fitted import Fitted
-from qgrowth.checks.outliers import CODES, missing_codes, resolution, stray_limits
 from qgrowth.curves.ranges import RANGED_KINDS
 from qgrowth.formula import Sample
 from qgrowth.frames.columns import Column, read_column
+from qgrowth.frames.outliers import CODES, bulk, missing_codes, stray_limits
 from qgrowth.frames.table import Level, Table
 from qgrowth.messages import folded, in_row, quoted, shown
 
-# How many times as far from the median as the next value a stray one lies, at least.
-FAR = 2.0
+# How many times as far from its age's median as the next a stray response lies, at least.
 FAR_FOR_ITS_AGE = 1.6
 # It is also this many 10th-to-90th centile ranges from the median of its age, or about 5 SD.
 LEAST_SPREADS = 2.0
@@ -48,7 +47,7 @@ def doubtful_numbers(fitted: Fitted) -> Iterator[Finding]:
         for code in codes:
             blamed |= (rows := column.values == code)
             yield _code(sample, column, rows)
-        low, high = stray_limits(ordered, _most_stray(ordered), FAR, resolution(ordered))
+        low, high = bulk(ordered)
         if low > ordered[0] or high < ordered[-1]:
             rows = ((column.values < low) | (column.values > high)) & ~np.isin(column.values, codes)
             blamed |= rows
@@ -81,17 +80,6 @@ def _far_for_their_age(fitted: Fitted, blamed: Array) -> Iterator[Finding]:
         response = Column(sample.layout.response, "numeric", sample.y)
         reason = f"far from others with like covariates: about {usual} is usual at {place}"
         yield _stray(sample, response, rows, reason)
-
-
-def _most_stray(ordered: Array) -> int:
-    """More values than this at one end are a group of their own, unless they are all equal."""
-    count = len(ordered)
-    most = min(max(count // 50, 3), count // 5)
-    tied = (
-        np.searchsorted(ordered, ordered[0], "right"),
-        count - np.searchsorted(ordered, ordered[-1]),
-    )
-    return max([most, *(int(run) for run in tied if run <= count // 20)])
 
 
 def _zero_is_a_code(fitted: Fitted, column: Column, ordered: Array, is_response: bool) -> bool:

@@ -130,7 +130,9 @@ class Curves:
     @cached_property
     def diagonal_rows(self) -> CovariateRows:
         """A few rows along which every covariate runs through its whole range."""
-        columns = {name: _sweep(known) for name, known in self.layout.covariates.items()}
+        columns = {
+            name: _sweep(known, self.support) for name, known in self.layout.covariates.items()
+        }
         return self.locate(columns, DIAGONAL_ROWS)
 
     @cached_property
@@ -198,10 +200,10 @@ def keep_in_order(fitted: Array, tau: Array, gap: float) -> Array:
     return level + steps
 
 
-def _sweep(known: Covariate) -> Array:
+def _sweep(known: Covariate, support: Support) -> Array:
     """DIAGONAL_ROWS values that cover a covariate's range or levels."""
     if known.kind == "categorical":
         return np.arange(DIAGONAL_ROWS) % len(known.levels)
     if known.kind == "matrix":
         return np.tile(known.typical, (DIAGONAL_ROWS, 1))
-    return np.linspace(known.low, known.high, DIAGONAL_ROWS)
+    return np.linspace(*support.bulk(known), DIAGONAL_ROWS)

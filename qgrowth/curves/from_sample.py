@@ -18,6 +18,8 @@ from qgrowth.curves.support.trends import fit_trend
 from qgrowth.curves.tau_spline import TauSpline
 from qgrowth.curves.typical import group_values, main_covariate
 from qgrowth.formula import Sample
+from qgrowth.frames.columns import Kind
+from qgrowth.frames.outliers import bulk, missing_codes
 from qgrowth.terms.term import Term, design_rows
 
 # Medians come from at most this many rows.
@@ -67,11 +69,19 @@ def _support(curves: Curves, sample: Sample, rows: Array | slice) -> Support:
     trends = {name: fit_trend(axes, columns, weights, name, along) for name in others if along}
     return Support(
         nominal={n: nominal_range(sample, n, x) for n, x in ordered.items() if n not in whole},
+        trimmed={n: ends for n, x in ordered.items() if (ends := _trimmed(x, known[n].kind))},
         whole_values=whole,
         axes=axes,
         occupancies=occupancies(axes, sample.columns, len(sample.y)),
         trends={name: trend for name, trend in trends.items() if trend is not None},
     )
+
+
+def _trimmed(ordered: Array, kind: Kind) -> tuple[float, float] | None:
+    """The range of sorted values without codes and strays, or None if that is the whole range."""
+    codes = missing_codes(ordered) if kind == "numeric" else []
+    low, high = map(float, bulk(ordered[~np.isin(ordered, codes)] if codes else ordered))
+    return (low, high) if low < high and (low, high) != (ordered[0], ordered[-1]) else None
 
 
 def _least_spread(curves: Curves, sample: Sample, rows: Array | slice) -> float:

@@ -18,8 +18,9 @@ def default_values(curves: Curves, along: str) -> Array:
     if along in curves.support.whole_values:
         return curves.support.whole_values[along]
     known = curves.layout.covariates[along]
-    low, high = curves.support.range(known)
-    values = round_values(low, high, known.high - known.low)
+    (low, high), (first, last) = curves.support.range(known), curves.support.bulk(known)
+    low, high = low if first == known.low else first, high if last == known.high else last
+    values = round_values(low, high, last - first)
     if not curves.rules.infancy or len(values) < 3 or known.kind == "date":
         return values
     step = values[2] - values[1]

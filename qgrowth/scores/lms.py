@@ -26,8 +26,9 @@ HALVINGS = 30
 AGES = 60
 # From the centiles of n people, log S has a variance of about 1 / (1.4 n), and L of 1 / (n S^2).
 LOG_S_INFORMATION = 1.4
-# The gain in chi-square that a degree of freedom must bring.
-L_COST, S_COST = 3.0, 2.0
+# The gain in chi-square that a degree of freedom must bring. L rests on the outer curves, and
+# a change in it moves the centiles little, so it needs three standard errors.
+L_COST, S_COST = 9.0, 2.0
 
 
 def lms_table(curves: Curves, at: Any, smooth: bool = False, nobs: int = 0) -> pd.DataFrame:
@@ -134,10 +135,12 @@ def _smoothed(
 
 def _along_line(curves: Curves, along: str, setting: Columns, z: Array) -> tuple[Array, Array]:
     """Ages that are closer where the data were, and the curves' log ratios to the median there."""
-    known, axis = curves.layout.covariates[along], curves.support.axes.get(along)
-    if not isinstance(axis, NumberAxis):
-        axis = NumberAxis(np.array([known.low, known.high]), AGES)
-    ages = axis.spaced(AGES)
+    ends, axis = (
+        curves.support.bulk(curves.layout.covariates[along]),
+        curves.support.axes.get(along),
+    )
+    knots = np.clip(axis.knots, *ends) if isinstance(axis, NumberAxis) else ends
+    ages = NumberAxis(np.unique(knots), AGES).spaced(AGES)
     columns = typical_columns(curves, setting | {along: ages}, AGES)
     values = values_at(curves, curves.locate(columns, AGES), np.append(z, 0))
     low, high = curves.reach(along, columns)

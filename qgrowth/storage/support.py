@@ -6,7 +6,7 @@ from math import prod
 from typing import Annotated
 
 import numpy as np
-from msgspec import Meta
+from msgspec import Meta, field
 
 from qgrowth.arrays import Array
 from qgrowth.curves.pspline import Spline
@@ -53,11 +53,13 @@ class SupportRecord(Record):
     axes: dict[Text, AxisRecord]
     occupancies: Items[OccupancyRecord]
     trends: dict[Text, TrendRecord]
+    trimmed: dict[Text, tuple[Number, Number]] = field(default_factory=dict)
 
 
 def write_support(support: Support) -> SupportRecord:
     return SupportRecord(
         nominal=support.nominal,
+        trimmed=support.trimmed,
         whole_values={name: tuple(x.tolist()) for name, x in support.whole_values.items()},
         axes={name: _write_axis(axis) for name, axis in support.axes.items()},
         occupancies=tuple(map(_write_occupancy, support.occupancies)),
@@ -85,13 +87,16 @@ def write_spline(spline: Spline) -> SplineRecord:
 
 def read_support(record: SupportRecord, layout: Layout) -> Support:
     known = layout.covariates
-    for name in (*record.nominal, *record.whole_values, *record.trends):
+    for name in (*record.nominal, *record.trimmed, *record.whole_values, *record.trends):
         require(known[name].kind in RANGED_KINDS, f"{name} is not numeric")
     for name, (low, high) in record.nominal.items():
         require(low <= known[name].low and known[name].high <= high, "a nominal range is too short")
+    for name, (low, high) in record.trimmed.items():
+        require(known[name].low <= low < high <= known[name].high, "a trimmed range is too long")
     axes = {name: _read_axis(axis, known[name]) for name, axis in record.axes.items()}
     return Support(
         nominal=record.nominal,
+        trimmed=record.trimmed,
         whole_values={name: _ascending(values) for name, values in record.whole_values.items()},
         axes=axes,
         occupancies=tuple(_read_occupancy(occupancy, axes) for occupancy in record.occupancies),

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qgrowth as qg
-from qgrowth.checks.outliers import missing_codes, resolution, stray_limits
+from qgrowth.frames.outliers import missing_codes, resolution, stray_limits
 
 pytestmark = pytest.mark.filterwarnings("error::qgrowth.errors.CheckWarning")
 FORMULA = "height ~ gender + ps(age, lam=1)"

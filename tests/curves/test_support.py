@@ -88,6 +88,14 @@ def test_nominal_end_ages_are_inside(data):
     fit.predict({"age": [2, 18]}, extrapolate="raise")
 
 
+@pytest.mark.parametrize("typed", [[9999], [143.0, 171.0], [-99] * 150])
+def test_stray_ages_do_not_stretch_the_table(data, typed, tmp_path):
+    ages = np.append(typed, data["age"][len(typed) :])
+    qg.gcrq("height ~ ps(age, lam=10)", data.assign(age=ages), tau=TAU).save(tmp_path / "a.json")
+    shown = qg.load(tmp_path / "a.json").chart().index
+    assert set(range(3, 18)) <= set(shown) <= set(range(2, 19))
+
+
 def test_a_table_from_birth_includes_infancy():
     children = qg.datasets.simulate_growth(1500, seed=1)
     ages = qg.gcrq("height ~ ps(age)", children, tau=TAU).chart().index

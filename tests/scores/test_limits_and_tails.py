@@ -91,7 +91,7 @@ def test_smooth_lms_is_nearer_the_truth_than_rows_fitted_alone():
     assert list(smooth) == list(rough)
     np.testing.assert_allclose(smooth["M"], rough["M"])
     np.testing.assert_allclose(smooth["S"], 0.04 + 0.003 * smooth.index, rtol=0.1)
-    assert (smooth["L"] + 1).abs().max() < min(1, (rough["L"] + 1).abs().max())
+    assert (smooth["L"] + 1).abs().max() < min(0.8, (rough["L"] + 1).abs().max())
     assert smooth["departure_z"].max() < 0.4
     at = {"age": [3.0]}
     pd.testing.assert_frame_equal(fit.lms(at, smooth=True), smooth.loc[at["age"]])

@@ -19,6 +19,8 @@ class Support:
 
     nominal: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Each numeric covariate's range, with the gaps that sampling leaves at its ends."""
+    trimmed: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """For each covariate that has codes or stray values at an end, the range of the others."""
     whole_values: dict[str, Array] = field(default_factory=dict)
     """The values of each numeric column that has only two or three, all whole."""
     axes: dict[str, Axis] = field(default_factory=dict)
@@ -29,6 +31,10 @@ class Support:
     def range(self, known: Covariate) -> tuple[float, float]:
         """The range in which a numeric covariate counts as inside the data."""
         return self.nominal.get(known.name, (known.low, known.high))
+
+    def bulk(self, known: Covariate) -> tuple[float, float]:
+        """The observed range of a numeric covariate, without values far from all others."""
+        return self.trimmed.get(known.name, (known.low, known.high))
 
     def lacks(self, columns: Columns, count: int) -> Array:
         """Which complete rows lie in a gap of the data, in one covariate or in several together."""

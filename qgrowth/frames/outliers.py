@@ -19,6 +19,8 @@ CODES = np.sort(np.concatenate([_POSITIVE, -_POSITIVE, [-1]]))
 """The numbers that surveys and registries write for a missing value."""
 _CODE_EDGES = CODES + 1e-7 * np.abs(CODES) * np.array([[-1], [1]])  # allows for float32
 
+# How many times as far from the median as the next value a stray one lies, at least.
+FAR = 2.0
 STRAY_CHANCE = 2e-4
 CODE_CHANCE = 1e-2
 HEAP_CHANCE = 1e-3
@@ -37,6 +39,19 @@ def resolution(ordered: Array) -> float:
     steps = ordered[1:] - ordered[:-1]
     steps = steps[steps > 1e-9 * max(-ordered[0], ordered[-1])]
     return float(steps.min()) if len(steps) else 0.0
+
+
+def bulk(ordered: Array) -> tuple[float, float]:
+    """The least and greatest of a column's sorted values, without those far from all others."""
+    count = len(ordered)
+    # More than a few values at one end are a group of their own, unless they are all equal.
+    few = min(max(count // 50, 3), count // 5)
+    tied = (
+        np.searchsorted(ordered, ordered[0], "right"),
+        count - np.searchsorted(ordered, ordered[-1]),
+    )
+    most = max([few, *(int(run) for run in tied if run <= count // 20)])
+    return stray_limits(ordered, most, FAR, resolution(ordered))
 
 
 def stray_limits(ordered: Array, most: int, ratio: float, step: float) -> tuple[float, float]:
