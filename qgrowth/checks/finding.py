@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.formula import Columns, Layout
+from qgrowth.formula import Columns, Layout, Sample
 from qgrowth.frames.columns import Kind, times
-from qgrowth.messages import shown
+from qgrowth.messages import in_row, shown
 
 MOST_NAMED = 4
 
@@ -57,3 +57,9 @@ def place_text(layout: Layout, columns: Columns, row: int) -> str:
 def counted(count: int, noun: str = "row") -> str:
     """Such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def which_rows(sample: Sample, rows: Array) -> str:
+    """How many rows are marked, and the label of the first."""
+    first = in_row(sample.index, rows.argmax()).removeprefix(" in ")
+    return f"1 row: {first}" if rows.sum() == 1 else f"{counted(rows.sum())}, first {first}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from qgrowth.checks import shapes, shares, support, terms, values
+from qgrowth.checks import labels, shapes, shares, support, terms, values
 from qgrowth.checks.fitted import Fitted
 from qgrowth.curves.curves import Curves
 from qgrowth.errors import CheckWarning, warn
@@ -12,7 +12,8 @@ from qgrowth.formula import Sample
 
 AT_THE_FIT = (
     values.doubtful_numbers,
-    values.missing_labels,
+    labels.missing_labels,
+    labels.rare_levels,
     terms.numeric_by,
     terms.plane_for_a_surface,
     support.thin_tails,

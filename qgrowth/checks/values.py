@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.checks.finding import Finding, counted, place_text, value_text
+from qgrowth.checks.finding import Finding, place_text, value_text, which_rows
 from qgrowth.checks.fitted import Fitted
 from qgrowth.curves.ranges import RANGED_KINDS
 from qgrowth.formula import Sample
 from qgrowth.frames.columns import Column, read_column
-from qgrowth.frames.outliers import CODES, bulk, missing_codes, stray_limits
-from qgrowth.frames.table import Level, Table
-from qgrowth.messages import folded, in_row, quoted, shown
+from qgrowth.frames.outliers import bulk, missing_codes, stray_limits
+from qgrowth.frames.table import Table
 
 # How many times as far from its age's median as the next a stray response lies, at least.
 FAR_FOR_ITS_AGE = 1.6
@@ -25,10 +23,6 @@ FEWEST_ROWS = 10
 # Zero is a code only if no other value is below this share of its median.
 NEAR_ZERO = 0.3
 MOST_SHOWN = 3
-_OFTEN_A_GROUP = "missing", "unknown"
-_MISSING_LABEL = re.compile(
-    r"[-?._*/\u2013\u2014 ]+|#?n[./]?a\.?|<na>|nan|null|n[./][dk]\.?|missing|unknown|unk|#\S+[!?]"
-)
 
 
 def doubtful_numbers(fitted: Fitted) -> Iterator[Finding]:
@@ -128,17 +122,12 @@ def _subject(sample: Sample, column: Column) -> str:
     return next((f"The weights in column {name!r} hold" for name in names), "The weights hold")
 
 
-def _which_rows(sample: Sample, rows: Array) -> str:
-    first = in_row(sample.index, rows.argmax()).removeprefix(" in ")
-    return f"1 row: {first}" if rows.sum() == 1 else f"{counted(rows.sum())}, first {first}"
-
-
 def _code(sample: Sample, column: Column, rows: Array) -> Finding:
     code = value_text(column.values[rows.argmax()], digits=9 if column.values.max() > 1e6 else 7)
     return Finding(
         f"{_subject(sample, column)} {code}, which looks like a code for a missing value and "
         "was fitted as a number",
-        _which_rows(sample, rows),
+        which_rows(sample, rows),
         f"If it is one, make it missing in that column with .replace({code}, np.nan), and refit.",
         grave=True,
     )
@@ -150,45 +139,8 @@ def _stray(sample: Sample, column: Column, rows: Array, reason: str) -> Finding:
     more = f" and {len(values) - MOST_SHOWN:,} more" if len(values) > MOST_SHOWN else ""
     return Finding(
         f"{_subject(sample, column)} {', '.join(texts)}{more}, {reason}",
-        _which_rows(sample, rows),
+        which_rows(sample, rows),
         "Look for a typing error, another unit or a code. Correct it or make it missing, and "
         "refit: nothing was dropped.",
         grave=True,
     )
-
-
-def missing_labels(fitted: Fitted) -> Iterator[Finding]:
-    """Levels of a factor, such as '?' or 999, that look like marks for a missing value."""
-    sample = fitted.sample
-    for name, known in sample.layout.covariates.items():
-        # Under C() the user has said that the text is labels.
-        plain = name in sample.layout.features
-        for level in _marks(known.levels, plain) if known.levels else ():
-            group = f" If it is a group, write C({quoted(name)})." if plain else ""
-            rows = sample.columns[name] == known.levels.index(level)
-            yield Finding(
-                f"Column {name!r} holds {shown(level)}{in_row(sample.index, rows.argmax())}, "
-                "which is fitted as a level",
-                counted(rows.sum()),
-                f"If it marks a missing value, use .replace({level!r}, None) on that column, and "
-                f"refit.{group}",
-                grave=folded(level) not in _OFTEN_A_GROUP,
-            )
-
-
-def _marks(levels: tuple[Level, ...], plain: bool) -> list[Level]:
-    numbers = [level for level in levels if not isinstance(level, str | bool)]
-    if len(numbers) == len(levels):
-        ordered = np.sort(numbers).astype(float)
-        # One digit is as likely the number of a site.
-        codes = [code for code in missing_codes(ordered) if not 0 < code < 9.5]
-        return [level for level in levels if level in codes]
-    if not plain:
-        return []
-    codes = {f"{code:g}" for code in CODES if not 0 < code < 9.5}
-    numeric = [level for level in levels if re.fullmatch(r"-?[\d.]*\d", str(level).strip())]
-    marks = [level for level in levels if _MISSING_LABEL.fullmatch(folded(level))]
-    if all(str(level).strip().removesuffix(".0") in codes for level in numeric):
-        marks += numeric
-    # Beside '+', a '-' is a negative result.
-    return [level for level in marks if level != "-" or "+" not in levels]

@@ -38,6 +38,9 @@ def typed(data, column, value, count=1):
         ("age", 143, 1, "'age' holds 143, far from all others.*row 7"),
         ("gender", "?", 4, r"'gender' holds '\?' in row 7.*4 rows"),
         ("gender", "-", 4, "'gender' holds '-' in row 7"),
+        ("gender", "Femal", 3, "'Femal' in column 'gender'.*3 rows.*Did you mean 'Female'"),
+        ("gender", "M", 2, "'M' in column 'gender'.*Did you mean 'Male'"),
+        ("gender", "Total", 1, "'Total' in column 'gender'.*1 row: row 7"),
         ("gender", "n/a", 4, "'gender' holds 'n/a' in row 7"),
     ],
 )
@@ -46,7 +49,7 @@ def test_the_column_value_count_and_row_are_named(children, column, value, count
         fit = qg.gcrq(FORMULA, typed(children, column, value, count), tau=0.5)
     assert pd.Series([str(w.message) for w in caught]).str.contains(words).sum() == 1
     assert fit.nobs == len(children)
-    assert fit.check()["finding"].str.contains(f"{column!r} holds").any()
+    assert fit.check()["finding"].str.contains(repr(column)).any()
 
 
 def test_a_value_that_is_only_wrong_for_its_age(children):
