@@ -14,25 +14,13 @@ from qgrowth.curves.ranges import SLACK
 from qgrowth.curves.steps import default_values
 from qgrowth.curves.typical import (
     group_values,
-    grouping_factors,
     held_values,
     main_covariate,
-    subject_factors,
     typical_columns,
 )
 from qgrowth.errors import InputError
 from qgrowth.frames.table import is_sequence
 from qgrowth.messages import listing, suggestion
-
-__all__ = [
-    "grid_index",
-    "grouping_factors",
-    "held_values",
-    "locate_grid",
-    "main_covariate",
-    "product_grid",
-    "subject_factors",
-]
 
 MOST_CELLS = 50_000_000
 
