@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from qgrowth.arrays import Array
 from qgrowth.checks.finding import stretch_text
 from qgrowth.checks.terms import one_subjects_spread
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.typical import main_covariate, subject_factors
-from qgrowth.errors import warn
+from qgrowth.errors import CheckWarning, warn
 
 FEWEST_ROWS = 5
 # The median z of n new rows may reach FAR_Z + FEW_ROWS_Z / n, since a few may all be patients.
@@ -28,15 +30,14 @@ def warn_of_far_data(curves: Curves, z: Array) -> None:
     if abs(median) > FAR_Z + FEW_ROWS_Z / len(z):
         layout, along, span = curves.layout, main_covariate(curves), ""
         if along is not None:
-            known = layout.covariates[along]
-            span = (
-                f", which covers {stretch_text(layout, along, np.array([known.low, known.high]))}"
-            )
+            ends = np.array(curves.support.bulk(layout.covariates[along]))
+            span = f", which covers {stretch_text(layout, along, ends)}"
         warn(
             f"These {len(z):,} rows as a whole lie far {'below' if median < 0 else 'above'} the "
             f"reference: their median z is {median:.3g}. Check that {layout.response} and the "
             f"covariates are in the units of the reference{span}. Ages in months on a chart in "
-            "years do this."
+            "years do this.",
+            CheckWarning,
         )
 
 
@@ -44,7 +45,9 @@ def warn_of_one_subject(curves: Curves, at: Any) -> None:
     """Warn when a table or plot stands for one subject although `at` asked for none."""
     if curves.distribution is not None:
         return
-    if at is not None and any(name in at for name in subject_factors(curves)):
+    if isinstance(at, Mapping | pd.DataFrame) and any(
+        name in at for name in subject_factors(curves)
+    ):
         return
     for finding in one_subjects_spread(curves):
-        warn(str(finding))
+        warn(str(finding), CheckWarning)

@@ -41,7 +41,7 @@ def typed(data, column, value, count=1):
         ("gender", "Femal", 3, "'Femal' in column 'gender'.*3 rows.*Did you mean 'Female'"),
         ("gender", "M", 2, "'M' in column 'gender'.*Did you mean 'Male'"),
         ("gender", "Total", 1, "'Total' in column 'gender'.*1 row: row 7"),
-        ("gender", "n/a", 4, "'gender' holds 'n/a' in row 7"),
+        ("gender", "N.A.", 4, "'gender' holds 'N.A.' in row 7"),
     ],
 )
 def test_the_column_value_count_and_row_are_named(children, column, value, count, words):
