@@ -20,6 +20,8 @@ HANDFUL = 5
 # The shares of a covariate's range that a handful of rows may cover, at an end and inside.
 LONG_END = 0.2
 LONG_GAP = 0.25
+# A gap is also this many times as long as any other.
+LONGER = 2.5
 
 
 def too_few_rows(levels: Array, count: int, which: str = "") -> Finding | None:
@@ -56,6 +58,7 @@ def thin_tails(fitted: Fitted) -> Iterator[Finding]:
             "too few for the outermost curve",
             f"tau={tau:g}",
             f"Trim the largest weights. {advice}",
+            grave=True,
         )
 
 
@@ -88,9 +91,13 @@ def sparse_stretches(fitted: Fitted) -> Iterator[Finding]:
             order = np.argsort(x := sample.values[feature][rows, 0])
             for first, last, count in _long_stretches(x[order]):
                 ends = sample.columns[name][rows][order[[first, last]]]
+                # A logarithm stretches the first few days of life, which are no long stretch.
+                if np.ptp(ends) < LONG_END / 2 * np.ptp(sample.columns[name][rows]):
+                    continue
+                support = counted(count) if count else "no row"
                 level = f" where {by} is {shown(levels[k])}" if by else ""
                 yield Finding(
-                    f"A long stretch of the curves rests on {counted(count)}",
+                    f"A long stretch of the curves rests on {support}",
                     stretch_text(layout, name, ends) + level,
                     "Do not judge anyone there. Leave that stretch out of the chart, or gather "
                     "more data in it.",
@@ -116,8 +123,9 @@ def _long_stretches(x: Array) -> Iterator[tuple[int, int, int]]:
     inner = x[HANDFUL:-HANDFUL]
     widths = inner[HANDFUL:] - inner[:-HANDFUL]
     first = HANDFUL + int(widths.argmax())
-    # Planned visits leave gaps too, but of like sizes.
-    if widths.max() > max(LONG_GAP * whole, 3 * np.median(np.diff(np.unique(x)))):
+    # Planned visits leave gaps too, but several of like sizes.
+    others = widths[np.abs(np.arange(len(widths)) - widths.argmax()) >= HANDFUL]
+    if widths.max() > max(LONG_GAP * whole, LONGER * others.max(initial=0)):
         yield first, first + HANDFUL, int(((x > x[first]) & (x < x[first + HANDFUL])).sum())
     if x[last] - x[last - HANDFUL] > LONG_END * whole:
         yield last - HANDFUL, last, int((x > x[last - HANDFUL]).sum())

@@ -132,6 +132,12 @@ def _codes_apart(falling: Array, counts: Array, is_code: Array) -> Array:
         values = np.repeat(falling, counts)
         distance = values - np.median(values[count:])
         wide = gap > 2 * np.max(-np.diff(rest[:NEIGHBOURS]))
-        if wide and not single_digit and chance_of_gap(distance, count, step) < CODE_CHANCE:
+        repeated = count > 1 or abs(falling[k - 1]) > 100
+        if (
+            wide
+            and repeated
+            and not single_digit
+            and chance_of_gap(distance, count, step) < CODE_CHANCE
+        ):
             return falling[:k]
     return falling[:0]

@@ -73,6 +73,18 @@ def test_a_stretch_on_a_handful_of_rows(data):
     assert found(table, "rests on")["where"].startswith("age 10.9")
 
 
+def test_a_gap_is_found_but_planned_visits_are_not(data):
+    table = qg.gcrq("y ~ ps(age, lam=100)", data.query("age < 7 or age > 13"), tau=0.5).check()
+    assert re.fullmatch(r"age (6\.9\d*|7) to 13\S*", found(table, "rests on")["where"])
+    months = np.resize([0, 1, 2, 4, 6, 9, 12, 18, 24, 36], len(data)) + data["age"] / 100
+    assert qg.gcrq("other ~ ps(age)", data.assign(age=months), tau=0.5).check().empty
+
+
+def test_weights_that_leave_few_rows(data):
+    with pytest.warns(qg.QGrowthWarning, match="weights are so unequal"):
+        qg.gcrq("y ~ age", data, tau=0.97, weights=np.exp(4 * data["other"]))
+
+
 def test_a_line_through_a_curve_is_miscalibrated_by_age(data):
     finding = found(qg.gcrq("y ~ age", data, tau=TAU).check(), "rows lie below")
     assert "Give age a smooth" in finding["advice"]

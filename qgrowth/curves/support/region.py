@@ -68,6 +68,8 @@ def _shape(axes: list[Axis], count: int) -> tuple[int, ...] | None:
     if not numbers:
         fits = room >= 0.2 and groups <= LARGEST_GRID
         return tuple(_size(axis, 0) for axis in axes) if fits else None
+    # A small sample would get too few cells to show even a strong trend.
+    room = max(room, count**0.5 / groups)
     cells = min(3 * room ** (1 / numbers), (LARGEST_GRID / groups) ** (1 / numbers), MOST_CELLS)
     return tuple(_size(axis, int(cells)) for axis in axes) if cells >= FEWEST_CELLS else None
 
