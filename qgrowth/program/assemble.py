@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, location_and_spread
 from qgrowth.curves.scale import Scale
-from qgrowth.formula import Sample
+from qgrowth.formula import Sample, Values
 from qgrowth.program.identify import Coordinates, identify
 from qgrowth.program.program import GAP, PenalisedBlock, Program
 from qgrowth.solver.batch_solver import BatchSolver
@@ -70,11 +70,11 @@ def assemble(
     *,
     ordered: bool,
     solver: str | None,
-    may_meet: bool = False,
+    pinned: Values | None = None,
 ) -> StandardisedModel:
     """Build the rows of the program. `ordered` adds those that non-crossing needs.
 
-    `may_meet` lets curves meet at an end, as they must if a constraint pins them to one point.
+    `pinned` holds the features at places where constraints may hold the curves to one value.
     """
     y, slices = scale.forward(sample.y), column_slices(terms)
     n_coefs = slices[-1].stop
@@ -90,7 +90,7 @@ def assemble(
     penalty_rows, shape_rows, row_units = _penalty_and_shape_rows(penalised, slices)
     powers = [1 - p.spec.ad if p.spec.penalty == "l1" else 2 for _, p in penalised]
     lam_units = weight_unit * y_unit / (y_unit * row_units) ** np.array(powers)
-    box = lowest_on_box(terms, sample.layout, may_meet=may_meet) if ordered else Box(n_coefs)
+    box = lowest_on_box(terms, sample.layout, pinned) if ordered else Box(n_coefs)
     totals = np.repeat([0.0, 1.0], [sum(map(len, box.auxiliary)), sum(map(len, box.totals))])
     matrix = stack(
         [observations, *penalty_rows, *shape_rows, *box.auxiliary, *box.totals], box.width
@@ -107,7 +107,7 @@ def assemble(
         sum(map(len, penalty_rows)),
         sum(map(len, shape_rows)),
         totals,
-        GAP if coordinates.has_constant else 0.0,
+        GAP if coordinates.has_constant and pinned is None else 0.0,
         (low, high) if scale.bounded else None,
     )
     return StandardisedModel(program, terms, coordinates, centre, y_unit, weight_unit, lam_units)

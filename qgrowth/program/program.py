@@ -195,9 +195,8 @@ class Program:
         return replace(self, solver=solver, y=y)
 
     def with_constraints(self, constraints: UserConstraints) -> Program:
-        """The gap goes, since constraints may hold several curves to one value."""
         solver = self._with_rows(constraints.rows, self.solver.matrix.shape[0])
-        return replace(self, solver=solver, constraints=constraints, gap=0.0)
+        return replace(self, solver=solver, constraints=constraints)
 
     def with_penalty(self, rows: sparse.csr_array) -> Program:
         """The same program with one more block: an absolute penalty on `rows` @ coefficients."""

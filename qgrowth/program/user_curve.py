@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -11,15 +11,16 @@ import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array, in_blocks
-from qgrowth.curves.curves import Curves
+from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.curves.scale import Scale
 from qgrowth.curves.slopes import checked_variable, stepped
 from qgrowth.errors import InputError
-from qgrowth.formula import Columns, Layout
+from qgrowth.formula import Columns, Layout, Values
 from qgrowth.messages import shown
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.constraints import Affine, CurveConstraints, UserConstraints, impossible
 from qgrowth.solver.primal import ConvexSet
+from qgrowth.terms.term import Term
 
 EXAMPLE = "lambda curve: [curve({'age': 0}) == 50]"
 # An entry this small, against the numbers that were added to make it, is rounding error.
@@ -75,22 +76,49 @@ class Curve:
         return self._values.slopes(variable, at)
 
 
-def constrained(
-    model: StandardisedModel,
+@dataclass(frozen=True, eq=False)
+class StatedConstraints:
+    """The constraints of each tau, on the terms' coefficients in the units of y."""
+
+    tau: Array
+    curves: tuple[CurveConstraints, ...]
+    pinned: Values | None
+    """The features of the rows at which a curve's height is held, rather than its shape."""
+
+    def imposed_on(self, model: StandardisedModel) -> StandardisedModel:
+        if not any(curve.affine or curve.convex for curve in self.curves):
+            return model
+        to_terms, curves = _to_terms(model), []
+        for tau, curve in zip(self.tau.tolist(), self.curves, strict=True):
+            affine = tuple(_standardised(own, model, to_terms, tau) for own in curve.affine)
+            if (convex := curve.convex) is not None:
+                offset = convex.offset + _at_centre(convex.rows, model)
+                convex = replace(convex, rows=convex.rows @ to_terms, offset=offset)
+            curves.append(replace(curve, affine=affine, convex=convex))
+        constraints = UserConstraints(self.tau, curves, to_terms.shape[1])
+        return replace(model, program=model.program.with_constraints(constraints))
+
+
+def read_constraints(
+    function: Callable[[Curve], Any] | None,
     layout: Layout,
+    terms: tuple[Term, ...],
     scale: Scale,
     tau: Array,
-    function: Callable[[Curve], Any],
-) -> StandardisedModel:
-    """The same model under the constraints that `function` gives for each tau."""
-    curves, to_terms = [], _to_terms(model)
+) -> StatedConstraints:
+    """Call the user's function once for each tau."""
+    if function is None:
+        return StatedConstraints(tau, (), None)
+    unfitted = Curves(layout, terms, np.zeros(0), np.zeros((0, 0)))
     # A jittered count lies half a unit above the count.
     shift = -0.5 if scale.counts and scale.transform is None else 0.0
+    curves, held = [], []
     for level in tau.tolist():
-        values = _Values(model, layout, to_terms, shift)
+        values = _Values(unfitted, shift)
         curves.append(_read(function(Curve(level, values)), values, level))
-    constraints = UserConstraints(tau, curves, to_terms.shape[1])
-    return replace(model, program=model.program.with_constraints(constraints))
+        held += values.held.values()
+    pinned = {name: np.concatenate([own[name] for own in held]) for own in held[:1] for name in own}
+    return StatedConstraints(tau, tuple(curves), pinned if held else None)
 
 
 def check_function(function: Any) -> None:
@@ -110,34 +138,68 @@ def _to_terms(model: StandardisedModel) -> sparse.csr_array:
     return model.y_unit * sparse.hstack(parts, format="csr")
 
 
+def _at_centre(rows: sparse.csr_array, model: StandardisedModel) -> Array:
+    """What the rows give when the solver's coefficients are zero."""
+    return model.y_centre * rows[:, [0]].toarray()[:, 0]
+
+
+def _standardised(
+    own: Affine, model: StandardisedModel, to_terms: sparse.csr_array, tau: float
+) -> Affine:
+    """In the solver's coefficients, with rows of length 1."""
+    rows = _without_rounding(own.rows @ to_terms, abs(own.rows) @ abs(to_terms))
+    targets, lengths = own.targets - _at_centre(own.rows, model), np.sqrt((rows * rows).sum(axis=1))
+    # Whatever the curve is, a row of zeros or an infinite target always holds or never does.
+    settled = (lengths == 0) | np.isinf(targets)
+    if ((np.abs(targets) if own.equal else targets)[settled] > CANCELLED * model.y_unit).any():
+        raise impossible(tau, own.name)
+    rows = sparse.diags_array(1 / lengths[~settled]) @ rows[~settled]
+    rows.sort_indices()
+    return replace(own, rows=rows, targets=targets[~settled] / lengths[~settled])
+
+
+def _without_rounding(rows: sparse.csr_array, sizes: sparse.csr_array) -> sparse.csr_array:
+    return rows.multiply(abs(rows) > CANCELLED * sizes).tocsr()
+
+
 class _Values:
     """The vectors that one call of the user's function has asked for.
 
-    Each is a cvxpy variable that stands for rows @ coefs + offset, in the solver's coefficients.
+    Each is a cvxpy variable that stands for rows @ coefs + offset, in the terms' coefficients.
     """
 
-    def __init__(
-        self, model: StandardisedModel, layout: Layout, to_terms: sparse.csr_array, shift: float
-    ) -> None:
-        self.model, self.to_terms, self.shift = model, to_terms, shift
-        self.curves = Curves(layout, model.terms, np.zeros(0), np.zeros((0, 0)))
+    def __init__(self, curves: Curves, shift: float) -> None:
+        self.curves, self.shift = curves, shift
         self.variables: list[cp.Variable] = []
         self.rows: list[sparse.csr_array] = []
         self.offsets: list[Array] = []
+        self.places: dict[int, Values] = {}
+        """By a variable's id: the features of its rows, if it holds heights."""
+        self.held: dict[int, Values] = {}
+        """Those of `places` that are in a constraint which a shift of the curve would break."""
 
     def heights(self, at: Any) -> cp.Variable:
         index, columns = self.curves.layout.read(at)
-        return self._variable("curve(", columns, self._design(columns, len(index)), self.shift)
+        located = self._located(columns, len(index))
+        variable = self._variable("curve(", columns, self.curves.design(located), self.shift)
+        self.places[variable.id] = located.values
+        return variable
+
+    def hold(self, constraint: cp.Constraint) -> None:
+        ids = {variable.id for variable in constraint.variables()}
+        self.held |= {key: place for key, place in self.places.items() if key in ids}
 
     def slopes(self, variable: str, at: Any) -> cp.Variable:
         known = checked_variable(self.curves, variable)
         index, columns = self.curves.layout.read(at)
         ends = stepped(columns[variable], known)
-        before, after = (self._design(columns | {variable: end}, len(index)) for end in ends)
+        before, after = (
+            self.curves.design(self._located(columns | {variable: end}, len(index))) for end in ends
+        )
         design = sparse.diags_array(1 / (ends[1] - ends[0])) @ (after - before)
         return self._variable(f"curve.slope({variable!r}, ", columns, design, 0.0)
 
-    def _design(self, columns: Columns, count: int) -> sparse.csr_array:
+    def _located(self, columns: Columns, count: int) -> CovariateRows:
         located = self.curves.locate(columns, count)
         if count == 0 or not located.usable.all():
             fault = f"row {located.usable.argmin()}" if count else "an empty table"
@@ -145,14 +207,14 @@ class _Values:
                 f"In constraints, the curve has no value at {fault}. Give rows in which no "
                 "covariate is missing and the formula is defined."
             )
-        return self.curves.design(located)
+        return located
 
     def _variable(
         self, call: str, columns: Columns, design: sparse.csr_array, shift: float
     ) -> cp.Variable:
-        model, count = self.model, design.shape[0]
-        self.rows.append(design @ self.to_terms)
-        self.offsets.append(model.y_centre * design[:, [0]].toarray()[:, 0] + shift)
+        count = design.shape[0]
+        self.rows.append(design)
+        self.offsets.append(np.full(count, shift))
         self.variables.append(cp.Variable(count, name=f"{call}{self._described(columns)})"))
         return self.variables[-1]
 
@@ -172,9 +234,10 @@ def _read(returned: Any, values: _Values, tau: float) -> CurveConstraints:
         name = f"constraints[{number}] ({text})"
         _check(constraint, values, f"At tau={tau:g}, {name}")
         if _is_affine(constraint, values):
-            affine.append(_as_rows(constraint, values, name, tau))
+            affine.append(_as_rows(constraint, values, name))
         else:
             convex[name] = constraint
+            values.hold(constraint)
     if not convex:
         return CurveConstraints(tuple(affine))
     rows, offset = sparse.vstack(values.rows, format="csr"), np.concatenate(values.offsets)
@@ -223,7 +286,7 @@ def _is_affine(constraint: cp.Constraint, values: _Values) -> bool:
     )
 
 
-def _as_rows(constraint: cp.Constraint, values: _Values, name: str, tau: float) -> Affine:
+def _as_rows(constraint: cp.Constraint, values: _Values, name: str) -> Affine:
     """An affine expression is its value at the offsets plus its gradient times the rest."""
     for variable, offset in zip(values.variables, values.offsets, strict=True):
         variable.value = offset
@@ -231,21 +294,17 @@ def _as_rows(constraint: cp.Constraint, values: _Values, name: str, tau: float) 
     targets = -np.ravel(expression.value, order="F")
     gradients = {variable.id: part for variable, part in expression.grad.items()}
     rows = sizes = sparse.csr_array((len(targets), values.rows[0].shape[1]))
+    on_shift = np.zeros(len(targets))
     for variable, own in zip(values.variables, values.rows, strict=True):
         if variable.id in gradients:
             gradient = gradients[variable.id]
             gradient = sparse.csr_array(gradient if np.ndim(gradient) else [[gradient]]).T
             rows, sizes = rows + gradient @ own, sizes + abs(gradient) @ abs(own)
-    rows = rows.multiply(abs(rows) > CANCELLED * sizes).tocsr()
-    lengths = np.sqrt((rows * rows).sum(axis=1))
+            on_shift += gradient.sum(axis=1) * (variable.id in values.places)
+    if (np.abs(on_shift) > CANCELLED * sizes.sum(axis=1))[np.isfinite(targets)].any():
+        values.hold(constraint)
     equal = isinstance(constraint, cp.constraints.Equality | cp.Zero)
-    # Whatever the curve is, a row of zeros or an infinite target always holds or never does.
-    settled = (lengths == 0) | np.isinf(targets)
-    if ((np.abs(targets) if equal else targets)[settled] > CANCELLED * values.model.y_unit).any():
-        raise impossible(tau, name)
-    rows = sparse.diags_array(1 / lengths[~settled]) @ rows[~settled]
-    rows.sort_indices()
-    return Affine(name, rows, targets[~settled] / lengths[~settled], equal)
+    return Affine(name, _without_rounding(rows, sizes), targets, equal)
 
 
 def _frozen(constraints: Iterable[cp.Constraint]) -> tuple[cp.Constraint, ...]:

@@ -106,17 +106,21 @@ class SplineBasis:
         return np.take_along_axis(self.derivatives(ends, 1), self.rows_inside(ends).columns, 1)
 
     @cached_property
+    def clamped(self) -> SplineBasis:
+        """The splines that span the same curves on the observed range, and end with it."""
+        inner = self.knots[(self.knots > self.low) & (self.knots < self.high)]
+        ends = np.ones(self.degree + 1)
+        return replace(self, knots=np.concatenate([self.low * ends, inner, self.high * ends]))
+
+    @cached_property
     def control_points(self) -> Array:
         """Rows that give the coefficients of the same curve on clamped knots.
 
         Over the observed range every row of the basis is an average of these. They are tighter
         than the plain coefficients, which also govern the stretch of the knots past the data.
         """
-        inner = self.knots[(self.knots > self.low) & (self.knots < self.high)]
-        ends = np.ones(self.degree + 1)
-        clamped = replace(self, knots=np.concatenate([self.low * ends, inner, self.high * ends]))
-        at = np.clip(clamped.greville, self.low, self.high)
-        own, old = (basis.rows_inside(at).dense(basis.size) for basis in (clamped, self))
+        at = np.clip(self.clamped.greville, self.low, self.high)
+        own, old = (basis.rows_inside(at).dense(basis.size) for basis in (self.clamped, self))
         rows = np.linalg.lstsq(own, old, rcond=None)[0]
         return rows * (rows > 1e-12)
 

@@ -17,7 +17,7 @@ import numpy as np
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
-from qgrowth.formula import Layout
+from qgrowth.formula import Layout, Values
 from qgrowth.terms import corners
 from qgrowth.terms.bases import Basis, NumericBasis, SplineBasis
 from qgrowth.terms.corners import Factor
@@ -54,13 +54,13 @@ class _Piece:
         return _Piece(self.fixed.times(free.pop(variable)[corner]), free)
 
 
-def lowest_on_box(terms: Sequence[Term], layout: Layout, *, may_meet: bool = False) -> Box:
+def lowest_on_box(terms: Sequence[Term], layout: Layout, pinned: Values | None = None) -> Box:
     """The rows that bound the sum of the terms from below, at any values of the covariates.
 
-    With `may_meet` the bound is exact at the ends of a spline, where two curves can then meet.
+    At the `pinned` values of a spline's feature the bound is exact, so two curves can meet there.
     """
     box = Box(sum(term.size for term in terms))
-    box.totals = _lowest(_pieces(terms, layout, may_meet), box)
+    box.totals = _lowest(_pieces(terms, layout, pinned or {}), box)
     return box
 
 
@@ -109,7 +109,7 @@ def _connected(pieces: list[_Piece]) -> list[list[_Piece]]:
     return [members for _, members in groups]
 
 
-def _pieces(terms: Sequence[Term], layout: Layout, may_meet: bool) -> list[_Piece]:
+def _pieces(terms: Sequence[Term], layout: Layout, pinned: Values) -> list[_Piece]:
     pieces: list[_Piece] = []
     users: dict[Hashable, list[tuple[Term, _Piece, Factor]]] = defaultdict(list)
     for term, columns in zip(terms, column_slices(terms), strict=True):
@@ -120,7 +120,7 @@ def _pieces(terms: Sequence[Term], layout: Layout, may_meet: bool) -> list[_Piec
                 mine = [i for i, c in enumerate(choice) if c[0] == variable]
                 bases, strides = (choice[i][1] for i in mine), (term.strides[i] for i in mine)
                 users[variable].append(
-                    (term, pieces[-1], Factor(tuple(bases), tuple(strides), may_meet))
+                    (term, pieces[-1], Factor(tuple(bases), tuple(strides), pinned))
                 )
     for variable, uses in users.items():
         factors = [factor for _, _, factor in uses]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from math import comb
 
 import numpy as np
+from scipy.interpolate import BSpline
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
@@ -31,8 +32,8 @@ class Factor:
 
     bases: tuple[Basis, ...]
     strides: tuple[int, ...]
-    may_meet: bool = False
-    """Whether two curves may meet at an end without being the same near it."""
+    pinned: Mapping[str, Array]
+    """Each feature's values at the places where constraints may hold two curves to one value."""
 
     def product(self, rows: Sequence[Rows]) -> Rows:
         pairs = zip(rows, self.strides, strict=True)
@@ -106,8 +107,9 @@ def feature_corners(factors: list[Factor], low: float, high: float) -> list[Rows
     splines = [b for factor in factors for b in factor.bases if isinstance(b, SplineBasis)]
     points, control = np.array([low, high]), NO_ROWS
     if splines:
-        basis = splines[0]
-        rows = basis.control_points if factors[0].may_meet else _coefficient_corners(splines)
+        basis, rows = splines[0], _coefficient_corners(splines)
+        if (pinned := factors[0].pinned.get(basis.feature)) is not None:
+            rows = _meeting_corners(basis, rows, pinned)
         points, control = _with_continuation(basis, rows, low, high)
     return [
         factor.product(
@@ -137,6 +139,24 @@ def _coefficient_corners(splines: list[SplineBasis]) -> Array:
     return np.vstack([later - share * earlier, earlier - share * later]) / np.vstack(
         [1 - share] * 2
     )
+
+
+def _meeting_corners(basis: SplineBasis, usual: Array, pinned: Array) -> Array:
+    """Corners that let two curves meet at the `pinned` places, and part again at once.
+
+    They are the control points of the spline cut at those places, and the usual ones elsewhere.
+    """
+    near = basis.rows(pinned).dense(basis.size).any(axis=0)
+    spline, places = (
+        BSpline(basis.clamped.knots, basis.control_points, basis.degree),
+        np.unique(pinned),
+    )
+    for place in places if len(places) <= basis.size else ():
+        times = basis.degree - np.count_nonzero(spline.t == place)
+        if basis.low < place < basis.high and times > 0:
+            spline = spline.insert_knot(place, times)
+    control = spline.c[: len(spline.t) - basis.degree - 1]
+    return np.vstack([control, usual[~usual[:, near].any(axis=1)]])
 
 
 def _with_continuation(

@@ -57,6 +57,18 @@ def test_every_curve_pinned_to_one_point(tmp_path, penalty, borrow):
         np.testing.assert_array_equal(copy.predict(at), curves)
 
 
+def test_a_pin_lets_the_curves_meet_there_alone():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.uniform(-1, 1, 600), 1.4]
+    data = {"x": x, "y": x + np.abs(x) * rng.normal(size=601) * (x < 1)}
+    fit = qg.gcrq("y ~ ps(x)", data, constraints=lambda curve: [curve({"x": 0}) == 0])
+    at_pin, near, at_end = np.diff(fit.predict({"x": [0, 0.05, 1.4]}))
+    assert np.abs(at_pin).max() < 1e-9
+    assert near.sum() > 1e-3
+    assert at_end.min() > 0.01
+    assert np.diff(fit.predict({"x": np.linspace(-1, 1.4, 999)})).min() > -1e-12
+
+
 def test_joins_a_chart_that_knows_only_its_own_levels():
     young, old = NHANES[NHANES.age <= 10], NHANES[NHANES.age >= 10]
     known = qg.gcrq("height ~ ps(age)", young, tau=[0.2, 0.8]).predict({"age": 10})

@@ -23,7 +23,7 @@ from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.methods.gcrq.report import growth_statistics
 from qgrowth.methods.gcrq.result import GrowthFit
 from qgrowth.program.assemble import StandardisedModel, assemble
-from qgrowth.program.user_curve import Curve, constrained
+from qgrowth.program.user_curve import Curve, read_constraints
 from qgrowth.smoothing.choose import choose
 from qgrowth.smoothing.settings import SmoothingSettings
 from qgrowth.terms.build import build_terms
@@ -136,12 +136,11 @@ def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     scale, ordered = options.scale(sample), options.ordered
     fitted, fitting_scale = mid_counts(sample, scale) if scale.counts else (sample, scale)
     terms = build_terms(sample, scale.forward(fitted.y))
-    pinned = options.constraints is not None
+    stated = read_constraints(options.constraints, sample.layout, terms, scale, options.tau)
     model = assemble(
-        fitted, terms, fitting_scale, ordered=ordered, solver=options.solver, may_meet=pinned
+        fitted, terms, fitting_scale, ordered=ordered, solver=options.solver, pinned=stated.pinned
     )
-    if options.constraints is not None:
-        model = constrained(model, sample.layout, scale, options.tau, options.constraints)
+    model = stated.imposed_on(model)
     arguments.warn_of_thin_tails(options.tau, *_smallest_group(sample))
 
     fit = partial(_estimate, smoothing_settings(model, sample, options), ordered, options.borrow)
