@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qgrowth.arrays import Array
+from qgrowth.checks.use import warn_of_far_data
 from qgrowth.curves.curves import Curves
 from qgrowth.errors import warn
 from qgrowth.scores.centiles import Scores, z_scores
@@ -17,11 +18,13 @@ MAD_TO_SD = 1.4826
 
 
 def scored(curves: Curves, data: Any) -> Scores:
-    """The scores of the rows, with a warning of any outside the chart."""
+    """The scores of the rows, with a warning of any outside the chart, or of all far from it."""
     index, columns = curves.layout.read(data)
     located = curves.locate(columns, len(index))
     curves.report_outside(located)
-    return z_scores(curves, located, curves.layout.read_response(data))
+    scores = z_scores(curves, located, curves.layout.read_response(data))
+    warn_of_far_data(curves, scores.z)
+    return scores
 
 
 def winsorised(z: Array, what: str) -> Array:

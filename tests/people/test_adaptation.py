@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import qgrowth as qg
+
+
+def site(count, shift, scale, seed=0):
+    rng = np.random.default_rng(seed)
+    y = 100 + 5 * rng.normal(shift, scale, count)
+    return pd.DataFrame({"age": rng.uniform(0, 10, count), "y": y})
+
+
+def test_fifty_controls_calibrate_a_site(chart):
+    new = site(4000, 0.8, 1.3, seed=99)
+    z = np.array([chart.adapt(site(50, 0.8, 1.3, seed)).centiles(new).z for seed in range(40)])
+    assert np.sqrt((z.mean(axis=1) ** 2).mean()) < 0.22
+    assert 0.9 < z.std(axis=1).mean() < 1.1
+
+
+def test_few_controls_move_it_less_than_many(chart):
+    pair = pd.DataFrame({"age": 5, "y": [97.0, 113.0]})
+    few, many = (chart.adapt(pd.concat([pair] * n)).params.iloc[:, 0] for n in (1, 500))
+    assert 0 < few["shift"] < 0.5 and 1 < few["scale"] < 1.4
+    np.testing.assert_allclose(many, [1, 1.6], atol=0.02)
+
+
+def test_each_site_has_its_own_and_a_loaded_file_gives_the_same(tmp_path):
+    qg.gcrq("y ~ ps(age, lam=10)", site(1000, 0, 1)).save(tmp_path / "chart.json")
+    controls = pd.concat([site(300, 1, 1, 1).assign(at="a"), site(300, -1, 2, 2).assign(at="b")])
+    controls = controls.query("0.1 < age < 9.9")
+    adapted = qg.load(tmp_path / "chart.json").adapt(controls, by="at")
+    scores = adapted.centiles(controls)
+    np.testing.assert_allclose(
+        scores.z.groupby(controls["at"]).agg(["mean", "std"]), [[0, 1]] * 2, atol=0.1
+    )
+    np.testing.assert_allclose(adapted.measurements(controls, scores.z.to_numpy()), controls.y)
+    adapted.save(tmp_path / "local.json")
+    pd.testing.assert_frame_equal(qg.load(tmp_path / "local.json").centiles(controls), scores)
+    assert "at b: shift -" in str(adapted.summary())
+
+
+def test_a_typing_error_is_warned_of_and_does_not_set_the_scale(chart):
+    controls = site(100, 0, 1)
+    controls.loc[0, "y"] = 1000
+    with pytest.warns(qg.QGrowthWarning, match="1 of 100 controls lie far"):
+        assert chart.adapt(controls).params.loc["scale", 0.5] < 1.2
+
+
+def test_refusals_say_what_to_do(chart):
+    with pytest.raises(qg.InputError, match="No control"):
+        chart.adapt({"age": [1, 2], "y": np.nan})
+    with pytest.raises(qg.InputError, match="does not use as a factor"):
+        chart.adapt(site(9, 0, 1), by="age")
+
+
+def test_a_description_and_units_are_saved_and_shown(chart, tmp_path):
+    path = tmp_path / "chart.json"
+    chart.save(path, description="Invented <boys>", units={"y": "cm", "age": "years"})
+    adapted = qg.load(path).adapt(site(20, 0, 1))
+    assert "Invented <boys>" in str(adapted.summary()) and "y in cm" in str(adapted.summary())
+    assert "Invented &lt;boys&gt;" in adapted._repr_html_()
+    chart.save(tmp_path / "months.json", units={"age": "months"})
+    with pytest.raises(qg.InputError, match="'years' and the other in 'months'"):
+        adapted.compare(qg.load(tmp_path / "months.json"))
+    with pytest.raises(qg.InputError, match="Did you mean 'age'"):
+        chart.save(path, units={"ages": "years"})
