@@ -12,6 +12,7 @@ import pandas as pd
 
 from qgrowth.arguments import checked_flag, checked_tau, refuse_unknown
 from qgrowth.arrays import Array
+from qgrowth.checks.use import warn_of_far_data, warn_of_one_subject
 from qgrowth.curves.grid import product_grid
 from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError, warn
@@ -38,7 +39,7 @@ FIT_ONLY = frozenset(
     {"fittedvalues", "resid", "bootstrap_bands", "difference_bands", "standard_errors"}
     | {"bse", "pvalues", "conf_int", "cov_params", "llf", "aic", "bic", "sic", "problem"}
     | {"plot_terms", "plot_selection", "spar", "criteria", "history", "separate_params"}
-    | {"population"}
+    | {"population", "check"}
 )
 
 
@@ -197,7 +198,10 @@ class Reference(ChartPlots):
             )
         index, located, y = self._people(newdata)
         scores = self._held_out_scores() if held_out else None
-        return centile_table(self._curves, located, y, index, scores)
+        table = centile_table(self._curves, located, y, index, scores)
+        if newdata is not None:
+            warn_of_far_data(self._curves, table["z"].to_numpy())
+        return table
 
     def _held_out_scores(self) -> Scores:
         bootstrap = bootstrap_of(self)
@@ -266,6 +270,7 @@ class Reference(ChartPlots):
             raise InputError(f"{next(iter(options))}= is an option of the bands. Add bands=True.")
         asked = Bands.asked(self._bootstrap, options if bands else False)
         limits = partial(asked.of_levels, levels=levels) if asked else None
+        warn_of_one_subject(self._curves, at)
         return chart_table(self._curves, product_grid(self._curves, at), levels, long, limits)
 
     def lms(self, at: Any = None, *, smooth: bool = False) -> pd.DataFrame:
@@ -286,6 +291,7 @@ class Reference(ChartPlots):
             departure from a fitted curve: ``departure`` in the units of the response, and
             ``departure_z`` in z-scores.
         """
+        warn_of_one_subject(self._curves, at)
         return lms_table(self._curves, at, smooth, people_behind(self._statistics))
 
     def calibration(

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from qgrowth import arguments
 from qgrowth.arrays import Array, location_and_spread
+from qgrowth.checks.support import too_few_rows
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import read_sample
 from qgrowth.frames.columns import days
@@ -91,7 +92,8 @@ def quantile_periodogram(
     check_workers(n_jobs, progress)
     values = _checked_series(y, len(levels))
     basis = smoothing.checked_basis(levels) if method == "sqr" else None
-    arguments.warn_of_thin_tails(levels, len(values))
+    if few := too_few_rows(levels, len(values)):
+        warn(str(few))
 
     centre, unit = location_and_spread(values, np.ones(len(values)))
     series, cycles = (values - centre) / unit, range(len(values) // 2 + 1)

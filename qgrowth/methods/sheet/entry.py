@@ -15,7 +15,6 @@ from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
 from qgrowth.methods.options import Options
-from qgrowth.methods.shares import warn_of_wrong_shares
 from qgrowth.methods.sheet import options as sheet_options
 from qgrowth.methods.sheet.cross_validation import HeldOutLoss, choose_lam
 from qgrowth.methods.sheet.estimate import SheetEstimate, StandardisedSheet, standardise
@@ -25,10 +24,6 @@ from qgrowth.smoothing.folds import assign_folds
 from qgrowth.terms.term import Term
 
 FOLDS = 10
-JUMPS = (
-    "The response may have heavy ties or separate modes, which a sheet smooths over. Check "
-    "calibration(), and try transform= or gcrq()."
-)
 
 
 def quantile_sheet(
@@ -105,7 +100,6 @@ def quantile_sheet(
     y = scale.forward(sample.y)
     term = sheet_options.sheet_term(sample, y)
     candidates = sheet_options.lam_candidates(lam, sample.layout.smooths[0])
-    arguments.warn_of_thin_tails(levels, len(y))
 
     model = standardise(sample, term, y, levels)
     chosen, smoothing, settled = _smoothing(model, candidates, sample, options)
@@ -117,7 +111,6 @@ def quantile_sheet(
             else "Some of the cross-validation's sheets did not settle. Fix lam, or lower ndx.",
             ConvergenceWarning,
         )
-    warn_of_wrong_shares(estimate.residuals(), levels, sample.weights, estimate.on_curve, JUMPS)
     tau_spline = estimate.tau_spline
     curves = fitted_curves(
         sample, (term,), levels, tau_spline(levels), scale, estimate.gap, tau_spline

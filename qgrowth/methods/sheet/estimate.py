@@ -151,11 +151,6 @@ class SheetEstimate:
         steps = np.diff(special.ndtri(self.tau)) / (knots[1] - knots[0])
         return float(GAP * self.model.y_unit * steps.min(initial=1))
 
-    @property
-    def on_curve(self) -> float:
-        """A row this near a curve lies on it, as far as the rounded loss can tell."""
-        return max(0.02 * self.model.noise, 10 * GAP) * self.model.y_unit
-
     def refit(self, counts: Array) -> Array:
         """Coefficients (replicates, coefficients, tau) with each row drawn `counts` times."""
         coefs, unsettled = [], 0

@@ -13,7 +13,6 @@ from qgrowth.arrays import Array, dense
 from qgrowth.curves.scale import Scale
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample, caller_namespace, read_sample
-from qgrowth.methods.shares import warn_of_wrong_shares
 from qgrowth.methods.sqr import spar as smoothing
 from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.estimate import SplineEstimate
@@ -27,7 +26,6 @@ from qgrowth.terms.build import build_terms
 METHODS = ("lp", "bfgs", "adam", "grad")
 MAX_ITER, STEP_SIZE = 500, 0.01
 MOST_COLUMNS = 200
-TIES = "The response may have heavy ties, which splines in tau smooth over. Try gcrq()."
 # BFGS keeps a square matrix of this side.
 MOST_FOR_BFGS = 5_000
 ADVICE = {
@@ -110,7 +108,6 @@ def sqr(
     gradient_method = _checked_method(method, ordered, max_iter, step_size, line_search)
     sample = read_sample(formula, data, namespace=caller_namespace(), weights=weights)
     model = _assemble(sample, ordered, basis, gradient_method)
-    arguments.warn_of_thin_tails(basis.tau, len(sample.y))
 
     path = SparPath.of(_program(model, basis, ordered), level_weights, model.y_unit)
     note = ", weighted" * bool(np.ptp(level_weights)) + f", by {criterion.upper()}" * (spar is None)
@@ -123,13 +120,6 @@ def sqr(
         values = solution.criteria if isinstance(solution, ExactFit) else [np.nan] * 2
         criteria = smoothing.criteria_table([spar], [values])
     estimate = SplineEstimate(model, path, spar, solution)
-    advice = "Use a lower spar, or leave it out." if start is None else TIES
-    if gradient_method:
-        advice = f'Use method="lp", which is exact. {advice}'
-    elif not model.coordinates.has_constant:
-        advice = "Add an intercept."
-    program = path.program
-    warn_of_wrong_shares(estimate.residuals(), basis.tau, program.weights, program.on_curve, advice)
     return SplineQuantileFit(estimate, sample, criteria, f"spar {spar:g}{note}")
 
 

@@ -64,10 +64,6 @@ class SplineEstimate:
         """Ordinary quantile regression at each level (Li and Megiddo 2026, equation 2)."""
         return self._fit_separately(self.program.weights)
 
-    def residuals(self) -> Array:
-        """(rows, levels), on the solver's scale."""
-        return self.program.residuals(self.theta).T
-
     def sandwich(self, clusters: Array | None) -> Sandwich:
         """The covariance of the separate fits, which the paper's bands borrow."""
         edf = np.full(len(self.program.basis.tau), float(self.model.program.n_coefs))

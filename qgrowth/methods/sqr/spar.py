@@ -12,9 +12,9 @@ import pandas as pd
 
 from qgrowth.arguments import checked_tau
 from qgrowth.arrays import Array
+from qgrowth.checks.shares import share_errors, standard_errors
 from qgrowth.errors import InputError
 from qgrowth.messages import shown
-from qgrowth.methods.shares import share_errors, standard_errors
 from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.program import SplineProgram
 from qgrowth.smoothing.edf import NEAR_ZERO

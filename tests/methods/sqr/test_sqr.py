@@ -142,7 +142,7 @@ def test_with_many_zeros_the_chosen_spar_is_calibrated_and_a_stiff_one_warns():
     data = pd.DataFrame({"x": x, "y": rng.lognormal(x, 0.7) * (rng.random(500) > 0.6)})
     share = (sqr("y ~ x", data, tau=TAU).resid.iloc[:, -3:] < 0).mean()
     np.testing.assert_allclose(share, TAU[-3:], atol=0.04)
-    with pytest.warns(qg.QGrowthWarning, match="of the rows lie below.*lower spar"):
+    with pytest.warns(qg.QGrowthWarning, match="of the rows lie below.*less smoothing"):
         sqr("y ~ x", data, tau=TAU, spar=3)
 
 
