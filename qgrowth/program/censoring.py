@@ -14,9 +14,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
-from qgrowth.arrays import Array, check_loss, sparse_gram
+from qgrowth.arrays import Array, central, check_loss, sparse_gram
 from qgrowth.solver.batch import Batch
 from qgrowth.solver.result import SolverResult
 
@@ -27,6 +27,8 @@ LEAST_TAU = 1e-5
 MOST_STEPS = 100
 # The logistic regression behind the first step: its penalty for each row, and its Newton steps.
 LOGISTIC_LAM, LOGISTIC_STEPS = 1e-3, 8
+# How far its log odds may be off.
+DOUBT = 1.0
 
 Solve = Callable[[Batch, SolverResult | None], SolverResult]
 
@@ -45,7 +47,7 @@ class Censoring:
 
     def solve(self, batch: Batch, start: SolverResult | None, solve: Solve) -> SolverResult:
         """Solve again and again, until the rows beyond the limits stay the same."""
-        beyond, moving = self.expected_beyond(batch.tau), np.arange(len(batch))
+        beyond, moving = self._first_guess(batch.tau, start), np.arange(len(batch))
         weighted = self._weighted(batch)
         result = solve(self._majorised(weighted, beyond), start)
         for _ in range(MOST_STEPS):
@@ -78,6 +80,48 @@ class Censoring:
         # The margin keeps rounding from deciding a share that equals tau.
         under, over = floor > tau[:, None] + 1e-7, ceiling > 1 - tau[:, None] + 1e-7
         return over.view(np.int8) - under.view(np.int8)
+
+    def first_level(self, tau: Array) -> int:
+        """The position of the curve from which the others are to be ordered.
+
+        Where a curve is beyond a limit the data do not place it, so it must not hold another one
+        inside. This is the level nearest 0.5 among those that lie mostly inside, moved on for as
+        long as a whole group is beyond a limit.
+        """
+        beyond = self.expected_beyond(tau)
+        inside = (beyond == 0) @ self.weights
+        candidates = np.flatnonzero(inside >= (0.5 + 1e-9) * inside.max())
+        first = upper = lower = int(candidates[central(tau[candidates])])
+        while upper < len(tau) - 1 and self._leaves_freedom(beyond[upper] < 0):
+            upper += 1
+        while lower > 0 and self._leaves_freedom(beyond[lower] > 0):
+            lower -= 1
+        return first if lower < first < upper else upper + lower - first
+
+    def _leaves_freedom(self, dropped: Array) -> bool:
+        """Whether a curve could move at these rows unseen by the other rows and the penalties.
+
+        Inverse iteration shrinks a vector to its part that they cannot see.
+        """
+        if not dropped.any():
+            return False
+        seen = sparse_gram(self.design, 1.0 - dropped) + self.penalty.T @ self.penalty
+        ridge = 1e-12 * (seen.diagonal() + 1)
+        solve = splu(sparse.csc_array(seen + sparse.diags_array(ridge))).solve
+        probe = np.random.default_rng(0).uniform(1, 2, len(ridge))
+        return bool(np.abs(self.design @ solve(ridge * solve(ridge * probe))).max() > 1e-3)
+
+    def _first_guess(self, tau: Array, start: SolverResult | None) -> Array:
+        """The rows beyond the limits at `start`, less those that clearly belong inside.
+
+        No later step would bring those back, since a row beyond a limit does not pull.
+        """
+        if start is None:
+            return self.expected_beyond(tau)
+        sides, logit = self.beyond(start.coefs), special.logit(tau[:, None])
+        floor, ceiling = self.shares_at_limits
+        under, over = floor > special.expit(logit - DOUBT), ceiling > special.expit(-logit - DOUBT)
+        return sides * np.where(sides < 0, under, over)
 
     @cached_property
     def shares_at_limits(self) -> Array:

@@ -29,7 +29,8 @@ def fit_outwards(
     has either form. The curves that are reported go `through_cvxpy`, one at a time.
     """
     weights = program.weights if weights is None else weights
-    replicates, first = len(weights), first_level(program, tau)
+    replicates, censoring = len(weights), program.censoring
+    first = central(tau) if censoring is None or not noncrossing else censoring.first_level(tau)
     steps = _steps(len(tau), first, noncrossing, through_cvxpy)
     if start is None and len(steps) > 2 and replicates == 1 and not program.convex_set(tau[first]):
         # One batch of separate fits is quicker than a cold start at every step.
@@ -53,18 +54,6 @@ def fit_outwards(
         solved.append(solve(batch, None if start is None else start.take(levels)))
         coefs[programs] = solved[-1].coefs
     return _in_order(solved, weights)
-
-
-def first_level(program: Program, tau: Array) -> int:
-    """The position of the tau nearest 0.5, among the curves that lie mostly inside the bounds.
-
-    A curve at a limit could be anywhere beyond it, so the others must not be ordered from it.
-    """
-    if program.censoring is None:
-        return central(tau)
-    inside = (program.censoring.expected_beyond(tau) == 0) @ program.weights[0]
-    candidates = np.flatnonzero(inside >= (0.5 + 1e-9) * inside.max())
-    return int(candidates[central(tau[candidates])])
 
 
 def _steps(count: int, first: int, noncrossing: bool, singly: bool) -> list[Array]:

@@ -13,7 +13,6 @@ from qgrowth.arrays import Array
 from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
-from qgrowth.messages import shown
 from qgrowth.methods.gcrq.borrowing.estimate import borrowed
 from qgrowth.methods.gcrq.estimate import Estimate
 from qgrowth.methods.gcrq.jitter import Jitter, averaged, mid_counts
@@ -141,7 +140,6 @@ def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
         fitted, terms, fitting_scale, ordered=ordered, solver=options.solver, pinned=stated.pinned
     )
     model = stated.imposed_on(model)
-    arguments.warn_of_thin_tails(options.tau, *_smallest_group(sample))
 
     fit = partial(_estimate, smoothing_settings(model, sample, options), ordered, options.borrow)
     if options.jitter:
@@ -173,13 +171,3 @@ def _estimate(
 ) -> Estimate:
     estimate = Estimate(model, settings, choose(model.program, settings), ordered)
     return borrowed(estimate) if borrow else estimate
-
-
-def _smallest_group(sample: Sample) -> tuple[int, str]:
-    """The fewest rows that have a smooth of their own, and which they are."""
-    groups = [(len(sample.y), "")]
-    for by in (spec.by for spec in sample.layout.smooths if spec.by is not None):
-        if levels := sample.layout.features[by].levels:
-            counts = np.bincount(sample.values[by])
-            groups.append((int(counts.min()), f" where {by} is {shown(levels[counts.argmin()])}"))
-    return min(groups)
