@@ -16,7 +16,7 @@ import numpy as np
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.centile_sets import SETS
-from qgrowth.errors import InputError, UnknownOptionError, warn
+from qgrowth.errors import InputError, UnknownOptionError
 from qgrowth.messages import shown
 
 Keywords = TypeVar("Keywords")
@@ -58,17 +58,6 @@ def checked_tau(tau: Any) -> Array:
             f"tau must lie strictly between 0 and 1, but holds {levels[wrong][0]:g}. {fix}"
         )
     return levels[np.diff(levels, prepend=-1) > 1e-9]
-
-
-def warn_of_thin_tails(tau: Array, n_rows: int, which: str = "") -> None:
-    """Warn where not even one row is expected beyond a curve."""
-    tails = np.minimum(tau, 1 - tau)
-    if n_rows * tails.min() < 1 - 1e-9:
-        warn(
-            f"{n_rows} rows{which} are too few for tau={tau[tails.argmin()]:g}: that curve follows "
-            f"the most extreme rows. It needs at least {np.ceil(1 / tails.min() - 1e-9):.0f}, and "
-            "many more to be precise."
-        )
 
 
 def checked_choice(name: str, value: Any, choices: Collection[str]) -> str:
