@@ -62,8 +62,8 @@ def expand(formula: str, others: tuple[str, ...]) -> Terms:
 def _check_product(factors: list[Node]) -> None:
     if len(factors) > 1 and any(node.is_smooth for node in factors):
         raise InputError(
-            f"{':'.join(node.text for node in factors)}: ps() cannot be part of an interaction. "
-            "Use by=, as in 'g + ps(x, by=g)'."
+            f"{':'.join(node.text for node in factors)}: a smooth cannot be part of an "
+            "interaction. Use by=, as in 'g + ps(x, by=g)', or te(a, b) for a surface."
         )
 
 
@@ -120,7 +120,12 @@ class _Writer:
         if node.calls("^"):
             return self._power(node)
         if node.calls("|"):
-            raise InputError(f"{node.text}: write an intercept for each group g as ps(C(g)).")
+            raise InputError(
+                f"{node.text}: for repeated visits, leave this out and pass cluster="
+                f"{node.args[-1].label!r}, which keeps the chart a reference for the population. "
+                f"ps(C({node.args[-1].text})) gives each its own intercept, and so the much "
+                "narrower centiles within one subject."
+            )
         if node.kind == "constant" or node.calls(*_ARITHMETIC):
             raise InputError(
                 f"{node.text} is not a term. Put arithmetic inside I(), as in I(2 * x), and a "

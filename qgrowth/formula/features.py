@@ -22,7 +22,7 @@ from qgrowth.formula.language.expressions import (
 )
 from qgrowth.formula.language.scope import FACTOR_CALLS, Scope
 from qgrowth.formula.language.syntax import Node
-from qgrowth.formula.options import named_options, smooth_spec
+from qgrowth.formula.options import by_direction, named_options, smooth_spec
 from qgrowth.formula.specs import Feature, SmoothKind, SmoothSpec, Values
 from qgrowth.frames.columns import Column, as_level
 from qgrowth.frames.text import are_words, check_distinct, check_not_numbers
@@ -49,10 +49,10 @@ class FeatureRequest:
 
 @dataclass(frozen=True, eq=False)
 class SmoothRequest:
-    """A resolved ``ps()`` call."""
+    """A resolved ``ps()`` or ``te()`` call."""
 
     label: str
-    x: FeatureRequest
+    directions: tuple[FeatureRequest, ...]
     by: FeatureRequest | None
     options: dict[str, Node]
 
@@ -100,20 +100,27 @@ class Requests:
         return FeatureRequest(call.label, self.scope.resolve(call.args[0]), True, levels, scheme)
 
     def smooth(self, call: Node) -> SmoothRequest:
-        """Resolve a ``ps()`` call."""
-        options = named_options(call)
-        if not call.args or any(arg.kind == "constant" for arg in call.args):
+        """Resolve a ``ps()`` or ``te()`` call."""
+        options, surface = named_options(call), call.calls("te")
+        unnamed = not call.args or any(arg.kind == "constant" for arg in call.args)
+        if surface and (unnamed or len(set(call.args)) != 2 or len(call.args) != 2):
+            raise InputError(
+                f"{call.text}: te() takes two different columns, without quotes, then options by "
+                "name, as in te(age, height, ndx=6). For one column write ps(age)."
+            )
+        if unnamed:
             raise InputError(
                 f"{call.text}: ps() takes a column, without quotes, then options by name, as in "
                 "ps(age, lam=2)."
             )
-        inside = ", ".join(arg.label for arg in call.args)
-        several = Node("call", "cbind", call.args, text=f"cbind({inside})")
-        x = self.feature(several if len(call.args) > 1 else call.args[0])
+        inside, args = ", ".join(arg.label for arg in call.args), call.args
+        if len(args) > 1 and not surface:
+            args = (Node("call", "cbind", args, text=f"cbind({inside})"),)
+        directions = tuple(map(self.feature, args))
         by = self._by(options.pop("by", None))
-        label = f"ps({inside})" + (f":{by.label}" if by else "")
+        label = f"{call.value}({inside})" + (f":{by.label}" if by else "")
         resolved = {name: self.scope.resolve(node, rows=False) for name, node in options.items()}
-        return SmoothRequest(label, x, by, resolved)
+        return SmoothRequest(label, directions, by, resolved)
 
     def _by(self, node: Node | None) -> FeatureRequest | None:
         if node is None or (node.kind == "constant" and node.value is None):
@@ -214,15 +221,17 @@ class Learner:
         self.features[label] = Feature(label, node.names(), column.levels)
         self.values[label] = column.values
 
-    def check_smoothable(self, smooth: SmoothRequest) -> None:
-        """Refuse plain text in ``ps()``, which is usually a misread number."""
-        node = smooth.x.node
-        if smooth.x.as_factor or node.kind != "name":
+    def check_smoothable(self, smooth: SmoothRequest, x: FeatureRequest) -> None:
+        """Refuse plain text in a smooth, which is usually a misread number."""
+        node = x.node
+        if x.as_factor or node.kind != "name":
             return
         column = self.inputs[node.value]
         if column.kind != "categorical" or column.declared or node.value in self.numeric_factors:
             return
         as_factor = f"For a penalised intercept for each level, write ps(C({node.text}))."
+        if len(smooth.directions) > 1:
+            as_factor = f"For a curve for each level, write ps(x, by=C({node.text}))."
         if are_words(column.levels):
             raise InputError(
                 f"{smooth.label}: column {column.name!r} holds text, such as {column.example(0)}, "
@@ -238,19 +247,32 @@ class Learner:
             f"numbers, so write plain {node.text}. {as_factor}"
         )
 
-    def smooth(self, request: SmoothRequest) -> SmoothSpec:
-        """The checked description of a ``ps()`` call."""
-        x = self.features[request.x.label]
+    def smooth(self, request: SmoothRequest) -> list[SmoothSpec]:
+        """The checked description of a smooth, for each of its directions."""
+        features = [self.features[x.label] for x in request.directions]
         by = None if request.by is None else self.features[request.by.label]
-        kind: SmoothKind = "levels" if x.levels else "spline"
-        if len(x.names) > 1 or self.expressions[x.label].calls("cbind"):
-            kind = "matrix"
+        kinds, surface = [self._kind(x) for x in features], len(features) > 1
         with blamed_on(request.label):
             if by is not None and len(by.names) > 1:
                 raise InputError(f"by must be a single column, but {by.label} is a matrix.")
+            for x, kind in zip(features, kinds, strict=True):
+                if surface and kind != "spline":
+                    raise InputError(
+                        f"a surface needs two numeric columns, but {x.label} is "
+                        + ("a matrix." if x.names else f"a factor. Write ps(x, by={x.label}).")
+                    )
             values = {k: setting(freeze(v, self.inputs)) for k, v in request.options.items()}
             by_label, by_factor = (by.label, bool(by.levels)) if by else (None, False)
-            return smooth_spec(request.label, kind, x.label, by_label, by_factor, values)
+            options = by_direction(values) if surface else [values]
+            return [
+                smooth_spec(request.label, kind, x.label, by_label, by_factor, own)
+                for x, kind, own in zip(features, kinds, options, strict=True)
+            ]
+
+    def _kind(self, x: Feature) -> SmoothKind:
+        if len(x.names) > 1 or self.expressions[x.label].calls("cbind"):
+            return "matrix"
+        return "levels" if x.levels else "spline"
 
 
 def _constant(label: str, value: object) -> InputError:

@@ -1,4 +1,4 @@
-"""The options of ``ps()``: their spellings, their ranges, and which go together."""
+"""The options of ``ps()`` and ``te()``: their spellings, their ranges, and which go together."""
 
 from __future__ import annotations
 
@@ -11,12 +11,16 @@ import numpy as np
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
+from qgrowth.formula.language.constants import plain
 from qgrowth.formula.language.stateful import whole
 from qgrowth.formula.language.syntax import Node, parse_expression
 from qgrowth.formula.specs import SmoothKind, SmoothSpec
 from qgrowth.messages import shown, suggestion
 
-_SPLINE_ONLY = ("by", "ndx", "deg", "knots", "monotone", "concave", "shared_pen")
+_SPLINE_ONLY = ("by", "ndx", "deg", "knots", "period", "monotone", "concave", "shared_pen")
+# A surface takes one value or a pair for these, and one value for the others.
+BY_DIRECTION = ("lam", "ndx", "deg", "knots", "period", "d", "monotone", "concave", "K")
+_OF_SURFACE = ("by", *BY_DIRECTION, "penalty", "shared_pen", "dropc", "center")
 _FROM_OTHER_PACKAGES = {"k": "ndx", "df": "ndx", "degree": "deg", "order": "d", "sp": "lam"}
 _REFUSED = {
     "decom": "decom=TRUE only rewrites the same curves in another basis. Leave it out; for an "
@@ -119,6 +123,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "ndx": _ndx,
     "deg": lambda name, value: whole(value, name, 0, limits.DEGREE),
     "knots": _knots,
+    "period": _positive,
     "d": lambda name, value: whole(value, name, 0, limits.DEGREE),
     "monotone": partial(_direction, "increasing", "decreasing"),
     "concave": partial(_direction, "concave", "convex"),
@@ -132,21 +137,38 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 
 
 def named_options(call: Node) -> dict[str, Node]:
-    """A ``ps()`` call's options under their Python names."""
+    """A smooth's options under their Python names."""
     options: dict[str, Node] = {}
+    accepted = _OF_SURFACE if call.calls("te") else ("by", *_CHECKS)
     for written, node in call.options:
         name = "lam" if written in ("lambda", "lambda_") else written.replace(".", "_")
-        if name not in _CHECKS and name != "by":
-            known = ["by", *(option for option in _CHECKS if option not in _REFUSED)]
+        if name not in accepted:
+            known = [option for option in accepted if option not in _REFUSED]
             near = suggestion(_FROM_OTHER_PACKAGES.get(name, name), [*known, "lambda"])
             raise InputError(
-                f"{call.text}: ps() has no option {written!r}.{near} "
+                f"{call.text}: {call.value}() has no option {written!r}.{near} "
                 f"Its options are {', '.join(known)}."
             )
         if name in options:
             raise InputError(f"{call.text}: {name} is given twice, in two spellings. Keep one.")
         options[name] = node
     return options
+
+
+def by_direction(values: dict[str, Any]) -> list[dict[str, Any]]:
+    """The options of each direction of a surface, from single values and pairs."""
+    directions: list[dict[str, Any]] = [{}, {}]
+    for name, value in values.items():
+        pair = value, value
+        if name in BY_DIRECTION and isinstance(value, tuple | np.ndarray):
+            if len(value) == 2:
+                pair = plain(value[0]), plain(value[1])
+            elif name != "lam" and len(value) != 1:
+                raise _invalid(name, "one value, or a pair with one for each covariate", value)
+        directions[0][name], directions[1][name] = pair
+    if isinstance(values.get("penalty"), str) and values["penalty"] == "curvature":
+        raise InputError("a surface penalises differences. Use penalty='l2' or 'l1'.")
+    return directions
 
 
 def smooth_spec(
@@ -165,6 +187,7 @@ def smooth_spec(
     spec = SmoothSpec(label, kind, feature, by, **given)
     if kind == "spline":
         _check_spline(spec, by_factor)
+        _check_period(spec)
     else:
         _check_ridge_or_lasso(spec, given)
     _check_penalty(spec)
@@ -204,6 +227,20 @@ def _check_spline(spec: SmoothSpec, by_factor: bool) -> None:
         raise InputError("penalty='curvature' needs a second derivative, so deg of 2 or more.")
     if spec.concave and spec.deg == 0:
         raise InputError("a step function cannot be concave or convex. Use deg of 1 or more.")
+
+
+def _check_period(spec: SmoothSpec) -> None:
+    if spec.period is None:
+        return
+    if spec.monotone or spec.concave:
+        raise InputError(
+            "a curve with a period returns to where it began, so it cannot be monotone or "
+            "concave. Leave one out."
+        )
+    if spec.knots is not None:
+        raise InputError("a period is cut into equal intervals. Give their number as ndx.")
+    if spec.ndx is not None and spec.ndx <= max(spec.deg, spec.d or 1):
+        raise InputError(f"with a period, ndx must be more than deg and d, not {spec.ndx}.")
 
 
 def _check_penalty(spec: SmoothSpec) -> None:

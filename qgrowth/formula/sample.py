@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -200,12 +201,26 @@ def plan_formula(formula: str, scope: Scope, reserved: list[str]) -> Plan:
             scope.resolve(node)  # so that a misspelt removal is not passed over
     requests = Requests(scope)
     factors = [requests.smooth(n) if n.is_smooth else requests.feature(n) for n in terms.factors]
-    plan = Plan(response, terms, factors, list(requests.by_label.values()))
-    seen: dict[tuple[FeatureRequest, FeatureRequest | None], SmoothRequest] = {}
-    for smooth in plan.smooths:
-        if seen.setdefault((smooth.x, smooth.by), smooth) is not smooth:
+    return Plan(response, terms, _told_apart(factors), list(requests.by_label.values()))
+
+
+def _told_apart(
+    factors: list[FeatureRequest | SmoothRequest],
+) -> list[FeatureRequest | SmoothRequest]:
+    """Refuse a smooth that is there twice. A trend and a cycle differ, and their labels say so."""
+    labels = Counter(factor.label for factor in factors)
+    seen, result = set(), list(factors)
+    for place, smooth in enumerate(factors):
+        if not isinstance(smooth, SmoothRequest):
+            continue
+        period = smooth.options.get("period")
+        key = frozenset(smooth.directions), smooth.by, period and period.text
+        if key in seen:
             raise InputError(f"{smooth.label} is in the formula twice. Keep one.")
-    return plan
+        seen.add(key)
+        if period is not None and labels[smooth.label] > 1:
+            result[place] = replace(smooth, label=f"{smooth.label}[period={period.text}]")
+    return result
 
 
 def _read_inputs(plan: Plan, table: Table) -> tuple[dict[str, Column], set[str]]:
@@ -264,7 +279,8 @@ def _learn(
     inputs = learner.inputs
     response, y = _learn_response(plan.response, inputs)
     for smooth in plan.smooths:
-        learner.check_smoothable(smooth)
+        for x in smooth.directions:
+            learner.check_smoothable(smooth, x)
     for request in plan.features:
         learner.learn(request)
     names = _names(learner.expressions.values())
@@ -280,7 +296,7 @@ def _learn(
         covariates={name: _covariate(inputs[name], weights) for name in names},
         features=learner.features,
         linear=linear_specs(plan.terms.intercept, products, learner.features, learner.contrasts),
-        smooths=tuple(learner.smooth(smooth) for smooth in plan.smooths),
+        smooths=tuple(spec for smooth in plan.smooths for spec in learner.smooth(smooth)),
         expressions=learner.expressions,
         response_expression=response,
         response_inputs={

@@ -9,7 +9,7 @@ from qgrowth.arrays import Array
 from qgrowth.frames.table import Level
 
 SmoothKind: TypeAlias = Literal["spline", "levels", "matrix"]
-"""What a penalised term is: a P-spline, an intercept for each level, or a matrix's slopes."""
+"""What a penalised term is: a P-spline or surface, an intercept for each level, or slopes."""
 Columns: TypeAlias = dict[str, Array]
 """By covariate: floats with NaN for missing, (n,) or (n, k); or level codes with -1."""
 Values: TypeAlias = dict[str, Array]
@@ -65,7 +65,10 @@ class LinearSpec:
 
 @dataclass(frozen=True, eq=False)
 class SmoothSpec:
-    """A ``ps()`` call with checked options. None stands for an option left to its default."""
+    """A ``ps()`` call with checked options. None stands for an option left to its default.
+
+    A ``te()`` call has one for each of its two directions, with the same label.
+    """
 
     label: str
     kind: SmoothKind
@@ -75,6 +78,7 @@ class SmoothSpec:
     ndx: int | None = None
     deg: int = 3
     knots: Array | None = None
+    period: float | None = None
     d: int | None = None
     monotone: int = 0
     concave: int = 0

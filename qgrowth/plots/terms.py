@@ -202,7 +202,7 @@ def draw_terms(
 
 def _family(term: Term) -> str:
     """The label that the levels of one ps() call share."""
-    return term.penalty.spec.label if term.penalty else term.label
+    return term.penalties[0].spec.label if term.penalties else term.label
 
 
 def _panels(curves: Curves, wanted: Any) -> list[list[Term]]:

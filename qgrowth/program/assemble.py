@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,11 +30,12 @@ class StandardisedModel:
     y_unit: float
     weight_unit: float
     lam_units: Array
-    """For each penalised term: the user's `lam` that the solver calls 1."""
+    """For each penalty: the user's `lam` that the solver calls 1."""
 
     @property
     def penalised(self) -> list[tuple[Term, Penalty]]:
-        return [(term, term.penalty) for term in self.terms if term.penalty is not None]
+        """One entry for each of the program's blocks, so two for a surface."""
+        return [(term, penalty) for term in self.terms for penalty in term.penalties]
 
     @property
     def loss_unit(self) -> float:
@@ -56,7 +58,7 @@ class StandardisedModel:
         rows = []
         for term, columns, dropped in zip(terms, slices, self.coordinates.dropped, strict=True):
             own = Rows.diagonal(np.ones(term.size)).shifted(columns.start)
-            if dropped and term.penalty is not None and term.penalty.spec.dropc:
+            if dropped and term.penalties[0].spec.dropc:
                 own = add([own[1:], own[:1].scaled(-1)])
             names += term.names[: len(own)]
             rows.append(own)
@@ -86,7 +88,7 @@ def assemble(
 
     observations = design_rows(terms, sample.values, len(y))
     coordinates = identify(terms, stack([observations], n_coefs), weights)
-    penalised = [(i, term.penalty) for i, term in enumerate(terms) if term.penalty is not None]
+    penalised = [(i, penalty) for i, term in enumerate(terms) for penalty in term.penalties]
     penalty_rows, shape_rows, row_units = _penalty_and_shape_rows(penalised, slices)
     powers = [1 - p.spec.ad if p.spec.penalty == "l1" else 2 for _, p in penalised]
     lam_units = weight_unit * y_unit / (y_unit * row_units) ** np.array(powers)
@@ -157,7 +159,7 @@ def _blocks(
 ) -> tuple[PenalisedBlock, ...]:
     groups = list(dict.fromkeys(penalty.group for _, penalty in penalised))
     row, shape_row = 0, sum(len(penalty.rows) for _, penalty in penalised)
-    blocks = []
+    blocks, directions = [], Counter(place for place, _ in penalised)
     for place, penalty in penalised:
         blocks.append(
             PenalisedBlock(
@@ -170,6 +172,7 @@ def _blocks(
                 group=groups.index(penalty.group),
                 complexity=penalty.complexity,
                 adaptivity=penalty.spec.ad,
+                directions=directions[place],
             )
         )
     return tuple(blocks)

@@ -11,13 +11,14 @@ from scipy import sparse
 from qgrowth.arrays import Array, in_blocks, weighted_gram
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import SmoothSpec
-from qgrowth.terms.bases import LevelBasis
+from qgrowth.terms.bases import LevelBasis, NumericBasis
 from qgrowth.terms.term import Term, column_slices
 
 # Least eigenvalues of a correlation matrix: one that is refused, and one that is whitened.
 COLLINEAR = 1e-13
 ILL_CONDITIONED = 1e-5
 CELLS_AT_ONCE = 2_000_000
+WIDEST_DENSE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +51,9 @@ class Coordinates:
 def identify(terms: Sequence[Term], design: sparse.csr_array, weights: Array) -> Coordinates:
     """Refuse collinear terms, and choose the solver's coordinates."""
     slices = column_slices(terms)
-    free = _free_directions(terms, slices)
+    free = _free_directions(terms)
     # The last column stands for the constant, to see whether the terms can make it.
-    gram = _gram(design, free.matrix, weights)
+    gram, totals = _gram(design, free.matrix, weights), weights @ design
     means, mean_shifts, dropped = [], [], [False] * len(terms)
     independent = list(range(free.n_linear))
     _refuse_collinear(gram, independent, free.names)
@@ -60,17 +61,17 @@ def identify(terms: Sequence[Term], design: sparse.csr_array, weights: Array) ->
         term, constant = terms[place], free.constants.get(place)
         if constant is None:
             continue
-        combination = _combination(gram, independent, constant)
-        assert term.penalty is not None
-        spec = term.penalty.spec
+        combination, spec = _combination(gram, independent, constant), term.penalties[0].spec
         if combination is None:
             independent.append(constant)
             _warn_of_no_main_effect(spec, terms[:place], dropped)
             continue
         dropped[place] = True
         if spec.center:
-            means.append(_mean_row(term, slices[place], design, weights))
-            mean_shifts.append(free.matrix[:, independent] @ combination - free.matrix[:, constant])
+            means.append(_mean_row(term, slices[place], design, weights, totals))
+            shift = np.zeros(len(free.names))
+            shift[independent], shift[constant] = combination, -1
+            mean_shifts.append(free.matrix @ shift)
     _refuse_collinear(gram, independent + free.trends, free.names)
     expand, columns = _expansion(terms, slices, dropped, gram[: free.n_linear, : free.n_linear])
     shape = len(means), design.shape[1]
@@ -90,54 +91,63 @@ def identify(terms: Sequence[Term], design: sparse.csr_array, weights: Array) ->
 class _Unpenalised:
     """Unpenalised directions as columns of `matrix`: linear ones, smooths' constants, trends."""
 
-    matrix: Array
+    matrix: sparse.csr_array
     names: list[str]
     n_linear: int
     constants: dict[int, int]
     trends: list[int]
 
 
-def _free_directions(terms: Sequence[Term], slices: list[slice]) -> _Unpenalised:
-    names = [name for term in terms if term.penalty is None for name in term.names]
-    free = _Unpenalised(np.empty(0), names, len(names), {}, [])
-    blocks = [(slice(0, len(names)), np.eye(len(names)))]
-    by_level = {term.bases[0].feature for term in terms if _is_by_level(term)}
+def _free_directions(terms: Sequence[Term]) -> _Unpenalised:
+    names = [name for term in terms if not term.penalties for name in term.names]
+    n_linear, constants, trends = len(names), {}, []
+    blocks = [sparse.eye_array(n_linear)]
     for place, term in enumerate(terms):
-        if term.penalty is None:
+        if not term.penalties:
             continue
-        directions, ones = term.penalty.null_space, np.ones((term.size, 1))
-        share = directions.T @ ones
+        directions, ones = term.penalties[0].null_space, np.ones((term.size, 1))
+        share, constant = directions.T @ ones, ones[:, :0]
         if term.kind == "spline" and np.allclose(directions @ share, ones, atol=1e-6):
-            free.constants[place] = len(names)
+            constants[place], constant = len(names), ones
             names.append(term.label)
-            blocks.append((slices[place], ones))
             directions = directions @ np.linalg.svd(share)[0][:, 1:]
-        # A common curve beside a curve for each level shares its trend with them, harmlessly.
-        if len(term.bases) == 1 and term.bases[0].feature in by_level:
-            continue
-        free.trends += range(len(names), len(names) + directions.shape[1])
+        if _shares_its_trend(term, terms):
+            directions = directions[:, :0]
+        trends += range(len(names), len(names) + directions.shape[1])
         names += [term.label] * directions.shape[1]
-        blocks.append((slices[place], directions))
-    free.matrix, first = np.zeros((slices[-1].stop, len(names))), 0
-    for rows, block in blocks:
-        free.matrix[rows, first : first + block.shape[1]] = block
-        first += block.shape[1]
-    return free
+        blocks.append(sparse.coo_array(np.hstack([constant, directions])))
+    return _Unpenalised(sparse.block_diag(blocks, "csr"), names, n_linear, constants, trends)
 
 
-def _is_by_level(term: Term) -> bool:
-    return term.kind == "spline" and isinstance(term.bases[-1], LevelBasis)
+def _shares_its_trend(term: Term, terms: Sequence[Term]) -> bool:
+    """A smooth may have a trend in common with a richer one: a surface, or a curve for each level.
+
+    That does no harm, since neither is penalised for it.
+    """
+
+    def richness(smooth: Term) -> tuple[bool, int, int]:
+        return isinstance(smooth.by, LevelBasis), len(smooth.splines), -terms.index(smooth)
+
+    own = {spline.feature for spline in term.splines}
+    return any(
+        other.penalties[0].spec is not term.penalties[0].spec
+        and (isinstance(other.by, LevelBasis) or (len(other.splines) > 1 and other.by is None))
+        and not own.isdisjoint(spline.feature for spline in other.splines)
+        and richness(other) > richness(term)
+        for other in terms
+        if other.splines and not isinstance(term.by, NumericBasis)
+    )
 
 
 def _plain_smooths_first(terms: Sequence[Term]) -> list[int]:
     """The terms' positions, so ordered that a plain smooth stands in for a missing intercept."""
-    return sorted(range(len(terms)), key=lambda place: len(terms[place].bases))
+    return sorted(range(len(terms)), key=lambda place: terms[place].by is not None)
 
 
 def _warn_of_no_main_effect(spec: SmoothSpec, earlier: Sequence[Term], dropped: list[bool]) -> None:
     """Once for each ps() call, though it makes a term for each level."""
     warned = any(
-        term.penalty and term.penalty.spec is spec and not dropped[place]
+        term.penalties and term.penalties[0].spec is spec and not dropped[place]
         for place, term in enumerate(earlier)
     )
     if spec.by is not None and spec.dropc and not warned:
@@ -147,14 +157,17 @@ def _warn_of_no_main_effect(spec: SmoothSpec, earlier: Sequence[Term], dropped: 
         )
 
 
-def _gram(design: sparse.csr_array, directions: Array, weights: Array) -> Array:
+def _gram(design: sparse.csr_array, directions: sparse.csr_array, weights: Array) -> Array:
     """Mean cross-products of the directions' columns and of a column of ones."""
-    gram = np.zeros((directions.shape[1] + 1,) * 2)
-    blocks = in_blocks(len(weights), CELLS_AT_ONCE // len(gram))
-    for rows in blocks:
-        part = design if len(blocks) == 1 else design[rows]
-        columns = np.column_stack([part @ directions, np.ones(part.shape[0])])
-        gram += weighted_gram(columns, weights[rows])
+    size = directions.shape[1]
+    gram = np.zeros((size + 1, size + 1))
+    for rows in in_blocks(len(weights), CELLS_AT_ONCE // min(len(gram), WIDEST_DENSE)):
+        part = design if rows.stop - rows.start >= len(weights) else design[rows]
+        # With a curve for each of many levels, nearly all of the columns are zero in any row.
+        columns = part @ (directions if size > WIDEST_DENSE else directions.toarray())
+        gram[:size, :size] += weighted_gram(columns, weights[rows])
+        gram[size, :size] += weights[rows] @ columns
+    gram[:size, size], gram[size, size] = gram[size, :size], weights.sum()
     return gram / weights.sum()
 
 
@@ -192,14 +205,16 @@ def _refuse_collinear(gram: Array, chosen: list[int], names: list[str]) -> None:
     )
 
 
-def _mean_row(term: Term, columns: slice, design: sparse.csr_array, weights: Array) -> Array:
-    """The row that gives a smooth's mean over the data from the coefficients."""
+def _mean_row(
+    term: Term, columns: slice, design: sparse.csr_array, weights: Array, totals: Array
+) -> Array:
+    """The row that gives a smooth's mean over the data. `totals` is `weights @ design`."""
     row = np.zeros(design.shape[1])
-    if len(term.bases) > 1 and not _is_by_level(term):
+    if isinstance(term.by, NumericBasis):
         # A varying coefficient counts most where its multiplier is large.
         row[columns] = 1
-        weights = weights * (design @ row)
-    row[columns] = (weights @ design)[columns]
+        totals = (weights * (design @ row)) @ design
+    row[columns] = totals[columns]
     return row / row.sum()
 
 
@@ -212,8 +227,8 @@ def _expansion(
     scale, kept = np.ones(slices[-1].stop), np.ones(slices[-1].stop, dtype=bool)
     scale[:n_linear] = size
     for term, columns, drop in zip(terms, slices, dropped, strict=True):
-        if term.penalty is not None:
-            scale[columns], kept[columns.start] = term.penalty.column_scale, not drop
+        if term.penalties:
+            scale[columns], kept[columns.start] = term.penalties[0].column_scale, not drop
     before = np.concatenate([[0], np.cumsum(kept)]).astype(np.int32)
     numbers = np.arange(before[-1], dtype=np.int32)
     expand = sparse.csr_array((1 / scale[kept], numbers, before), shape=(len(kept), before[-1]))

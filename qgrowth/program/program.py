@@ -44,6 +44,8 @@ class PenalisedBlock:
     complexity: float
     """The factor K on its degrees of freedom."""
     adaptivity: float
+    directions: int = 1
+    """How many blocks, next to each other, penalise these columns: two for a surface."""
 
     @property
     def n_columns(self) -> int:
@@ -54,9 +56,9 @@ class PenalisedBlock:
         return self.rows.stop - self.rows.start
 
     @property
-    def least_edf(self) -> int:
-        """The degrees of freedom that no `lam` takes away."""
-        return self.null_dimension - self.own_constant
+    def least_edf(self) -> float:
+        """Its share of the degrees of freedom that no `lam` takes away."""
+        return (self.null_dimension - self.own_constant) / self.directions
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +144,14 @@ class Program:
     @property
     def groups(self) -> Array:
         return np.array([block.group for block in self.blocks])
+
+    @cached_property
+    def blocks_by_term(self) -> list[slice]:
+        """The positions of the blocks of each penalised term."""
+        terms, first = [], 0
+        while first < len(self.blocks):
+            terms.append(slice(first, first := first + self.blocks[first].directions))
+        return terms
 
     def by_row(self, by_block: Array) -> Array:
         """Repeat each block's value (last axis) for each of its penalty rows."""

@@ -25,7 +25,7 @@ def make_statistics(
     """Add what every model reports alike: its rows, weights, scale and shape constraints."""
     counts = len(sample.y), sample.n_missing, sample.n_zero_weight
     notes = notes | _shrinkage_notes(terms) | _data_notes(sample, scale)
-    shapes = {term.label: _shape(term.penalty.spec) for term in terms if term.penalty}
+    shapes = {own.label: _shape(own.spec) for term in terms for own in term.penalties}
     constraints = {label: shape for label, shape in shapes.items() if shape}
     return FitStatistics(model, *counts, converged, tables, totals, notes, constraints)
 
@@ -42,8 +42,8 @@ def _shrinkage_notes(terms: Sequence[Term]) -> dict[str, str]:
     """Names the terms whose coefficients themselves are penalised, by the kind of penalty."""
     labels: dict[str, list[str]] = {}
     for term in terms:
-        if term.penalty and term.kind in ("levels", "matrix"):
-            kind = "Lasso" if term.penalty.spec.penalty == "l1" else "Ridge"
+        if term.penalties and term.kind in ("levels", "matrix"):
+            kind = "Lasso" if term.penalties[0].spec.penalty == "l1" else "Ridge"
             labels.setdefault(kind, []).append(term.label)
     return {kind: ", ".join(own) for kind, own in labels.items()}
 

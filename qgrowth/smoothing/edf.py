@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import (
     Array,
     dense,
+    invert_definite,
     solve_definite,
     sparse_gram,
     weighted_gram,
@@ -21,6 +24,8 @@ from qgrowth.solver.schur import ArrowInverse, diagonal_block
 
 # The size below which the smooth approximation takes a residual or a difference to be zero.
 NEAR_ZERO = 1e-6
+# This much of the data makes a penalty invertible, and so stands in for its generalised inverse.
+FAINT = 1e-5
 
 
 def term_edf(program: Program, solution: Solution, definition: str) -> Array:
@@ -36,12 +41,38 @@ def term_edf(program: Program, solution: Solution, definition: str) -> Array:
             edf[:, squared] = trace_edf(program, solution, expected_curvature(program, solution))[
                 :, squared
             ]
-    return np.maximum(edf - [block.own_constant for block in program.blocks], 0)
+    edf = np.maximum(edf - [block.own_constant for block in program.blocks], 0)
+    return _shared_by_directions(program, solution, edf)
+
+
+def _shared_by_directions(program: Program, solution: Solution, edf: Array) -> Array:
+    """Each block of a surface comes with the edf of the whole, and leaves with its own part.
+
+    The penalised ones go to each penalty S in proportion to tr(S (P^- - (X'WX + P)^-1)), the
+    rule for overlapping penalties in the Fellner-Schall iteration.
+    """
+    surfaces = [term for term in program.blocks_by_term if term.stop - term.start > 1]
+    if not surfaces:
+        return edf
+    curvature = augmented_curvature(program, solution)
+    weights = expected_curvature(program, solution)
+    for term in surfaces:
+        blocks, least = program.blocks[term], program.blocks[term.start].least_edf
+        design = program.compact_design[:, blocks[0].columns]
+        rows = dense(program.augmented[: curvature.shape[1], blocks[0].columns])
+        for i in range(len(edf)):
+            data, penalty = weighted_gram(design, weights[i]), weighted_gram(rows, curvature[i])
+            removed = invert_definite(penalty + FAINT * data) - invert_definite(penalty + data)
+            by_row = curvature[i] * ((rows @ removed) * rows).sum(axis=1)
+            parts = np.array([max(by_row[block.rows].sum(), 0) + 1e-9 for block in blocks])
+            free = min(edf[i, term.start] / len(blocks), least)
+            edf[i, term] = free + (edf[i, term.start] - free * len(blocks)) * parts / parts.sum()
+    return edf
 
 
 def total_edf(program: Program, edf: Array) -> Array:
     """The terms' `edf` plus one for each unpenalised coefficient."""
-    penalised = sum(b.n_columns - b.own_constant for b in program.blocks)
+    penalised = sum((b.n_columns - b.own_constant) / b.directions for b in program.blocks)
     return program.n_coefs - penalised + edf.sum(axis=1)
 
 
@@ -49,14 +80,20 @@ def count_edf(program: Program, solution: Solution) -> Array:
     """Non-zero differences plus unpenalised directions, less the active shape constraints."""
     active = active_rows(program, solution)
     edf = np.empty((len(active), len(program.blocks)))
-    for k, block in enumerate(program.blocks):
+    for term in program.blocks_by_term:
+        first, block = program.blocks[term.start], program.blocks[term.stop - 1]
+        block = replace(
+            block,
+            rows=slice(first.rows.start, block.rows.stop),
+            shape_rows=slice(first.shape_rows.start, block.shape_rows.stop),
+        )
         size, rows = block.n_columns, active[:, block.rows]
         if (columns := level_columns(program, block)) is not None:
             rows |= needless_effects(program, solution, block, columns)
-        edf[:, k] = size - rows.sum(axis=1)
+        edf[:, term] = size - rows.sum(axis=1, keepdims=True)
         dependent = rows.shape[1] != size - block.null_dimension
         if (which := active[:, block.shape_rows].any(axis=1) | dependent).any():
-            edf[which, k] = size - _rank(program, block, active[which])
+            edf[which, term] = size - _rank(program, block, active[which])[:, None]
     return edf
 
 

@@ -32,7 +32,7 @@ def harville_fellner_schall(program: Program, settings: SmoothingSettings) -> Sm
 
 def _small_lam(block: PenalisedBlock) -> float:
     """A start that smooths little. A finer basis has smaller differences, so it needs more."""
-    fineness = max(block.n_rows / 9, 1)
+    fineness = max(block.n_rows ** (1 / block.directions) / 9, 1)
     order = min(block.least_edf, 2)
     return fineness ** (order * (1 + block.squared))
 
@@ -122,7 +122,8 @@ def degrees_of_freedom(
     edf = term_edf(program, solution, settings.edf)
     complexity = np.array([block.complexity for block in program.blocks])
     # Under a squared penalty only the penalised directions are random effects (Schall 1991).
-    fixed_effects = [b.least_edf * b.squared for b in program.blocks]
+    # So it is for a surface, whose many free ones would otherwise drive both lam to the top.
+    fixed_effects = [b.least_edf * (b.squared or b.directions > 1) for b in program.blocks]
     residual_df = np.maximum(n - total_edf(program, edf * complexity), 1)
     return residual_df, complexity * np.maximum(edf - fixed_effects, 0)
 

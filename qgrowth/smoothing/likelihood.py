@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, sparse_gram
+from qgrowth.arrays import Array, dense, sparse_gram
 from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.density import density_at_quantiles
 from qgrowth.smoothing.matrices import WIDEST_DENSE, log_determinant
@@ -26,8 +28,7 @@ def marginal_likelihood(program: Program, settings: SmoothingSettings) -> Scorer
         gram = gram.toarray()
     else:
         rows = sparse.csr_array(rows)
-    ranks = [b.n_columns - b.null_dimension for b in program.blocks]
-    firsts = [block.rows.start for block in program.blocks]
+    priors = [_log_prior_determinant(program, term) for term in program.blocks_by_term]
 
     def score(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:
         row_lam = program.row_lam(solution)
@@ -36,9 +37,22 @@ def marginal_likelihood(program: Program, settings: SmoothingSettings) -> Scorer
             log_determinant(f * gram + rows.T @ (rows * lam[:, None]))
             for f, lam in zip(density, row_lam, strict=True)
         ]
-        return objective / theta + (np.array(posterior) - np.log(row_lam[:, firsts]) @ ranks) / 2
+        return objective / theta + (np.array(posterior) - sum(f(row_lam) for f in priors)) / 2
 
     return of_one_fit(score)(program, settings)
+
+
+def _log_prior_determinant(program: Program, term: slice) -> Callable[[Array], Array]:
+    """From `row_lam` to the log determinant of a term's penalty on its range, plus a constant."""
+    blocks = program.blocks[term]
+    rank, firsts = blocks[0].n_columns - blocks[0].null_dimension, [b.rows.start for b in blocks]
+    if len(blocks) == 1:
+        return lambda row_lam: rank * np.log(row_lam[:, firsts[0]])
+    # Where the sum of a surface's two penalties is the identity, each of them is diagonal.
+    rows = np.vstack([dense(program.augmented[b.rows, b.columns]) for b in blocks])
+    own = np.linalg.svd(rows, full_matrices=False)[0][: blocks[0].n_rows, :rank]
+    share = np.clip(np.linalg.eigvalsh(own.T @ own), 0, 1)
+    return lambda row_lam: np.log(row_lam[:, firsts] @ [share, 1 - share]).sum(axis=1)
 
 
 def laplace_scale(tau: Array, density: Array, weights: Array) -> Array:

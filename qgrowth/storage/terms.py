@@ -12,7 +12,8 @@ from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.formula import Feature
 from qgrowth.storage.records import Items, Matrix, Number, Record, Text, read_array, require
-from qgrowth.terms.bases import Basis, LevelBasis, NumericBasis, SplineBasis
+from qgrowth.terms.bases import Basis, CyclicBasis, LevelBasis, NumericBasis, SplineBasis
+from qgrowth.terms.knots import cyclic_basis
 from qgrowth.terms.rows import Rows
 from qgrowth.terms.term import Term
 
@@ -41,7 +42,16 @@ class SplineBasisRecord(Record, tag_field="kind", tag="spline"):
     high: Number
 
 
-BasisRecord: TypeAlias = NumericBasisRecord | LevelBasisRecord | SplineBasisRecord
+class CyclicBasisRecord(Record, tag_field="kind", tag="cyclic"):
+    feature: Text
+    period: Number
+    intervals: Annotated[int, Meta(ge=1, le=limits.SPLINE_SIZE)]
+    degree: Degree
+
+
+BasisRecord: TypeAlias = (
+    NumericBasisRecord | LevelBasisRecord | SplineBasisRecord | CyclicBasisRecord
+)
 
 
 class TermRecord(Record):
@@ -61,23 +71,28 @@ def _write_basis(basis: Basis) -> BasisRecord:
     if isinstance(basis, LevelBasis):
         columns, values = basis.coding.columns.T.tolist(), basis.coding.values.T.tolist()
         return LevelBasisRecord(basis.feature, basis.size, columns, values)
+    if isinstance(basis, CyclicBasis):
+        return CyclicBasisRecord(basis.feature, basis.period, basis.size, basis.degree)
     ends = float(basis.low), float(basis.high)
     return SplineBasisRecord(basis.feature, basis.knots.tolist(), basis.degree, *ends)
 
 
 def read_term(record: TermRecord, features: dict[str, Feature]) -> Term:
     bases = tuple(_read_basis(basis, features[basis.feature]) for basis in record.bases)
-    kinds, size = [type(basis) for basis in bases], len(record.names)
+    term = Term(record.label, record.kind, bases, record.names)
+    kinds, size, splines = [type(basis) for basis in bases], term.size, term.splines
     fits = {
-        "linear": SplineBasis not in kinds and size <= limits.UNPENALISED_COLUMNS,
-        "spline": kinds in ([SplineBasis], [SplineBasis, NumericBasis], [SplineBasis, LevelBasis])
-        and size == bases[0].size,
+        "linear": not splines and size <= limits.UNPENALISED_COLUMNS,
+        "spline": len(splines) in (1, 2)
+        and bases[: len(splines)] == splines
+        and len(bases) <= len(splines) + 1
+        and size == prod(spline.size for spline in splines),
         "levels": kinds == [LevelBasis],
         "matrix": kinds == [NumericBasis],
     }
     require(fits[record.kind], "a term's bases do not fit its kind")
     require(prod(basis.size for basis in bases) == size, "a term's names do not fit its bases")
-    return Term(record.label, record.kind, bases, record.names)
+    return term
 
 
 def _read_basis(record: BasisRecord, feature: Feature) -> Basis:
@@ -85,6 +100,10 @@ def _read_basis(record: BasisRecord, feature: Feature) -> Basis:
         return _read_level_basis(record, feature)
     if isinstance(record, SplineBasisRecord):
         return _read_spline_basis(record, feature)
+    if isinstance(record, CyclicBasisRecord):
+        fits = len(feature.names) == 1 and record.intervals > record.degree
+        require(fits and record.period > 1e-100, "a cyclic spline does not fit its feature")
+        return cyclic_basis(feature.label, record.period, record.intervals, record.degree)
     require(feature.names, "a basis does not fit its feature")
     return NumericBasis(feature.label, len(feature.names))
 

@@ -149,4 +149,32 @@ class SplineBasis:
         return np.convolve(self.knots[1:-1], np.ones(self.degree) / self.degree, mode="valid")
 
 
+@dataclass(frozen=True, eq=False)
+class CyclicBasis(SplineBasis):
+    """B-splines round a circle from `low` to `high`: the last `degree` are the first again."""
+
+    @property
+    def size(self) -> int:
+        return self.unrolled.size - self.degree
+
+    @property
+    def period(self) -> float:
+        return self.high - self.low
+
+    @cached_property
+    def unrolled(self) -> SplineBasis:
+        return SplineBasis(self.feature, self.knots, self.degree, self.low, self.high)
+
+    def rows(self, values: Array) -> Rows:
+        rows = self.unrolled.rows(self.low + (values - self.low) % self.period)
+        return Rows(rows.columns % np.int32(self.size), rows.values)
+
+    def derivatives(self, x: Array, order: int) -> Array:
+        return self.rolled_up(self.unrolled.derivatives(x, order))
+
+    def rolled_up(self, rows: Array) -> Array:
+        """Rows on any longer run of splines, with the columns of the same spline added up."""
+        return rows @ np.eye(self.size)[np.arange(rows.shape[1]) % self.size]
+
+
 Basis: TypeAlias = NumericBasis | LevelBasis | SplineBasis

@@ -19,7 +19,7 @@ from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Layout, Values
 from qgrowth.terms import corners
-from qgrowth.terms.bases import Basis, NumericBasis, SplineBasis
+from qgrowth.terms.bases import Basis, CyclicBasis, NumericBasis, SplineBasis
 from qgrowth.terms.corners import Factor
 from qgrowth.terms.rows import Rows, add
 from qgrowth.terms.term import Term, column_slices
@@ -136,9 +136,13 @@ def _pieces(terms: Sequence[Term], layout: Layout, pinned: Values) -> list[_Piec
 
 def _are_levels_of_one_smooth(terms: list[Term], factors: list[Factor]) -> bool:
     """Then only one of them counts at a time, so each can have corners of its own."""
-    specs = {term.penalty.spec if term.penalty else None for term in terms}
+    specs = {term.penalties[0].spec if term.penalties else None for term in terms}
     kinds = {tuple(map(type, factor.bases)) for factor in factors}
-    return len(specs) == 1 and kinds == {(SplineBasis,)}
+    return (
+        len(specs) == 1
+        and kinds in ({(SplineBasis,)}, {(CyclicBasis,)})
+        and len(set(terms)) == len(terms)
+    )
 
 
 def _distinct(rows: list[Rows]) -> Array:
@@ -152,9 +156,10 @@ def _variables(basis: Basis, layout: Layout) -> list[tuple[Hashable, Basis, int]
 
     The variable is a covariate's name where the feature is a function of that one covariate.
     Otherwise each column of the feature is a variable of its own, over its observed range.
+    So is a cyclic spline, over its whole period.
     """
     feature = layout.features[basis.feature]
-    if len(feature.covariates) == 1:
+    if len(feature.covariates) == 1 and not isinstance(basis, CyclicBasis):
         kind = layout.covariates[feature.covariates[0]].kind
         if kind == "categorical" or (kind != "matrix" and not feature.levels):
             return [(feature.covariates[0], basis, 0)]

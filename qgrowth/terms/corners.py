@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula import Covariate, Layout
-from qgrowth.terms.bases import Basis, LevelBasis, NumericBasis, SplineBasis
+from qgrowth.terms.bases import Basis, CyclicBasis, LevelBasis, NumericBasis, SplineBasis
 from qgrowth.terms.rows import NO_ROWS, Rows
 
 GRID_POINTS = 2001
@@ -106,7 +106,12 @@ def feature_corners(factors: list[Factor], low: float, high: float) -> list[Rows
     """The two ends of a range, or the control points of its splines."""
     splines = [b for factor in factors for b in factor.bases if isinstance(b, SplineBasis)]
     points, control = np.array([low, high]), NO_ROWS
-    if splines:
+    if splines and isinstance(splines[0], CyclicBasis):
+        free = splines[0].feature not in factors[0].pinned
+        control = Rows.from_dense(
+            _coefficient_corners(splines) if free else np.eye(splines[0].size)
+        )
+    elif splines:
         basis, rows = splines[0], _coefficient_corners(splines)
         if (pinned := factors[0].pinned.get(basis.feature)) is not None:
             rows = _meeting_corners(basis, rows, pinned)
@@ -133,6 +138,8 @@ def _coefficient_corners(splines: list[SplineBasis]) -> Array:
     if not supports or len(identity) == 1:
         return identity
     support = np.max(supports, axis=0)
+    if isinstance(splines[0], CyclicBasis):
+        support, identity = np.append(support, support[0]), np.vstack([identity, identity[0]])
     change = LEAST_CHANGE + ((support[1:] + support[:-1]) / ROWS_FOR_A_CHANGE) ** 2
     share = np.where(change < FREE_CHANGE, np.exp(-change), 0)[:, None]
     earlier, later = identity[:-1], identity[1:]

@@ -15,12 +15,12 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from qgrowth.arrays import Array
-from qgrowth.terms.bases import SplineBasis
+from qgrowth.terms.bases import CyclicBasis, SplineBasis
 from qgrowth.terms.penalties import differences
 from qgrowth.terms.support import Points, without_strays
 
 MARGIN = 0.01
-MOST_INTERVALS = 40
+MOST_INTERVALS, MOST_SURFACE_INTERVALS = 40, 12
 # Offsets of the logarithmic scales, as shares of the range. The first few are always tried.
 OFFSETS = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 USUAL_OFFSET = 0.01
@@ -45,13 +45,24 @@ def usual_intervals(count: int) -> int:
     return min(round(4 * count**0.2), count // 4, MOST_INTERVALS)
 
 
+def surface_intervals(count: int) -> int:
+    """The intervals along each side of a surface."""
+    return min(round(1.2 * count**0.2), int(np.sqrt(count) / 2), MOST_SURFACE_INTERVALS)
+
+
+def cyclic_basis(feature: str, period: float, intervals: int, degree: int) -> CyclicBasis:
+    """Equal intervals, from zero to the period."""
+    knots = period * (np.arange(-degree, intervals + degree + 1) / intervals)
+    return CyclicBasis(feature, knots, degree, 0.0, period)
+
+
 def default_basis(
     feature: str,
     points: Points,
     degree: int,
     *,
     adapt: bool,
-    intervals: Callable[[int], int] = usual_intervals,
+    intervals: Callable[[int], int],
 ) -> SplineBasis:
     """Knots that follow the rows, and with `adapt` also the way in which y changes."""
     low, high = _main_range(points.x)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.terms.bases import SplineBasis
+from qgrowth.errors import InputError
+from qgrowth.formula import SmoothSpec, penalty_weights
+from qgrowth.terms.bases import CyclicBasis, SplineBasis
 
 # The penalty on the rise from the end of the data to a stray value, relative to a difference's.
 STRAY_WEIGHT = 1e-3
@@ -26,6 +30,8 @@ def roughness(basis: SplineBasis, order: int, *, spaced: bool = False) -> Array:
     Towards stray values they favour a straight line. Its slope is almost free, so that a stray
     row does not bend the curve at the other rows.
     """
+    if isinstance(basis, CyclicBasis):
+        return basis.rolled_up(differences(basis.size + order, order))
     core, identity = basis.core, np.eye(basis.size)
     own = replace(basis, knots=basis.knots[core.start : core.stop + basis.slots])
     inner = spaced_differences(own, order) if spaced else differences(own.size, order)
@@ -77,7 +83,8 @@ def curvature_rows(basis: SplineBasis) -> Array:
     points = (breaks[:-1, None] + half * (1 + nodes)).ravel()
     rows = basis.derivatives(points, 2) * np.sqrt(half * weights).reshape(-1, 1)
     _, singular, directions = np.linalg.svd(rows, full_matrices=False)
-    rank = min(basis.size - 2, np.count_nonzero(singular > 1e-13 * singular[0]))
+    free = 1 if isinstance(basis, CyclicBasis) else 2
+    rank = min(basis.size - free, np.count_nonzero(singular > 1e-13 * singular[0]))
     return singular[:rank, None] * directions[:rank]
 
 
@@ -91,6 +98,28 @@ def shape_rows(basis: SplineBasis, monotone: int, concave: int) -> Array:
         bends = -concave * np.diff(slopes, axis=0)
         rows.append(bends / np.abs(bends).max(axis=1, keepdims=True))
     return np.vstack(rows)
+
+
+def given_matrix(spec: SmoothSpec, size: int) -> Array:
+    """The user's `pen_matrix`, checked against the size of the term."""
+    assert spec.pen_matrix is not None
+    if spec.pen_matrix.shape[1] != size:
+        raise InputError(
+            f"{spec.label}: pen_matrix has {spec.pen_matrix.shape[1]} columns, but the term has "
+            f"{size} coefficients. Give it one column for each (a spline has ndx + deg)."
+        )
+    return spec.pen_matrix
+
+
+def row_weights(spec: SmoothSpec, count: int) -> Array:
+    """The factors on the rows that multiply each row's penalty by its `var_pen`."""
+    weights = np.ones(count) if spec.var_pen is None else penalty_weights(spec.var_pen, count)
+    return weights if spec.penalty == "l1" else np.sqrt(weights)
+
+
+def along(rows: Array, sizes: Sequence[int], direction: int) -> Array:
+    """One direction's rows, applied to every line of a grid of coefficients with these sizes."""
+    return reduce(np.kron, (rows if k == direction else np.eye(n) for k, n in enumerate(sizes)))
 
 
 def null_space(rows: Array) -> Array:

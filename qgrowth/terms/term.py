@@ -13,21 +13,23 @@ from scipy import sparse
 
 from qgrowth.arrays import Array
 from qgrowth.formula.specs import SmoothKind, SmoothSpec, Values
-from qgrowth.terms.bases import Basis
+from qgrowth.terms.bases import Basis, SplineBasis
 from qgrowth.terms.rows import Rows, add, stack
 
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """A term's penalty matrix and shape constraints. Only fitting needs them."""
+    """A term's penalty matrix and shape constraints along one direction, for fitting only."""
 
     spec: SmoothSpec
+    label: str
+    """The name of its `lam`: the term's label, with the direction if the term has two."""
     group: str
-    """Terms of one group share a `lam`."""
+    """Penalties of one group share a `lam`."""
     rows: Rows
     """The penalty matrix D."""
     null_space: Array
-    """The directions that `rows` leaves free: (coefficients, directions)."""
+    """What all the term's penalties leave free: (coefficients, dimensions)."""
     shape: Rows
     """Shape constraints: these rows times the coefficients must not be negative."""
     complexity: float
@@ -44,7 +46,18 @@ class Term:
     kind: Literal["linear"] | SmoothKind
     bases: tuple[Basis, ...]
     names: tuple[str, ...]
-    penalty: Penalty | None = None
+    penalties: tuple[Penalty, ...] = ()
+    """One for each `lam`: none for a linear or a loaded term, and two for a surface."""
+
+    @property
+    def splines(self) -> tuple[SplineBasis, ...]:
+        """The directions in which it is smooth. They come before the basis of its `by`."""
+        return tuple(basis for basis in self.bases if isinstance(basis, SplineBasis))
+
+    @property
+    def by(self) -> Basis | None:
+        """What multiplies a smooth: a number, or the indicator of one level."""
+        return self.bases[-1] if 0 < len(self.splines) < len(self.bases) else None
 
     @property
     def size(self) -> int:

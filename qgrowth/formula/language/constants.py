@@ -35,6 +35,8 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, range):
         whole(len(value), "the length", 0, _LONGEST)
+    if isinstance(value, list | tuple) and len({np.shape(item) for item in value[:2]}) > 1:
+        return tuple(value)  # such as a pair of settings, one a number and one a sequence
     array = np.array(value)
     return array.astype(float) if array.dtype.kind in "fiub" else tuple(value)
 

@@ -29,7 +29,12 @@ _ADVICE = {
     "offset": "Subtract an offset from the response, as in 'I(y - z) ~ ps(x)'.",
     "relevel": "Choose the baseline with C(g, contr.treatment(base='b')).",
     "ns": "Write a natural spline as cr(x, df=4), or a penalised one as ps(x).",
-    **dict.fromkeys(("s", "pb", "te", "lo", "qss"), "Write a smooth as ps(x)."),
+    "te": "te() must be a term of its own on the right of the '~', as in 'y ~ te(log(a), b)'.",
+    **dict.fromkeys(
+        ("s", "pb", "lo", "qss", "ti", "t2"),
+        "Write a smooth as ps(x), and a surface in two covariates as te(a, b).",
+    ),
+    **dict.fromkeys(("pbc", "cy"), "Write a cyclic smooth as ps(hour, period=24)."),
     **dict.fromkeys(FACTOR_CALLS, "A factor cannot be part of a larger expression."),
 }
 

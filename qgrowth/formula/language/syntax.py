@@ -13,7 +13,7 @@ from qgrowth.errors import InputError
 from qgrowth.messages import NAME_PATTERN
 
 # The calls that make a penalised term.
-SMOOTH_CALLS = ("ps",)
+SMOOTH_CALLS = ("ps", "te")
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ def smoothing_settings(
         options.tau,
         np.array(fixed),
         tuple(grids),
-        tuple(term.label for term, _ in model.penalised),
+        tuple(penalty.label for _, penalty in model.penalised),
         select=options.select,
         single_lambda=options.single_lambda,
         method=options.method,

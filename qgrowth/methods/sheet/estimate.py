@@ -70,7 +70,7 @@ def standardise(sample: Sample, term: Term, y: Array, tau: Array) -> Standardise
     shares = sample.weights / sample.weights.max()
     shares /= shares.sum()
     centre, unit = location_and_spread(y, shares)
-    penalties = [term.penalty] if term.penalty else []
+    penalties = term.penalties
     shape_rows = stack([penalty.shape for penalty in penalties], term.size).toarray()
     identity = sparse.eye_array(tensor.shape[1])
     roughness = (
