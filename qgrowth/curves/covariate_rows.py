@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -52,20 +53,25 @@ def locate_rows(
     layout: Layout,
     ranges: tuple[LevelRanges, ...],
     support: Support,
+    cyclic: Container[str],
     given: Columns,
     count: int,
     extrapolate: str,
 ) -> CovariateRows:
-    """Evaluate the features of `count` rows, and find those missing or outside the data."""
+    """Evaluate the features of `count` rows, and find those missing or outside the data.
+
+    The `cyclic` features have no outside, nor has a covariate that only they read.
+    """
     if not isinstance(extrapolate, str) or extrapolate not in EXTRAPOLATIONS:
         raise InputError(
             f"extrapolate={shown(extrapolate)} is unknown. Use one of {list(EXTRAPOLATIONS)}."
         )
     columns, clip = dict(given), extrapolate == "constant"
     outside, complete = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
+    ranged = {n for f in layout.features.values() if f.label not in cyclic for n in f.covariates}
     for name, covariate in layout.covariates.items():
         complete &= _present(columns[name], bool(covariate.levels))
-        if covariate.kind in RANGED_KINDS:
+        if covariate.kind in RANGED_KINDS and name in ranged:
             outside |= beyond(columns[name], *support.range(covariate))
             if clip:
                 columns[name] = np.clip(columns[name], covariate.low, covariate.high)
@@ -80,7 +86,7 @@ def locate_rows(
         if not undefined_feature and (complete & ~usable).any():
             undefined_feature = label
         kinds = [layout.covariates[name].kind for name in feature.covariates]
-        if not feature.levels and (len(kinds) > 1 or "matrix" in kinds):
+        if not feature.levels and label not in cyclic and (len(kinds) > 1 or "matrix" in kinds):
             low, high = np.array(feature.low), np.array(feature.high)
             outside |= beyond(values[label], low, high).any(axis=1)
             if clip:

@@ -24,6 +24,7 @@ from qgrowth.curves.support.support import Support
 from qgrowth.curves.tau_spline import TauSpline
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate, Layout
+from qgrowth.terms.bases import CyclicBasis
 from qgrowth.terms.term import Term, design_matrix
 
 __all__ = [
@@ -105,11 +106,25 @@ class Curves:
 
     def locate(self, columns: Columns, count: int, extrapolate: str = "linear") -> CovariateRows:
         """Evaluate the features of `count` rows, and find those missing or outside the data."""
-        return locate_rows(self.layout, self.ranges, self.support, columns, count, extrapolate)
+        return locate_rows(
+            self.layout, self.ranges, self.support, self.periods, columns, count, extrapolate
+        )
+
+    @cached_property
+    def periods(self) -> dict[str, float]:
+        """The features that only cyclic smooths read, each with its longest period."""
+        bases = [basis for term in self.terms for basis in term.bases]
+        ranged = {basis.feature for basis in bases if not isinstance(basis, CyclicBasis)}
+        cyclic = sorted((b.period, b.feature) for b in bases if isinstance(b, CyclicBasis))
+        return {label: period for period, label in cyclic if label not in ranged}
 
     def without_data(self, located: CovariateRows) -> Array:
         """Which rows have covariates that the training data lack, singly or together."""
-        gaps = self.support.lacks(located.columns, len(located.usable))
+        columns = dict(located.columns)
+        for name in self.periods.keys() & columns.keys():
+            low = self.layout.covariates[name].low
+            columns[name] = low + (columns[name] - low) % self.periods[name]
+        gaps = self.support.lacks(columns, len(located.usable))
         return located.outside | located.undefined | (gaps & located.usable)
 
     def reach(self, name: str, columns: Columns) -> tuple[Array, Array]:

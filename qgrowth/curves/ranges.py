@@ -76,7 +76,7 @@ def level_ranges(sample: Sample) -> tuple[LevelRanges, ...]:
     """The ranges of each smooth by a factor in which some level has less than the pooled one."""
     layout, found = sample.layout, []
     for spec in layout.smooths:
-        if spec.by is None or not layout.features[spec.by].levels:
+        if spec.by is None or spec.period or not layout.features[spec.by].levels:
             continue
         x = measure(layout, spec.feature, sample.columns, sample.values)
         low, high = (sign * _upper_ends(sign * x, sample.values[spec.by]) for sign in (-1, 1))

@@ -47,14 +47,18 @@ class Axis:
             return np.asarray(dates.date2num(times(values, "date")))
         return values / self.step
 
+    @property
+    def name(self) -> str:
+        name = self.covariate.name
+        return f"{name} ({self.unit}s)" if self.covariate.kind == "duration" else name
+
     def dress(self, ax: Axes) -> str:
         """Set the ticks, and give the axis's name."""
-        name, kind = self.covariate.name, self.covariate.kind
-        if kind == "date":
+        if self.covariate.kind == "date":
             ax.xaxis_date()
             locator = dates.AutoDateLocator(minticks=3, maxticks=8)
             ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-        return f"{name} ({self.unit}s)" if kind == "duration" else name
+        return self.name
 
 
 def name_ticks(

@@ -13,7 +13,7 @@ from qgrowth.arrays import Array
 from qgrowth.curves.ranges import RANGED_KINDS
 from qgrowth.formula import Covariate, Feature, Layout, Sample, Values
 from qgrowth.plots.axis import dense_grid
-from qgrowth.terms.bases import Basis
+from qgrowth.terms.bases import Basis, LevelBasis
 from qgrowth.terms.rows import stack
 from qgrowth.terms.term import Term
 
@@ -42,7 +42,7 @@ def terms_in_multiplier(slope: Term, terms: Sequence[Term], layout: Layout) -> l
     def read_by(bases: Sequence[Basis]) -> set[str]:
         return {name for basis in bases for name in layout.features[basis.feature].covariates}
 
-    multiplier = read_by(slope.bases[1:])
+    multiplier = read_by(slope.bases[-1:])
     return [term for term in terms if term is not slope and multiplier & read_by(term.bases)]
 
 
@@ -76,7 +76,7 @@ def _sole_covariate(sample: Sample, features: list[Feature]) -> Covariate | None
     return known[0] if len(known) == 1 and known[0].kind in RANGED_KINDS else None
 
 
-def _sweep(
+def sweep(
     sample: Sample, features: list[Feature], rows: Array, count: int
 ) -> tuple[Covariate, Array, Array, Values]:
     """The axis, a grid over the rows' range, the rows' own x, and the features on the grid."""
@@ -92,13 +92,18 @@ def _sweep(
     return along, grid[defined], own, {label: v[defined] for label, v in values.items()}
 
 
+def own_rows(term: Term, sample: Sample) -> tuple[Array, str]:
+    """The rows that a smooth is fitted to, and the name of its level if it has one."""
+    if not isinstance(by := term.by, LevelBasis):
+        return np.arange(len(sample.y)), ""
+    code = int(by.coding.values.argmax())
+    level = sample.layout.features[by.feature].levels[code]
+    return np.flatnonzero(sample.values[by.feature] == code), str(level)
+
+
 def _smooth(term: Term, sample: Sample, feature: Feature, by: Feature | None) -> Effect:
-    rows, level = np.arange(len(sample.y)), ""
-    at_rows = _design(term, sample.values)
-    if by is not None and by.levels:
-        rows = np.flatnonzero(at_rows.sum(axis=1) > 0.5)
-        level = str(by.levels[sample.values[by.label][rows[0]]])
-    along, grid, own, values = _sweep(sample, [feature], rows, 6 * max(term.size, 40))
+    (rows, level), at_rows = own_rows(term, sample), _design(term, sample.values)
+    along, grid, own, values = sweep(sample, [feature], rows, 6 * max(term.size, 40))
     design = stack([term.bases[0].rows(values[feature.label])], term.size)
     if by is not None and not by.levels:
         return Effect(term, "slope", along, grid, design, rows, own)
@@ -108,7 +113,7 @@ def _smooth(term: Term, sample: Sample, feature: Feature, by: Feature | None) ->
 def _linear(term: Term, sample: Sample, features: list[Feature]) -> Effect:
     """Centred on its mean over the data, as a smooth is."""
     rows = np.arange(len(sample.y))
-    along, grid, own, values = _sweep(sample, features, rows, 200)
+    along, grid, own, values = sweep(sample, features, rows, 200)
     at_rows = _design(term, sample.values).toarray()
     mean = np.average(at_rows, axis=0, weights=sample.weights)
     design, at_rows = map(sparse.csr_array, (_design(term, values) - mean, at_rows - mean))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,10 @@ from qgrowth.plots import marks, style
 from qgrowth.plots.axis import MOST_TICKS, Axis, jitter, name_ticks
 from qgrowth.plots.choices import chosen_names
 from qgrowth.plots.effects import Effect, is_main_effect, term_effect, terms_in_multiplier
+from qgrowth.plots.surface import draw_surface
 from qgrowth.terms.term import Term, column_slices, design_matrix
 
-MOST_CURVES = 6
+MOST_CURVES, MOST_PANELS = 6, 36
 MOST_IN_LEGEND = 12
 
 
@@ -62,7 +64,11 @@ class TermPlot:
         coefs = curves.coefs[:, self.positions[central(self.tau)]]
         return curves.scale.forward(sample.y) - design @ coefs
 
-    def draw(self, ax: Axes, effects: list[Effect]) -> None:
+    def draw_surface(self, term: Term, position: int, ax: Axes) -> None:
+        colour = self.given.get("color")
+        draw_surface(ax, self.curves, self.sample, term, position, self.points, colour)
+
+    def draw(self, effects: list[Effect], ax: Axes) -> None:
         first, entries = effects[0], style.legend_entries(ax)
         first_plot = not ax.has_data()
         style.dress(
@@ -193,10 +199,20 @@ def draw_terms(
         style.checked_look(options.color),
         options.label,
     )
-    groups = _panels(curves, options.terms)
-    axes = style.panels(len(groups), options.ax)
-    for panel, group in zip(axes, groups, strict=True):
-        plot.draw(panel, [term_effect(term, sample) for term in group])
+    drawings: list[Callable[[Axes], None]] = []
+    for group in _panels(curves, options.terms):
+        if len(group[0].splines) > 1:
+            drawings += [partial(plot.draw_surface, term, k) for term in group for k in positions]
+        else:
+            drawings.append(partial(plot.draw, [term_effect(term, sample) for term in group]))
+    if len(drawings) > MOST_PANELS:
+        raise InputError(
+            f"This plot would have {len(drawings)} panels; the limit is {MOST_PANELS}. Name "
+            "fewer terms, or for a surface fewer tau."
+        )
+    axes = style.panels(len(drawings), options.ax)
+    for panel, draw in zip(axes, drawings, strict=True):
+        draw(panel)
     return style.returned(axes)
 
 

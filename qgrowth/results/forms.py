@@ -6,7 +6,6 @@ import numpy as np
 
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
-from qgrowth.terms.bases import SplineBasis
 from qgrowth.terms.term import Term, column_slices
 
 POLYNOMIALS = ("constant", "straight line", "parabola", "cubic")
@@ -28,9 +27,9 @@ def _form(term: Term, coefs: Array, noise: float) -> str:
     tolerance = TOLERANCE * np.ptp(coefs) + noise
     if term.kind in ("levels", "matrix"):
         return "all zero" * bool(np.abs(coefs).max() <= noise)
-    basis = term.bases[0]
-    if term.kind != "spline" or not isinstance(basis, SplineBasis):
+    if len(term.splines) != 1:
         return ""
+    (basis,) = term.splines
     x = np.linspace(basis.low, basis.high, 10 * basis.size)
     curve = basis.rows(x[:, None]).dense(basis.size) @ coefs
     # On uneven knots the penalty leaves a polynomial in the knots' own scale, not in x.

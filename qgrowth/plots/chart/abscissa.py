@@ -38,7 +38,7 @@ class Abscissa:
                 f"at[{along.name!r}] is the range of the horizontal axis, so it needs two values, "
                 "such as (2, 10). To hold it at one value, plot along another variable."
             )
-        splines = [term.size for term in curves.terms if term.kind == "spline"]
+        splines = [spline.size for term in curves.terms for spline in term.splines]
         count = 6 * max([50, *splines]) + 1
         if not slopes:
             grid = np.minimum(dense_grid(ends.min(), ends.max(), count), ends.max())
