@@ -59,9 +59,13 @@ def _shared_by_directions(program: Program, solution: Solution, edf: Array) -> A
     for term in surfaces:
         blocks, least = program.blocks[term], program.blocks[term.start].least_edf
         design = program.compact_design[:, blocks[0].columns]
+        # Another term holds the surface's constant, which must count as free.
+        carried = (abs(design).sum(axis=1) > 0) * (not blocks[0].own_constant)
         rows = dense(program.augmented[: curvature.shape[1], blocks[0].columns])
         for i in range(len(edf)):
             data, penalty = weighted_gram(design, weights[i]), weighted_gram(rows, curvature[i])
+            sums = (carried * weights[i]) @ design
+            data -= np.outer(sums, sums) / max(carried @ weights[i], 1e-300)
             removed = invert_definite(penalty + FAINT * data) - invert_definite(penalty + data)
             by_row = curvature[i] * ((rows @ removed) * rows).sum(axis=1)
             parts = np.array([max(by_row[block.rows].sum(), 0) + 1e-9 for block in blocks])
