@@ -109,7 +109,7 @@ def assemble(
         sum(map(len, penalty_rows)),
         sum(map(len, shape_rows)),
         totals,
-        GAP if coordinates.has_constant and pinned is None else 0.0,
+        GAP if coordinates.has_constant and pinned is None and not scale.bounded else 0.0,
         (low, high) if scale.bounded else None,
     )
     return StandardisedModel(program, terms, coordinates, centre, y_unit, weight_unit, lam_units)
