@@ -47,7 +47,7 @@ def draw_surface(
     across, up = surface.axes
     x, y = (axis.place(grid) for axis, grid in zip(surface.axes, surface.grids, strict=True))
     values = np.ma.masked_invalid(surface.values)
-    levels = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(values.min(), values.max())
+    levels = MaxNLocator(15, steps=[1, 2, 5, 10]).tick_values(values.min(), values.max())
     if not ax.has_data():
         ax.contourf(x, y, values, levels, cmap=SHADES, zorder=0.6)
     lines = ax.contour(
