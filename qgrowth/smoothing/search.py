@@ -23,6 +23,8 @@ TIE = 1e-8
 # The first pass, in powers of ten. A squared penalty changes a curve more slowly.
 ABSOLUTE_STEP, SQUARED_STEP = 0.5, 1.0
 HALVINGS = 2
+# After its first pass, a lam is tried only within this factor of its last choice.
+NEARBY = 10.01
 # With more rows than this, fits that are far too smooth take nearly all the time. So the search
 # goes past `REACH` times its starting lam only for as long as the score improves.
 MANY_ROWS, REACH = 10_000, 30
@@ -103,12 +105,16 @@ def coordinate_search(
             profile = along(np.tile(grid[::-1, None], len(current)))
         else:
             step = SQUARED_STEP if program.blocks[first].squared else ABSOLUTE_STEP
-            top = REACH * current.max() if len(program.y) > MANY_ROWS else np.inf
-            profile = _first_pass(
-                along, step, top, len(current), off_round(program, program.blocks[first])
-            )
-            # Keeping the last choice among the candidates is what makes the sweeps end.
-            profile = profile.joined(along(current[None])) if first in profiles else profile
+            values = _lattice(step, off_round(program, program.blocks[first]))
+            if first in profiles:
+                near = (values >= current.min() / NEARBY) & (values <= current.max() * NEARBY)
+                # Keeping the last choice among the candidates is what makes the sweeps end.
+                profile = along(current[None]).joined(
+                    _scan(along, values[near], np.inf, len(current))
+                )
+            else:
+                top = REACH * current.max() if len(program.y) > MANY_ROWS else np.inf
+                profile = _scan(along, values, top, len(current))
             profile = _refined(along, profile, step)
         steady = steady + 1 if first in profiles and (profile.best() == current).all() else 1
         lam[:, blocks], profiles[first] = profile.best()[:, None], profile
@@ -123,14 +129,14 @@ def coordinate_search(
     return replace(start, lam=lam, converged=steady == len(groups), paths=tuple(paths))
 
 
-def _first_pass(
-    along: Callable[[Array], _Profile], step: float, top: float, curves: int, factor: float
-) -> _Profile:
-    """From smooth to rough, so that each fit starts from one much like it."""
+def _lattice(step: float, factor: float) -> Array:
     low, high = np.log10(LAM_RANGE)
-    values = np.tile(
-        np.minimum(factor * 10 ** np.arange(low, high + 1e-9, step), LAM_RANGE[1])[:, None], curves
-    )
+    return np.minimum(factor * 10 ** np.arange(low, high + 1e-9, step), LAM_RANGE[1])
+
+
+def _scan(along: Callable[[Array], _Profile], values: Array, top: float, curves: int) -> _Profile:
+    """From smooth to rough, so that each fit starts from one much like it."""
+    values = np.tile(values[:, None], curves)
     profile = along(values[values[:, 0] <= top][::-1])
     for value in values[values[:, 0] > top]:
         if profile.best().max() < profile.lam.max():

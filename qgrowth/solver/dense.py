@@ -6,12 +6,11 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from qgrowth.arrays import Array, in_blocks
+from qgrowth.solver.active_set import solve_quadratic
 from qgrowth.solver.batch import Batch, RowCosts, is_optimal, observation_costs
-from qgrowth.solver.interior import interior_point
-from qgrowth.solver.operators import DenseRows
+from qgrowth.solver.operators import DenseRows, independent_rows
 from qgrowth.solver.pilot import Pilot
 from qgrowth.solver.result import NO_BASIS, SolverResult, unsolved
 from qgrowth.solver.screening import (
@@ -27,6 +26,8 @@ from qgrowth.solver.screening import (
 from qgrowth.solver.simplex import simplex
 
 JITTER = 1e-9
+# A constraint becomes an exact penalty, of this many times the total weight.
+BIG_M = 1e4
 # Programs are solved together for as long as their arrays stay about this small.
 BATCH_CELLS = 1_500_000
 # A screen keeps about this many times sqrt(observations * coefficients) rows.
@@ -34,7 +35,7 @@ BAND = 1.5
 
 
 class DenseStrategy:
-    """Screen the observations; then the simplex, or the interior point for a squared penalty."""
+    """Screen the observations; then the simplex, or an active set for a squared penalty."""
 
     def __init__(self, observations: Observations, augmented: Array) -> None:
         self.observations, self.augmented = observations, augmented
@@ -174,37 +175,29 @@ class DenseStrategy:
         self, batch: Batch, start: SolverResult, screen: Screen, with_duals: bool
     ) -> SolverResult:
         kept = screen.rows.shape[1]
-        quadratic = batch.augmented.variance.any()
-        augmented = self.augmented if quadratic else self.with_artificial
-        rows = np.empty((len(batch), kept + len(augmented), self.width))
-        rows[:, :kept], rows[:, kept:] = screen.rows, augmented
+        rows = np.empty((len(batch), kept + len(self.with_artificial), self.width))
+        rows[:, :kept], rows[:, kept:] = screen.rows, self.with_artificial
         observed = observation_costs(screen.y, batch.tau, screen.weights)
-        costs = observed.followed_by(batch.augmented)
+        zeros = np.zeros_like(start.coefs)
+        artificial = RowCosts(start.coefs, zeros, zeros, zeros)
+        pivoted = costs = observed.followed_by(batch.augmented).followed_by(artificial)
+        independent = _without_redundant(batch.augmented, self.augmented)
+        if independent is not batch.augmented:
+            pivoted = observed.followed_by(independent).followed_by(artificial)
         linear = screen.perturbation if batch.linear is None else screen.perturbation + batch.linear
-        operator, basis = DenseRows(rows), start.basis
-        if quadratic:
-            coefs, duals = interior_point(operator, costs.nearer(), start.coefs, linear)
-        else:
-            zeros = np.zeros_like(start.coefs)
-            artificial = RowCosts(start.coefs, zeros, zeros, zeros)
-            pivoted = costs = costs.followed_by(artificial)
-            independent = _without_redundant(batch.augmented, self.augmented)
-            if independent is not batch.augmented:
-                pivoted = observed.followed_by(independent).followed_by(artificial)
-            coefs, duals, basis = self._run_simplex(rows, pivoted, linear, screen, basis)
+        operator = DenseRows(rows)
+        coefs, duals, basis = self._pivot(rows, pivoted, linear, screen, start)
         certified = is_optimal(operator, costs, coefs, duals, linear)
-        result = SolverResult(
-            coefs, costs.loss(operator.apply(coefs), kept), certified, basis.copy()
-        )
+        result = SolverResult(coefs, costs.loss(operator.apply(coefs), kept), certified, basis)
         if not with_duals:
             return result
         own = screen.shared_out(duals[:, :kept], batch.weights)
         return replace(result, duals=np.hstack([own, duals[:, kept : kept + len(self.augmented)]]))
 
-    def _run_simplex(
-        self, rows: Array, costs: RowCosts, linear: Array, screen: Screen, basis: Array
+    def _pivot(
+        self, rows: Array, costs: RowCosts, linear: Array, screen: Screen, start: SolverResult
     ) -> tuple[Array, Array, Array]:
-        """Take and return a basis in the whole program's row numbers.
+        """Coefficients, duals and a basis in the whole program's row numbers.
 
         The two globs have no number there, so they get a fraction that keeps the order.
         """
@@ -213,15 +206,23 @@ class DenseStrategy:
         others = self.size + np.arange(len(self.with_artificial))
         numbers = np.full((n_programs, n_rows), self.size - 0.5)
         numbers[:, : screen.index.shape[1]], numbers[:, -len(others) :] = screen.index, others
-        basis = np.where(basis == NO_BASIS, others[-self.width :], basis)
+        quadratic, unknown = costs.variance.any(), start.basis == NO_BASIS
+        # The simplex needs a whole basis, and a working set is only part of one.
+        unknown = unknown if quadratic else unknown.any(axis=1, keepdims=True)
+        basis = np.where(unknown, others[-self.width :], start.basis)
         apart = each * (others[-1] + 1)
         local = np.searchsorted((numbers + apart).ravel(), basis + apart) - each * n_rows
         # A constraint is only ever loosened, so that they can all still hold.
         direction = np.isfinite(costs.upper) - 1.0 * (np.isinf(costs.upper) & (costs.lower == 0))
         jitter = JITTER * scatter(numbers) * direction
-        total = screen.weights.sum(axis=1).max()
-        coefs, duals, local = simplex(rows, costs, linear, local, jitter, total)
-        reached = numbers[each, local]
+        big_m = BIG_M * screen.weights.sum(axis=1).max()
+        if quadratic:
+            coefs, duals, local = solve_quadratic(
+                rows, costs, linear, local, jitter, start.coefs, big_m
+            )
+        else:
+            coefs, duals, local = simplex(rows, costs, linear, local, jitter, big_m)
+        reached = np.where(local == NO_BASIS, NO_BASIS, numbers[each, local])
         has_glob = (reached % 1).any(axis=1, keepdims=True)
         return coefs, duals, np.where(has_glob, NO_BASIS, reached.astype(np.intp))
 
@@ -233,8 +234,5 @@ def _without_redundant(costs: RowCosts, rows: Array) -> RowCosts:
         return costs
     kept = ~equal
     for program, marks in enumerate(equal):
-        triangle, order = linalg.qr(rows[marks].T, mode="r", pivoting=True)
-        pivots = np.abs(np.diag(triangle))
-        rank = np.count_nonzero(pivots > 1e-10 * pivots.max(initial=0))
-        kept[program, np.flatnonzero(marks)[order[:rank]]] = True
+        kept[program, np.flatnonzero(marks)[independent_rows(rows[marks], 1e-10)]] = True
     return RowCosts(*(np.where(kept, part, 0) for part in costs.parts()))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 from scipy.sparse.linalg import splu
 
 from qgrowth.arrays import Array, sparse_gram
@@ -39,6 +39,15 @@ class DenseRows:
         return lambda right: np.array(
             [lapack.dgetrs(*lu, vector)[0] for lu, vector in zip(factors, right, strict=True)]
         )
+
+
+def independent_rows(rows: Array, tolerance: float) -> Array:
+    """The positions of as many rows as are linearly independent."""
+    if not rows.size:
+        return np.zeros(0, dtype=np.intp)
+    triangle, order = qr(rows.T, mode="r", pivoting=True)
+    pivots = np.abs(np.diag(triangle))
+    return order[: np.count_nonzero(pivots > tolerance * pivots.max())]
 
 
 class SparseRows:

@@ -13,8 +13,6 @@ from qgrowth.arrays import Array
 from qgrowth.solver.batch import RowCosts
 from qgrowth.solver.highs import better_basis
 
-# A constraint becomes an exact penalty, of this many times the total weight.
-BIG_M = 1e4
 REFACTOR_EVERY = 150
 TINY = 1e-13
 # HiGHS goes first where there are too few programs, for their width, to share our overhead.
@@ -28,15 +26,14 @@ def simplex(
     perturbation: Array,
     basis: Array,
     jitter: Array,
-    total_weight: float,
+    big_m: float,
 ) -> tuple[Array, Array, Array]:
     """Return coefficients, duals and the final basis. The caller checks that they are optimal.
 
     `jitter` moves the targets while pivoting, so that ties cannot make it cycle. It is taken
     off before the coefficients are computed. The last rows are artificial: they cost nothing
-    and fix one coefficient each, which gives a first basis.
+    and fix one coefficient each, which gives a first basis. No dual may pass `big_m`.
     """
-    big_m = BIG_M * total_weight
     lower, upper = np.maximum(costs.lower, -big_m), np.minimum(costs.upper, big_m)
     target = costs.target + jitter
     each = np.arange(len(rows))[:, None]
