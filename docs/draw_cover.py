@@ -6,7 +6,8 @@ import qgrowth as qg
 
 fit = qg.gcrq(
     "height ~ gender + ps(age, by=gender, monotone=True)",
-    tau=[0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97],
+    tau="who",
+    borrow=True,
     data=qg.datasets.load_nhanes(),
 )
 girls, boys = fit.plot("age")

@@ -35,10 +35,12 @@ plt.show()
 #
 # Some curves dip in the late teens. Girls do not shrink; each age is a different sample of them.
 # `monotone=True` forbids a fall. Here we also give each gender its own level, with `gender`, and
-# its own shape, with `by=gender`.
+# its own shape, with `by=gender`. `borrow=True` steadies the outer curves, which rest on few
+# children, by drawing them towards the shape that all the curves share.
 
 # %%
-fit = qg.gcrq("height ~ gender + ps(age, by=gender, monotone=True)", children, tau=tau)
+formula = "height ~ gender + ps(age, by=gender, monotone=True)"
+fit = qg.gcrq(formula, children, tau=tau, borrow=True)
 fit.plot()
 plt.show()
 
@@ -70,6 +72,13 @@ plt.show()
 # %% [markdown]
 # ## Check it
 #
+# `check` lists what a reviewer would object to, such as typing errors or curves that rest on a
+# handful of rows. Here it finds nothing.
+
+# %%
+print(fit.check())
+
+# %% [markdown]
 # A tenth of the children should lie below the 10th centile, and not only overall but at every
 # age. `calibration` counts them. `consistent` says whether tau is within the count's 95% limits.
 

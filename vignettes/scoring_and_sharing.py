@@ -33,8 +33,8 @@ plt.show()
 # %% [markdown]
 # ## Save and load
 #
-# `save` writes the curves as a small JSON file. It holds no row of the study, only the levels of
-# each factor and the range and median of each covariate. The clinic opens it with `qg.load`.
+# `save` writes the curves as a small JSON file. It holds no row of the study, only summaries of
+# where its covariates lay. The clinic opens it with `qg.load`.
 
 # %%
 with tempfile.TemporaryDirectory() as folder:
@@ -100,4 +100,4 @@ plt.show()
 
 # %% [markdown]
 # Confidence bands need the rows, so only the original fit has them.
-# [Using a reference](../references.md) gives the rules behind the scores.
+# [Scoring rules](../scoring.md) gives the rules behind the scores.

@@ -14,10 +14,13 @@ from scipy import special
 
 from qgrowth.arrays import Array
 from qgrowth.centile_sets import centile_names
+from qgrowth.checks.finding import Finding
 
 # Up to this many curves are all shown; of more, a few.
 MOST_TAU, FEW_TAU = 9, 7
 MOST_LINES = 30
+MOST_FINDINGS = 6
+FINDINGS = "A reviewer may object"
 LONGEST_LABEL = 48
 TEXT_WIDTH = 100
 PADDING = "padding:0.2em 0.7em"
@@ -35,10 +38,11 @@ class Content(NamedTuple):
     heading: list[tuple[str, str]]
     sections: list[Section]
     footnote: str
+    findings: list[str]
 
 
 def as_text(title: str, content: Content) -> str:
-    heading, sections, footnote = content
+    heading, sections, footnote, findings = content
     indent = max(len(name) for name, _ in heading) + 2
     lines = [_plain(title), ""]
     for name, value in heading:
@@ -50,11 +54,15 @@ def as_text(title: str, content: Content) -> str:
     for section in sections:
         header, *body = (_aligned(row, widths) for row in section.rows)
         lines += ["", header, "-" * len(header), *body, *filter(None, [section.omitted])]
-    return "\n".join([*lines, "", footnote] if footnote else lines)
+    lines += ["", footnote] if footnote else []
+    lines += ["", FINDINGS] if findings else []
+    for finding in findings:
+        lines += textwrap.wrap(finding, TEXT_WIDTH, initial_indent="- ", subsequent_indent="  ")
+    return "\n".join(lines)
 
 
 def as_html(title: str, content: Content) -> str:
-    heading, sections, footnote = content
+    heading, sections, footnote, findings = content
     parts = [f"<p><strong>{escape(title)}</strong></p>"]
     parts += ["<table>", *(_html_row(list(line), "td") for line in heading), "</table>"]
     for (header, *body), omitted in sections:
@@ -62,6 +70,9 @@ def as_html(title: str, content: Content) -> str:
         parts += [*(_html_row(row, "td") for row in body), "</tbody></table>"]
         parts += [f"<p>{escape(omitted)}</p>"] if omitted else []
     parts += [f"<p>{escape(footnote)}</p>"] if footnote else []
+    if findings:
+        items = (f"<li>{escape(finding)}</li>" for finding in findings)
+        parts += [f"<p><strong>{FINDINGS}</strong></p>", "<ul>", *items, "</ul>"]
     # The classes keep a notebook from reading dollar signs in names as mathematics.
     return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
 
@@ -83,9 +94,13 @@ def _html_row(row: list[str], tag: str) -> str:
 
 
 def content(
-    settings: pd.DataFrame, linear: pd.DataFrame, smooths: pd.DataFrame, quantiles: pd.DataFrame
+    settings: pd.DataFrame,
+    linear: pd.DataFrame,
+    smooths: pd.DataFrame,
+    quantiles: pd.DataFrame,
+    findings: pd.DataFrame,
 ) -> Content:
-    """The cells to show of a summary's four tables."""
+    """The cells to show of a summary's tables."""
     tau = quantiles.index.to_numpy()
     shown = _shown_tau(tau)
     if len(tau) > 1:
@@ -104,7 +119,10 @@ def content(
         if table.size
     ]
     footnote = f"{len(shown)} of {len(tau)} tau are shown; the summary's tables hold them all."
-    return Content(heading, sections, footnote if len(shown) < len(tau) else "")
+    found = [_plain(str(Finding(*row))) for row in findings.to_numpy()[:MOST_FINDINGS]]
+    if len(findings) > MOST_FINDINGS:
+        found.append(f"... and {len(findings) - MOST_FINDINGS} more in .findings")
+    return Content(heading, sections, footnote if len(shown) < len(tau) else "", found)
 
 
 def _shown_tau(tau: Array) -> Array:

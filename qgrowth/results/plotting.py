@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qgrowth.arguments import gathered
+from qgrowth.checks.use import warn_of_one_subject
 from qgrowth.errors import InputError
 from qgrowth.people.description import DESCRIPTION
 from qgrowth.results.base import ResultBase, curves_of, statistics_of
@@ -84,6 +85,7 @@ class ChartPlots(ResultBase):
         from qgrowth.plots.chart.draw import ChartOptions, draw_chart
 
         options, other = gathered(ChartOptions, locals()), None
+        warn_of_one_subject(self._curves, at)
         if compare is not None:
             if not isinstance(compare, ResultBase):
                 raise InputError(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qgrowth.arrays import Array
+from qgrowth.checks.review import COLUMNS, findings_table
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
@@ -44,6 +45,8 @@ class Summary:
     quantiles : DataFrame
         By tau: ``loss``, ``objective``, the whole model's ``edf`` and, where the training rows
         are at hand, their weighted shares ``below`` the curve and ``on`` it.
+    findings : DataFrame
+        Those of `Fit.check`. A loaded reference has no rows to check, and so none.
     """
 
     title: str
@@ -51,6 +54,7 @@ class Summary:
     coefficients: pd.DataFrame
     smooths: pd.DataFrame
     quantiles: pd.DataFrame
+    findings: pd.DataFrame
 
     def __repr__(self) -> str:
         return display.as_text(self.title, self._content())
@@ -59,7 +63,9 @@ class Summary:
         return display.as_html(self.title, self._content())
 
     def _content(self) -> display.Content:
-        return display.content(self.heading, self.coefficients, self.smooths, self.quantiles)
+        return display.content(
+            self.heading, self.coefficients, self.smooths, self.quantiles, self.findings
+        )
 
 
 def summarise(
@@ -76,6 +82,7 @@ def summarise(
         _coefficients(curves, statistics, uncertainty),
         _smooths(statistics, curves),
         _quantiles(curves, statistics, sample),
+        pd.DataFrame(columns=COLUMNS) if sample is None else findings_table(curves, sample),
     )
 
 

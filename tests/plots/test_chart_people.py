@@ -88,10 +88,12 @@ def test_sd_lines_are_the_table_at_those_z(fit):
     assert_allclose(top, fit.chart({"age": age, "sex": 1, "weight": 30}, z=2).iloc[:, 0])
 
 
-def test_a_wild_value_is_left_off_the_scale(children):
-    typed = children.assign(height=np.r_[9999, children.height[1:]])
+@pytest.mark.parametrize("column", ["age", "height"])
+def test_a_wild_value_is_left_off_the_scale(children, column):
+    typed = children.assign(**{column: np.r_[9999, children[column][1:]]})
     ax = qg.gcrq("height ~ ps(age)", typed, tau=0.5).plot()
     assert ax.get_ylim()[1] < 250
+    assert ax.get_xlim()[1] < 25
     assert any("9999" in text.get_text() for text in ax.texts)
 
 

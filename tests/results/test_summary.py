@@ -53,7 +53,7 @@ def test_many_tau_and_levels_stay_compact(children):
     fit = qg.gcrq("height ~ age + C(site)", data, tau=np.arange(20, 81, 4) / 100, noncrossing=False)
     summary = fit.summary()
     lines = str(summary).splitlines()
-    assert len(lines) < 60 and max(map(len, lines)) <= 100
+    assert len(lines) < 70 and max(map(len, lines)) <= 100
     assert "21 more" in str(summary) and "7 of 16 tau" in str(summary)
     assert len(summary.coefficients) == 31 * 16
 
@@ -99,3 +99,12 @@ def test_a_term_smoothed_to_its_polynomial_is_named_in_place_of_its_lam(tmp_path
 def test_a_lasso_is_called_a_lasso(children):
     summary = qg.gcrq("height ~ age + ps(C(gender), lam=1)", children, tau=0.5).summary()
     assert summary.heading.loc["Lasso", "value"] == "ps(C(gender))"
+
+
+def test_findings_are_shown_in_words(children):
+    data = children.astype({"gender": object})
+    data.loc[:2, "gender"] = "<NA>"
+    summary = qg.gcrq("height ~ gender + ps(age, lam=1)", data, tau=0.5).summary()
+    assert "'gender' holds '<NA>'" in str(summary)
+    assert "&lt;NA&gt;&#x27; in row 0" in summary._repr_html_()
+    assert len(summary.findings) >= 1

@@ -32,7 +32,7 @@ class Abscissa:
         if along is None or along.levels:
             codes = at.get(along.name, range(len(along.levels))) if along else [0]
             return cls(along, np.array(list(dict.fromkeys(codes))))
-        ends = at.get(along.name, np.array([along.low, along.high]))
+        ends = at.get(along.name, np.array(curves.support.bulk(along)))
         if along.name in at and ends.min() == ends.max():
             raise InputError(
                 f"at[{along.name!r}] is the range of the horizontal axis, so it needs two values, "
@@ -55,8 +55,8 @@ class Abscissa:
         """The grid, drawn in to where the view's levels have data unless the user chose it."""
         if self.along is None or self.categorical or self.cropped:
             return self.grid
-        name, ends = self.along.name, [self.along.low, self.along.high]
-        own = np.ravel(view.curves.reach(name, view.columns({name: self.grid[:1]}, 1)))
+        name, ends = self.along.name, view.curves.support.bulk(self.along)
+        own = np.ravel(view.curves.reach(name, view.columns({name: self.grid[:1]}, 1))).clip(*ends)
         return self.grid if (own == ends).all() else np.interp(self.grid, ends, own)
 
     def columns(self, views: list[View]) -> Columns:

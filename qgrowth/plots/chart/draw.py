@@ -128,9 +128,14 @@ class Chart:
         rows, x = self.rows_in(ax, view, sample.columns, len(sample.y))
         if abscissa.categorical:
             x = x + jitter(len(x))
-        elif abscissa.cropped and abscissa.along:
-            own = sample.columns[abscissa.along.name][rows]
-            inside = (own >= abscissa.grid[0]) & (own <= abscissa.grid[-1])
+        elif along := abscissa.along:
+            own = sample.columns[along.name][rows]
+            low, high = (
+                abscissa.grid[[0, -1]] if abscissa.cropped else self.curves.support.bulk(along)
+            )
+            inside = (own >= low) & (own <= high)
+            if not abscissa.cropped:
+                style.attached(ax, Key).off_scale += own[~inside].tolist()
             rows, x = rows[inside], x[inside]
         if rug:
             marks.draw_rug(ax, x, colour)
