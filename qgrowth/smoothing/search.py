@@ -23,8 +23,8 @@ TIE = 1e-8
 # The first pass, in powers of ten. A squared penalty changes a curve more slowly.
 ABSOLUTE_STEP, SQUARED_STEP = 0.5, 1.0
 HALVINGS = 2
-# After its first pass, a lam is tried only within this factor of its last choice.
-NEARBY = 10.01
+# After its first pass, a lam is tried only within this many powers of ten of its last choice.
+NEARBY = 1.0
 # With more rows than this, fits that are far too smooth take nearly all the time. So the search
 # goes past `REACH` times its starting lam only for as long as the score improves.
 MANY_ROWS, REACH = 10_000, 30
@@ -105,16 +105,13 @@ def coordinate_search(
             profile = along(np.tile(grid[::-1, None], len(current)))
         else:
             step = SQUARED_STEP if program.blocks[first].squared else ABSOLUTE_STEP
-            values = _lattice(step, off_round(program, program.blocks[first]))
             if first in profiles:
-                near = (values >= current.min() / NEARBY) & (values <= current.max() * NEARBY)
                 # Keeping the last choice among the candidates is what makes the sweeps end.
-                profile = along(current[None]).joined(
-                    _scan(along, values[near], np.inf, len(current))
-                )
+                profile = along(_around(current, np.arange(NEARBY, -NEARBY - step / 2, -step)))
             else:
                 top = REACH * current.max() if len(program.y) > MANY_ROWS else np.inf
-                profile = _scan(along, values, top, len(current))
+                factor = off_round(program, program.blocks[first])
+                profile = _first_pass(along, step, top, len(current), factor)
             profile = _refined(along, profile, step)
         steady = steady + 1 if first in profiles and (profile.best() == current).all() else 1
         lam[:, blocks], profiles[first] = profile.best()[:, None], profile
@@ -129,14 +126,12 @@ def coordinate_search(
     return replace(start, lam=lam, converged=steady == len(groups), paths=tuple(paths))
 
 
-def _lattice(step: float, factor: float) -> Array:
-    low, high = np.log10(LAM_RANGE)
-    return np.minimum(factor * 10 ** np.arange(low, high + 1e-9, step), LAM_RANGE[1])
-
-
-def _scan(along: Callable[[Array], _Profile], values: Array, top: float, curves: int) -> _Profile:
+def _first_pass(
+    along: Callable[[Array], _Profile], step: float, top: float, curves: int, factor: float
+) -> _Profile:
     """From smooth to rough, so that each fit starts from one much like it."""
-    values = np.tile(values[:, None], curves)
+    low, high = np.log10(LAM_RANGE)
+    values = _around(np.full(curves, factor), np.arange(low, high + 1e-9, step))
     profile = along(values[values[:, 0] <= top][::-1])
     for value in values[values[:, 0] > top]:
         if profile.best().max() < profile.lam.max():
@@ -147,10 +142,15 @@ def _scan(along: Callable[[Array], _Profile], values: Array, top: float, curves:
 
 def _refined(along: Callable[[Array], _Profile], profile: _Profile, step: float) -> _Profile:
     for halving in range(1, HALVINGS + 1):
-        # Rounding keeps every value on one lattice, so that a value met again is recognised.
-        powers = np.round(np.log10(profile.best()) + np.array([[step], [-step]]) / 2**halving, 6)
-        profile = profile.joined(along(10 ** np.clip(powers, *np.log10(LAM_RANGE))))
+        powers = np.array([step, -step]) / 2**halving
+        profile = profile.joined(along(_around(profile.best(), powers)))
     return profile
+
+
+def _around(lam: Array, powers: Array) -> Array:
+    """Each curve's `lam` times those powers of ten: (powers, curves)."""
+    # Rounding keeps every value on one lattice, so that a value met again is recognised.
+    return 10 ** np.clip(np.round(np.log10(lam) + powers[:, None], 6), *np.log10(LAM_RANGE))
 
 
 def _paths(settings: SmoothingSettings, block: int, profile: _Profile) -> list[Path]:
