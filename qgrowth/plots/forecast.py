@@ -19,6 +19,8 @@ from qgrowth.plots.axis import Axis
 
 POINTS = 120
 ALPHA = 0.16
+# The chart starts this share of the plotted ages before the first visit.
+LEAD_IN = 0.15
 
 
 def draw_forecast(
@@ -32,7 +34,9 @@ def draw_forecast(
     else:
         end = person.future(at)[variable].max()
     # The chart is that of the person's own group, over the ages that matter to them.
-    span = np.array([min(person.occasions.age[0], correlation.basis.low), end])
+    first, known = person.occasions.age[0], layout.covariates[variable]
+    lead_in = LEAD_IN * ((end - first) or (known.high - known.low))
+    span = np.array([min(first, max(first - lead_in, known.low)), end])
     held = layout.frame(person.held(span))
     shown = {name: held[name][: 2 if name == variable else 1] for name in held}
     ax = plot_chart(variable, at=shown, individuals=person.rows, id=correlation.id, ax=ax)
