@@ -61,18 +61,21 @@ def _row(name: str, relative: np.ndarray, ratio: float, miss: str) -> dict[str, 
 
 
 def speed() -> Iterator[dict[str, str]]:
-    for name, formula in (
-        ("bmi", "y ~ ps(x)"),
-        ("bmi", "y ~ ps(sqrt(x), ndx=20)"),
-        ("height", "y ~ ps(x, monotone=True)"),
+    for name, rows, formula in (
+        ("bmi", 7000, "y ~ ps(x)"),
+        ("bmi", 7000, "y ~ ps(sqrt(x), ndx=20)"),
+        ("height", 7000, "y ~ ps(x, monotone=True)"),
+        ("height", 5000, "weight ~ te(x, y)"),
     ):
-        data = POPULATIONS[name].draw(rows=7000)
+        data = POPULATIONS[name].draw(rows=rows)
+        bmi = np.random.default_rng(0).lognormal(np.log(16 + data.x / 4), 0.12)
+        data["weight"] = bmi * (data.y / 100) ** 2
         chosen, fixed = (
             stopwatch(partial(quantile_sheet, formula, data, tau=TAU, lam=lam)).cpu
             for lam in (None, (1, 10))
         )
         yield {
-            "7,000 rows": f"{name}, `{formula}`",
+            "Sheet": f"{name}, {rows:,} rows, `{formula}`",
             "10-fold cross-validation, s": f"{chosen:.1f}",
             "fixed lam, s": f"{fixed:.2f}",
         }

@@ -48,8 +48,10 @@ def quantile_sheet(
     Parameters
     ----------
     formula : str
-        One smooth of a numeric covariate, such as ``"height ~ ps(age, monotone=True)"``. It may
-        have the options ``lam``, ``ndx``, ``deg``, ``knots``, ``d``, ``monotone`` and ``concave``.
+        One smooth of a numeric covariate, such as ``"height ~ ps(age, monotone=True)"``, or for a
+        quantile volume one surface, such as ``"weight ~ te(age, height)"``. It may have the
+        options ``lam``, ``ndx``, ``deg``, ``knots``, ``period``, ``d``, ``monotone`` and
+        ``concave``.
     data : DataFrame or dict, optional
         Names that it lacks are looked up among the caller's variables. Rows with a missing
         value or a zero weight are dropped.
@@ -58,6 +60,7 @@ def quantile_sheet(
     lam : (along x, along tau) or float, optional
         The smoothing parameters, which have no units; one number serves for both. Each is a
         number, a list of candidates, or None. Unless fixed, it is chosen by cross-validation.
+        A volume also takes (along a, along b, along tau).
     weights : str or array, optional
         Their total does not matter. At a fixed `lam` and knots, whole numbers equal repeated rows.
     transform : str, optional
@@ -99,7 +102,7 @@ def quantile_sheet(
     scale = checked_scale(sample.y, sample.layout.response, transform, None)
     y = scale.forward(sample.y)
     term = sheet_options.sheet_term(sample, y)
-    candidates = sheet_options.lam_candidates(lam, sample.layout.smooths[0])
+    candidates = sheet_options.lam_candidates(lam, sample.layout.smooths)
 
     model = standardise(sample, term, y, levels)
     chosen, smoothing, settled = _smoothing(model, candidates, sample, options)
@@ -122,9 +125,9 @@ def quantile_sheet(
 def _smoothing(
     model: StandardisedSheet, candidates: list[Array | None], sample: Sample, options: Options
 ) -> tuple[Array, str, bool]:
-    """The two parameters, how they were found, and whether every fit on the way settled."""
+    """The smoothing parameters, how they were found, and whether every fit on the way settled."""
     fixed = [own[0] for own in candidates if own is not None and len(own) == 1]
-    if len(fixed) == 2:
+    if len(fixed) == len(candidates):
         if "folds" in sample.labels or options.folds != FOLDS:
             warn("folds does nothing at a fixed lam. Leave folds out, or lam.")
         return np.array(fixed), "fixed", True
@@ -150,7 +153,10 @@ def _statistics(
     }
     tables = {
         "params": (term.names, estimate.tau_spline(tau)),
-        "lambdas": ((term.label, "tau"), np.repeat(estimate.lam[:, None], len(tau), axis=1)),
+        "lambdas": (
+            (*(p.label for p in term.penalties), "tau"),
+            np.repeat(estimate.lam[:, None], len(tau), axis=1),
+        ),
         "edf": ((term.label, "tau"), estimate.edf - 1),
     }
     return make_statistics(

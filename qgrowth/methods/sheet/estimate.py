@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
@@ -17,8 +17,8 @@ from qgrowth.formula import Sample
 from qgrowth.methods.sheet.reweighting import Iterate, Sheet, fit_sheet, influence
 from qgrowth.methods.sheet.tensor import Tensor
 from qgrowth.program.program import GAP
-from qgrowth.terms.bases import SplineBasis
-from qgrowth.terms.penalties import differences, spaced_differences
+from qgrowth.terms.bases import CyclicBasis, SplineBasis
+from qgrowth.terms.penalties import along, differences, roughness, spaced_differences
 from qgrowth.terms.rows import stack
 from qgrowth.terms.term import Term, design_matrix
 
@@ -64,20 +64,18 @@ class StandardisedSheet:
 
 def standardise(sample: Sample, term: Term, y: Array, tau: Array) -> StandardisedSheet:
     """Set up the sheet on its own grid of levels, which spans `tau`."""
-    bases = [basis for basis in term.bases if isinstance(basis, SplineBasis)]
     knots, z = _score_grid(tau)
     tensor = Tensor(design_matrix([term], sample.values, len(y)), _score_basis(knots, z))
     shares = sample.weights / sample.weights.max()
     shares /= shares.sum()
     centre, unit = location_and_spread(y, shares)
-    penalties = term.penalties
-    shape_rows = stack([penalty.shape for penalty in penalties], term.size).toarray()
+    shape_rows = stack([penalty.shape for penalty in term.penalties], term.size).toarray()
     identity = sparse.eye_array(tensor.shape[1])
-    roughness = (
-        *(sparse.kron(stack([p.rows], term.size), identity, "csr") for p in penalties),
-        tau_roughness(bases, shares @ tensor.x_basis, tensor.shape[1]),
+    penalty_rows = (
+        *(sparse.kron(stack([p.rows], term.size), identity, "csr") for p in term.penalties),
+        tau_roughness(term.splines, shares @ tensor.x_basis, tensor.shape[1]),
     )
-    sheet = Sheet(tensor, (y - centre) / unit, special.ndtr(z), 1.0, roughness, shape_rows)
+    sheet = Sheet(tensor, (y - centre) / unit, special.ndtr(z), 1.0, penalty_rows, shape_rows)
     weights = shares * TOTAL_WEIGHT / len(z)
     sheet, noise, start = _with_local_corner(sheet, weights, z)
     return StandardisedSheet(sheet, weights, knots, centre, unit, noise, start)
@@ -91,10 +89,11 @@ def tau_roughness(bases: Sequence[SplineBasis], means: Array, size: int) -> spar
     first differences, which are the spread, are held to a straight line in each covariate.
     """
     parts = [np.kron(np.eye(len(means)) - means, differences(size, 2))]
-    for along in bases:
-        curvature = spaced_differences(along, min(2, along.size - 1))
-        factors = [curvature if basis is along else np.eye(basis.size) for basis in bases]
-        parts.append(reduce(np.kron, [*factors, differences(size, 1)]))
+    for k, basis in enumerate(bases):
+        order = min(2, basis.size - 1)
+        cyclic = isinstance(basis, CyclicBasis)
+        curvature = roughness(basis, order) if cyclic else spaced_differences(basis, order)
+        parts.append(np.kron(along(curvature, [b.size for b in bases], k), differences(size, 1)))
     return sparse.csr_array(np.vstack(parts))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from numbers import Real
 from typing import Any
@@ -16,8 +17,8 @@ from qgrowth.terms.build import build_terms
 from qgrowth.terms.term import Term
 
 # The normal equations are dense, with several coefficients for each spline.
-MOST_SPLINES = 110
-HONOURED = ("lam", "ndx", "deg", "knots", "d", "monotone", "concave")
+MOST_SPLINES = 170
+HONOURED = ("lam", "ndx", "deg", "knots", "period", "d", "monotone", "concave")
 
 _GCRQ_ONLY = ("bounds", "borrow", "solver", "single_lambda", "method", "edf", "penalty")
 ADVICE = (
@@ -36,16 +37,16 @@ ADVICE = (
 
 
 def sheet_term(sample: Sample, y: Array) -> Term:
-    """The formula's one smooth, which carries the intercept too."""
+    """The formula's one smooth or surface, which carries the intercept too."""
     layout = sample.layout
     _check_terms(layout)
-    spec = layout.smooths[0]
-    _check_options(spec, layout.formula)
-    squared = replace(layout, smooths=(replace(spec, penalty="l2"),))
+    for spec in layout.smooths:
+        _check_options(spec, layout.formula)
+    squared = replace(layout, smooths=tuple(replace(s, penalty="l2") for s in layout.smooths))
     term = build_terms(replace(sample, layout=squared), y)[-1]
     if term.size > MOST_SPLINES:
         raise InputError(
-            f"{spec.label} has {term.size} splines; a sheet takes at most {MOST_SPLINES}. "
+            f"{term.label} has {term.size} splines; a sheet takes at most {MOST_SPLINES}. "
             "Use a smaller ndx, or gcrq()."
         )
     return term
@@ -54,10 +55,11 @@ def sheet_term(sample: Sample, y: Array) -> Term:
 def _check_terms(layout: Layout) -> None:
     smooths = layout.smooths
     others = [spec.label for spec in layout.linear if spec.features]
-    if len(smooths) == 1 and smooths[0].kind == "spline" and smooths[0].by is None and not others:
+    one_term = len({spec.label for spec in smooths}) == 1 and not others
+    if one_term and smooths[0].kind == "spline" and smooths[0].by is None:
         return
     raise InputError(
-        "A quantile sheet takes one ps() of a numeric covariate and nothing else, such as "
+        "A quantile sheet takes one ps() or te() of numeric covariates and nothing else, such as "
         f"'height ~ ps(age)', not {layout.formula!r}. Fit a sheet to each group's rows, use "
         "gcrq() for several terms, or sqr() for linear terms that are smooth in tau."
     )
@@ -83,20 +85,24 @@ def _check_options(spec: SmoothSpec, formula: str) -> None:
             )
 
 
-def lam_candidates(lam: Any, spec: SmoothSpec) -> list[Array | None]:
-    """For x and for tau: the values to choose among, or None for a free search."""
-    pair = (lam, lam) if lam is None or isinstance(lam, Real) else lam
-    pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
+def lam_candidates(lam: Any, specs: Sequence[SmoothSpec]) -> list[Array | None]:
+    """For each covariate and then for tau: the values to choose among, or None for a search."""
+    parts = (lam, lam) if lam is None or isinstance(lam, Real) else lam
+    parts = parts.tolist() if isinstance(parts, np.ndarray) else parts
+    if not isinstance(parts, tuple | list) or len(parts) not in (2, len(specs) + 1):
         raise _not_a_pair(lam)
-    candidates = [None if part is None else _values(part, lam) for part in pair]
-    if spec.lam is not None:
-        if candidates[0] is not None:
+    if len(parts) == 2:
+        parts = [*[parts[0]] * len(specs), parts[1]]
+    candidates = [None if part is None else _values(part, lam) for part in parts]
+    for k, spec in enumerate(specs):
+        if spec.lam is None:
+            continue
+        if candidates[k] is not None:
             raise InputError(
-                f"The smoothing along x is given twice, in {spec.label} and in lam={lam!r}. "
-                "Keep one; lam=(None, 10) sets only that along tau."
+                f"The smoothing along {spec.feature} is given twice, in {spec.label} and in "
+                f"lam={lam!r}. Keep one; lam=(None, 10) sets only that along tau."
             )
-        candidates[0] = np.unique(spec.lam).astype(float)
+        candidates[k] = np.unique(spec.lam).astype(float)
     return candidates
 
 
@@ -111,6 +117,6 @@ def _values(part: Any, lam: Any) -> Array:
 def _not_a_pair(lam: Any) -> InputError:
     return InputError(
         f"lam={lam!r} must be a pair (along x, along tau), such as (1, 10), or one number for "
-        "both. Each is a finite number of at least 0, a list of such candidates, or None to "
-        "cross-validate it."
+        "both; with te(a, b), also (along a, along b, along tau). Each is a finite number of at "
+        "least 0, a list of such candidates, or None to cross-validate it."
     )

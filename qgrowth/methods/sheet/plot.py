@@ -10,7 +10,7 @@ from scipy import special
 
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
-from qgrowth.curves.ranges import RANGED_KINDS
+from qgrowth.curves.typical import main_covariate, typical_columns
 from qgrowth.errors import InputError
 from qgrowth.plots import style
 from qgrowth.plots.axis import dense_grid
@@ -42,16 +42,21 @@ def draw_sheet(curves: Curves, ax: Any = None) -> Any:
 
 
 def _sweep(curves: Curves) -> tuple[str, Array, dict[str, Array]]:
-    """The axis's name, its values, and the covariate at each. Times are in days."""
-    known, *others = curves.layout.covariates.values()
-    if others or known.kind not in RANGED_KINDS:
+    """The axis's name, its values, and the covariates at each. Times are in days.
+
+    A volume is cut along its first covariate, with the second at its typical value there.
+    """
+    covariates, along = curves.layout.covariates, main_covariate(curves)
+    if along is None or len(covariates) > len(curves.terms[0].splines):
         raise InputError(
             f"plot_sheet() draws along one numeric column, but {curves.terms[0].label} reads "
-            f"{list(curves.layout.covariates)}. Store its values in one column and fit on that."
+            f"{list(covariates)}. Store its values in one column and fit on that."
         )
+    known = covariates[along]
     x = dense_grid(known.low, known.high, 100)
-    suffix = {"duration": " (days)", "date": " (days since 1970)"}.get(known.kind, "")
-    return known.name + suffix, x, {known.name: x}
+    label = along + {"duration": " (days)", "date": " (days since 1970)"}.get(known.kind, "")
+    label += "".join(f", with typical {name}" for name in covariates if name != along)
+    return label, x, typical_columns(curves, {along: x}, len(x))
 
 
 def _draw_surface(ax: Any, x: Array, tau: Array, heights: Array) -> None:

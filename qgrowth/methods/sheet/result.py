@@ -65,6 +65,8 @@ class SheetReference(Reference):
     def plot_sheet(self, *, ax: Any = None) -> Any:
         """Draw the sheet over the covariate and tau, with the curves of `tau` on it.
 
+        A volume is cut along its first covariate, with the second at its typical value there.
+
         Parameters
         ----------
         ax : Axes, optional

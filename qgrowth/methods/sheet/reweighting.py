@@ -63,11 +63,11 @@ class Sheet:
 
     def penalty(self, lam: Array) -> Array:
         """The penalty's matrix (equation 12)."""
-        return np.tensordot(lam, self._roughness_grams, 1)
+        return dense(sum(v * gram for v, gram in zip(lam, self._roughness_grams, strict=True)))
 
     @cached_property
-    def _roughness_grams(self) -> Array:
-        return np.array([dense(rows.T @ rows) for rows in self.roughness])
+    def _roughness_grams(self) -> list[sparse.csr_array]:
+        return [sparse.csr_array(rows.T @ rows) for rows in self.roughness]
 
     @cached_property
     def inequalities(self) -> tuple[Array, Array]:
@@ -140,7 +140,7 @@ def influence(sheet: Sheet, weights: Array, lam: Array, fit: Iterate) -> Array:
     (n_x, n_tau), (residual, size) = sheet.tensor.shape, sheet.residuals(fit.coefs)
     slope = residual / size
     gram = sheet.tensor.gram(weights[:, None] / 2 * reweight(slope, size, slope))
-    whole = _damped(gram, sheet.penalty(2 * lam))
+    whole = _damped(gram.copy(), sheet.penalty(2 * lam))
     binding = sheet.inequalities[0][fit.active]
     free = linalg.null_space(binding) if len(binding) else np.eye(len(gram))
     hat = free @ np.linalg.solve(free.T @ whole @ free, free.T @ gram)
@@ -157,7 +157,9 @@ def reweight(slope: Array, size: Array, signs: Array | float) -> Array:
 
 
 def _damped(gram: Array, penalty: Array) -> Array:
-    data, whole = np.diag(gram), gram + penalty
+    """The whole matrix of a step. It takes the place of `gram`, since a volume's is large."""
+    data = np.diag(gram)
     ridge = DAMPING * np.median(data[data > 0]) + 1e-14 * np.diag(penalty)
-    whole[np.diag_indices_from(whole)] += ridge
-    return whole
+    gram += penalty
+    gram[np.diag_indices_from(gram)] += ridge
+    return gram
