@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -167,6 +168,12 @@ def draw_counts(rare: RareLevels, rng: np.random.Generator) -> Array:
     lost = rare.lost(counts)
     counts[lost] = TOKEN_WEIGHT * (0.1 + rng.exponential(size=lost.sum()))
     return counts
+
+
+def noise_of(counts: Array, size: int) -> Array:
+    """Standard normal draws, (replicates, size), that depend on each replicate's counts alone."""
+    seeds = (zlib.crc32(np.ascontiguousarray(drawn, float).tobytes()) for drawn in counts)
+    return np.array([np.random.default_rng(seed).normal(size=size) for seed in seeds])
 
 
 def _refit_block(

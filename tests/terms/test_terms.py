@@ -163,13 +163,6 @@ def test_failure_to_converge_warns():
         assert not qg.gcrq("y ~ ps(x)", wave(300), max_iter=1).converged
 
 
-def test_a_replicate_of_the_same_rows_repeats_the_borrowed_fit():
-    fit = qg.gcrq("y ~ ps(x)", wave(400), tau=[0.03, 0.5, 0.97], borrow=True)
-    again = fit._estimate.refit(np.ones((2, 400)))
-    np.testing.assert_allclose(again[1], fit._curves.coefs, atol=1e-5)
-    assert fit.problem(0.97).solve(solver="HIGHS") == pytest.approx(fit.objective[0.97], rel=1e-6)
-
-
 def test_borrowing_needs_no_intercept():
     usual, full = (
         qg.gcrq(f"y ~ {start}ps(x, lam=1)", wave(300), borrow=True) for start in ("", "0 + ")

@@ -1,1 +1,1 @@
-"""``borrow=True``: the curves share their shape."""
+"""``borrow=True``: one distribution is fitted to all the rows, and anchors every curve."""

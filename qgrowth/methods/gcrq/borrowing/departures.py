@@ -1,99 +1,66 @@
-"""Models whose penalty measures the departure from given curves, for ``borrow=True``."""
+"""The program of a borrowing curve: the check loss, and a penalty for leaving its anchor.
+
+A row of an absolute penalty stays at zero until its multiplier would pass lam / 2. If the anchor
+is right, that multiplier is a sum of independent signs, with a known variance. So each `lam` is
+set where chance alone would rarely reach it.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, evenly_spread
-from qgrowth.program.program import PenalisedBlock, Program
-from qgrowth.program.sequence import fit_outwards
-from qgrowth.solver.batch_solver import BatchSolver
+from qgrowth.arrays import Array, dense, evenly_spread, in_blocks, solve_definite, weighted_gram
+from qgrowth.program.program import Program
 
-# A projection measures how far a curve moves at this many rows of the data.
-PINNED_ROWS = 100
-
-
-@dataclass(frozen=True, eq=False)
-class Spline:
-    """A spline's columns. If it is `dropped`, a coefficient held at zero comes before them."""
-
-    columns: slice
-    dropped: bool
-
-    def differences(self, order: int) -> Array:
-        size = self.columns.stop - self.columns.start + self.dropped
-        return np.diff(np.eye(size), order, axis=0)[:, int(self.dropped) :]
+# In standard errors: the evidence on which a curve bends away from its anchor, or shifts.
+TO_BEND, TO_SHIFT = 3.0, 2.0
+HELD_ROWS = 40
 
 
-def departure_model(program: Program, splines: list[Spline | None]) -> Program:
-    """The same model, with each spline's penalty on first differences, so that a shift is free."""
-    matrix, n_rows = program.solver.matrix, len(program.y)
-    parts = []
-    for block, spline in zip(program.blocks, splines, strict=True):
-        if spline is None:
-            parts.append((block, _penalty_rows(program, block)))
-        else:
-            padding = (0, 0), (block.columns.start, matrix.shape[1] - block.columns.stop)
-            steps = sparse.csr_array(np.pad(spline.differences(1), padding))
-            parts.append((replace(block, squared=False, null_dimension=1 - spline.dropped), steps))
-    return _with_rows(program, matrix[:n_rows], parts)
+def departure_program(program: Program, smooth: Array, median: Array | None) -> Program:
+    """The `smooth` blocks become absolute, and one more holds what their differences leave free.
 
-
-class Projection:
-    """Moves curves as little as it can, to meet the model's constraints.
-
-    Without it a slight crossing of two anchors at the edge of the data would shift a whole
-    curve, since a shift costs the fit less than a departure does.
+    Its rows are the curve's height, and its tilt at rows that span the `median`.
     """
-
-    def __init__(self, departures: Program, centre: Array) -> None:
-        matrix, n_rows = departures.solver.matrix, len(departures.y)
-        order = np.argsort(departures.compact_design @ centre)
-        pinned = order[evenly_spread(PINNED_ROWS, n_rows)]
-        parts = [
-            (replace(b, squared=False), _penalty_rows(departures, b)) for b in departures.blocks
-        ]
-        # Rows of the data are held as one more penalty; a single empty observation remains.
-        parts.append((parts[0][0], matrix[pinned]))
-        program = _with_rows(departures, sparse.csr_array((1, matrix.shape[1])), parts)
-        self.program = replace(program, y=np.zeros(1), weights=np.ones((1, 1)))
-
-    def __call__(self, tau: Array, coefs: Array, noncrossing: bool) -> Array:
-        """`coefs` lists curves by tau and then by replicate."""
-        program = self.program
-        solution = fit_outwards(
-            program,
-            tau,
-            np.full((len(tau), program.n_penalty_rows), 1 / PINNED_ROWS),
-            noncrossing=noncrossing,
-            weights=np.ones((len(coefs) // len(tau), 1)),
-            anchor=program.augmented_values(coefs)[:, : program.n_penalty_rows],
-        )
-        return solution.coefs
+    blocks = zip(program.blocks, smooth, strict=True)
+    program = replace(
+        program, blocks=tuple(replace(b, squared=b.squared and not own) for b, own in blocks)
+    )
+    if median is None:
+        return program
+    held = dense(program.design[np.argsort(median)[evenly_spread(HELD_ROWS, len(median))]])
+    height = held.mean(axis=0)
+    return program.with_penalty(sparse.csr_array(np.vstack([height, held - height])))
 
 
-def _penalty_rows(program: Program, block: PenalisedBlock) -> sparse.csr_array:
-    return program.solver.matrix[
-        len(program.y) + block.rows.start : len(program.y) + block.rows.stop
-    ]
+def bending_lam(program: Program, rows: Array, columns: Array, tau: Array, effect: float) -> Array:
+    """(tau, the penalty `rows`), for a design `effect`. No single observation can reach it."""
+    design, weights = program.design[:, columns], program.weights[0]
+    penalty = dense(program.augmented[rows][:, columns])
+    lengths = np.maximum(np.linalg.norm(penalty, axis=1), 1e-30)
+    penalty = penalty / lengths[:, None]
+    # The penalty's own cross-product changes no multiplier, and fills in where there are no rows.
+    gram = weighted_gram(design, weights**2) + penalty.T @ penalty
+    reach = solve_definite(gram, penalty.T)
+    to_multipliers = reach @ np.linalg.pinv(penalty @ reach, 1e-11, hermitian=True)
+    squares, largest = np.zeros((2, len(penalty)))
+    for block in in_blocks(len(weights)):
+        pulls = np.abs(design[block] @ to_multipliers) * weights[block, None]
+        squares, largest = squares + (pulls**2).sum(axis=0), np.maximum(largest, pulls.max(axis=0))
+    error = np.sqrt(effect * np.outer(tau * (1 - tau), squares))
+    return 2 * (TO_BEND * error + largest) / lengths
 
 
-def _with_rows(
-    program: Program,
-    observations: sparse.csr_array,
-    parts: list[tuple[PenalisedBlock, sparse.csr_array]],
-) -> Program:
-    """The model's constraints under other observations and other penalty rows."""
-    total = sum(rows.shape[0] for _, rows in parts)
-    blocks, row, shift = [], 0, total - program.n_penalty_rows
-    for block, rows in parts:
-        shape_rows = slice(block.shape_rows.start + shift, block.shape_rows.stop + shift)
-        own = slice(row, row := row + rows.shape[0])
-        blocks.append(replace(block, rows=own, shape_rows=shape_rows))
-    constraints = program.solver.matrix[len(program.y) + program.n_penalty_rows :]
-    matrix = sparse.vstack([observations, *(rows for _, rows in parts), constraints], format="csr")
-    solver = BatchSolver(matrix, observations.shape[0], program.solver.stock)
-    return replace(program, solver=solver, blocks=tuple(blocks), n_penalty_rows=total)
+def holding_lam(program: Program, tau: Array, effect: float) -> Array:
+    """(tau, the rows of height and tilt).
+
+    Pooling tells most about the height of an outer curve, and little about that of the median.
+    So the median halves the rows exactly, and no share is over `TO_SHIFT` errors from its tau.
+    """
+    error = np.sqrt(tau * (1 - tau) * (program.weights**2).sum())
+    height = np.abs(2 * tau - 1) * (TO_SHIFT * error + 1)
+    tilt = (TO_BEND * np.sqrt(effect) * error + 1) / HELD_ROWS
+    return 2 * np.column_stack([height, *[tilt] * HELD_ROWS])

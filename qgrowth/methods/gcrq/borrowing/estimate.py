@@ -1,4 +1,4 @@
-"""``borrow=True``: each curve is penalised for leaving the shape that all the curves share."""
+"""``borrow=True``: pool the rows, take an anchor for each curve, and let the curve leave it."""
 
 from __future__ import annotations
 
@@ -6,170 +6,199 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.special import ndtri
+from scipy import sparse
 
 from qgrowth import limits
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, central, dense
 from qgrowth.errors import InputError
 from qgrowth.formula import SmoothSpec
-from qgrowth.methods.gcrq.borrowing.departures import Projection, Spline, departure_model
-from qgrowth.methods.gcrq.borrowing.shared_shape import SharedShape, pilot_levels
+from qgrowth.inference.bootstrap import noise_of
+from qgrowth.methods.gcrq.borrowing import departures
+from qgrowth.methods.gcrq.borrowing.anchors import Anchors
+from qgrowth.methods.gcrq.borrowing.description import description
+from qgrowth.methods.gcrq.borrowing.pooled import Observations, pool
+from qgrowth.methods.gcrq.borrowing.priors import MEDIAN, Priors, differences, smoothness_priors
 from qgrowth.methods.gcrq.estimate import Estimate
-from qgrowth.program.program import Program, Solution
-from qgrowth.program.sequence import fit_outwards
+from qgrowth.program.assemble import StandardisedModel
 from qgrowth.smoothing.edf import term_edf, total_edf
-from qgrowth.smoothing.settings import Path, Smoothing
+from qgrowth.smoothing.settings import Path, Smoothing, SmoothingSettings
+from qgrowth.terms.term import column_slices
 
-
-@dataclass(frozen=True, eq=False)
-class Anchors:
-    """The shared shape at the user's tau, as targets for the departure model's penalty rows."""
-
-    ordinary: Estimate
-    pilots: Solution
-    shape: SharedShape
-    pilot_share: float
-    projection: Projection
-    borrowing_rows: Array
-
-    def of_fit(self) -> Array:
-        return self._targets(self._curves(self._own(self.pilots), self.shape.pooled))
-
-    def of_replicates(self, counts: Array) -> Array:
-        """By tau and then by replicate. The pilots and the pooling are both done again."""
-        program, tau = self.ordinary.program, self.pilots.batch.tau
-        solution = fit_outwards(
-            program,
-            tau,
-            program.row_lam(self.pilots),
-            noncrossing=False,
-            weights=counts * program.weights,
-            start=self.pilots.result,
-        )
-        pilots = self._own(solution).reshape(len(tau), len(counts), -1).swapaxes(0, 1)
-        pairs = zip(pilots, counts, strict=True)
-        curves = [self._curves(own, self.shape.curves(own, drawn)) for own, drawn in pairs]
-        return self._targets(np.stack(curves, axis=1).reshape(-1, program.n_coefs))
-
-    def _targets(self, curves: Array) -> Array:
-        feasible = self.projection(self.ordinary.settings.tau, curves, self.ordinary.noncrossing)
-        values = self.projection.program.augmented_values(feasible)
-        return values[:, : len(self.borrowing_rows)] * self.borrowing_rows
-
-    def _own(self, solution: Solution) -> Array:
-        return solution.coefs[:, : self.ordinary.program.n_coefs]
-
-    def _curves(self, pilots: Array, pooled: Array) -> Array:
-        """From the pilots' levels to the user's: cubic in the normal score, straight beyond."""
-        mixed = self.pilot_share * pilots + (1 - self.pilot_share) * pooled
-        curve, z = CubicSpline(self.shape.z, mixed), ndtri(self.ordinary.settings.tau)
-        inside = np.clip(z, self.shape.z[0], self.shape.z[-1])
-        outer = np.where(z[:, None] < 0, mixed[2] - mixed[0], mixed[-1] - mixed[-3])
-        slope = outer / (self.shape.z[2] - self.shape.z[0])
-        return curve(inside) + (z - inside)[:, None] * slope
+# A wide model has fewer components, so that the pooled coefficients stay near this many.
+MOST_COMPONENTS, FEWEST_COMPONENTS, POOLED_COEFFICIENTS = 9, 3, 600
 
 
 @dataclass(frozen=True, eq=False)
 class BorrowedEstimate(Estimate):
-    """Its own model and `smoothing` are those of the departures; it reports the pilots' `lam`."""
+    """Its model and `smoothing` are those of the departures; it reports the `pilot`'s `lam`."""
 
+    pilot: Estimate
     anchors: Anchors
+    steered: Array
+    """For each of the pilot's blocks: is it a smooth whose smoothing the user chose?"""
 
     @property
     def ordinary(self) -> Estimate:
-        return self.anchors.ordinary
+        return self.pilot
 
     def anchor(self, counts: Array | None = None) -> Array:
-        return self.anchors.of_fit() if counts is None else self.anchors.of_replicates(counts)
+        """A replicate pools its own rows, and draws a bias from the pooled model's priors."""
+        anchors, pooled = self.anchors, self.anchors.pooled
+        curves = anchors.fitted
+        if counts is not None:
+            changes = (
+                pooled.resampled(counts) + noise_of(counts, pooled.coefs.size) @ pooled.bias_root.T
+            )
+            moves = changes @ anchors.derivatives.swapaxes(1, 2)
+            curves = anchors.constrained(anchors.unconstrained[:, None] + moves)
+        borrows = np.append(_smooth_blocks(self.pilot.model), True)[: len(self.program.blocks)]
+        values = self.program.augmented_values(curves)[:, : self.program.n_penalty_rows]
+        return values * self.program.by_row(borrows)
 
     @cached_property
     def edf(self) -> Array:
-        """For a spline, those of the shared location plus the curve's own departures."""
-        edf, shape = term_edf(self.program, self.solution, self.settings.edf), self.anchors.shape
-        pilots = term_edf(self.ordinary.program, self.anchors.pilots, self.settings.edf).mean(
-            axis=0
-        )
-        for k, (term, _) in enumerate(self.model.penalised):
-            if term.kind == "spline":
-                block = self.program.blocks[k]
-                own = (shape.free >= block.columns.start) & (shape.free < block.columns.stop)
-                shared = shape.location_edf[own].sum() - block.own_constant
-                most = block.n_columns
-                edf[:, k] = np.minimum(edf[:, k] + (shared if own.any() else pilots[k]), most)
+        """For a smooth, those of the pooled median plus the curve's own departures."""
+        program, count = self.pilot.program, len(self.pilot.program.blocks)
+        edf = term_edf(self.program, self.vertex, "count")[:, :count]
+        shared = np.zeros(program.n_coefs)
+        shared[self.anchors.columns] = self.anchors.pooled.edf[MEDIAN, : len(self.anchors.columns)]
+        for k in np.flatnonzero(_smooth_blocks(self.pilot.model)):
+            block = program.blocks[k]
+            twins = block.directions
+            pooled = (shared[block.columns].sum() - block.own_constant) / twins
+            own = np.maximum(edf[:, k] - block.least_edf / twins, 0)
+            pooled = self._steered_edf[:, k] if self.steered[k] else pooled
+            edf[:, k] = np.minimum(pooled + own, block.n_columns / twins)
         return edf
+
+    @cached_property
+    def _steered_edf(self) -> Array:
+        program, smoothing = self.pilot.program, self.pilot.smoothing
+        separate = program.fit(self.settings.tau, smoothing.row_lam(program), start=smoothing.start)
+        return term_edf(program, separate, self.settings.edf)
+
+    def totals(self) -> dict[str, Array]:
+        return super().totals() | {"edf": total_edf(self.pilot.program, self.edf)}
 
     @property
     def lambdas(self) -> Array:
-        return self.ordinary.lambdas
+        return self.pilot.lambdas
 
     @property
     def paths(self) -> list[tuple[str, float, Path, Array]]:
-        return self.ordinary.paths
+        return self.pilot.paths
+
+    def notes(self) -> dict[str, str]:
+        return {"Borrowing": description(self.anchors.pooled, self.model)}
 
 
-def borrowed(ordinary: Estimate) -> BorrowedEstimate:
-    program, settings, smoothing = ordinary.program, ordinary.settings, ordinary.smoothing
-    splines, smoothed, free = _roles(ordinary)
-    tau = pilot_levels(len(program.y))
-    nearest = np.abs(tau[:, None] - settings.tau).argmin(axis=1)
-    pilots = program.fit(tau, smoothing.row_lam(program)[nearest])
-    coefs = pilots.coefs[:, : program.n_coefs]
-    shape = SharedShape(program, tau, coefs, free, smoothed)
-    share = shape.pilot_share(coefs, total_edf(program, term_edf(program, pilots, "count")).sum())
-    departures = departure_model(program, splines)
-    borrows = np.array([spline is not None for spline in splines])
-    projection = Projection(departures, shape.pooled[len(tau) // 2])
-    anchors = Anchors(ordinary, pilots, shape, share, projection, departures.by_row(borrows))
-    own = _departure_choice(ordinary, departures, borrows)
-    model = replace(ordinary.model, program=departures)
-    return BorrowedEstimate(model, settings, own, ordinary.noncrossing, anchors)
+def borrowed(pilot: Estimate) -> BorrowedEstimate:
+    """The `pilot` gives a start, the effects that are not pooled, and any `lam` of the user's."""
+    model, program, tau = pilot.model, pilot.program, pilot.settings.tau
+    smooth, columns = _smooth_blocks(model), _pooled_columns(model)
+    steered = smooth & [_is_steered(p.spec, pilot.settings) for _, p in model.penalised]
+    own_lam = pilot.smoothing.row_lam(program)
+
+    rows, median = _observations(pilot, columns)
+    priors, bends = _priors(model, rows, columns, steered)
+    pooled = pool(rows, priors, median)
+    kept_lam = own_lam * program.by_row(steered | ~smooth)
+    anchors = Anchors(program, tau, pilot.noncrossing, pooled, columns, kept_lam, bends)
+
+    # Penalised levels and lassos share a curve's height with the rest, so then it is not held.
+    order = rows.design @ pooled.coefs[MEDIAN] if smooth.all() else None
+    final, bending = departures.departure_program(program, smooth, order), program.by_row(smooth)
+    holding = departures.holding_lam(program, tau, pooled.design_effect)
+    row_lam = np.hstack([kept_lam, holding])[:, : final.n_penalty_rows]
+    places = np.flatnonzero(bending)
+    least = departures.bending_lam(program, places, columns, tau, pooled.design_effect)
+    row_lam[:, places] = np.maximum(row_lam[:, places], least)
+    lam = np.ones((len(tau), len(final.blocks)))
+    smoothing = Smoothing(lam, row_lam, converged=pilot.smoothing.converged)
+    shared = replace(model, program=final), pilot.settings, smoothing, pilot.noncrossing
+    return BorrowedEstimate(*shared, pilot, anchors, steered)
 
 
-def _roles(ordinary: Estimate) -> tuple[list[Spline | None], list[Spline], Array]:
-    """Each block's spline, if it is one; those to smooth afresh; and the columns to estimate."""
-    model, program = ordinary.model, ordinary.program
-    dropped = dict(zip(model.terms, model.coordinates.dropped, strict=True))
-    splines: list[Spline | None] = []
-    smoothed, free = [], np.ones(program.n_coefs, dtype=bool)
-    for (term, penalty), block in zip(model.penalised, program.blocks, strict=True):
-        spline = Spline(block.columns, dropped[term]) if term.kind == "spline" else None
-        splines.append(spline)
-        if spline and ordinary.settings.select == "hfs" and _is_automatic(penalty.spec):
-            smoothed.append(spline)
-        else:
-            free[block.columns] = False
-    if not any(splines):
+def _smooth_blocks(model: StandardisedModel) -> Array:
+    return np.array([term.kind == "spline" for term, _ in model.penalised], dtype=bool)
+
+
+def _pooled_columns(model: StandardisedModel) -> Array:
+    """Those of the linear and the smooth terms."""
+    smooth, pooled = _smooth_blocks(model), np.ones(model.program.n_coefs, dtype=bool)
+    if not smooth.any():
         raise InputError(
             "borrow=True shares the shape of smooth curves, and the formula has none. Add a "
             "ps() of a numeric column, or use sqr() to smooth linear coefficients across tau."
         )
-    if free.sum() > limits.BORROWED_COLUMNS:
+    for block, own in zip(model.program.blocks, smooth, strict=True):
+        pooled[block.columns] = own
+    if pooled.sum() > limits.BORROWED_COLUMNS:
         raise InputError(
             f"borrow=True takes at most {limits.BORROWED_COLUMNS} linear and spline coefficients, "
-            f"and this model has {free.sum()}. Use a smaller ndx, or gcrq_many(groups=...)."
+            f"and this model has {pooled.sum()}. Use a smaller ndx, or gcrq_many(groups=...)."
         )
-    return splines, smoothed, np.flatnonzero(free)
+    return np.flatnonzero(pooled)
 
 
-def _is_automatic(spec: SmoothSpec) -> bool:
-    """Has the user left the amount and the kind of smoothing to us?"""
+def _is_steered(spec: SmoothSpec, settings: SmoothingSettings) -> bool:
+    """Has the user said how much to smooth, or how?"""
     given = spec.lam, spec.K, spec.d, spec.var_pen, spec.pen_matrix
-    return all(option is None for option in given) and not spec.ad
+    search = settings.select, settings.method, settings.single_lambda, spec.penalty, spec.ad
+    return any(one is not None for one in given) or search != ("hfs", "REML", True, "l1", 0)
 
 
-def _departure_choice(ordinary: Estimate, departures: Program, borrows: Array) -> Smoothing:
-    """A curve may leave the shared shape only where the data insist.
+def _observations(pilot: Estimate, columns: Array) -> tuple[Observations, Array]:
+    """The rows less the effects that are not pooled, and a first median for each."""
+    program, settings = pilot.program, pilot.settings
+    nearest = central(settings.tau)
+    row_lam = pilot.smoothing.row_lam(program)[[nearest]]
+    coefs = program.fit(np.array([0.5]), row_lam).coefs[0, : program.n_coefs]
+    design = program.design[:, columns]
+    median = design @ coefs[columns]
+    others = np.delete(np.arange(program.n_coefs), columns)
+    y = program.y - program.design[:, others] @ coefs[others]
+    if program.bounds is not None:
+        y = np.where(np.isin(program.y, program.bounds), program.y, y)
+    if not pilot.model.coordinates.has_constant:
+        design = sparse.hstack([design, np.ones((len(y), 1))], format="csr")
+    # Unequal weights carry less information than their sum.
+    weights = program.weights[0] / np.mean(program.weights**2)
+    return Observations(design, y, weights, settings.cluster, program.bounds), median
 
-    Along x, the running count of rows below a correct curve strays by about the square root of
-    tau (1 - tau) n. A penalty of that size lets it stray no further. Other terms keep theirs.
+
+def _priors(
+    model: StandardisedModel, rows: Observations, columns: Array, steered: Array
+) -> tuple[Priors, Array]:
+    """The priors, and rows that measure bends. Both rest on the terms' own coefficients."""
+    size, count = rows.design.shape[1], model.program.n_coefs
+    chosen = dense(sparse.eye_array(count, format="csc")[:, columns])
+    to_terms = model.coordinates.to_terms(np.pad(chosen, ((0, 0), (0, size - len(columns)))))
+    by_user = {term for (term, _), own in zip(model.penalised, steered, strict=True) if own}
+    smooths = [
+        (term, to_terms[own] * term.penalties[0].column_scale, term in by_user)
+        for term, own in zip(model.terms, column_slices(model.terms), strict=True)
+        if term.kind == "spline"
+    ]
+    n_linear = sum(term.size for term in model.terms if term.kind == "linear")
+    linear = np.linalg.solve(
+        dense(model.coordinates.expand[:n_linear, :n_linear]), to_terms[:n_linear]
+    )
+    effects = _spread_of(rows.design[:, :n_linear]) @ linear
+    mean = rows.weights @ rows.design / rows.weights.sum()
+    n_components = int(np.clip(POOLED_COEFFICIENTS // size, FEWEST_COMPONENTS, MOST_COMPONENTS))
+    bends = [d @ own[:, : len(columns)] for term, own, _ in smooths for d in differences(term, 3)]
+    return smoothness_priors(smooths, effects, mean, n_components), np.vstack(bends)
+
+
+def _spread_of(design: sparse.csr_array) -> Array:
+    """Rows whose squares sum to the variance of an effect over the design's distinct rows.
+
+    So every level of a factor counts alike, however it is coded.
     """
-    program, tau, smoothing = ordinary.program, ordinary.settings.tau, ordinary.smoothing
-    lam, row_weights = smoothing.lam.copy(), np.ones((len(tau), departures.n_penalty_rows))
-    for k, (block, new) in enumerate(zip(program.blocks, departures.blocks, strict=True)):
-        if borrows[k]:
-            reach = program.weights[0] * program.design[:, block.columns].sum(axis=1)
-            lam[:, k] = 2 * np.sqrt(tau * (1 - tau) * (reach @ reach))
-        else:
-            row_weights[:, new.rows] = smoothing.row_weights[:, block.rows]
-    return Smoothing(lam, row_weights, converged=smoothing.converged)
+    if design.shape[1] == 0:
+        return np.zeros((0, 0))
+    distinct = np.unique(design.toarray().round(9), axis=0)
+    centred = (distinct - distinct.mean(axis=0)) / np.sqrt(len(distinct))
+    _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
+    return (sizes[:, None] * directions)[sizes > 1e-8]

@@ -1,0 +1,157 @@
+"""How smooth each component of the pooled distribution is, chosen by restricted likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from qgrowth.arrays import Array, weighted_gram
+from qgrowth.terms.bases import CyclicBasis
+from qgrowth.terms.penalties import along, roughness
+from qgrowth.terms.term import Term
+
+MEDIAN, SPREAD, SKEWNESS, TAILS, FINER = range(5)
+# The median's smoothness is free to differ between the start, the middle and the end of x.
+STRETCHES = 3
+# A degree of freedom in the shape counts this many times, since most shapes need few.
+SHAPE_COMPLEXITY = 1.2
+# Slopes in the spread and the shape persist over this share of x, so that velocities are smooth.
+REACH = 0.1
+FIRST_LAM, LAM_RANGE = (1.0, 30.0, 300.0), (1e-4, 1e7)
+# These fixed precisions only keep a coefficient finite where no row holds it.
+LOOSE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """Normal priors on `rows` @ coefficients. Their precisions are `fixed` + `lam` @ `shares`."""
+
+    rows: Array
+    fixed: Array
+    """(components, rows)"""
+    shares: Array
+    """(parameters, components, rows)"""
+    lam: Array
+
+    def precisions(self) -> list[Array]:
+        """A matrix for each component."""
+        by_row = self.fixed + np.tensordot(self.lam, self.shares, 1)
+        matrices = [weighted_gram(self.rows[own > 0], own[own > 0]) for own in by_row]
+        return [matrix + np.diag(1e-11 * np.diag(matrix) + 1e-9) for matrix in matrices]
+
+    def inverse(self, information: Array) -> Array:
+        """The inverse of the penalised information."""
+        hessian = information + linalg.block_diag(*self.precisions())
+        hessian[np.diag_indices_from(hessian)] *= 1 + 1e-12
+        lower = linalg.lapack.dpotri(linalg.cholesky(hessian, lower=True), lower=True)[0]
+        return lower + np.tril(lower, -1).T
+
+    def updated(self, information: Array, working: Array) -> Priors:
+        """One step of Fellner and Schall: lam (tr(P^-1 S) - tr(H^-1 S)) / b'Sb for each S."""
+        inverse, size = self.inverse(information), self.rows.shape[1]
+        coefs, spent = (inverse @ working).reshape(-1, size), []
+        for k, precision in enumerate(self.precisions()):
+            own = slice(k * size, (k + 1) * size)
+            # As H^-1 I P^-1, in which nothing cancels.
+            gained = np.linalg.solve(precision, information[own] @ inverse[:, own])
+            complexity = SHAPE_COMPLEXITY if k > SPREAD else 1
+            spent.append(complexity * ((self.rows @ gained) * self.rows).sum(axis=1))
+        freedom, squares = (
+            np.maximum(self.lam * np.tensordot(self.shares, part, 2), least)
+            for part, least in ((np.array(spent), 1e-9), ((coefs @ self.rows.T) ** 2, 1e-12))
+        )
+        return replace(
+            self, lam=np.clip(self.lam * np.clip(freedom / squares, 0.05, 20), *LAM_RANGE)
+        )
+
+
+def smoothness_priors(
+    smooths: list[tuple[Term, Array, bool]], linear: Array, mean: Array, n_components: int
+) -> Priors:
+    """Third differences for the median, second for the spread, and first for the shape.
+
+    Each smooth comes with the map to its coefficients, and whether the median is left to the
+    user's own `lam`. `linear` holds rows that measure the linear terms' effects, and `mean` the
+    design's mean. Spread and shape are drawn towards constants, and the shape towards the normal.
+    """
+    builder = _Builder(n_components)
+    for term, to_term, steered in smooths:
+        by_order = (differences(term, order) for order in (1, 2, 3))
+        for basis, first, second, third in zip(term.splines, *by_order, strict=True):
+            place = builder.add(second @ to_term)
+            if steered:
+                builder.fix(place, [MEDIAN])
+            else:
+                builder.estimate(place, [MEDIAN])
+            builder.estimate(place, [SPREAD])
+            gentle = np.vstack([first, REACH * (basis.size - 1) * second])
+            builder.estimate_from(SPREAD, builder.add(gentle @ to_term))
+            if not steered:
+                place = builder.add(third @ to_term)
+                has_ends = len(term.splines) == 1 and not isinstance(basis, CyclicBasis)
+                for share in _stretches(len(third), STRETCHES if has_ends else 1):
+                    builder.estimate(place, [MEDIAN], share)
+        builder.fix(builder.add(to_term), list(range(SPREAD, n_components)))
+    builder.estimate_from(SPREAD, builder.add(linear))
+    builder.estimate_from(SKEWNESS, builder.add(mean[None]))
+    return builder.priors()
+
+
+def differences(term: Term, order: int) -> list[Array]:
+    """A matrix for each direction of a smooth."""
+    sizes, matrices = [basis.size for basis in term.splines], []
+    for direction, basis in enumerate(term.splines):
+        most = basis.core.stop - basis.core.start - 1
+        rows = roughness(replace(basis, support=None), min(order, most))
+        matrices.append(along(rows, sizes, direction))
+    return matrices
+
+
+def _stretches(count: int, how_many: int) -> Array:
+    """Overlapping weights along `count` rows, which sum to one."""
+    if count < 2 * how_many or how_many == 1:
+        return np.ones((1, count))
+    return np.maximum(1 - np.abs(np.linspace(0, how_many - 1, count) - np.c_[:how_many]), 0)
+
+
+class _Builder:
+    """Collects rows, and the priors that rest on them."""
+
+    def __init__(self, n_components: int) -> None:
+        self.n_components = n_components
+        self.rows: list[Array] = []
+        self.fixed: list[tuple[list[int], slice]] = []
+        self.estimated: list[tuple[list[int], slice, Array | float]] = []
+
+    def add(self, rows: Array) -> slice:
+        first = sum(map(len, self.rows))
+        self.rows.append(rows)
+        return slice(first, first + len(rows))
+
+    def fix(self, place: slice, components: list[int]) -> None:
+        self.fixed.append((components, place))
+
+    def estimate(self, place: slice, components: list[int], share: Array | float = 1.0) -> None:
+        if components and place.stop > place.start:
+            self.estimated.append((components, place, share))
+
+    def estimate_from(self, first: int, place: slice) -> None:
+        """A parameter for each component from `first` on. The finer ones share one."""
+        for k in range(first, min(FINER, self.n_components)):
+            self.estimate(place, [k])
+        finer = np.arange(FINER, self.n_components)
+        self.estimate(place, list(finer), finer[:, None] - 1.0)
+        self.fix(place, list(range(first, self.n_components)))
+
+    def priors(self) -> Priors:
+        rows = np.vstack(self.rows)
+        fixed = np.zeros((self.n_components, len(rows)))
+        shares = np.zeros((len(self.estimated), *fixed.shape))
+        for components, place in self.fixed:
+            fixed[components, place] = LOOSE
+        for own, (components, place, share) in zip(shares, self.estimated, strict=True):
+            own[components, place] = share
+        lam = [FIRST_LAM[min(components[0], SKEWNESS)] for components, _, _ in self.estimated]
+        return Priors(rows, fixed, shares, np.array(lam))
