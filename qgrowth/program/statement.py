@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -16,7 +16,7 @@ from qgrowth.solver.cvxpy_solver import TunedSolver, canon_backend
 from qgrowth.solver.primal import Primal
 from qgrowth.solver.result import SolverResult
 
-Matrix = sparse.csr_array | Array
+Matrix: TypeAlias = sparse.csr_array | Array
 # cvxpy compiles a matrix of up to this many cells sooner if it is dense.
 MOST_DENSE_CELLS = 30_000
 
@@ -79,7 +79,7 @@ class Statement:
         if program.constraints:
             equal[-len(program.constraints) :] = program.constraints.equal
         linear = None if one.linear is None else one.linear[0]
-        constants = one.weights[0], squared, linear
+        constants: tuple[Any, ...] = one.weights[0], squared, linear
         if self._stated is None or not all(map(np.array_equal, constants, self._stated[0])):
             matrix, n = program.solver.matrix, len(one.y)
             if np.prod(matrix.shape) <= MOST_DENSE_CELLS:

@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, in_blocks
+from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.curves.scale import Scale
 from qgrowth.curves.slopes import checked_variable, stepped
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Layout, Values
+from qgrowth.frames.table import is_pandas
 from qgrowth.messages import shown
-from qgrowth.program.assemble import StandardisedModel
-from qgrowth.program.constraints import Affine, CurveConstraints, UserConstraints, impossible
+from qgrowth.program.constraints import Affine, CurveConstraints
+from qgrowth.program.stated_constraints import CANCELLED, StatedConstraints, without_rounding
 from qgrowth.solver.primal import ConvexSet
 from qgrowth.terms.term import Term
 
 EXAMPLE = "lambda curve: [curve({'age': 0}) == 50]"
-# An entry this small, against the numbers that were added to make it, is rounding error.
-CANCELLED = 1e-9
 LONGEST_NAME = 100
 
 
@@ -76,29 +74,6 @@ class Curve:
         return self._values.slopes(variable, at)
 
 
-@dataclass(frozen=True, eq=False)
-class StatedConstraints:
-    """The constraints of each tau, on the terms' coefficients in the units of y."""
-
-    tau: Array
-    curves: tuple[CurveConstraints, ...]
-    pinned: Values | None
-    """The features of the rows at which a curve's height is held, rather than its shape."""
-
-    def imposed_on(self, model: StandardisedModel) -> StandardisedModel:
-        if not any(curve.affine or curve.convex for curve in self.curves):
-            return model
-        to_terms, curves = _to_terms(model), []
-        for tau, curve in zip(self.tau.tolist(), self.curves, strict=True):
-            affine = tuple(_standardised(own, model, to_terms, tau) for own in curve.affine)
-            if (convex := curve.convex) is not None:
-                offset = convex.offset + _at_centre(convex.rows, model)
-                convex = replace(convex, rows=convex.rows @ to_terms, offset=offset)
-            curves.append(replace(curve, affine=affine, convex=convex))
-        constraints = UserConstraints(self.tau, curves, to_terms.shape[1])
-        return replace(model, program=model.program.with_constraints(constraints))
-
-
 def read_constraints(
     function: Callable[[Curve], Any] | None,
     layout: Layout,
@@ -112,7 +87,8 @@ def read_constraints(
     unfitted = Curves(layout, terms, np.zeros(0), np.zeros((0, 0)))
     # A jittered count lies half a unit above the count.
     shift = -0.5 if scale.counts and scale.transform is None else 0.0
-    curves, held = [], []
+    curves: list[CurveConstraints] = []
+    held: list[Values] = []
     for level in tau.tolist():
         values = _Values(unfitted, shift)
         curves.append(_read(function(Curve(level, values)), values, level))
@@ -127,39 +103,6 @@ def check_function(function: Any) -> None:
             "constraints must be a function that takes a curve and returns a list of cvxpy "
             f"constraints, such as {EXAMPLE}. It is a {type(function).__name__}."
         )
-
-
-def _to_terms(model: StandardisedModel) -> sparse.csr_array:
-    """The matrix from the solver's columns to the terms' coefficients, in the units of y."""
-    program = model.program
-    identity = sparse.eye_array(program.n_coefs, program.solver.matrix.shape[1], format="csc")
-    blocks = (identity[:, some].toarray() for some in in_blocks(identity.shape[1], 256))
-    parts = [sparse.csr_array(model.coordinates.to_terms(block)) for block in blocks]
-    return model.y_unit * sparse.hstack(parts, format="csr")
-
-
-def _at_centre(rows: sparse.csr_array, model: StandardisedModel) -> Array:
-    """What the rows give when the solver's coefficients are zero."""
-    return model.y_centre * rows[:, [0]].toarray()[:, 0]
-
-
-def _standardised(
-    own: Affine, model: StandardisedModel, to_terms: sparse.csr_array, tau: float
-) -> Affine:
-    """In the solver's coefficients, with rows of length 1."""
-    rows = _without_rounding(own.rows @ to_terms, abs(own.rows) @ abs(to_terms))
-    targets, lengths = own.targets - _at_centre(own.rows, model), np.sqrt((rows * rows).sum(axis=1))
-    # Whatever the curve is, a row of zeros or an infinite target always holds or never does.
-    settled = (lengths == 0) | np.isinf(targets)
-    if ((np.abs(targets) if own.equal else targets)[settled] > CANCELLED * model.y_unit).any():
-        raise impossible(tau, own.name)
-    rows = sparse.diags_array(1 / lengths[~settled]) @ rows[~settled]
-    rows.sort_indices()
-    return replace(own, rows=rows, targets=targets[~settled] / lengths[~settled])
-
-
-def _without_rounding(rows: sparse.csr_array, sizes: sparse.csr_array) -> sparse.csr_array:
-    return rows.multiply(abs(rows) > CANCELLED * sizes).tocsr()
 
 
 class _Values:
@@ -254,6 +197,7 @@ def _as_list(returned: Any, tau: float) -> list[cp.Constraint]:
             raise InputError(
                 f"At tau={tau:g}, constraints gave {type(item).__name__} where a cvxpy constraint "
                 f"was expected. Return a list of them, as in {EXAMPLE}, or [] for none."
+                + (" Put the curve on the left of a pandas object." if is_pandas(item) else "")
             )
     return given
 
@@ -304,7 +248,7 @@ def _as_rows(constraint: cp.Constraint, values: _Values, name: str) -> Affine:
     if (np.abs(on_shift) > CANCELLED * sizes.sum(axis=1))[np.isfinite(targets)].any():
         values.hold(constraint)
     equal = isinstance(constraint, cp.constraints.Equality | cp.Zero)
-    return Affine(name, _without_rounding(rows, sizes), targets, equal)
+    return Affine(name, without_rounding(rows, sizes), targets, equal)
 
 
 def _frozen(constraints: Iterable[cp.Constraint]) -> tuple[cp.Constraint, ...]:

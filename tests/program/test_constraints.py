@@ -85,6 +85,8 @@ KINDS = {
     "equal": lambda v, k: [v[0] == k],
     "above": lambda v, k: [v >= k, cp.NonNeg(v[0] - v[1] + 1)],
     "repeated": lambda v, k: [v[0] == k, 2 * v[0] == 2 * k, v[1] <= k + 1, v[1] <= k],
+    "broadcast": lambda v, k: [v >= v[1:] + np.array([0.5, 0]), cp.cumsum(v) / 2 <= k],
+    "table": lambda v, k: [cp.vstack([v, -v]) <= np.array([[k, 99], [99, -k - 1]])],
     "ball": lambda v, k: [cp.norm(v - k) <= 1],
     "absolute": lambda v, k: [cp.abs(v[0] - v[1]) <= 0.1, v[0] >= k],
     "exponential": lambda v, k: [cp.log_sum_exp(v) <= k],
