@@ -17,10 +17,15 @@ from qgrowth.solver.primal import ConvexSet, Primal
 # Settings to try in turn. The defaults are too loose to keep curves in order, and without a
 # limit HiGHS can cycle for ever on a quadratic program.
 _HIGHS = {"qp_iteration_limit": 100_000}
+_TIGHT_HIGHS = {"presolve": "off", "dual_feasibility_tolerance": 1e-9}
 _FIRST_ORDER = {"eps_abs": 1e-9, "eps_rel": 1e-9}
 SETTINGS: dict[str, list[dict[str, Any]]] = {
     "CLARABEL": [{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}, {}],
-    "HIGHS": [_HIGHS | {"presolve": "off", "dual_feasibility_tolerance": 1e-9}, _HIGHS],
+    "HIGHS": [
+        _HIGHS | _TIGHT_HIGHS | {"qp_regularization_value": 1e-11},
+        _HIGHS | _TIGHT_HIGHS,
+        _HIGHS,
+    ],
     "OSQP": [_FIRST_ORDER | {"max_iter": 500_000}],
     "SCS": [_FIRST_ORDER | {"max_iters": 500_000}],
 }
@@ -168,11 +173,12 @@ class _Program:
                     return stated.answer()[0]
         self.check_feasible()
         outcome = "; ".join(f"{solver}: {reason}" for solver, reason in reasons.items())
-        raise SolverError(
-            f"The program could not be solved ({outcome}). Try another solver=, or leave it out "
-            "for the tuned one. Wild values of the response, a huge lam or a very fine basis "
-            "make a program hard."
+        advice = (
+            "Leave solver= out for the tuned solver, or try another."
+            if len(solvers) == 1
+            else "Look for wild values of the response, a huge lam or a very fine basis."
         )
+        raise SolverError(f"The program could not be solved ({outcome}). {advice}")
 
     def check_feasible(self) -> None:
         if not is_feasible(self.matrix, self.costs, self.convex):

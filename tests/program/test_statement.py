@@ -1,5 +1,7 @@
 """Every reported curve is the answer of a real cvxpy problem, whoever solves it."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -96,6 +98,24 @@ def test_the_fit_reports_what_the_problem_says(monkeypatch):
 def test_a_program_that_lacks_some_kinds_of_rows(right, tau):
     tuned, stock = (qg.gcrq(f"height ~ {right}", DATA, tau=tau, solver=s) for s in (None, "HIGHS"))
     np.testing.assert_allclose(tuned.objective, stock.objective, rtol=1e-6)
+
+
+def test_many_charts_and_the_regressor_take_the_same_route(monkeypatch):
+    from qgrowth.sklearn import QuantileGrowthRegressor
+
+    filters, seen = list(warnings.filters), []
+
+    def watched(problem, **keywords):
+        seen.append(warnings.filters == filters)
+        return SOLVE(problem, **keywords)
+
+    monkeypatch.setattr(cp.Problem, "solve", watched)
+    qg.gcrq_many("height ~ ps(age)", DATA, groups="gender", tau=[0.2, 0.8])
+    assert seen == [True] * 4
+    pinned = QuantileGrowthRegressor(jitter=3, constraints=lambda curve: [curve(PIN) == 99])
+    pinned.fit(DATA[["gender", "age"]], DATA.height.round())
+    assert len(seen) == 7
+    assert pinned.result_.predict(PIN).iloc[0, 0] == 99
 
 
 def test_a_warm_start_from_other_data_changes_no_answer():

@@ -41,8 +41,7 @@ class Estimate:
 
     def notes(self) -> dict[str, str]:
         """Lines for the summary's heading."""
-        borrowing = "the curves share their shape; lam is that of the pilot curves"
-        return {} if self.ordinary is self else {"Borrowing": borrowing}
+        return {}
 
     @cached_property
     def solution(self) -> Solution:
