@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, location_and_spread
+from qgrowth.arrays import Array, check_loss, location_and_spread
 from qgrowth.curves.scale import Scale
 from qgrowth.formula import Sample, Values
 from qgrowth.program.identify import Coordinates, identify
-from qgrowth.program.program import GAP, PenalisedBlock, Program
+from qgrowth.program.program import GAP, PenalisedBlock, Program, Solution
 from qgrowth.solver.batch_solver import BatchSolver
 from qgrowth.terms.box import Box, lowest_on_box
 from qgrowth.terms.rows import Rows, add, stack
@@ -31,6 +31,8 @@ class StandardisedModel:
     weight_unit: float
     lam_units: Array
     """For each penalty: the user's `lam` that the solver calls 1."""
+    given_y: Array | None = None
+    """The response before its outliers were moved in, if any were."""
 
     @property
     def penalised(self) -> list[tuple[Term, Penalty]]:
@@ -40,6 +42,17 @@ class StandardisedModel:
     @property
     def loss_unit(self) -> float:
         return self.y_unit * self.weight_unit
+
+    def with_outliers_moved(self, y: Array) -> StandardisedModel:
+        return replace(self, program=self.program.with_response(y), given_y=self.program.y)
+
+    def outlying_loss(self, solution: Solution) -> Array | float:
+        """What each curve's loss gains when the outliers are put back."""
+        if self.given_y is None:
+            return 0.0
+        residuals, tau = self.program.residuals(solution.coefs), solution.batch.tau[:, None]
+        given = check_loss(residuals + self.given_y - self.program.y, tau)
+        return (given - check_loss(residuals, tau)) @ self.program.weights[0]
 
     def coefficients(self, solved: Array) -> Array:
         """From (programs, solver's columns) to (terms' coefficients, programs) in y's units."""

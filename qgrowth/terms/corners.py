@@ -141,11 +141,13 @@ def _coefficient_corners(splines: list[SplineBasis]) -> Array:
     if isinstance(splines[0], CyclicBasis):
         support, identity = np.append(support, support[0]), np.vstack([identity, identity[0]])
     change = LEAST_CHANGE + ((support[1:] + support[:-1]) / ROWS_FOR_A_CHANGE) ** 2
-    share = np.where(change < FREE_CHANGE, np.exp(-change), 0)[:, None]
-    earlier, later = identity[:-1], identity[1:]
-    return np.vstack([later - share * earlier, earlier - share * later]) / np.vstack(
-        [1 - share] * 2
-    )
+    shares = np.tile(np.where(change < FREE_CHANGE, np.exp(-change), 0), (2, 1))
+    # However widely stray rows spread, they do not push the curves apart at the other rows.
+    core = splines[0].core
+    shares[0, : core.start] = shares[1, core.stop - 1 : splines[0].size - 1] = 0
+    own, beside = np.vstack([identity[1:], identity[:-1]]), np.vstack([identity[:-1], identity[1:]])
+    share = shares.reshape(-1, 1)
+    return (own - share * beside) / (1 - share)
 
 
 def _meeting_corners(basis: SplineBasis, usual: Array, pinned: Array) -> Array:

@@ -22,6 +22,7 @@ from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.methods.gcrq.report import growth_statistics
 from qgrowth.methods.gcrq.result import GrowthFit
 from qgrowth.program.assemble import StandardisedModel, assemble
+from qgrowth.program.outliers import without_sway
 from qgrowth.program.user_curve import Curve, read_constraints
 from qgrowth.smoothing.choose import choose
 from qgrowth.smoothing.settings import SmoothingSettings
@@ -170,4 +171,11 @@ def _estimate(
     settings: SmoothingSettings, ordered: bool, borrow: bool, model: StandardisedModel
 ) -> Estimate:
     estimate = Estimate(model, settings, choose(model.program, settings), ordered)
+    # With every lam given, the curves are the exact optimum of the problem as it was stated.
+    if (
+        np.isnan(settings.fixed).any()
+        and (y := without_sway(model.program, estimate.vertex)) is not None
+    ):
+        model = model.with_outliers_moved(y)
+        estimate = Estimate(model, settings, choose(model.program, settings), ordered)
     return borrowed(estimate) if borrow else estimate

@@ -132,9 +132,10 @@ class Estimate:
     def totals(self) -> dict[str, Array]:
         size = np.abs(self.program.differences(self.solution)) ** (1 + self.program.squared_rows)
         penalty = (self.smoothing.row_lam(self.program) * size).sum(axis=1) / 2
+        loss = self.solution.loss + self.model.outlying_loss(self.solution)
         return {
-            "loss": self.model.loss_unit * self.solution.loss,
-            "objective": self.model.loss_unit * (self.solution.loss + penalty),
+            "loss": self.model.loss_unit * loss,
+            "objective": self.model.loss_unit * (loss + penalty),
             "edf": total_edf(self.program, self.edf),
         }
 

@@ -41,4 +41,7 @@ def _growth_notes(estimate: Estimate) -> dict[str, str]:
     if (draws := estimate.ordinary.smoothing.draws) is not None:
         fewest, most = f"{draws.min():,.0f}", f"{draws.max():,.0f}"
         notes["Effective draws"] = fewest if fewest == most else f"{fewest} to {most}, by tau"
+    if (given := estimate.model.given_y) is not None:
+        count = np.count_nonzero(given != estimate.program.y)
+        notes["Outliers"] = f"{count} counted as beyond the curves, but kept from carrying them"
     return notes | estimate.notes()
