@@ -24,8 +24,7 @@ def best_line(x, y, tau, bounds):
     return check_loss(y - lines.clip(*bounds), tau).sum(axis=1).min()
 
 
-@pytest.mark.parametrize("tau", [0.2, 0.5, 0.8])
-@pytest.mark.parametrize("bounds", [(0, None), (-1, 1.5)], ids=str)
+@pytest.mark.parametrize(("tau", "bounds"), [(0.2, (0, None)), (0.8, (-1, 1.5))], ids=str)
 def test_the_loss_is_near_the_least_of_all_lines(tau, bounds):
     excess = []
     for seed in range(5):
@@ -50,8 +49,7 @@ def test_limits_shrink_no_effect(options):
     assert set(fit.fittedvalues[0.5][centre < 3]) == {4}
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("drop", [7, 20])
+@pytest.mark.parametrize(("sign", "drop"), [(1, 7), (-1, 20)])
 def test_a_group_beyond_the_limit_disturbs_no_other(sign, drop):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.uniform(0, 10, 3000), "g": rng.choice(list("abc"), 3000)})

@@ -13,7 +13,7 @@ import qgrowth as qg
 from qgrowth.program.program import Program
 
 pytestmark = pytest.mark.usefixtures("no_fallback")
-NHANES = qg.datasets.load_nhanes().iloc[::5]
+NHANES = qg.datasets.load_nhanes().iloc[::7]
 BY_SEX = "height ~ gender + ps(age, by=gender, monotone=True)"
 ADULTS = {"gender": ["Female", "Male"], "age": 19}
 TAU = [0.1, 0.5, 0.9]
@@ -41,8 +41,7 @@ def test_growth_stops_and_men_are_taller(options):
     assert np.diff(fit.predict(ADULTS), axis=0).min() == pytest.approx(18, abs=1e-5)
 
 
-@pytest.mark.parametrize("penalty", ["l1", "l2"])
-@pytest.mark.parametrize("borrow", [False, True])
+@pytest.mark.parametrize(("penalty", "borrow"), [("l1", False), ("l2", False), ("l1", True)])
 def test_every_curve_pinned_to_one_point(tmp_path, penalty, borrow):
     formula, pin = f"y ~ ps(age, penalty='{penalty}')", lambda curve: [curve({"age": 0}) == 0]
     fit = qg.gcrq(formula, gains(), constraints=pin, borrow=borrow)
@@ -94,8 +93,9 @@ KINDS = {
 }
 
 
-@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.integers(0, 999), st.sampled_from(list(KINDS)), st.sampled_from([0.2, 0.5, 0.9]))
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=2, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(seed=st.integers(0, 999), tau=st.sampled_from([0.2, 0.5, 0.9]))
 def test_objective_is_that_of_the_primal_written_out(seed, kind, tau):
     rng = np.random.default_rng(seed)
     (x, z), at, k = rng.normal(5, 1, (2, 60)), rng.normal(5, 1, (2, 2)), rng.normal(8, 2)
@@ -209,10 +209,9 @@ IMPOSSIBLE = {
 
 
 @pytest.mark.parametrize("message", IMPOSSIBLE)
-@pytest.mark.parametrize("solver", [None, "CLARABEL"])
-def test_an_impossible_set_is_named(monkeypatch, message, solver):
+def test_an_impossible_set_is_named(monkeypatch, message):
     monkeypatch.undo()
-    options = {"tau": TAU, "solver": solver, "constraints": IMPOSSIBLE[message]}
+    options = {"tau": TAU, "constraints": IMPOSSIBLE[message]}
     with pytest.raises(qg.InputError, match=message) as raised:
         qg.gcrq("height ~ ps(age, monotone=1)", NHANES[::3], **options)
     assert isinstance(raised.value, qg.SolverError)

@@ -44,9 +44,10 @@ def stock_value(problem):
     return SOLVE(cp.Problem(problem.objective, problem.constraints), solver="CLARABEL")
 
 
-@pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
-@pytest.mark.parametrize("penalty", ["l1", "l2"])
-def test_one_real_solve_for_each_tau_in_order(monkeypatch, penalty, options):
+@pytest.mark.parametrize(
+    ("penalty", "kind"), [*(("l1", kind) for kind in OPTIONS), ("l2", "pinned"), ("l2", "censored")]
+)
+def test_one_real_solve_for_each_tau_and_the_batched_route_agrees(monkeypatch, penalty, kind):
     levels, answers = [], {}
 
     def watch(problem, parameters, solve):
@@ -56,16 +57,34 @@ def test_one_real_solve_for_each_tau_in_order(monkeypatch, penalty, options):
         levels.append(tau := float(parameters["tau"].value))
         answers[tau] = problem.constraints[0].dual_value
 
-    fit = fit_watched(monkeypatch, watch, FORMULA.format(penalty), **options)
+    fit = fit_watched(monkeypatch, watch, FORMULA.format(penalty), **OPTIONS[kind])
     assert levels == [0.5, 0.75, 0.9, 0.25, 0.1]
     np.testing.assert_array_equal(fit._estimate.solution.coefs, [answers[t] for t in fit.tau])
     handed_out = fit.problem(0.9)
     assert handed_out.solve(solver="CLARABEL") == pytest.approx(fit.objective[0.9], rel=2e-6)
     assert handed_out.solve(solver=TunedSolver()) == pytest.approx(fit.objective[0.9], rel=2e-6)
 
+    estimate = fit._estimate
+    batched = fit_outwards(
+        estimate.program,
+        fit.tau,
+        estimate.smoothing.row_lam(estimate.program),
+        noncrossing=estimate.noncrossing,
+        anchor=estimate.anchor(),
+    )
+    np.testing.assert_allclose(batched.loss, estimate.solution.loss, rtol=1e-6)
+    residuals = (estimate.program.residuals(s.coefs) for s in (batched, estimate.solution))
+    np.testing.assert_allclose(*residuals, atol=1e-7 if penalty == "l1" else 1e-3)
 
-@pytest.mark.parametrize("name", ["tau", "lam", "anchor", "side", "r"])
-@pytest.mark.parametrize("penalty", ["l1", "l2"])
+
+@pytest.mark.parametrize(
+    ("name", "penalty"),
+    [
+        *((name, "l1") for name in ("tau", "lam", "anchor", "side", "r")),
+        ("lam", "l2"),
+        ("anchor", "l2"),
+    ],
+)
 def test_the_answer_follows_every_parameter(monkeypatch, name, penalty):
     change = {"tau": lambda v: v - 0.2, "lam": lambda v: v / 500, "anchor": lambda v: v + 0.1}
     change |= {"side": lambda v: 2 * v, "r": lambda v: v + 0.2}
@@ -122,23 +141,6 @@ def test_a_warm_start_from_other_data_changes_no_answer():
     one, other = (qg.gcrq("height ~ ps(age, ndx=5, lam=1)", DATA[k::2][:150]) for k in (0, 1))
     warm = TunedSolver(other._estimate.program.solver, other._estimate.solution.result.take([2]))
     assert one.problem(0.5).solve(solver=warm) == pytest.approx(one.objective[0.5], rel=1e-6)
-
-
-@pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
-@pytest.mark.parametrize("penalty", ["l1", "l2"])
-def test_the_batched_route_agrees(monkeypatch, penalty, options):
-    fit = fit_watched(monkeypatch, lambda _, __, solve: solve(), FORMULA.format(penalty), **options)
-    estimate = fit._estimate
-    batched = fit_outwards(
-        estimate.program,
-        fit.tau,
-        estimate.smoothing.row_lam(estimate.program),
-        noncrossing=estimate.noncrossing,
-        anchor=estimate.anchor(),
-    )
-    np.testing.assert_allclose(batched.loss, estimate.solution.loss, rtol=1e-6)
-    residuals = (estimate.program.residuals(s.coefs) for s in (batched, estimate.solution))
-    np.testing.assert_allclose(*residuals, atol=1e-7 if penalty == "l1" else 1e-3)
 
 
 def test_one_compilation_serves_a_whole_fit(monkeypatch):

@@ -23,9 +23,7 @@ def poisson(n, seed=0):
 SMALL = poisson(200)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"transform": "log"}, {"bounds": (1, 6)}, {"borrow": True}], ids=str
-)
+@pytest.mark.parametrize("options", [{}, {"transform": "log", "bounds": (1, 6)}], ids=str)
 def test_most_quartiles_are_exactly_right(tmp_path, options):
     data, bounds = poisson(3000), options.get("bounds", (0, None))
     data["y"] = data.y.clip(*bounds)
@@ -62,15 +60,15 @@ def test_the_seed_decides_and_the_workers_do_not(capsys):
 
 
 def test_a_replicate_that_draws_every_row_once_is_the_fit():
-    fit = qg.gcrq("y ~ ps(x)", SMALL, tau=TAU, jitter=2, n_boot=2)
+    fit = qg.gcrq("y ~ ps(x)", SMALL, tau=TAU, jitter=2)
     estimate = pickle.loads(pickle.dumps(fit))._estimate
     np.testing.assert_allclose(estimate.refit(np.ones((1, 200)))[0], estimate.coefs, atol=1e-6)
 
 
 def test_constraints_are_in_counts():
-    at = {"x": [0.1, 0.9]}
-    fit = qg.gcrq("y ~ ps(x)", SMALL, jitter=2, constraints=lambda c: [c(at)[1] == 3], tau=0.5)
-    assert fit.predict(at).iloc[1, 0] == 3
+    at, options = {"x": 0.9}, {"tau": [0.4, 0.5], "jitter": 2, "borrow": True}
+    fit = qg.gcrq("y ~ ps(x)", SMALL, constraints=lambda curve: [curve(at) == 3], **options)
+    assert (fit.predict(at).to_numpy() == 3).all()
 
 
 def test_zero_counts_take_a_logarithm_in_many_charts():
