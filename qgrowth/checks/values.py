@@ -42,6 +42,10 @@ def doubtful_numbers(fitted: Fitted) -> Iterator[Finding]:
             blamed |= (rows := column.values == code)
             yield _code(sample, column, rows)
         low, high = bulk(ordered)
+        if is_response and low > 0:
+            # A positive measure has no room below, so a lost digit shows only in its logarithm.
+            logs = np.log(positive := ordered[ordered >= low])
+            low = positive[np.searchsorted(logs, bulk(logs)[0])]
         if low > ordered[0] or high < ordered[-1]:
             rows = ((column.values < low) | (column.values > high)) & ~np.isin(column.values, codes)
             blamed |= rows

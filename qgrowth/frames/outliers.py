@@ -21,6 +21,8 @@ _CODE_EDGES = CODES + 1e-7 * np.abs(CODES) * np.array([[-1], [1]])  # allows for
 
 # How many times as far from the median as the next value a stray one lies, at least.
 FAR = 2.0
+# So far must they lie if they are many, up to a tenth of the rows, as in another unit.
+VERY_FAR = 5.0
 STRAY_CHANCE = 2e-4
 CODE_CHANCE = 1e-2
 HEAP_CHANCE = 1e-3
@@ -44,14 +46,11 @@ def resolution(ordered: Array) -> float:
 def bulk(ordered: Array) -> tuple[float, float]:
     """The least and greatest of a column's sorted values, without those far from all others."""
     count = len(ordered)
-    # More than a few values at one end are a group of their own, unless they are all equal.
-    few = min(max(count // 50, 3), count // 5)
-    tied = (
-        np.searchsorted(ordered, ordered[0], "right"),
-        count - np.searchsorted(ordered, ordered[-1]),
-    )
-    most = max([few, *(int(run) for run in tied if run <= count // 20)])
-    return stray_limits(ordered, most, FAR, resolution(ordered))
+    few = min(max(count // 25, 3), count // 5)
+    step = resolution(ordered)
+    low, high = stray_limits(ordered, few, FAR, step)
+    least, greatest = stray_limits(ordered, count // 10, VERY_FAR, step)
+    return max(low, least), min(high, greatest)
 
 
 def stray_limits(ordered: Array, most: int, ratio: float, step: float) -> tuple[float, float]:
@@ -105,7 +104,18 @@ def missing_codes(ordered: Array) -> list[float]:
     found = [distinct[k] for k in np.flatnonzero(is_code) if _is_heap(distinct, counts, k)]
     found += [*_codes_apart(distinct[::-1], counts[::-1], is_code[::-1])]
     found += [*-_codes_apart(-distinct, counts, is_code)]
+    found += [*_negative_codes(distinct, counts, is_code)]
     return sorted(set(map(float, found)))
+
+
+def _negative_codes(distinct: Array, counts: Array, is_code: Array) -> Array:
+    """The negative values of a measurement, if all are codes and they do not continue its tail."""
+    k = int((distinct < 0).sum())
+    if not k or not is_code[:k].all() or len(distinct) < NEIGHBOURS / 2:
+        return distinct[:0]
+    apart = distinct[k] - distinct[k - 1] > 2 * resolution(distinct[k:])
+    heaped = counts[k - 1] > 3 * counts[k : k + NEIGHBOURS].max()
+    return distinct[: k if apart or heaped else 0]
 
 
 def _is_heap(distinct: Array, counts: Array, place: int) -> bool:
