@@ -87,10 +87,10 @@ def _marks(levels: tuple[Level, ...], plain: bool) -> list[Level]:
         return [level for level in levels if level in codes]
     if not plain:
         return []
-    codes = {f"{code:g}" for code in CODES if not 0 < code < 9.5}
+    written = {f"{code:g}" for code in CODES if not 0 < code < 9.5}
     numeric = [level for level in levels if re.fullmatch(r"-?[\d.]*\d", str(level).strip())]
     marks = [level for level in levels if _MISSING_LABEL.fullmatch(folded(level))]
-    if all(str(level).strip().removesuffix(".0") in codes for level in numeric):
+    if all(str(level).strip().removesuffix(".0") in written for level in numeric):
         marks += numeric
     # Beside '+', a '-' is a negative result.
     return [level for level in marks if level != "-" or "+" not in levels]

@@ -133,7 +133,8 @@ def _on_ties(fitted: Fitted, values: Array, spread: Array) -> Array:
 
 def crossed(fitted: Fitted) -> Iterator[Finding]:
     """Curves that are out of order at rows of the data."""
-    if (rows := (np.diff(fitted.quantiles) < -fitted.tie).any(axis=1)).any():
+    rows = np.diff(fitted.quantiles).min(axis=1, initial=0) < -fitted.tie
+    if rows.any():
         yield Finding("The curves cross", _where(fitted, rows), "Refit with noncrossing=True.")
 
 

@@ -84,10 +84,11 @@ def sparse_stretches(fitted: Fitted) -> Iterator[Finding]:
     """A long stretch of a smooth's covariate with a handful of rows, at an end or inside."""
     sample, layout = fitted.sample, fitted.curves.layout
     for feature, by in _smoothed(fitted):
-        name = measured_on(layout, feature)
+        if (name := measured_on(layout, feature)) is None:
+            continue
         levels = layout.features[by].levels if by else ()
         groups = [sample.values[by] == k for k in range(len(levels))] if by else [slice(None)]
-        for k, rows in enumerate(groups if name else ()):
+        for k, rows in enumerate(groups):
             order = np.argsort(x := sample.values[feature][rows, 0])
             for first, last, count in _long_stretches(x[order]):
                 ends = sample.columns[name][rows][order[[first, last]]]

@@ -7,7 +7,7 @@ import numpy as np
 from qgrowth.arrays import Array
 
 # The slope across a bound is at most this many times that of the two curves just inside it.
-STEEPEST = 1.5
+FLATTEST, STEEPEST = 0.0, 1.5
 # Where every curve is past a bound, the bound is at most this many z-scores beyond the last.
 FURTHEST = 1.0
 
@@ -39,7 +39,9 @@ def _past_floor(quantiles: Array, z: Array, floor: float, near: float) -> Array:
     first = np.minimum(below, last)
     across, inside = chord(first), chord(np.minimum(first + 1, last))
     # A curve that lies just on the floor says only that its level is somewhere below.
-    slope = np.where(own[first - 1, rows] == floor, inside, np.minimum(across, STEEPEST * inside))
+    slope = np.where(
+        own[first - 1, rows] == floor, inside, np.clip(across, FLATTEST * inside, STEEPEST * inside)
+    )
     slope = np.maximum(slope, (own[first, rows] - floor) / (z[first] - z[first - 1]))
     line = own[first, rows] + slope * (z[:, None] - z[first])
     own = np.where(np.arange(len(z))[:, None] < first, np.minimum(line, floor), own)
