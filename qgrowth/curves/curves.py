@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse, special
@@ -39,6 +39,8 @@ __all__ = [
 ROWS_AT_ONCE = 20_000
 NUMBERS_AT_ONCE = 300_000
 DIAGONAL_ROWS = 33
+
+BoundSlopes: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 class Distribution(Protocol):
@@ -75,6 +77,9 @@ class Curves:
     """What every training response was. The lower tail keeps to it."""
     least_spread: float = 0.0
     """How far a response typically lies from curves that all coincide, on the fitting scale."""
+    bound_slopes: BoundSlopes = ((), ())
+    """For the floor and the ceiling, going inwards: the slope in z where the bound lies between
+    two curves, or 0 if unknown. It gives the bound its share of the training rows there."""
     rules: Rules = CURRENT
     distribution: Distribution | None = None
     """If set, it gives the quantiles and scores in place of `coefs`."""

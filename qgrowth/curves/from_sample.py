@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
+from scipy import special
 
 from qgrowth.arrays import Array, central, evenly_spread, weighted_quantile
-from qgrowth.curves.curves import Curves
+from qgrowth.curves.curves import BoundSlopes, Curves
 from qgrowth.curves.ranges import RANGED_KINDS, level_ranges
 from qgrowth.curves.scale import Scale
 from qgrowth.curves.support.axes import Axis, GroupAxis, NumberAxis, few_whole_values
@@ -26,6 +30,11 @@ from qgrowth.terms.term import Term, design_rows
 MOST_ROWS = 20_000
 # Curves coincide, and a row lies on a curve, within this share of the typical residual.
 COINCIDE = 1e-3
+FEWEST_TIED = 20
+TRIAL_SLOPES = np.geomspace(0.5, 50, 60)
+
+Curve: TypeAlias = Callable[[int], Array]
+"""A curve's unclipped values at the rows, from its position among the levels."""
 
 
 def fitted_curves(
@@ -41,11 +50,18 @@ def fitted_curves(
     scale, count, least = scale or Scale(), len(sample.y), sample.y.min()
     curves = Curves(sample.layout, terms, tau, coefs, scale, gap, tau_spline, level_ranges(sample))
     rows = slice(None) if count <= MOST_ROWS else evenly_spread(MOST_ROWS, count)
+    y, weights = scale.forward(sample.y[rows] + scale.counts / 2), sample.weights[rows]
+    design = design_rows(terms, {label: v[rows] for label, v in sample.values.items()}, len(y))
+
+    def curve(position: int) -> Array:
+        return np.asarray((design.values * coefs[design.columns, position]).sum(axis=1))
+
     return replace(
         curves,
+        bound_slopes=_bound_slopes(curves, curve, y, weights),
         support=_support(curves, sample, rows),
         sign="positive" if least > 0 else "non-negative" if least == 0 else "any",
-        least_spread=_least_spread(curves, sample, rows),
+        least_spread=_least_spread(curves, curve, y, weights),
     )
 
 
@@ -84,19 +100,42 @@ def _trimmed(ordered: Array, kind: Kind) -> tuple[float, float] | None:
     return (low, high) if low < high and (low, high) != (ordered[0], ordered[-1]) else None
 
 
-def _least_spread(curves: Curves, sample: Sample, rows: Array | slice) -> float:
+def _bound_slopes(curves: Curves, curve: Curve, y: Array, weights: Array) -> BoundSlopes:
+    """The `bound_slopes` of the curves. A ceiling is a floor of the negated response."""
+    (low, high), z = curves.scale.fitting_bounds(), special.ndtri(curves.tau)
+    if curves.scale.counts or not np.isfinite([low, high]).any():
+        return (), ()
+    fitted = np.array([curve(k) for k in range(len(z))])
+    return (
+        _floor_slopes(fitted - low, z, y <= low, weights) if np.isfinite(low) else (),
+        _floor_slopes(high - fitted[::-1], -z[::-1], y >= high, weights)
+        if np.isfinite(high)
+        else (),
+    )
+
+
+def _floor_slopes(heights: Array, z: Array, tied: Array, weights: Array) -> tuple[float, ...]:
+    """For each two curves, the slope that gives a floor between them its real share of the rows.
+
+    `heights` is (levels, rows) above the floor. The slope is 0 where rows are too few.
+    """
+    slopes = np.zeros(len(z) - 1)
+    for k, (lower, upper) in enumerate(pairwise(heights)):
+        rows = (upper > 0) & (lower <= COINCIDE * upper)
+        if rows.sum() >= FEWEST_TIED:
+            trials = np.median(upper[rows]) / (z[k + 1] - z[k]) * TRIAL_SLOPES
+            reached = np.maximum(z[k + 1] - upper[rows] / trials[:, None], z[k])
+            slopes[k] = np.interp(0, (special.ndtr(reached) - tied[rows]) @ weights[rows], trials)
+    return tuple(slopes.tolist())
+
+
+def _least_spread(curves: Curves, curve: Curve, y: Array, weights: Array) -> float:
     """The median residual where all the curves coincide, and at least a small residual of any row.
 
     Rows on the central curve, such as the zeros that make curves coincide, do not count.
     """
-    scale, weights = curves.scale, sample.weights[rows]
-    y = scale.forward(sample.y[rows] + scale.counts / 2)
-    values = {label: value[rows] for label, value in sample.values.items()}
-    design = design_rows(curves.terms, values, len(y))
-    low, middle, high = (
-        np.clip((design.values * coefs[design.columns]).sum(axis=1), *scale.fitting_bounds())
-        for coefs in curves.coefs.T[[0, central(curves.tau), -1]]
-    )
+    bounds = curves.scale.fitting_bounds()
+    low, middle, high = (np.clip(curve(k), *bounds) for k in (0, central(curves.tau), -1))
     residual = np.abs(y - middle)
     noise = max(1e-9 * np.ptp(y), len(curves.tau) * (curves.gap or 0))
     if not (off := residual > noise).any():

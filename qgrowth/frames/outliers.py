@@ -75,7 +75,7 @@ def chance_of_gap(distance: Array, count: int, step: float) -> float:
     1975). The chance is averaged over that family, each member weighted by its likelihood.
     """
     rest = distance[count:]
-    size = min(int(np.clip(len(rest) // 3, *TAIL_ROWS)), np.count_nonzero(rest > 0))
+    size = int(np.count_nonzero(rest[: np.clip(len(rest) // 3, *TAIL_ROWS)] > 0))
     if size < 3:
         return 1.0
     excess = np.append(distance[count - 1], rest[:size]) - rest[size] + step / 2
@@ -101,7 +101,7 @@ def missing_codes(ordered: Array) -> list[float]:
         return []
     distinct, counts = np.unique(ordered, return_counts=True)
     is_code = np.isin(distinct, ordered[first])
-    found = [distinct[k] for k in np.flatnonzero(is_code) if _is_heap(distinct, counts, k)]
+    found = [distinct[k] for k in np.flatnonzero(is_code) if _is_heap(distinct, counts, int(k))]
     found += [*_codes_apart(distinct[::-1], counts[::-1], is_code[::-1])]
     found += [*-_codes_apart(-distinct, counts, is_code)]
     found += [*_negative_codes(distinct, counts, is_code)]

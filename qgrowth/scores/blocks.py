@@ -59,7 +59,7 @@ def blocks(curves: Curves, located: CovariateRows, quiet: bool = False) -> Itera
         quantiles = np.array(curves.in_order(fitted, tau, located.outside[rows]).T, order="C")
         crossed += _sort_crossed(quantiles, bounds, tolerance)
         if rules.censored:
-            quantiles = continued_past_bounds(quantiles, z, bounds, near)
+            quantiles = continued_past_bounds(quantiles, z, bounds, curves.bound_slopes, near)
         else:
             quantiles = np.clip(quantiles, *bounds)
         function = QuantileFunction(

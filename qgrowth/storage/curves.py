@@ -18,6 +18,7 @@ from qgrowth.formula import Feature
 from qgrowth.storage.layout import LayoutRecord, read_layout, write_layout
 from qgrowth.storage.records import (
     LARGEST,
+    Items,
     Matrix,
     Number,
     Record,
@@ -64,6 +65,7 @@ class CurvesRecord(Record):
     support: SupportRecord | None = None
     sign: Literal["any", "non-negative", "positive"] = "any"
     least_spread: Number = 0.0
+    bound_slopes: tuple[Items[Number], Items[Number]] = ((), ())
 
 
 def write_curves(curves: Curves) -> CurvesRecord:
@@ -82,6 +84,7 @@ def write_curves(curves: Curves) -> CurvesRecord:
         support=write_support(curves.support),
         sign=curves.sign,
         least_spread=curves.least_spread,
+        bound_slopes=curves.bound_slopes,
     )
 
 
@@ -101,6 +104,7 @@ def read_curves(record: CurvesRecord) -> Curves:
     require((np.diff(tau) > 1e-10).all(), "tau is not ascending")
     require(record.gap is None or record.gap >= 0, "gap is negative")
     require(record.least_spread >= 0, "least_spread is negative")
+    require({*map(len, record.bound_slopes)} <= {0, len(tau) - 1}, "bound_slopes do not fit tau")
     terms = tuple(read_term(term, layout.features) for term in record.terms)
     size = sum(term.size for term in terms)
     require(0 < size <= limits.COEFFICIENTS, "there are no coefficients, or too many")
@@ -115,6 +119,7 @@ def read_curves(record: CurvesRecord) -> Curves:
         support=read_support(record.support, layout) if record.support else Support(),
         sign=record.sign,
         least_spread=record.least_spread,
+        bound_slopes=record.bound_slopes,
         rules=EDITIONS[record.rules],
     )
     require((np.abs(curves.diagonal @ curves.coefs) <= LARGEST).all(), "the curves overflow")

@@ -27,6 +27,16 @@ def test_a_person_at_a_detection_limit_gets_the_middle_of_the_ties():
     assert (np.diff(fit.fittedvalues) >= 0).all()
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_share_at_a_limit_that_hides_the_median(side, tmp_path):
+    rng = np.random.default_rng(0)
+    data = {"x": rng.uniform(size=800), "y": side * np.maximum(rng.normal(-0.6, 1, 800), 0)}
+    fit = qg.gcrq("y ~ x", data, tau=[0.025, 0.5, 0.975], bounds=(0, None)[::side])
+    fit.save(tmp_path / "chart.json")
+    z = qg.load(tmp_path / "chart.json").centiles({"x": [0.3, 0.7], "y": 0})["z"]
+    np.testing.assert_allclose(2 * stats.norm.cdf(side * z), stats.norm.cdf(0.6), atol=0.04)
+
+
 def test_a_count_scores_the_middle_of_its_tie():
     law, counts = stats.poisson(4), np.arange(9)
     fit = qg.gcrq("y ~ 1", {"y": np.arange(200.0)}, tau=np.linspace(0.01, 0.99, 50))
