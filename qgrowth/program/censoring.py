@@ -14,9 +14,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
-from scipy.sparse.linalg import splu, spsolve
 
 from qgrowth.arrays import Array, central, check_loss, sparse_gram
+from qgrowth.program.freedom import Freedom, factor_definite
 from qgrowth.solver.batch import Batch
 from qgrowth.solver.result import SolverResult
 
@@ -92,24 +92,12 @@ class Censoring:
         inside = (beyond == 0) @ self.weights
         candidates = np.flatnonzero(inside >= (0.5 + 1e-9) * inside.max())
         first = upper = lower = int(candidates[central(tau[candidates])])
-        while upper < len(tau) - 1 and self._leaves_freedom(beyond[upper] < 0):
+        left_open = Freedom(sparse.csr_array(self.design), self.penalty).left_open
+        while upper < len(tau) - 1 and left_open(beyond[upper] < 0).any():
             upper += 1
-        while lower > 0 and self._leaves_freedom(beyond[lower] > 0):
+        while lower > 0 and left_open(beyond[lower] > 0).any():
             lower -= 1
         return first if lower < first < upper else upper + lower - first
-
-    def _leaves_freedom(self, dropped: Array) -> bool:
-        """Whether a curve could move at these rows unseen by the other rows and the penalties.
-
-        Inverse iteration shrinks a vector to its part that they cannot see.
-        """
-        if not dropped.any():
-            return False
-        seen = sparse_gram(self.design, 1.0 - dropped) + self.penalty.T @ self.penalty
-        ridge = 1e-12 * (seen.diagonal() + 1)
-        solve = splu(sparse.csc_array(seen + sparse.diags_array(ridge))).solve
-        probe = np.random.default_rng(0).uniform(1, 2, len(ridge))
-        return bool(np.abs(self.design @ solve(ridge * solve(ridge * probe))).max() > 1e-3)
 
     def _first_guess(self, tau: Array, start: SolverResult | None) -> Array:
         """The rows beyond the limits at `start`, less those that clearly belong inside.
@@ -169,5 +157,5 @@ class Censoring:
             hessian = sparse_gram(design, self.weights * variance) + penalty
             hessian = hessian + sparse.diags_array(1e-12 * hessian.diagonal() + 1e-12)
             working = self.weights * (variance * logit + outcome - chance)
-            logit = design @ np.atleast_1d(spsolve(sparse.csc_array(hessian), working @ design))
+            logit = design @ factor_definite(hessian).solve(working @ design)
         return special.expit(logit)
