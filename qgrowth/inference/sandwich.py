@@ -19,6 +19,8 @@ from qgrowth.solver.schur import ArrowInverse, diagonal_block
 ON_CURVE = 1e-6
 # Keeps the variance finite, though large, in a direction that no row and no penalty holds.
 LEAST_LAM = 1e-2
+# The curvature that stands in for one of the user's equalities, against the largest other.
+PINNED = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,8 @@ class Sandwich:
         levels = np.zeros(self.program.n_coefs, dtype=bool)
         for (term, _), block in zip(self.model.penalised, self.program.blocks, strict=True):
             levels[block.columns] = term.kind == "levels"
-        rows = sparse.vstack([self.program.design, self.penalty_rows], "csr")
+        fixed = map(self.program.equality_rows, self.solution.batch.tau.tolist())
+        rows = sparse.vstack([self.program.design, self.penalty_rows, *fixed], "csr")
         return diagonal_block(rows, levels)
 
     @cached_property
@@ -84,6 +87,8 @@ class Sandwich:
         curvature = penalty_curvature(row_lam, differences, program.squared_rows, dispersion)
         design, penalty = program.compact_design, sparse_gram(self.penalty_rows, curvature)
         hessian = sparse_gram(design, weights * density / spread) + penalty
+        if (fixed := program.equality_rows(tau)).shape[0]:
+            hessian = hessian + PINNED * hessian.diagonal().max() * (fixed.T @ fixed)
         inverse = ArrowInverse.of(hessian, self.diagonal_columns)
         variance, scores = self._scores(residual, tau)
         # The penalty's share allows for the bias of smoothing, as in Wahba's Bayesian intervals.

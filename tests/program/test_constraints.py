@@ -153,6 +153,12 @@ def test_they_hold_in_the_bootstrap(options):
     assert errors[0].max() < 1e-7 < 0.01 < errors[1].min()
 
 
+def test_the_sandwich_knows_that_a_pinned_value_cannot_vary():
+    fit = qg.gcrq("y ~ ps(age)", gains(), tau=0.5, constraints=lambda c: [c({"age": 12}) == 6.6])
+    at_pin, elsewhere = fit.standard_errors({"age": [12, 20]})[0.5]
+    assert at_pin < 1e-3 < 0.02 < elsewhere
+
+
 def test_convex_ones_hold_in_the_bootstrap_and_in_a_copy():
     def near(curve):
         return [cp.square(curve({"age": 12}) - 20) <= 1]
