@@ -15,6 +15,7 @@ from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula.language.expressions import blamed_on
+from qgrowth.formula.language.stateful import check_options
 from qgrowth.formula.specs import Feature, LinearSpec
 from qgrowth.frames.columns import as_level
 from qgrowth.frames.table import Level
@@ -42,13 +43,28 @@ def contrast(
         if more or options.keys() - {"base", "reference"} or as_level(base) not in levels:
             raise InputError(f"the base must be one of {listing(levels)}, not {shown(base)}.")
         args, options = [as_level(base)], {}
+    if key == "poly" and len(args) + len(options) == 1 and options.keys() <= {"scores"}:
+        args, options = [_scores(*args, *options.values(), levels=levels)], {}
     return _formulaic_contrasts(key, *args, **options)
+
+
+def _scores(scores: Any, *, levels: Sequence[Level]) -> list[float] | None:
+    if scores is None:
+        return None
+    usable = isinstance(scores, np.ndarray) and scores.shape == (len(levels),)
+    if not usable or not np.isfinite(scores).all() or len(np.unique(scores)) < len(levels):
+        raise InputError(
+            f"scores must be {len(levels)} different numbers, one for each of the levels "
+            f"{listing(levels)}, not {shown(scores)}."
+        )
+    return list(scores.tolist())
 
 
 def _formulaic_contrasts(name: str, *args: Any, **options: Any) -> Contrasts:
     # Imported here, so that loading a saved chart does not wait for formulaic.
     from formulaic.transforms.contrasts import ContrastsRegistry
 
+    check_options(f"contr.{name}", getattr(ContrastsRegistry, name), options, 0)
     return getattr(ContrastsRegistry, name)(*args, **options)
 
 

@@ -25,7 +25,7 @@ from qgrowth.formula.features import (
 from qgrowth.formula.language import functions
 from qgrowth.formula.language.expressions import Inputs, any_missing, blamed_on
 from qgrowth.formula.language.scope import Scope
-from qgrowth.formula.language.syntax import Node, parse_formula
+from qgrowth.formula.language.syntax import Node, constant, parse_formula
 from qgrowth.formula.layout import Layout
 from qgrowth.formula.specs import Columns, Covariate, Values
 from qgrowth.frames.columns import Column, read_column, read_labels
@@ -283,6 +283,9 @@ def _learn(
             learner.check_smoothable(smooth, x)
     for request in plan.features:
         learner.learn(request)
+    if (spline := _spline_for_the_constant(plan, learner)) is not None:
+        options = (*spline.node.options, ("constraints", constant(None)))
+        learner.learn(replace(spline, node=replace(spline.node, options=options)))
     names = _names(learner.expressions.values())
     if len(response.names()) == 1 and response.names()[0] in names:
         raise InputError(
@@ -305,6 +308,21 @@ def _learn(
         },
     )
     return layout, y
+
+
+def _spline_for_the_constant(plan: Plan, learner: Learner) -> FeatureRequest | None:
+    """``cr()`` and ``cc()`` are centred. If no other term holds a constant, the first must."""
+    if plan.terms.intercept:
+        return None
+    products = ([plan.factors[i] for i in product] for product in plan.terms.products)
+    numeric = [[x for x in own if not learner.features[x.label].levels] for own in products]
+    if not all(numeric):
+        return None
+    for x, *others in numeric:
+        if isinstance(x, FeatureRequest) and x.node.calls("cr", "cc") and not others:
+            stated = "constraints" in dict(x.node.options) or len(x.node.args) > 5
+            return None if stated else x
+    return None
 
 
 def _learn_response(request: FeatureRequest, inputs: Inputs) -> tuple[Node, Array]:

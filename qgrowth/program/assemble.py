@@ -100,7 +100,7 @@ def assemble(
     centre = centre if not terms[0].bases else 0.0
 
     observations = design_rows(terms, sample.values, len(y))
-    coordinates = identify(terms, stack([observations], n_coefs), weights)
+    coordinates = identify(terms, sample, stack([observations], n_coefs), weights)
     penalised = [(i, penalty) for i, term in enumerate(terms) for penalty in term.penalties]
     penalty_rows, shape_rows, row_units = _penalty_and_shape_rows(penalised, slices)
     powers = [1 - p.spec.ad if p.spec.penalty == "l1" else 2 for _, p in penalised]

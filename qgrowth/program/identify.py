@@ -10,7 +10,8 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, in_blocks, weighted_gram
 from qgrowth.errors import InputError, warn
-from qgrowth.formula import SmoothSpec
+from qgrowth.formula import Sample, SmoothSpec
+from qgrowth.messages import in_row, shown
 from qgrowth.terms.bases import LevelBasis, NumericBasis
 from qgrowth.terms.term import Term, column_slices
 
@@ -48,7 +49,9 @@ class Coordinates:
         return coefs + self.mean_shifts @ (self.means @ coefs)
 
 
-def identify(terms: Sequence[Term], design: sparse.csr_array, weights: Array) -> Coordinates:
+def identify(
+    terms: Sequence[Term], sample: Sample, design: sparse.csr_array, weights: Array
+) -> Coordinates:
     """Refuse collinear terms, and choose the solver's coordinates."""
     slices = column_slices(terms)
     free = _free_directions(terms)
@@ -56,7 +59,7 @@ def identify(terms: Sequence[Term], design: sparse.csr_array, weights: Array) ->
     gram, totals = _gram(design, free.matrix, weights), weights @ design
     means, mean_shifts, dropped = [], [], [False] * len(terms)
     independent = list(range(free.n_linear))
-    _refuse_collinear(gram, independent, free.names)
+    _refuse_collinear(gram, independent, free.names, terms, sample)
     for place in _plain_smooths_first(terms):
         term, constant = terms[place], free.constants.get(place)
         if constant is None:
@@ -72,7 +75,7 @@ def identify(terms: Sequence[Term], design: sparse.csr_array, weights: Array) ->
             shift = np.zeros(len(free.names))
             shift[independent], shift[constant] = combination, -1
             mean_shifts.append(free.matrix @ shift)
-    _refuse_collinear(gram, independent + free.trends, free.names)
+    _refuse_collinear(gram, independent + free.trends, free.names, terms, sample)
     expand, columns = _expansion(terms, slices, dropped, gram[: free.n_linear, : free.n_linear])
     shape = len(means), design.shape[1]
     has_constant = _combination(gram, independent, len(gram) - 1) is not None
@@ -188,7 +191,9 @@ def _combination(gram: Array, independent: list[int], column: int) -> Array | No
     return np.where(np.abs(weights) > 1e-9, weights, 0) * size[-1] / size[:-1]
 
 
-def _refuse_collinear(gram: Array, chosen: list[int], names: list[str]) -> None:
+def _refuse_collinear(
+    gram: Array, chosen: list[int], names: list[str], terms: Sequence[Term], sample: Sample
+) -> None:
     if not chosen:
         return
     values, vectors = np.linalg.eigh(_correlation(gram, chosen)[0])
@@ -196,6 +201,9 @@ def _refuse_collinear(gram: Array, chosen: list[int], names: list[str]) -> None:
         return
     involved = np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)
     listed = list(dict.fromkeys(names[chosen[i]] for i in involved))
+    for term in terms:
+        if term.label in listed or not set(listed).isdisjoint(term.names):
+            _refuse_thin_level(term, sample)
     raise InputError(
         f"These terms are collinear, or have too few rows to be told apart: "
         f"{', '.join(listed[:8])}{', ...' if len(listed) > 8 else ''}. Drop one of them. A "
@@ -203,6 +211,28 @@ def _refuse_collinear(gram: Array, chosen: list[int], names: list[str]) -> None:
         "ps(x) + x*z, and g + ps(x, by=g) for a trend in each group. Centre a variable that lies "
         "far from zero before taking its powers, and merge levels that have almost no rows."
     )
+
+
+def _refuse_thin_level(term: Term, sample: Sample) -> None:
+    """Name a level that has too few rows for the curve or the slopes that the term gives it."""
+    for basis in term.bases if len(term.bases) > 1 else ():
+        if not isinstance(basis, LevelBasis):
+            continue
+        codes = sample.values[basis.feature]
+        counts = np.bincount(codes)
+        own = (
+            term.penalties[0].null_space.shape[1] if term.penalties else 1 + term.size // basis.size
+        )
+        if (count := counts.min()) < own:
+            level = sample.layout.features[basis.feature].levels[counts.argmin()]
+            where = in_row(sample.index, int(np.argmax(codes == counts.argmin())))
+            rows = "one row" if count == 1 else f"{count} rows"
+            raise InputError(
+                f"The level {shown(level)} of {basis.feature!r}, seen{where}, has only {rows}. "
+                "That is too few "
+                f"for a {'curve' if term.penalties else 'slope'} of its own. Correct it if it is "
+                "a typing error, merge it with another level, or leave it out."
+            )
 
 
 def _mean_row(

@@ -13,7 +13,7 @@ import pandas as pd
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula.language import constants, functions
-from qgrowth.formula.language.stateful import LEARNERS
+from qgrowth.formula.language.stateful import LEARNERS, check_options
 from qgrowth.formula.language.syntax import Node, constant
 from qgrowth.frames.columns import Column, as_level, days, read_column
 from qgrowth.frames.table import as_rows, is_sequence
@@ -107,6 +107,7 @@ def _learn(node: Node, inputs: Inputs) -> Node:
         raise InputError(f"{node.value}() takes a column first.")
     x = functions.numbers(evaluate(node.args[0], inputs))
     check_defined(node.args[0], x, inputs)
+    check_options(node.value, LEARNERS[node.value], dict(node.options), 1)
     step, learnt = LEARNERS[node.value](x, *map(setting, node.args[1:]), **_settings(node))
     frozen = (constant(constants.plain(value)) for value in learnt)
     return Node("call", step, (node.args[0], *frozen), text=node.text)

@@ -5,7 +5,8 @@ Each ``learn_`` function returns the name of its row-wise step and that step's c
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -13,9 +14,11 @@ import numpy as np
 
 from qgrowth import limits
 from qgrowth.arrays import Array
-from qgrowth.errors import InputError
+from qgrowth.errors import InputError, warn
+from qgrowth.messages import suggestion
 
 Learnt = tuple[str, tuple[Any, ...]]
+_FROM_R = {"intercept": "include_intercept", "Boundary.knots": "lower_bound"}
 
 
 def whole(value: Any, name: str, low: int, high: int) -> int:
@@ -24,6 +27,16 @@ def whole(value: Any, name: str, low: int, high: int) -> int:
     if not number or not low <= value <= high or value != int(value):
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
     return int(value)
+
+
+def check_options(call: str, function: Callable[..., Any], given: Iterable[str], skip: int) -> None:
+    """Refuse an option that the function lacks. Its first `skip` arguments are not options."""
+    known = list(inspect.signature(function).parameters)[skip:]
+    for name in given:
+        if name not in known:
+            near = suggestion(_FROM_R.get(name, name), known)
+            listed = f"Its options are {', '.join(known)}." if known else "It takes none."
+            raise InputError(f"{call}() has no option {name!r}.{near} {listed}")
 
 
 def _formulaic(name: str) -> Any:
@@ -79,16 +92,22 @@ def _learn_bs(
     degree: int = 3,
     lower_bound: float | None = None,
     upper_bound: float | None = None,
+    include_intercept: bool = False,
+    extrapolation: str = "extend",
 ) -> Learnt:
+    _check_extrapolation(extrapolation)
+    if not isinstance(include_intercept, bool):
+        raise InputError(f"include_intercept must be True or False, not {include_intercept!r}.")
     degree = whole(degree, "degree", 0, limits.DEGREE)
-    df = None if df is None else whole(df, "df", max(degree, 1), limits.SPLINE_SIZE)
+    fewest = max(degree + include_intercept, 1)
+    df = None if df is None else whole(df, "df", fewest, limits.SPLINE_SIZE)
     state: dict[str, Any] = {}
     _formulaic("bs")(
         _vector(x),
         df,
         _knots(knots),
         degree,
-        False,
+        include_intercept,
         lower_bound,
         upper_bound,
         "extend",
@@ -96,7 +115,16 @@ def _learn_bs(
     )
     if np.any(np.diff(state["knots"]) < 0):
         raise InputError("the knots must lie within the range of the data, or of the bounds.")
-    return "b_splines", (np.array(state["knots"], dtype=float), float(degree))
+    learnt = np.array(state["knots"], dtype=float), float(degree)
+    return "b_splines", (*learnt, True) if include_intercept else learnt
+
+
+def _check_extrapolation(extrapolation: Any) -> None:
+    if not isinstance(extrapolation, str) or extrapolation != "extend":
+        raise InputError(
+            f"the splines always extend beyond the data, so extrapolation={extrapolation!r} is "
+            "not offered. Choose what happens there with predict(..., extrapolate=)."
+        )
 
 
 def _learn_cubic(
@@ -107,7 +135,17 @@ def _learn_cubic(
     lower_bound: float | None = None,
     upper_bound: float | None = None,
     constraints: str | None = "center",
+    extrapolation: str = "extend",
 ) -> Learnt:
+    _check_extrapolation(extrapolation)
+    if df is None and knots is None:
+        raise InputError("it needs df or knots, such as df=4.")
+    if cyclic and (lower_bound is None or upper_bound is None):
+        warn(
+            f"cc() has no stated period, so it takes {x.min() if lower_bound is None else lower_bound:g} "
+            f"and {x.max() if upper_bound is None else upper_bound:g} to be the same point of the cycle. "
+            "Give lower_bound and upper_bound, as 0 and 24 for hours, or write ps(x, period=24)."
+        )
     df = None if df is None else whole(df, "df", 1, limits.SPLINE_SIZE)
     state: dict[str, Any] = {}
     _formulaic("cc" if cyclic else "cr")(
@@ -145,8 +183,9 @@ def _spline_columns(
     return np.where(present[:, None], np.column_stack(list(columns.values()))[:-1], np.nan)
 
 
-def _b_splines(x: Array, knots: Array, degree: float) -> Array:
-    return _spline_columns("bs", x, knots, {}, degree=whole(degree, "degree", 0, limits.DEGREE))
+def _b_splines(x: Array, knots: Array, degree: float, intercept: bool = False) -> Array:
+    order = whole(degree, "degree", 0, limits.DEGREE)
+    return _spline_columns("bs", x, knots, {}, degree=order, include_intercept=bool(intercept))
 
 
 def _cubic_splines(x: Array, knots: Array, centring: Array, cyclic: bool) -> Array:
