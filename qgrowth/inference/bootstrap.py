@@ -130,6 +130,11 @@ def required(bootstrap: Bootstrap | None) -> Bootstrap:
     return bootstrap
 
 
+def check_replicates(n_boot: int, numbers: int) -> None:
+    """Refuse more replicates than can be kept, each of so many `numbers`."""
+    checked_count("n_boot", n_boot, 2, min(100_000, MOST_NUMBERS_KEPT // numbers))
+
+
 def draw_replicates(
     refit: Callable[[Array], Array],
     subjects: Subjects,
@@ -141,7 +146,7 @@ def draw_replicates(
 ) -> Replicates:
     """Each replicate has its own stream of random numbers, so workers cannot change it."""
     curves, n_boot = subjects.curves, N_BOOT if n_boot is None else n_boot
-    checked_count("n_boot", n_boot, 2, min(100_000, MOST_NUMBERS_KEPT // curves.coefs.size))
+    check_replicates(n_boot, curves.coefs.size)
     subjects.check_enough()
     streams = np.random.SeedSequence(seed).spawn(n_boot)
     size = int(np.clip(NUMBERS_IN_A_BLOCK // (len(subjects.codes) * len(curves.tau)), 1, BLOCK))

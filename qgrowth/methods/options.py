@@ -13,6 +13,7 @@ from typing import Any, Self
 from qgrowth import arguments
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample, read_sample
+from qgrowth.inference.bootstrap import check_replicates
 from qgrowth.parallel import check_workers
 
 
@@ -40,6 +41,8 @@ class Options:
         self.tau = arguments.checked_tau(self.tau)
         self.max_iter = arguments.checked_count("max_iter", self.max_iter, 1)
         self.n_boot = arguments.checked_count("n_boot", self.n_boot, 0)
+        if self.n_boot:
+            check_replicates(self.n_boot, 1)
         if self.seed is not None:
             self.seed = arguments.checked_count("seed", self.seed, 0, 2**64)
         if self.folds is None:

@@ -103,7 +103,8 @@ class _Unpenalised:
 
 def _free_directions(terms: Sequence[Term]) -> _Unpenalised:
     names = [name for term in terms if not term.penalties for name in term.names]
-    n_linear, constants, trends = len(names), {}, []
+    n_linear, constants = len(names), {}
+    trends: list[int] = []
     blocks = [sparse.eye_array(n_linear)]
     for place, term in enumerate(terms):
         if not term.penalties:

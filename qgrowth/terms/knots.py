@@ -156,7 +156,7 @@ def _uncrowded(values: Array, intervals: int) -> _Scale:
 
     def crowding(scale: _Scale) -> tuple[float, float, int]:
         counts = scale.counts(values, intervals)
-        return max(counts.max(), allowed), -scale.offset, counts @ counts
+        return max(counts.max(), allowed), -scale.offset, int(counts @ counts)
 
     return min(_scales(values), key=crowding)
 

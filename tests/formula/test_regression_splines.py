@@ -25,7 +25,9 @@ DATA["y"] = 100 + DATA.k + 5 * np.sin(2 * np.pi * DATA.x / 24) + RNG.normal(size
 def test_the_columns_are_formulaics(tmp_path, right):
     fit = qg.gcrq(f"y ~ {right}", DATA, tau=0.5)
     columns = np.asarray(model_matrix(right, DATA))
-    plain = qg.gcrq("y ~ X - 1", {"y": DATA.y, "X": columns}, tau=0.5)
+    varying = np.ptp(columns, axis=0) > 0
+    given = {"y": DATA.y, "X": columns[:, varying]}
+    plain = qg.gcrq("y ~ X - 1" if varying.all() else "y ~ X", given, tau=0.5)
     np.testing.assert_allclose(np.sort(fit.params[0.5]), np.sort(plain.params[0.5]), rtol=1e-6)
     fit.save(tmp_path / "fit.json")
     np.testing.assert_array_equal(qg.load(tmp_path / "fit.json").predict(DATA), fit.fittedvalues)

@@ -141,9 +141,10 @@ def _learn_cubic(
     if df is None and knots is None:
         raise InputError("it needs df or knots, such as df=4.")
     if cyclic and (lower_bound is None or upper_bound is None):
+        low = x.min() if lower_bound is None else lower_bound
+        high = x.max() if upper_bound is None else upper_bound
         warn(
-            f"cc() has no stated period, so it takes {x.min() if lower_bound is None else lower_bound:g} "
-            f"and {x.max() if upper_bound is None else upper_bound:g} to be the same point of the cycle. "
+            f"cc() has no stated period, so it takes {low:g} and {high:g} to be the same point. "
             "Give lower_bound and upper_bound, as 0 and 24 for hours, or write ps(x, period=24)."
         )
     df = None if df is None else whole(df, "df", 1, limits.SPLINE_SIZE)

@@ -13,7 +13,8 @@ from qgrowth.arrays import Array
 from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
-from qgrowth.methods.gcrq.borrowing.estimate import borrowed
+from qgrowth.inference.bootstrap import check_replicates
+from qgrowth.methods.gcrq.borrowing.estimate import borrowed, pooled_columns
 from qgrowth.methods.gcrq.estimate import Estimate
 from qgrowth.methods.gcrq.jitter import Jitter, averaged, mid_counts
 from qgrowth.methods.gcrq.options import GrowthOptions, smoothing_settings
@@ -141,6 +142,7 @@ def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
         fitted, terms, fitting_scale, ordered=ordered, solver=options.solver, pinned=stated.pinned
     )
     model = stated.imposed_on(model)
+    _check_limits(model, options)
 
     fit = partial(_estimate, smoothing_settings(model, sample, options), ordered, options.borrow)
     if options.jitter:
@@ -165,6 +167,14 @@ def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     statistics = growth_statistics(estimate, sample, scale)
     population = Population(curves, sample, options, fit_sample)
     return GrowthFit(curves, statistics, sample, estimate, options.resampling, population)
+
+
+def _check_limits(model: StandardisedModel, options: GrowthOptions) -> None:
+    """Refuse now what the last steps would refuse after all the work."""
+    if options.borrow:
+        pooled_columns(model)
+    if options.n_boot:
+        check_replicates(options.n_boot, len(options.tau) * sum(term.size for term in model.terms))
 
 
 def _estimate(

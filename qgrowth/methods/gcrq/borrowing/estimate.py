@@ -95,7 +95,7 @@ class BorrowedEstimate(Estimate):
 def borrowed(pilot: Estimate) -> BorrowedEstimate:
     """The `pilot` gives a start, the effects that are not pooled, and any `lam` of the user's."""
     model, program, tau = pilot.model, pilot.program, pilot.settings.tau
-    smooth, columns = _smooth_blocks(model), _pooled_columns(model)
+    smooth, columns = _smooth_blocks(model), pooled_columns(model)
     steered = smooth & [_is_steered(p.spec, pilot.settings) for _, p in model.penalised]
     own_lam = pilot.smoothing.row_lam(program)
 
@@ -123,7 +123,7 @@ def _smooth_blocks(model: StandardisedModel) -> Array:
     return np.array([term.kind == "spline" for term, _ in model.penalised], dtype=bool)
 
 
-def _pooled_columns(model: StandardisedModel) -> Array:
+def pooled_columns(model: StandardisedModel) -> Array:
     """Those of the linear and the smooth terms."""
     smooth, pooled = _smooth_blocks(model), np.ones(model.program.n_coefs, dtype=bool)
     if not smooth.any():
