@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
 from scipy import special
 
-from qgrowth.arrays import Array, central
+from qgrowth.arrays import Array, central, evenly_spread
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.scale import Scale
 from qgrowth.curves.typical import main_covariate
@@ -19,6 +19,7 @@ from qgrowth.terms.term import design_matrix
 # With more numeric covariates than this, nobody expects the corners of their box to make sense.
 MOST_FOR_CORNERS = 4
 PROBES_EACH = 60
+THINNED_ROWS, EXTREMES = 4000, 100
 ROWS_IN_A_WINDOW = 40
 MOST_WINDOWS = 50
 # No outlier moves a curve whose tau is this near the median.
@@ -31,6 +32,28 @@ class Fitted:
 
     curves: Curves
     sample: Sample
+
+    def thinned(self) -> Fitted:
+        """A few rows of a large sample: some spread through it, and the extremes at each age."""
+        sample, count = self.sample, len(self.sample.y)
+        if count <= 2 * THINNED_ROWS:
+            return self
+        cells = np.zeros(count, dtype=np.intp)
+        if self.along is not None:
+            x, known = sample.columns[self.along], sample.layout.covariates[self.along]
+            low, high = self.curves.support.bulk(known)
+            cells = (np.clip((x - low) / (high - low), 0, 1) * EXTREMES).astype(np.intp)
+        kept = np.zeros(count, dtype=bool)
+        kept[evenly_spread(THINNED_ROWS, count)] = True
+        for y in sample.y, -sample.y:
+            greatest = np.full(EXTREMES + 1, -np.inf)
+            np.maximum.at(greatest, cells, y)
+            rows = np.flatnonzero(y == greatest[cells])
+            kept[rows[np.unique(cells[rows], return_index=True)[1]]] = True
+        for x in sample.columns.values():
+            if x.ndim == 1:
+                kept[[x.argmin(), x.argmax()]] = True
+        return Fitted(self.curves, _some_rows(sample, np.flatnonzero(kept)))
 
     @property
     def scale(self) -> Scale:
@@ -166,6 +189,19 @@ class Fitted:
         count = len(self.y)
         spread = self.ordered[-1 - count // 10] - self.ordered[count // 10]
         return 1e-5 * (spread or self.step) + (self.curves.gap or 0) * len(self.curves.tau)
+
+
+def _some_rows(sample: Sample, rows: Array) -> Sample:
+    return replace(
+        sample,
+        index=sample.index[rows],
+        columns={name: column[rows] for name, column in sample.columns.items()},
+        values={label: value[rows] for label, value in sample.values.items()},
+        y=sample.y[rows],
+        weights=sample.weights[rows],
+        labels={what: codes[rows] for what, codes in sample.labels.items()},
+        data=sample.data.iloc[rows],
+    )
 
 
 @cache

@@ -26,9 +26,12 @@ MOST_SHOWN = 3
 
 
 def doubtful_numbers(fitted: Fitted) -> Iterator[Finding]:
-    """Missing-value codes, and values far from all others or from those of their age."""
+    """Missing-value codes, and values far from all others in their column."""
+    return (finding for finding, _ in _doubtful_rows(fitted))
+
+
+def _doubtful_rows(fitted: Fitted) -> Iterator[tuple[Finding, Array]]:
     sample, responses = fitted.sample, _response_columns(fitted.sample)
-    blamed = np.zeros(len(sample.y), dtype=bool)
     for column in [*responses, *_covariate_columns(sample)]:
         is_response = column in responses
         ordered = np.sort(column.values)
@@ -39,26 +42,28 @@ def doubtful_numbers(fitted: Fitted) -> Iterator[Finding]:
         if column.kind == "numeric" and _zero_is_a_code(fitted, column, ordered, is_response):
             codes, ordered = [*codes, 0.0], ordered[ordered != 0]
         for code in codes:
-            blamed |= (rows := column.values == code)
-            yield _code(sample, column, rows)
+            rows = column.values == code
+            yield _code(sample, column, rows), rows
         low, high = bulk(ordered)
-        if is_response and low > 0:
+        if is_response and 0 < low < ordered[len(ordered) // 2] / 2:
             # A positive measure has no room below, so a lost digit shows only in its logarithm.
             logs = np.log(positive := ordered[ordered >= low])
             low = positive[np.searchsorted(logs, bulk(logs)[0])]
         if low > ordered[0] or high < ordered[-1]:
             rows = ((column.values < low) | (column.values > high)) & ~np.isin(column.values, codes)
-            blamed |= rows
             others = " to ".join(value_text(end, column.kind, 4) for end in (low, high))
-            yield _stray(sample, column, rows, f"far from all others, which run from {others}")
-    yield from _far_for_their_age(fitted, blamed)
+            reason = f"far from all others, which run from {others}"
+            yield _stray(sample, column, rows, reason), rows
 
 
-def _far_for_their_age(fitted: Fitted, blamed: Array) -> Iterator[Finding]:
-    """Responses far from those with like covariates, among the rows not yet `blamed`."""
+def far_for_their_age(fitted: Fitted) -> Iterator[Finding]:
+    """Responses far from those with like covariates, in rows that hold no doubtful number."""
     sample, (middle, spread), scores = fitted.sample, fitted.local, fitted.standardised
     if np.abs(scores).max() < LEAST_SPREADS or not fitted.has_residuals:
         return
+    blamed = np.zeros(len(scores), dtype=bool)
+    for _, rows in _doubtful_rows(fitted):
+        blamed |= rows
     # Many rows at a floor or a ceiling, such as zeros, are no errors wherever the curves are.
     for end, next_in in fitted.ordered[[[0, len(scores) // 20 + 2], [-1, -3 - len(scores) // 20]]]:
         if end == next_in:

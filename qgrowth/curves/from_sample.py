@@ -26,8 +26,8 @@ from qgrowth.frames.columns import Kind
 from qgrowth.frames.outliers import bulk, missing_codes
 from qgrowth.terms.term import Term, design_rows
 
-# Medians come from at most this many rows.
-MOST_ROWS = 20_000
+# Trends and the shares at a bound come from at most this many rows, and a spread from fewer.
+MOST_ROWS, SPREAD_ROWS = 20_000, 5_000
 # Curves coincide, and a row lies on a curve, within this share of the typical residual.
 COINCIDE = 1e-3
 FEWEST_TIED = 20
@@ -49,7 +49,7 @@ def fitted_curves(
     """The `Curves` of any fit to `sample`. The other arguments are their fields."""
     scale, count, least = scale or Scale(), len(sample.y), sample.y.min()
     curves = Curves(sample.layout, terms, tau, coefs, scale, gap, tau_spline, level_ranges(sample))
-    rows = slice(None) if count <= MOST_ROWS else evenly_spread(MOST_ROWS, count)
+    rows = _at_most(MOST_ROWS if scale.bounded else SPREAD_ROWS, count)
     y, weights = scale.forward(sample.y[rows] + scale.counts / 2), sample.weights[rows]
     design = design_rows(terms, {label: v[rows] for label, v in sample.values.items()}, len(y))
 
@@ -59,13 +59,17 @@ def fitted_curves(
     return replace(
         curves,
         bound_slopes=_bound_slopes(curves, curve, y, weights),
-        support=_support(curves, sample, rows),
+        support=_support(curves, sample),
         sign="positive" if least > 0 else "non-negative" if least == 0 else "any",
         least_spread=_least_spread(curves, curve, y, weights),
     )
 
 
-def _support(curves: Curves, sample: Sample, rows: Array | slice) -> Support:
+def _at_most(most: int, count: int) -> Array | slice:
+    return slice(None) if count <= most else evenly_spread(most, count)
+
+
+def _support(curves: Curves, sample: Sample) -> Support:
     known = sample.layout.covariates
     ordered = {n: np.sort(sample.columns[n]) for n, c in known.items() if c.kind in RANGED_KINDS}
     whole = {
@@ -80,6 +84,7 @@ def _support(curves: Curves, sample: Sample, rows: Array | slice) -> Support:
         name: GroupAxis(groups[name]) if name in groups else NumberAxis.of(ordered[name])
         for name in dict.fromkeys([*([along] if along else []), *groups, *ordered])
     }
+    rows = _at_most(MOST_ROWS, len(sample.y))
     columns, weights = {name: sample.columns[name][rows] for name in axes}, sample.weights[rows]
     others = [name for name in ordered if name != along and name not in groups]
     trends = {name: fit_trend(axes, columns, weights, name, along) for name in others if along}

@@ -99,7 +99,8 @@ def missing_codes(ordered: Array) -> list[float]:
     first, last = first[present], last[present]
     if not ((first == 0) | (last == len(ordered)) | (last - first > 3)).any():
         return []
-    distinct, counts = np.unique(ordered, return_counts=True)
+    starts = np.flatnonzero(np.append(True, ordered[1:] > ordered[:-1]))
+    distinct, counts = ordered[starts], np.diff(starts, append=len(ordered))
     is_code = np.isin(distinct, ordered[first])
     found = [distinct[k] for k in np.flatnonzero(is_code) if _is_heap(distinct, counts, int(k))]
     found += [*_codes_apart(distinct[::-1], counts[::-1], is_code[::-1])]

@@ -62,6 +62,13 @@ def test_a_value_that_is_only_wrong_for_its_age(children):
         qg.gcrq(FORMULA, data, tau=0.5)
 
 
+def test_such_a_value_is_found_among_many_rows():
+    data = qg.datasets.simulate_growth(12_000, seed=2)
+    data.loc[row := (data["age"] - 2).abs().idxmin(), "height"] = 130.0
+    with pytest.warns(qg.QGrowthWarning, match=f"130, far from others with like.*row {row}"):
+        qg.gcrq(FORMULA, data, tau=0.5)
+
+
 @pytest.mark.parametrize(("fitter", "right"), [(qg.quantile_sheet, "ps(age)"), (qg.sqr, "age")])
 def test_every_method_warns(children, fitter, right):
     options = {"spar": 0.5} if fitter is qg.sqr else {"lam": 1}

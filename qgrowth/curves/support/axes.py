@@ -42,11 +42,18 @@ class NumberAxis:
         own = (self.knots - self.knots[0]) / (np.ptp(self.knots) or 1.0)
         return (own + np.linspace(0, 1, len(own))) / 2
 
+    def place(self, x: Array) -> Array:
+        """Where each value lies on the scale."""
+        return np.interp(x, self.knots, self.positions)
+
     def cells(self, x: Array, count: int) -> Array:
         """Each value's cell among `count` of equal width on the scale, or -1 if it is missing."""
+        return self.cut(self.place(x), count)
+
+    def cut(self, places: Array, count: int) -> Array:
+        """`cells` from the values' places."""
         # The small shift keeps rounding from deciding the cell of a value on an edge.
-        cells = np.interp(x, self.knots, self.positions) * count + 1e-7
-        return np.where(np.isnan(x), -1, np.minimum(cells, count - 1)).astype(np.intp)
+        return np.fmax(np.minimum(places * count + 1e-7, count - 1), -1).astype(np.intp)
 
     def spaced(self, count: int) -> Array:
         """Values at equal steps on the scale, from one end to the other."""
@@ -59,10 +66,16 @@ class GroupAxis:
 
     values: Array
 
-    def cells(self, x: Array, count: int | None = None) -> Array:
+    def place(self, x: Array) -> Array:
         """Each value's position among `values`, or -1 if it is none of them."""
+        if x.dtype.kind == "i" and self.values[-1] == len(self.values) - 1 and not self.values[0]:
+            return x
         place = np.minimum(np.searchsorted(self.values, x), len(self.values) - 1)
         return np.where(self.values[place] == x, place, -1)
+
+    def cut(self, places: Array, count: int) -> Array:
+        """A group's cells are its places."""
+        return places
 
 
 Axis: TypeAlias = NumberAxis | GroupAxis

@@ -30,25 +30,27 @@ class Occupancy:
     names: tuple[str, ...]
     filled: Array
 
-    def empty_at(self, axes: Mapping[str, Axis], columns: Columns) -> Array:
+    def empty_at(self, axes: Mapping[str, Axis], places: Columns) -> Array:
         """Which rows lie in an empty cell, or have a value that no cell holds."""
-        cells = _cells(axes, columns, self.names, self.filled.shape)
+        cells = _cells(axes, places, self.names, self.filled.shape)
         return np.asarray(~self.filled[cells] | (np.min(cells, axis=0) < 0))
 
 
 def occupancies(axes: Mapping[str, Axis], columns: Columns, count: int) -> tuple[Occupancy, ...]:
     """The grids that have an empty cell."""
     nearby, lone = {}, np.zeros(count, dtype=bool)
+    places = {name: axis.place(columns[name]) for name, axis in axes.items()}
     for names in _subsets(list(axes)):
         if (shape := _shape([axes[name] for name in names], count)) is None:
             continue
-        cells = np.ravel_multi_index(_cells(axes, columns, names, shape), shape)
+        cells = np.ravel_multi_index(_cells(axes, places, names, shape), shape)
         rows = np.bincount(cells, minlength=prod(shape)).reshape(shape)
         for direction, name in enumerate(names):
             if isinstance(axes[name], NumberAxis):
                 rows = _with_neighbours(rows, direction)
         nearby[names] = rows
-        lone |= rows.ravel()[cells] == 1
+        if (rows == 1).any():
+            lone |= rows.ravel()[cells] == 1
     needed = 2 if 0 < lone.sum() <= LONE_SHARE * count else 1
     return tuple(
         Occupancy(names, rows >= needed) for names, rows in nearby.items() if rows.min() < needed
@@ -79,9 +81,9 @@ def _size(axis: Axis, cells: int) -> int:
 
 
 def _cells(
-    axes: Mapping[str, Axis], columns: Columns, names: tuple[str, ...], shape: tuple[int, ...]
+    axes: Mapping[str, Axis], places: Columns, names: tuple[str, ...], shape: tuple[int, ...]
 ) -> tuple[Array, ...]:
-    return tuple(axes[name].cells(columns[name], n) for name, n in zip(names, shape, strict=True))
+    return tuple(axes[name].cut(places[name], n) for name, n in zip(names, shape, strict=True))
 
 
 def _with_neighbours(rows: Array, direction: int) -> Array:

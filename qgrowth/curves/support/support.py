@@ -39,9 +39,10 @@ class Support:
     def lacks(self, columns: Columns, count: int) -> Array:
         """Which complete rows lie in a gap of the data, in one covariate or in several together."""
         empty = np.zeros(count, dtype=bool)
-        for name in self.whole_values:
-            if isinstance(axis := self.axes.get(name), GroupAxis):
-                empty |= axis.cells(columns[name]) < 0
+        places = {name: axis.place(columns[name]) for name, axis in self.axes.items()}
+        for name, axis in self.axes.items():
+            if isinstance(axis, GroupAxis):
+                empty |= places[name] < 0
         for occupancy in self.occupancies:
-            empty |= occupancy.empty_at(self.axes, columns)
+            empty |= occupancy.empty_at(self.axes, places)
         return empty

@@ -55,7 +55,7 @@ def fit_trend(
     by: tuple[str, ...] = ()
     for factor, own in axes.items():
         if isinstance(own, GroupAxis) and group_count(axes, (*by, factor)) <= MOST_GROUPS:
-            cells = own.cells(columns[factor]) * TEST_BANDS + bands
+            cells = own.place(columns[factor]) * TEST_BANDS + bands
             by += (factor,) if _medians_differ(residual, cells, within=bands) else ()
     if not by:
         return Trend(along, (), (pooled,)) if varies else None
@@ -81,7 +81,7 @@ def _group_codes(
     codes = np.zeros(count, dtype=np.intp)
     for name in by:
         size = group_count(axes, (name,))
-        codes = codes * size + np.maximum(axes[name].cells(columns[name], size), 0)
+        codes = codes * size + np.maximum(axes[name].place(columns[name]), 0)
     return codes
 
 
