@@ -72,7 +72,7 @@ def adapt(
     layout, feature, codes = _sites(curves.layout, Table(controls), by, used)
     levels = layout.features[feature].levels if feature else ("",)
     used &= codes >= 0
-    if people.tied[used].mean() > MOST_TIED:
+    if people.tied[used].mean() > MOST_TIED and not curves.scale.counts:
         warn(
             f"{people.tied[used].mean():.0%} of the controls tie with others, as on a floor, so "
             "the shift and the scale are rough. Check the result with calibration()."

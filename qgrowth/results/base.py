@@ -37,7 +37,10 @@ class ResultBase(KnownKeywords):
         if newdata is not None:
             return self._curves.layout.read(newdata)
         if self._sample is None:
-            raise InputError("A loaded reference holds no training rows. Pass the data to use.")
+            raise InputError(
+                "A loaded reference holds no training rows, nor does a table or a chart derived "
+                "from a fit. Pass the data to use."
+            )
         return self._sample.index, self._sample.columns
 
     def _by_tau(self, values: Array, index: Any, tau: Array | None = None) -> pd.DataFrame:
