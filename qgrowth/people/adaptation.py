@@ -84,7 +84,8 @@ def adapt(
         warn(f"There are no controls where {by} is {listing(absent)}, so those curves stay put.")
     shift, scale = np.array([shift_and_scale(z) for z in scores]).T
 
-    params, lines = {}, []
+    params: dict[str, float] = {}
+    lines = []
     for level, z, own_shift, own_scale in zip(levels, scores, shift, scale, strict=True):
         suffix, name = (f"[{level}]", f"{by} {level}: ") if feature else ("", "")
         params |= {f"shift{suffix}": own_shift, f"scale{suffix}": own_scale}

@@ -61,7 +61,7 @@ def _write_table(table: PublishedTable) -> PublishedRecord:
 
 
 def read_distribution(record: DistributionRecord, curves: Curves) -> Distribution | None:
-    distribution: Distribution | None = record.table and _read_table(record.table, curves)
+    distribution: Distribution | None = _read_table(record.table, curves) if record.table else None
     for saved in record.adaptations:
         count = 1 if saved.by is None else len(curves.layout.features[saved.by].levels)
         require(count, "an adaptation does not fit its feature")

@@ -84,8 +84,8 @@ def save(
     about = AboutRecord(
         write_statistics(statistics),
         curves.units,
-        curves.distribution and write_distribution(curves.distribution),
-        correlation and write_tracking(correlation),
+        write_distribution(curves.distribution) if curves.distribution else None,
+        write_tracking(correlation) if correlation else None,
     )
     document |= to_json_types(about)
     entries = (f'"{key}": {json.dumps(part, allow_nan=False)}' for key, part in document.items())
@@ -143,11 +143,11 @@ def _decode(content: bytes) -> Contents:
     with refusing_damage():
         curves = read_curves(from_json_types(document, CurvesRecord))
         about = from_json_types(document, AboutRecord)
-        distribution = about.distribution and read_distribution(about.distribution, curves)
+        distribution = read_distribution(about.distribution, curves) if about.distribution else None
         return Contents(
             replace(curves, units=about.units, distribution=distribution),
             read_statistics(about.record, len(curves.tau)),
-            about.tracking and read_tracking(about.tracking, curves.layout),
+            read_tracking(about.tracking, curves.layout) if about.tracking else None,
         )
 
 

@@ -88,7 +88,7 @@ def tau_roughness(bases: Sequence[SplineBasis], means: Array, size: int) -> spar
     below a curve away from tau. Taking out the average over x leaves that shape to the data. The
     first differences, which are the spread, are held to a straight line in each covariate.
     """
-    parts = [np.kron(np.eye(len(means)) - means, differences(size, 2))]
+    parts: list[Array] = [np.kron(np.eye(len(means)) - means, differences(size, 2))]
     for k, basis in enumerate(bases):
         order = min(2, basis.size - 1)
         cyclic = isinstance(basis, CyclicBasis)

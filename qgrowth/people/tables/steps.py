@@ -24,7 +24,7 @@ def in_order(ages: Array, cells: Array, name: str, where: str) -> tuple[Array, A
     ages, cells = ages[kept], cells[kept]
     steps = np.flatnonzero(np.diff(ages) == 0)
     _refuse_mixed_groups(ages, steps, name, where)
-    for step in steps:
+    for step in steps.tolist():
         pair = [step, step + 1]
         as_given, swapped = _misfits(ages, cells, step)
         plain = min(as_given, swapped) < PLAINLY * max(as_given, swapped)
