@@ -190,6 +190,7 @@ class TunedSolver(DualSolver):
         if not result.certified[0] and self.start is not None:
             result = engine.solve(batch, None, with_duals=True)
         self.start = result
+        assert result.duals is not None
         z = result.duals[0].copy()
         z[:n] += (1 - tau) * observed.weights[0]
         return result.coefs[0], z, bool(result.certified[0])
