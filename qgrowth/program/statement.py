@@ -132,14 +132,14 @@ class Statement:
         return result if reached is None else replace(result, basis=reached.basis)
 
 
-def handed_out(program: Program, solved: Solution, unit: float) -> cp.Problem:
-    """A new problem for the user. Its value is `unit` times the objective of `solved`."""
-    one, constant, linear = solved.batch, 0.0, np.zeros(solved.coefs.shape[1])
+def handed_out(program: Program, solved: Solution, unit: float, constant: float) -> cp.Problem:
+    """A new problem for the user. Its value is `unit` (the objective of `solved` + `constant`)."""
+    one, linear = solved.batch, np.zeros(solved.coefs.shape[1])
     if program.censoring is not None:
         # The loss of the rows beyond the limits does not depend on the coefficients.
         one = program.censoring.program_at(one, solved.coefs)
         linear = linear if one.linear is None else one.linear[0]
-        constant = solved.loss[0] - program.solver.result_of(one, solved.coefs[0]).loss[0]
+        constant += solved.loss[0] - program.solver.result_of(one, solved.coefs[0]).loss[0]
         constant += linear @ solved.coefs[0]
     stated: cp.Problem | Primal
     if (convex := program.convex_set(one.tau[0])) is None:

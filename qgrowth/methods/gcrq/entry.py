@@ -184,7 +184,7 @@ def _estimate(
     # With every lam given, the curves are the exact optimum of the problem as it was stated.
     if (
         np.isnan(settings.fixed).any()
-        and (y := without_sway(model.program, estimate.vertex)) is not None
+        and (y := without_sway(model.program, estimate.trial)) is not None
     ):
         model = model.with_outliers_moved(y)
         estimate = Estimate(model, settings, choose(model.program, settings), ordered)

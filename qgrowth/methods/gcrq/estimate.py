@@ -15,6 +15,7 @@ from qgrowth.program.sequence import fit_outwards
 from qgrowth.program.statement import handed_out
 from qgrowth.smoothing.edf import term_edf, total_edf
 from qgrowth.smoothing.settings import Path, Smoothing, SmoothingSettings
+from qgrowth.solver.result import SolverResult
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,23 +45,31 @@ class Estimate:
         return {}
 
     @cached_property
-    def solution(self) -> Solution:
-        return self._solve(through_cvxpy=True)
+    def trial(self) -> Solution:
+        """The curves by the batched route, which is the quicker way to reach their vertices."""
+        return self._solve(self.smoothing.start, through_cvxpy=False)
 
     @cached_property
+    def solution(self) -> Solution:
+        return self._solve(self.trial.result, through_cvxpy=True)
+
+    @property
     def vertex(self) -> Solution:
         """The tuned solver's choice among equally good curves, so that edf depends on no solver."""
-        stock = self.program.solver.stock
-        return self.solution if stock is None else self._solve(through_cvxpy=False)
+        return self.solution if self.program.solver.stock is None else self.trial
 
-    def _solve(self, through_cvxpy: bool) -> Solution:
+    @cached_property
+    def _own_anchor(self) -> Array | None:
+        return self.anchor()
+
+    def _solve(self, start: SolverResult | None, through_cvxpy: bool) -> Solution:
         return fit_outwards(
             self.program,
             self.settings.tau,
             self.smoothing.row_lam(self.program),
             noncrossing=self.noncrossing,
-            start=self.smoothing.start,
-            anchor=self.anchor(),
+            start=start,
+            anchor=self._own_anchor,
             through_cvxpy=through_cvxpy,
         )
 
@@ -142,4 +151,5 @@ class Estimate:
     def problem(self, position: int) -> cp.Problem:
         one = slice(position, position + 1)
         solved = Solution(self.solution.batch.take(one), self.solution.result.take(one))
-        return handed_out(self.program, solved, self.model.loss_unit)
+        outlying = float(np.sum(self.model.outlying_loss(solved)))
+        return handed_out(self.program, solved, self.model.loss_unit, outlying)
