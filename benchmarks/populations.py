@@ -147,6 +147,12 @@ def grip(age: NDArray, tau: NDArray) -> NDArray:
     return median * np.exp(0.17 * ndtri(tau))
 
 
+def fetal(weeks: NDArray, tau: NDArray) -> NDArray:
+    """A circumference in millimetres, with a ripple of a fifth of the spread."""
+    median = 12.2 * weeks - 52.4 - 0.0021 * weeks**3 + 1.5 * np.sin(weeks / 1.3)
+    return median + (3 + 0.2 * weeks) * ndtri(tau)
+
+
 def _by_name(*populations: Population) -> dict[str, Population]:
     return {population.name: population for population in populations}
 
@@ -165,6 +171,8 @@ FURTHER = _by_name(
     Population(grip, rows=100, span=(15, 85)),
 )
 POPULATIONS = STANDARD | FURTHER
+# A chosen lam often flattens this ripple, which tests the bands.
+RIPPLED = _by_name(Population(fetal, rows=1200, span=(14, 40)))
 
 
 def mean_errors(

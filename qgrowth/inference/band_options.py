@@ -13,10 +13,9 @@ from scipy import sparse
 from qgrowth.arguments import checked_flag, checked_level, refuse_unknown
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows
-from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns
-from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands, measurable
+from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands, measurable, slope_bands
 from qgrowth.inference.bootstrap import Bootstrap, Replicates, required
 from qgrowth.inference.rare import depends_on
 from qgrowth.scores.centiles import fitting_values
@@ -84,12 +83,8 @@ class Bands:
         return result
 
     def of_slopes(self, columns: Columns, count: int, variable: str) -> Array:
-        curves = self.bootstrap.curves
-        slopes = [
-            slopes_of(replace(curves, coefs=coefs), columns, count, variable)
-            for coefs in [curves.coefs, *self.replicates.coefs]
-        ]
-        return self._limits(np.stack(slopes, axis=1))
+        kind = self.level, self.simultaneous
+        return slope_bands(columns, count, variable, self.replicates, *kind)[1:]
 
     def of_rows(self, design: sparse.csr_array) -> Array:
         """For any linear functions of the coefficients."""

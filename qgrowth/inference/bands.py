@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, in_blocks
 from qgrowth.curves.curves import CovariateRows, Curves, keep_in_order
+from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Layout, Sample
 from qgrowth.formula.newdata import read_like
@@ -51,7 +53,7 @@ def band_limits(
         draws.sort()
         lower[rows], upper[rows] = (_percentile(draws, (1 + side * level) / 2) for side in (-1, 1))
     if simultaneous:
-        margin = _percentile(np.sort(largest), level) * error
+        margin = _left_out(_percentile(np.sort(largest), level), shape[1] - 1) * error
         lower, upper = np.minimum(lower, centre - margin), np.maximum(upper, centre + margin)
     return np.stack([fit, np.minimum(lower, fit), np.maximum(upper, fit)])
 
@@ -89,6 +91,25 @@ def difference_bands(
 
     limits = band_limits(evaluate, _shape(known, replicates), level, simultaneous)
     return _among_all(curves.quantiles(first) - curves.quantiles(second), limits, usable, known)
+
+
+def slope_bands(
+    columns: Columns,
+    count: int,
+    variable: str,
+    replicates: Replicates,
+    level: float,
+    simultaneous: bool,
+) -> Array:
+    """Bands for the curves' slopes in `variable`, in the data's units: (3, rows, tau)."""
+    curves = replicates.subjects.curves
+    located = curves.locate(columns, count)
+    known = measurable(curves.design(located), replicates)
+    versions = (replace(curves, coefs=coefs) for coefs in (curves.coefs, *replicates.coefs))
+    slopes = np.stack([slopes_of(own, columns, count, variable) for own in versions], axis=1)
+    values = slopes[located.usable][known]
+    limits = band_limits(values.__getitem__, _shape(known, replicates), level, simultaneous)
+    return _among_all(slopes[:, 0], limits, located.usable, known)
 
 
 def two_groups(
@@ -135,6 +156,14 @@ def _percentile(ordered: Array, share: float) -> Array:
     place = min(max((count + 1) * share - 1, 0), count - 1)
     below = min(int(place), count - 2)
     return ordered[..., below] + (place - below) * (ordered[..., below + 1] - ordered[..., below])
+
+
+def _left_out(ratio: Array, count: int) -> Array:
+    """A departure over the root mean square of all `count`, as a ratio to that of the others.
+
+    The fit's own error is not among the replicates that standardise it.
+    """
+    return ratio * np.sqrt((count - 1) / np.maximum(count - ratio**2, 1))
 
 
 def _shape(known: Array, replicates: Replicates) -> tuple[int, int, int]:

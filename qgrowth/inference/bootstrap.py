@@ -1,8 +1,7 @@
-"""The bootstrap: draw subjects with replacement, and refit at the same smoothing parameters."""
+"""The bootstrap: draw subjects with replacement, and refit every curve."""
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -96,7 +95,7 @@ class Bootstrap:
     sample: Sample
     refit: Callable[[Array], Array]
     """From how often each row is drawn, (replicates, rows) and not always whole, to coefficients
-    (replicates, coefficients, tau) at the fit's smoothing parameters."""
+    (replicates, coefficients, tau)."""
     kept: Replicates | None = None
 
     def __call__(
@@ -173,12 +172,6 @@ def draw_counts(rare: RareLevels, rng: np.random.Generator) -> Array:
     lost = rare.lost(counts)
     counts[lost] = TOKEN_WEIGHT * (0.1 + rng.exponential(size=lost.sum()))
     return counts
-
-
-def noise_of(counts: Array, size: int) -> Array:
-    """Standard normal draws, (replicates, size), that depend on each replicate's counts alone."""
-    seeds = (zlib.crc32(np.ascontiguousarray(drawn, float).tobytes()) for drawn in counts)
-    return np.array([np.random.default_rng(seed).normal(size=size) for seed in seeds])
 
 
 def _refit_block(

@@ -25,7 +25,9 @@ class Likelihood:
     def of(cls, tau: Array, statistics: FitStatistics, sample: Sample, scale: Scale) -> Likelihood:
         with np.errstate(divide="ignore"):
             log_loss = np.log(np.maximum(statistics.totals["loss"], 0) / sample.weights.sum())
-        jacobian = np.average(log_slopes(scale, sample.y), weights=sample.weights)
+        jacobian = np.average(
+            log_slopes(scale, sample.y + scale.counts / 2), weights=sample.weights
+        )
         return cls(tau, statistics.nobs, statistics.totals["edf"], log_loss - jacobian)
 
     def llf(self) -> Array:

@@ -36,7 +36,7 @@ class Anchors:
     @cached_property
     def fitted(self) -> Array:
         """(tau, the program's coefficients)"""
-        return self.constrained(self.unconstrained[:, None])
+        return self.constrained(self.unconstrained[:, None], self.row_lam)
 
     @cached_property
     def unconstrained(self) -> Array:
@@ -57,7 +57,7 @@ class Anchors:
         moved = np.transpose(grams, (3, 0, 2, 1))[:, : len(self.columns)]
         return np.linalg.solve(self._normal_matrices, moved.reshape(*moved.shape[:2], -1))
 
-    def constrained(self, curves: Array) -> Array:
+    def constrained(self, curves: Array, row_lam: Array) -> Array:
         """Move `curves`, (tau, replicates, columns), as little as the constraints allow.
 
         The cost of a move is the check loss that it is expected to add. Otherwise a slight
@@ -69,7 +69,7 @@ class Anchors:
         solution = fit_outwards(
             program,
             self.tau,
-            np.hstack([self.row_lam, density]),
+            np.hstack([row_lam, density]),
             noncrossing=self.noncrossing,
             weights=np.ones((curves.shape[1], 1)),
             anchor=targets,

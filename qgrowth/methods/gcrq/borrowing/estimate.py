@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,10 +13,11 @@ from qgrowth import limits
 from qgrowth.arrays import Array, central, dense
 from qgrowth.errors import InputError
 from qgrowth.formula import SmoothSpec
-from qgrowth.inference.bootstrap import noise_of
+from qgrowth.inference.covariance import Covariance
 from qgrowth.methods.gcrq.borrowing import departures
 from qgrowth.methods.gcrq.borrowing.anchors import Anchors
 from qgrowth.methods.gcrq.borrowing.description import description
+from qgrowth.methods.gcrq.borrowing.errors import PooledErrors
 from qgrowth.methods.gcrq.borrowing.pooled import Observations, pool
 from qgrowth.methods.gcrq.borrowing.priors import MEDIAN, Priors, differences, smoothness_priors
 from qgrowth.methods.gcrq.estimate import Estimate
@@ -42,18 +44,42 @@ class BorrowedEstimate(Estimate):
         return self.pilot
 
     def anchor(self, counts: Array | None = None) -> Array:
-        """A replicate pools its own rows, and draws a bias from the pooled model's priors."""
-        anchors, pooled = self.anchors, self.anchors.pooled
-        curves = anchors.fitted
+        """A replicate pools its own rows."""
+        anchors, curves = self.anchors, self.anchors.fitted
         if counts is not None:
-            changes = (
-                pooled.resampled(counts) + noise_of(counts, pooled.coefs.size) @ pooled.bias_root.T
-            )
-            moves = changes @ anchors.derivatives.swapaxes(1, 2)
-            curves = anchors.constrained(anchors.unconstrained[:, None] + moves)
+            moves = self._errors.changes(counts) @ anchors.derivatives.swapaxes(1, 2)
+            curves = anchors.constrained(anchors.unconstrained[:, None] + moves, self._lighter_kept)
         borrows = np.append(_smooth_blocks(self.pilot.model), True)[: len(self.program.blocks)]
         values = self.program.augmented_values(curves)[:, : self.program.n_penalty_rows]
         return values * self.program.by_row(borrows)
+
+    def lighter_lam(self) -> Array:
+        """Departures keep their penalty. It is the anchors that are smoothed more lightly."""
+        return self.smoothing.row_lam(self.program)
+
+    def sandwich(self, clusters: Array | None) -> tuple[str, Callable[[int], Covariance]]:
+        """That of the anchors. It cannot follow the effects that are not pooled."""
+        if len(self.anchors.columns) < self.program.n_coefs:
+            return "sandwich, as without borrowing", self._covariance
+        return "sandwich", self._covariance
+
+    def _covariance(self, position: int) -> Covariance:
+        anchors, program, model = self.anchors, self.pilot.program, self.model
+        moves, fixed = anchors.derivatives[position], program.equality_rows(anchors.tau[position])
+        if fixed.shape[0]:
+            reach = np.linalg.solve(anchors.curvature, dense(fixed).T)
+            moves = moves - reach @ np.linalg.pinv(fixed @ reach) @ (fixed @ moves)
+        to_terms = model.y_unit * model.coordinates.to_terms(np.eye(program.n_coefs))
+        left = to_terms @ moves @ self._errors.covariance @ moves.T
+        return Covariance(left, to_terms, sparse.csr_array((1, len(left))))
+
+    @cached_property
+    def _errors(self) -> PooledErrors:
+        return PooledErrors(self.anchors.pooled)
+
+    @cached_property
+    def _lighter_kept(self) -> Array:
+        return self.anchors.row_lam
 
     @cached_property
     def edf(self) -> Array:

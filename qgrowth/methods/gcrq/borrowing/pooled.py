@@ -6,10 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.special import ndtr
 
-from qgrowth.arrays import Array, in_blocks, solve_definite, weighted_gram, weighted_quantile
+from qgrowth.arrays import (
+    Array,
+    in_blocks,
+    invert_definite,
+    solve_definite,
+    weighted_gram,
+    weighted_quantile,
+)
 from qgrowth.inference.density import rounding_steps
 from qgrowth.methods.gcrq.borrowing.family import Distributions, polynomials
 from qgrowth.methods.gcrq.borrowing.priors import MEDIAN, SPREAD, Priors
@@ -19,6 +26,8 @@ MOST_STEPS, FULL_STEPS, LATER_STEP = 30, 3, 0.8
 # Scoring ends when a step moves the components by less, in root mean square standard errors.
 TOLERANCE = 0.03
 ROWS_AT_ONCE = 2_000
+# The penalty for each row on the first, rough curve of the spread.
+STIFFNESS = 0.003
 # An end of the data is a wall if so many rows lie on it, or would be expected beyond it.
 PILE = 5
 
@@ -99,13 +108,10 @@ class Pooled:
     design_effect: float
 
     @cached_property
-    def inverse(self) -> Array:
-        return self.priors.inverse(self.information)
-
-    @cached_property
     def edf(self) -> Array:
         """(components, columns)"""
-        return (self.inverse * self.information).sum(axis=1).reshape(self.coefs.shape)
+        inverse = self.priors.inverse(self.information)
+        return (inverse * self.information).sum(axis=1).reshape(self.coefs.shape)
 
     def distributions(self, rows: slice) -> Distributions:
         return Distributions(self.rows.design[rows] @ self.coefs.T)
@@ -131,38 +137,10 @@ class Pooled:
         free = np.isinf(rows.bounds or (np.inf, np.inf))
         return np.where(free & (expected >= PILE), ends, [-np.inf, np.inf])
 
-    @cached_property
-    def bias_root(self) -> Array:
-        """A root of H^-1 P H^-1, the mean square of the bias of smoothing (Wahba 1983)."""
-        roots = [linalg.cholesky(matrix, lower=True) for matrix in self.priors.precisions()]
-        return self.inverse @ linalg.block_diag(*roots)
-
-    def resampled(self, counts: Array) -> Array:
-        """One scoring step's change to `coefs`, flattened, for each row of `counts`."""
-        design = self.rows.design
-        changes = np.hstack([((counts - 1) * score) @ design for score in self.scores.T])
-        return changes @ self.inverse
-
-    def covariance(self) -> Array:
-        """That of `coefs`, flattened, with the bias of smoothing."""
-        if self.rows.clusters is None:
-            return self.inverse
-        parts = [self.rows.design * score[:, None] for score in self.scores.T]
-        sums = self.rows.by_subject(sparse.hstack(parts, format="csr"))
-        meat = weighted_gram(sums, np.full(sums.shape[0], sums.shape[0] / (sums.shape[0] - 1)))
-        return self.inverse @ meat @ self.inverse + self.bias_root @ self.bias_root.T
-
 
 def pool(rows: Observations, priors: Priors, median: Array) -> Pooled:
     """Fit the distribution, starting from a `median` at each row."""
-    seen = ~rows.censored.any(axis=0)
-    seen = seen if seen.sum() > 1 else np.ones_like(seen)
-    scale = steadiest_scale(rows.y[seen], median[seen], rows.weights[seen])
-    inside = rows.y[np.abs(scale.forward(rows.y)) < 100] if scale.side else rows.y
-    start = scale.forward(np.clip(median, inside.min(), inside.max()))
-    distance = np.abs(scale.forward(np.clip(rows.y, inside.min(), inside.max())) - start)
-    unit = _typical(distance[seen], rows.weights[seen])
-    coefs = _first_coefs(rows, priors, start / unit, np.where(seen, distance / unit, 0.7))
+    scale, unit, coefs = _start(rows, priors, median)
     intervals = scale.forward(rows.intervals()) / unit
     limits = scale.forward(rows.limits) / unit if rows.censored.any() else None
     effect = 1.0
@@ -182,20 +160,26 @@ def pool(rows: Observations, priors: Priors, median: Array) -> Pooled:
     return Pooled(rows, scale, unit, coefs, priors, scores, information, effect)
 
 
-def _typical(distance: Array, weights: Array) -> float:
-    """The standard deviation that would give these distances from the median."""
+def _start(rows: Observations, priors: Priors, median: Array) -> tuple[PoolingScale, float, Array]:
+    """The scale, its unit, and a normal distribution round the median with a stiff spread."""
+    seen = ~rows.censored.any(axis=0)
+    seen = seen if seen.sum() > 1 else np.ones_like(seen)
+    design, y, weights = rows.design[seen], rows.y[seen], rows.weights[seen]
+    gram, precisions = weighted_gram(design, weights), priors.precisions()
+    stiff = invert_definite(gram + STIFFNESS * weights.sum() * precisions[SPREAD])
+    scale = steadiest_scale(
+        y, median[seen], weights, lambda values: design @ (stiff @ (weights * values @ design))
+    )
+    inside = rows.y[scale.side * (rows.y - scale.origin) >= 0]
+    y, median = (scale.forward(np.clip(v, inside.min(), inside.max())) for v in (y, median))
+    distance = np.abs(y - median[seen])
     off = distance > 1e-7
-    return 1.48 * float(weighted_quantile(distance[off], 0.5, weights[off])) if off.any() else 1e-7
-
-
-def _first_coefs(rows: Observations, priors: Priors, median: Array, distance: Array) -> Array:
-    """A normal distribution round the median, with a stiff curve through the log distances."""
-    gram, precisions = weighted_gram(rows.design, rows.weights), priors.precisions()
+    unit = 1.48 * float(weighted_quantile(distance[off], 0.5, weights[off])) if off.any() else 1e-7
     coefs = np.zeros((len(precisions), len(gram)))
-    stiffness = rows.weights.sum() / 1500
-    for k, values, lam in (MEDIAN, median, 1e-4), (SPREAD, np.log(distance + 0.1) + 0.4, stiffness):
-        coefs[k] = solve_definite(gram + lam * precisions[k], (rows.weights * values) @ rows.design)
-    return coefs
+    coefs[SPREAD] = stiff @ (weights * (np.log(distance / unit + 0.1) + 0.4) @ design)
+    gram = weighted_gram(rows.design, rows.weights) + 1e-4 * precisions[MEDIAN]
+    coefs[MEDIAN] = solve_definite(gram, rows.weights * median / unit @ rows.design)
+    return scale, unit, coefs
 
 
 def _scoring(

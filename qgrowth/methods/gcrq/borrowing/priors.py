@@ -20,6 +20,9 @@ SHAPE_COMPLEXITY = 1.2
 # Slopes in the spread and the shape persist over this share of x, so that velocities are smooth.
 REACH = 0.1
 FIRST_LAM, LAM_RANGE = (1.0, 30.0, 300.0), (1e-4, 1e7)
+# For errors and bands: how many times smaller each lam is, and its cap for the median, the spread
+# and the shape, in units of the information in one coefficient.
+LIGHTER, LIGHT_LAM = 2.0, (0.05, 5.0, 100.0)
 # These fixed precisions only keep a coefficient finite where no row holds it.
 LOOSE = 0.1
 
@@ -47,6 +50,13 @@ class Priors:
         hessian[np.diag_indices_from(hessian)] *= 1 + 1e-12
         lower = linalg.lapack.dpotri(linalg.cholesky(hessian, lower=True), lower=True)[0]
         return lower + np.tril(lower, -1).T
+
+    def lightened(self, information: Array) -> Priors:
+        """Priors that hide no bend which the splines can follow, for errors and bands."""
+        typical = np.median(np.diag(information).reshape(len(self.fixed), -1), axis=1)
+        component = self.shares.any(axis=2).argmax(axis=1)
+        caps = np.array(LIGHT_LAM)[np.minimum(component, SKEWNESS)] * typical[component]
+        return replace(self, lam=np.minimum(self.lam / LIGHTER, caps))
 
     def updated(self, information: Array, working: Array) -> Priors:
         """One step of Fellner and Schall: lam (tr(P^-1 S) - tr(H^-1 S)) / b'Sb for each S."""

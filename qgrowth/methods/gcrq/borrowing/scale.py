@@ -5,6 +5,7 @@ The origin is found from the data, so neither the unit of y nor its zero or sign
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,10 +43,15 @@ class PoolingScale:
         return np.abs(y - self.origin) + 1e-13 if self.side else np.ones_like(y)
 
 
-def steadiest_scale(y: Array, median: Array, weights: Array) -> PoolingScale:
+def steadiest_scale(
+    y: Array, median: Array, weights: Array, trend: Callable[[Array], Array]
+) -> PoolingScale:
     """The scale on which the distance from the median varies least (Box and Cox 1964).
 
-    The likelihood is Laplace's, and the few most extreme values are drawn in first.
+    The likelihood is Laplace's, with the few most extreme values drawn in. It is taken with a
+    constant spread, and with one that follows a `trend` in the covariates. The first could be
+    misled by a spread that merely happens to vary with the median, and the second by skewness,
+    so the milder choice stands.
     """
     tail = min(max(0.002, 1.5 / len(y)), 0.1)
     low, lower, upper, high = weighted_quantile(y, [tail, 0.1, 0.9, 1 - tail], weights)
@@ -56,11 +62,16 @@ def steadiest_scale(y: Array, median: Array, weights: Array) -> PoolingScale:
     def candidate(side: int, distance: float) -> PoolingScale:
         return PoolingScale(side, (low if side > 0 else high) - side * distance * (upper - lower))
 
-    def likelihood(scale: PoolingScale) -> float:
-        spread = weights @ np.abs(scale.forward(y) - scale.forward(median))
-        return float(-weights @ np.log(spread * scale.stretch(y)))
+    def likelihoods(scale: PoolingScale) -> Array:
+        distance = np.abs(scale.forward(y) - scale.forward(median))
+        varying = np.exp(trend(np.log(distance + 0.1 * np.average(distance, weights=weights))))
+        spreads = np.array([np.ones(len(y)), varying])
+        spreads *= (distance / spreads) @ weights[:, None]
+        return -np.log(spreads * scale.stretch(y)) @ weights
 
-    tried = [(side, distance) for side in (1, -1) for distance in DISTANCES]
-    gains = np.array([likelihood(candidate(*one)) for one in tried]) - likelihood(PoolingScale())
-    side, distance = tried[gains.argmax()]
-    return candidate(side, RETREAT * distance) if gains.max() > EVIDENCE else PoolingScale()
+    tried = np.array([(side, distance) for side in (1, -1) for distance in DISTANCES])
+    gains = np.array([likelihoods(candidate(*one)) for one in tried]) - likelihoods(PoolingScale())
+    sides, distances = tried[gains.argmax(axis=0)].T
+    if gains.max(axis=0).min() < EVIDENCE or sides[0] != sides[1]:
+        return PoolingScale()
+    return candidate(int(sides[0]), RETREAT * distances.max())
