@@ -31,7 +31,7 @@ if _TYPE_CHECKING:
     from qgrowth.methods.sqr.entry import sqr
     from qgrowth.methods.sqr.result import SplineQuantileFit
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",

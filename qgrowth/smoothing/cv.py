@@ -7,9 +7,10 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, check_loss, in_blocks
 from qgrowth.errors import InputError
+from qgrowth.program.freedom import Freedom
 from qgrowth.program.program import Program
 from qgrowth.smoothing.folds import assign_folds
-from qgrowth.smoothing.matrices import CELLS, factor_definite
+from qgrowth.smoothing.matrices import CELLS
 from qgrowth.smoothing.search import Scorer
 from qgrowth.smoothing.settings import SmoothingSettings
 from qgrowth.solver.result import SolverResult
@@ -44,18 +45,9 @@ def cross_validation(program: Program, settings: SmoothingSettings) -> Scorer:
 
 
 def predictable(program: Program, folds: Array) -> Array:
-    """False for a row whose fitted value the other folds leave open, such as a lone level's.
-
-    Inverse iteration shrinks a vector to its part that neither data nor penalties can see.
-    """
-    design, penalty = program.design, sparse.csr_array(program.augmented[: program.n_penalty_rows])
-    penalty = sparse.diags_array(1 / np.sqrt((penalty * penalty).sum(axis=1) + 1e-300)) @ penalty
-    whole = design.T @ design + penalty.T @ penalty
-    ridge = 1e-12 * whole.diagonal() + 1e-30
-    probe = np.random.default_rng(0).uniform(1, 2, program.n_coefs)
+    """False for a row whose fitted value the other folds leave open, such as a lone level's."""
+    freedom = Freedom(program.design, sparse.csr_array(program.augmented[: program.n_penalty_rows]))
     known = np.empty(len(folds), dtype=bool)
     for fold in range(folds.max() + 1):
-        rows = design[folds == fold]
-        solve = factor_definite(whole - rows.T @ rows + sparse.diags_array(ridge)).solve
-        known[folds == fold] = np.abs(rows @ solve(ridge * solve(ridge * probe))) < 1e-5
+        known[folds == fold] = ~freedom.left_open(folds == fold)
     return known

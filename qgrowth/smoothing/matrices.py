@@ -4,19 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from qgrowth.arrays import Array, in_blocks
+from qgrowth.program.freedom import factor_definite
 
 # Work is cut into parts whose arrays hold about this many numbers.
 CELLS = 2_000_000
 # Past this many coefficients, cross-products are kept sparse.
 WIDEST_DENSE = 400
-
-
-def factor_definite(matrix: sparse.csr_array) -> SuperLU:
-    """Without pivoting, which a definite matrix does not need and which would fill it in."""
-    return splu(sparse.csc_array(matrix), diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 def log_determinant(matrix: sparse.csr_array | Array) -> float:
