@@ -43,14 +43,14 @@ def below_zero(fitted: Fitted) -> Iterator[Finding]:
 def beyond_all_data(fitted: Fitted) -> Iterator[Finding]:
     """A curve far beyond every response, at the rows or in an empty part of the box."""
     sample, scale = fitted.sample, fitted.scale
-    low, high = sample.y.min(), sample.y.max()
+    low, high, least_excess = sample.y.min(), sample.y.max(), ASTRAY
     for quantiles, columns in (fitted.quantiles, sample.columns), (fitted.probed, fitted.probes):
         if not quantiles.size:
             continue
         ends = np.array([np.fmin.reduce(quantiles, None), np.fmax.reduce(quantiles, None)])
         reached = scale.back(ends)
         excess = np.array([low - reached[0], reached[1] - high]) / (high - low)
-        if excess[side := excess.argmax()] > ASTRAY:
+        if excess[side := excess.argmax()] > least_excess:
             row, curve = np.argwhere(quantiles == ends[side])[0]
             empty = "" if columns is sample.columns else " where there are no rows"
             value, least, most = (value_text(v, digits=3) for v in (reached[side], low, high))
@@ -62,7 +62,8 @@ def beyond_all_data(fitted: Fitted) -> Iterator[Finding]:
                 "can hold the curves in.",
                 grave=bool(excess[side] > WILD),
             )
-            return
+            # The empty parts are named as well only if they are grave and the rows are not.
+            least_excess = np.inf if excess[side] > WILD else WILD
 
 
 def carried_off(fitted: Fitted) -> Iterator[Finding]:

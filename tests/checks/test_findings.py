@@ -106,3 +106,13 @@ def test_a_top_curve_that_goes_wrong_at_the_end(data, last, words):
     coefs[1, -1] = last(coefs[0]) - coefs[0, -1]
     table = findings_table(replace(fit._curves, coefs=coefs), fit._sample)
     assert re.search(r"age (17\.8|18)", found(table, words)["where"])
+
+
+def test_a_mild_excess_at_the_rows_does_not_hide_a_wild_one_beyond_them(data):
+    rows = data.assign(twin=data["age"] + data["other"] / 10, y=np.sin(np.arange(len(data))))
+    fit = qg.gcrq("y ~ age + twin", rows, tau=0.5)
+    steep = 2.3 / np.abs(rows["twin"] - rows["age"]).max()
+    curves = replace(fit._curves, coefs=np.array([[0], [-steep], [steep]]))
+    table = findings_table(curves, fit._sample)
+    assert "where there are no rows" in table["finding"][0]
+    assert table["finding"].str.contains("runs only from").sum() == 2
