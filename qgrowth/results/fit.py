@@ -11,6 +11,7 @@ from qgrowth.arguments import checked_flag, checked_level
 from qgrowth.arrays import Array
 from qgrowth.checks.review import findings_table, warn_of_grave_findings
 from qgrowth.curves.curves import Curves
+from qgrowth.curves.slopes import checked_variable
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
 from qgrowth.inference import bands
@@ -68,6 +69,7 @@ class Fit(Reference):
         self,
         newdata: Any = None,
         *,
+        derivative: str | None = None,
         n_boot: int | None = None,
         level: float = 0.95,
         simultaneous: bool = False,
@@ -76,7 +78,7 @@ class Fit(Reference):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """Confidence bands for the curves, in the units of the response.
+        """Confidence bands for the curves or their slopes, in the units of the response.
 
         Replicates drawn with the fit are used again, unless `n_boot`, `cluster` or `seed` asks
         for others.
@@ -85,6 +87,8 @@ class Fit(Reference):
         ----------
         newdata : DataFrame or dict, optional
             The covariates; by default the rows of the fit. A missing value gives NaN.
+        derivative : str, optional
+            A numeric column. The bands are then for the slopes in it, such as growth velocity.
         n_boot : int, optional
             The number of replicates; by default those of the fit, or else 200.
         level : float
@@ -110,9 +114,14 @@ class Fit(Reference):
         kind = checked_level(level), checked_flag("simultaneous", simultaneous)
         index, columns = self._read(newdata)
         located = self._curves.locate(columns, len(index))
+        if derivative is not None:
+            checked_variable(self._curves, derivative)
         self._curves.report_outside(located)
         replicates = self._bootstrap(n_boot, cluster, seed, n_jobs, progress)
-        limits = bands.curve_bands(located, replicates, *kind)
+        if derivative is None:
+            limits = bands.curve_bands(located, replicates, *kind)
+        else:
+            limits = bands.slope_bands(columns, len(index), derivative, replicates, *kind)
         return bands.long_table(self._curves.layout.frame(columns), index, self.tau, limits)
 
     def difference_bands(
