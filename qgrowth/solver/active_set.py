@@ -67,15 +67,19 @@ def solve_quadratic(
         coefs[far], duals[far] = interior_point(*own, start[far], linear[far])
         for i in far:
             working[i] = _passed_through(rows[i], costs.take(slice(i, i + 1)), coefs[i])
-        improve(far, FINAL_STEPS)
+        improve(far[working[far, 0] != NO_BASIS], FINAL_STEPS)
     return coefs, duals, working
 
 
 def _passed_through(rows: Array, costs: RowCosts, coefs: Array) -> Array:
-    """A working set: independent rows that the curve passes through, as near as can be told."""
+    """A working set: independent rows that the curve passes through, as near as can be told.
+
+    It is empty if the curve lies on a flat of ties. They hold it firmly, and would stall the steps.
+    """
     target, lower, upper, variance = (part[0] for part in costs.parts())
     on = np.flatnonzero((np.abs(target - rows @ coefs) < 1e-7) & (lower < upper) & (variance == 0))
     chosen = on[independent_rows(rows[on], 1e-6)]
+    chosen = chosen if len(on) < len(chosen) + len(coefs) else chosen[:0]
     return np.pad(chosen, (0, len(coefs) - len(chosen)), constant_values=NO_BASIS)
 
 
