@@ -10,15 +10,15 @@ import numpy as np
 from qgrowth.arrays import Array, evenly_spread
 from qgrowth.errors import InputError
 from qgrowth.program.program import Program
-from qgrowth.smoothing.acv import approximate_cv
 from qgrowth.smoothing.checks import check_settings, warn_of_edges
-from qgrowth.smoothing.cv import cross_validation
+from qgrowth.smoothing.criteria.acv import approximate_cv
+from qgrowth.smoothing.criteria.cv import cross_validation
+from qgrowth.smoothing.criteria.information import akaike, generalised_acv, schwarz
+from qgrowth.smoothing.criteria.likelihood import marginal_likelihood
+from qgrowth.smoothing.criteria.simulated import effective_draws, simulated_likelihood
 from qgrowth.smoothing.hfs import harville_fellner_schall
-from qgrowth.smoothing.information import akaike, generalised_acv, schwarz
-from qgrowth.smoothing.likelihood import marginal_likelihood
 from qgrowth.smoothing.search import MANY_ROWS, Scorer, coordinate_search, of_one_fit
 from qgrowth.smoothing.settings import Path, Smoothing, SmoothingSettings
-from qgrowth.smoothing.simulated import effective_draws, simulated_likelihood
 
 # A shared lam is chosen on at most this many curves, evenly spread: more barely change it.
 MOST_CURVES = 9

@@ -154,6 +154,9 @@ def augmented_curvature(program: Program, solution: Solution) -> Array:
 def trace_edf(program: Program, solution: Solution, row_weights: Array) -> Array:
     """Each term's share of the trace of (X'WX + P)^-1 X'WX."""
     curvature = augmented_curvature(program, solution)
+    # A binding constraint need only outweigh the rows. More would cost digits.
+    shapes = curvature[:, program.shape_rows]
+    np.minimum(shapes, 1e3 * row_weights.sum(axis=1, keepdims=True), out=shapes)
     augmented = program.augmented[: curvature.shape[1]]
     edf = np.empty((len(curvature), len(program.blocks)))
     for i in range(len(edf)):

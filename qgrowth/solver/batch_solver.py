@@ -12,7 +12,7 @@ from qgrowth.solver.batch import Batch
 from qgrowth.solver.primal import ConvexSet
 from qgrowth.solver.result import SolverResult, unsolved
 from qgrowth.solver.stock import solve_stock
-from qgrowth.solver.tuned import Engine
+from qgrowth.solver.tuned.engine import Engine
 
 
 class BatchSolver:

@@ -12,9 +12,10 @@ from scipy import special, stats
 
 import qgrowth as qg
 from qgrowth.arrays import check_loss
-from qgrowth.smoothing import cv, likelihood, matrices, search
-from qgrowth.smoothing.acv import deleted_residuals
-from qgrowth.smoothing.density import density_at_quantiles
+from qgrowth.smoothing import matrices, search
+from qgrowth.smoothing.criteria import cv, likelihood
+from qgrowth.smoothing.criteria.acv import deleted_residuals
+from qgrowth.smoothing.criteria.density import density_at_quantiles
 from qgrowth.smoothing.folds import assign_folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::qgrowth.errors.QGrowthWarning")

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 import qgrowth as qg
 from qgrowth.arrays import check_loss
-from qgrowth.smoothing import simulated
+from qgrowth.smoothing.criteria import simulated
 
 SPLINE = "y ~ ps(x, ndx=10, penalty='curvature')"
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import qgrowth as qg
-from qgrowth.solver import operators, separable
+from qgrowth.solver.tuned import operators, separable
 
 pytestmark = pytest.mark.filterwarnings("ignore::qgrowth.QGrowthWarning")
 
@@ -21,7 +21,7 @@ def test_levels_solved_alone_reach_the_optimum_of_the_whole(extra, parts, monkey
         seen.append(found := separable.separate(*arguments))
         return found
 
-    monkeypatch.setattr("qgrowth.solver.tuned.separate", watched)
+    monkeypatch.setattr("qgrowth.solver.tuned.engine.separate", watched)
     formula = "y ~ g + ps(x, by=g, ndx=9, lam=0.5, monotone=1)" + extra
     ours, stock = (qg.gcrq(formula, data, tau=[0.2, 0.5], solver=s) for s in (None, "HIGHS"))
     assert (seen[0] and len(seen[0].parts)) == parts

@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import qgrowth as qg
-from qgrowth.solver import dense, operators, tuned
 from qgrowth.solver.batch import Batch, RowCosts, is_optimal
 from qgrowth.solver.batch_solver import BatchSolver
-from qgrowth.solver.operators import DenseRows, SparseRows
+from qgrowth.solver.tuned import dense, engine, operators
+from qgrowth.solver.tuned.operators import DenseRows, SparseRows
 
 
 def random_batch(seed, n, width, faults, programs=3, squared=False):
@@ -116,7 +116,7 @@ def test_quadratic_programs(seed, n, width, faults):
 @pytest.mark.parametrize("narrow", [0, 80])
 def test_sparse_interior_point(monkeypatch, no_fallback, squared, narrow):
     monkeypatch.setattr(operators, "NARROW", narrow)
-    monkeypatch.setattr(tuned, "WIDEST_DENSE", 0)
+    monkeypatch.setattr(engine, "WIDEST_DENSE", 0)
     matrix, batch = random_batch(1, 200, 8, {"ties", "weights", "constraints"}, squared=squared)
     assert_optimal(matrix, batch, BatchSolver(matrix, 200, None).solve(batch))
 
@@ -127,7 +127,7 @@ def test_sparse_interior_point(monkeypatch, no_fallback, squared, narrow):
 def test_duals_prove_the_optimum_under_equalities_and_a_linear_term(
     monkeypatch, widest, squared, n, width, faults
 ):
-    monkeypatch.setattr(tuned, "WIDEST_DENSE", widest)
+    monkeypatch.setattr(engine, "WIDEST_DENSE", widest)
     matrix, batch = random_batch(3, n, width, faults, programs=1, squared=squared)
     # The third equality is the sum of the others.
     equal = np.vstack([np.eye(2, width), np.eye(2, width).sum(axis=0)])
@@ -136,7 +136,7 @@ def test_duals_prove_the_optimum_under_equalities_and_a_linear_term(
     pinned = RowCosts(np.array([[0.2, -0.5, -0.3]]), -free, free, np.zeros((1, 3)))
     linear = 0.01 * (batch.weights * (batch.y > 0)) @ matrix[:n]
     batch = replace(batch, augmented=batch.augmented.followed_by(pinned), linear=linear)
-    result = tuned.Engine(matrix, batch.y).solve(batch, with_duals=True)
+    result = engine.Engine(matrix, batch.y).solve(batch, with_duals=True)
     assert result.certified.all()
     np.testing.assert_allclose(result.coefs[0, :2], [0.2, -0.5], atol=1e-8)
     assert is_optimal(SparseRows(matrix), batch.costs(), result.coefs, result.duals, linear, 1e-5)

@@ -20,8 +20,8 @@ from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.solver import solve_directly, solve_with_cvxpy
 from qgrowth.program.program import GAP
 from qgrowth.solver.batch import Batch, RowCosts, observation_costs
-from qgrowth.solver.pilot import Pilot
-from qgrowth.solver.screening import (
+from qgrowth.solver.tuned.pilot import Pilot
+from qgrowth.solver.tuned.screening import (
     THINNING,
     Observations,
     keep_nearest,

@@ -12,9 +12,9 @@ from qgrowth.errors import SolverError
 from qgrowth.methods.sqr.banded import OVERLAP, BandedRows
 from qgrowth.solver.batch import RowCosts, is_optimal
 from qgrowth.solver.cvxpy_solver import Dual, DualSolver, canon_backend
-from qgrowth.solver.interior import interior_point
-from qgrowth.solver.screening import scatter
 from qgrowth.solver.stock import solve_stock
+from qgrowth.solver.tuned.interior import interior_point
+from qgrowth.solver.tuned.screening import scatter
 
 # A stock solver needs the stacked rows, and is not tried on more entries than this.
 MOST_STACKED = 20_000_000

@@ -14,9 +14,9 @@ import numpy as np
 
 from qgrowth.arrays import Array
 from qgrowth.solver.batch import RowCosts, is_optimal
-from qgrowth.solver.interior import interior_point
-from qgrowth.solver.operators import DenseRows, independent_rows
 from qgrowth.solver.result import NO_BASIS
+from qgrowth.solver.tuned.interior import interior_point
+from qgrowth.solver.tuned.operators import DenseRows, independent_rows
 
 # Added to the Hessian, which is singular where neither the penalty nor the working set reaches.
 RIDGE = 1e-9

@@ -11,7 +11,7 @@ import numpy as np
 
 from qgrowth.arrays import Array
 from qgrowth.solver.batch import RowCosts
-from qgrowth.solver.highs import better_basis
+from qgrowth.solver.tuned.highs import better_basis
 
 REFACTOR_EVERY = 150
 TINY = 1e-13

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qgrowth.arrays import Array
 from qgrowth.solver.batch import Batch
-from qgrowth.solver.screening import scatter
+from qgrowth.solver.tuned.screening import scatter
 
 # Merging pays once it leaves at most this share of the rows.
 WORTHWHILE = 0.7

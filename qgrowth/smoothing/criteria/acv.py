@@ -11,7 +11,7 @@ import numpy as np
 
 from qgrowth.arrays import Array, check_loss, invert_definite, weighted_gram
 from qgrowth.program.program import Program, Solution
-from qgrowth.smoothing.density import density_at_quantiles
+from qgrowth.smoothing.criteria.density import density_at_quantiles
 from qgrowth.smoothing.edf import NEAR_ZERO, augmented_curvature, reweighting
 from qgrowth.smoothing.matrices import quadratic_forms
 from qgrowth.smoothing.search import Scorer, of_one_fit

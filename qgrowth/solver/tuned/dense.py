@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from qgrowth.arrays import Array, in_blocks
-from qgrowth.solver.active_set import solve_quadratic
 from qgrowth.solver.batch import Batch, RowCosts, is_optimal, observation_costs
-from qgrowth.solver.operators import DenseRows, independent_rows
-from qgrowth.solver.pilot import Pilot
 from qgrowth.solver.result import NO_BASIS, SolverResult, unsolved
-from qgrowth.solver.screening import (
+from qgrowth.solver.tuned.active_set import solve_quadratic
+from qgrowth.solver.tuned.operators import DenseRows, independent_rows
+from qgrowth.solver.tuned.pilot import Pilot
+from qgrowth.solver.tuned.screening import (
     THINNING,
     Observations,
     Screen,
@@ -23,7 +23,7 @@ from qgrowth.solver.screening import (
     scatter,
     thinned_rows,
 )
-from qgrowth.solver.simplex import simplex
+from qgrowth.solver.tuned.simplex import simplex
 
 JITTER = 1e-9
 # A constraint becomes an exact penalty, of this many times the total weight.

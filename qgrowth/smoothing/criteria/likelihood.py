@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, dense, sparse_gram
 from qgrowth.program.program import Program, Solution
-from qgrowth.smoothing.density import density_at_quantiles
+from qgrowth.smoothing.criteria.density import density_at_quantiles
 from qgrowth.smoothing.matrices import WIDEST_DENSE, log_determinant
 from qgrowth.smoothing.search import Scorer, of_one_fit
 from qgrowth.smoothing.settings import SmoothingSettings

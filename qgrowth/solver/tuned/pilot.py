@@ -6,7 +6,7 @@ import numpy as np
 
 from qgrowth.arrays import Array, invert_definite, weighted_gram
 from qgrowth.solver.batch import Batch
-from qgrowth.solver.screening import Observations, thinned_rows
+from qgrowth.solver.tuned.screening import Observations, thinned_rows
 
 NEWTON_STEPS = 3
 SAMPLE_SIZE = 30_000

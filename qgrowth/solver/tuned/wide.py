@@ -5,9 +5,9 @@ from __future__ import annotations
 from scipy import sparse
 
 from qgrowth.solver.batch import Batch, is_optimal
-from qgrowth.solver.interior import interior_point
-from qgrowth.solver.operators import SparseRows
 from qgrowth.solver.result import SolverResult, unsolved
+from qgrowth.solver.tuned.interior import interior_point
+from qgrowth.solver.tuned.operators import SparseRows
 
 
 class SparseStrategy:

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, dense
 from qgrowth.solver.batch import Batch
-from qgrowth.solver.dense import DenseStrategy
 from qgrowth.solver.result import SolverResult, unsolved
-from qgrowth.solver.screening import Observations
-from qgrowth.solver.separable import Strategy, separate
-from qgrowth.solver.ties import Ties
-from qgrowth.solver.wide import SparseStrategy
+from qgrowth.solver.tuned.dense import DenseStrategy
+from qgrowth.solver.tuned.screening import Observations
+from qgrowth.solver.tuned.separable import Strategy, separate
+from qgrowth.solver.tuned.ties import Ties
+from qgrowth.solver.tuned.wide import SparseStrategy
 
 # Past this many coefficients a sparse interior point beats a dense simplex.
 WIDEST_DENSE = 250

@@ -1,0 +1,1 @@
+"""The criteria that score a value of `lam`, a file for each family."""

@@ -1,0 +1,1 @@
+"""The tuned solver's numerical methods. `engine` chooses among them."""
