@@ -1,6 +1,7 @@
 """How the files here were made: ``python -m tests.saved.make``.
 
 A file that exists is never written again, because it stands for what users have on their disks.
+Those of format 1 were written by qgrowth 0.1.0, of `MODELS` alone.
 """
 
 import json
@@ -10,8 +11,6 @@ import numpy as np
 import pandas as pd
 
 import qgrowth as qg
-from qgrowth.methods.sheet.entry import quantile_sheet
-from qgrowth.methods.sqr.entry import sqr
 
 FOLDER = Path(__file__).parent
 TAU = [0.1, 0.3, 0.5, 0.9]
@@ -35,8 +34,21 @@ MODELS = {
     "ranges": lambda data: qg.gcrq(
         "y ~ age + I(a > 0) + ps(a, by=I(a > 0), ndx=3, lam=1)", data, tau=TAU
     ),
-    "sheet": lambda data: quantile_sheet("y ~ ps(age, ndx=4)", data, tau=TAU, lam=(1, 1)),
-    "sqr": lambda data: sqr("y ~ age + sex", data, tau=np.arange(1, 10) / 10, spar=0.5),
+    "sheet": lambda data: qg.quantile_sheet("y ~ ps(age, ndx=4)", data, tau=TAU, lam=(1, 1)),
+    "sqr": lambda data: qg.sqr("y ~ age + sex", data, tau=np.arange(1, 10) / 10, spar=0.5),
+}
+LMS = {"age": [0, 4, 4, 11], "L": [1, 0.5, 0.4, -1], "M": [14, 20, 19.5, 24], "S": 0.1}
+CENTILES = {"age": [0, 5, 11], "P3": [10, 15, 18], "P50": [14, 20, 24], "P97": [19, 26, 31]}
+SINCE_FORMAT_TWO = {
+    "surface": lambda data: qg.gcrq("y ~ te(age, a, ndx=2, lam=1)", data, tau=TAU),
+    "cyclic": lambda data: qg.gcrq("y ~ age + ps(dose, period=1, ndx=5, lam=1)", data, tau=TAU),
+    "counts": lambda data: qg.gcrq("round(y) ~ age", data, tau=TAU, jitter=2, seed=0),
+    "volume": lambda data: qg.quantile_sheet("y ~ te(age, a, ndx=1)", data, tau=TAU, lam=1),
+    "lms": lambda data: qg.from_table(LMS, "y ~ age", tails="who"),
+    "centiles": lambda data: qg.from_table(CENTILES, "y ~ age"),
+    "adapted": lambda data: MODELS["transform"](data).adapt(data[:80], by="site"),
+    "population": lambda data: qg.gcrq("y ~ age + ps(C(id))", data, tau=TAU).population(),
+    "tracking": lambda data: qg.from_table(LMS, "y ~ age").tracking(data),
 }
 
 
@@ -55,10 +67,16 @@ def people(count, seed):
     )
     data["y"] = 10 + 3 * np.sqrt(data["age"]) + data["a"] + rng.gamma(4, size=count)
     data["words"] = np.clip(5 * data["age"] - 15 + 4 * rng.normal(size=count), 0, 20)
+    data["id"] = np.arange(count) // 4
     return data
 
 
 def answers(reference, rows):
+    if isinstance(reference, qg.Tracking):
+        return {
+            "gain": reference.scores(rows.assign(id=1))["gain_z"].dropna().tolist(),
+            "forecast": reference.forecast(rows[:3].assign(id=1), 9.9).to_numpy().tolist(),
+        }
     return {
         "predict": reference.predict(rows).to_numpy().tolist(),
         "z": reference.centiles(rows)["z"].tolist(),
@@ -70,9 +88,9 @@ def answers(reference, rows):
 if __name__ == "__main__":
     if not (FOLDER / "rows.csv").exists():
         people(400, 0).iloc[:8].to_csv(FOLDER / "rows.csv", index=False)
-    for name, fit_to in MODELS.items():
-        if not (path := FOLDER / f"v1-{name}.json").exists():
+    for name, fit_to in (MODELS | SINCE_FORMAT_TWO).items():
+        if not (path := FOLDER / f"v2-{name}.json").exists():
             fit = fit_to(people(400, 0))
-            fit.save(path)
+            fit.save(path, description="Invented people", units={"age": "years"})
             expected = answers(fit, pd.read_csv(FOLDER / "rows.csv"))
             path.with_suffix(".expected").write_text(json.dumps(expected) + "\n")

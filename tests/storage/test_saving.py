@@ -17,11 +17,12 @@ from hypothesis import strategies as st
 import qgrowth as qg
 from qgrowth import load
 from qgrowth.storage import files as saving
-from tests.saved.make import FOLDER, MODELS, answers, people
+from tests.saved.make import FOLDER, MODELS, SINCE_FORMAT_TWO, answers, people
 
 DATA = people(400, 0)
 ROWS = pd.read_csv(FOLDER / "rows.csv")
 TEXTS = {name: (FOLDER / f"v1-{name}.json").read_text() for name in MODELS}
+EVERY_TEXT = [file.read_text() for file in sorted(FOLDER.glob("v*.json"))]
 
 
 @pytest.fixture(scope="module")
@@ -34,10 +35,12 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("saved") / "chart.json"
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_files_of_format_one_still_give_their_numbers(name):
-    expected = json.loads((FOLDER / f"v1-{name}.expected").read_text())
-    for what, found in answers(load(FOLDER / f"v1-{name}.json"), ROWS).items():
+@pytest.mark.parametrize(
+    "name", [*(f"v1-{n}" for n in MODELS), *(f"v2-{n}" for n in MODELS | SINCE_FORMAT_TWO)]
+)
+def test_files_of_each_format_still_give_their_numbers(name):
+    expected = json.loads((FOLDER / f"{name}.expected").read_text())
+    for what, found in answers(load(FOLDER / f"{name}.json"), ROWS).items():
         np.testing.assert_allclose(found, expected[what], rtol=1e-8, atol=1e-8)
 
 
@@ -167,7 +170,11 @@ def places(node):
 
 def use(reference):
     """Each use must work, or say what is wrong with the input."""
+    tracked = []
+    if isinstance(tracking := reference, qg.Tracking):
+        reference, tracked = tracking.reference, [lambda: answers(tracking, ROWS)]
     for call in (
+        *tracked,
         lambda: reference.predict(ROWS),
         lambda: reference.centiles(ROWS),
         lambda: reference.chart(z=[-3, 0.1]),
@@ -181,11 +188,11 @@ def use(reference):
 
 
 @settings(max_examples=150)
-@given(name=st.sampled_from(list(MODELS)), random=st.randoms(use_true_random=True))
-def test_any_damage_gives_an_input_error_or_a_working_model(name, random, path):
-    document = json.loads(TEXTS[name])
+@given(text=st.sampled_from(EVERY_TEXT), random=st.randoms(use_true_random=True))
+def test_any_damage_gives_an_input_error_or_a_working_model(text, random, path):
+    document = json.loads(text)
     node, key = random.choice(list(places(document)))
-    other, other_key = random.choice(list(places(json.loads(TEXTS[name]))))
+    other, other_key = random.choice(list(places(json.loads(text))))
     if random.random() < 0.15:
         del node[key]
     else:
