@@ -96,7 +96,7 @@ def _evaluate(ax: Axes, curves: Curves, sample: Sample, term: Term, position: in
 
 def _near_rows(grids: list[Array], places: list[Array]) -> Array:
     """Which points of the grid have a row nearby: (second side, first side)."""
-    share = max(REACH, len(places[0]) ** -0.5)
+    share = max(REACH, 1.5 * len(places[0]) ** -0.5)
     # On an axis of a few values, such as whole years, the region must span the steps.
     reach = [
         max(share * np.ptp(grid), 0.7 * np.median(np.diff(np.unique(own))) if np.ptp(own) else 1.0)

@@ -31,6 +31,9 @@ def without_sway(program: Program, solution: Solution) -> Array | None:
     fitted = program.fitted(solution.coefs[[centre, *some]], slice(None))
     lowest, highest, spread = fitted[1], fitted[-1], _spread(np.abs(fitted[1:] - fitted[0]))
     scores = program.residuals(solution.coefs[[centre]])[0] / spread
+    if program.bounds is not None:
+        # Where a curve has passed a limit, no rows hold its distance from the others.
+        scores *= (lowest > program.bounds[0] + ZERO) & (highest < program.bounds[1] - ZERO)
     # Copies of a row are no further evidence.
     ordered = np.unique(scores.round(9))
     if len(ordered) < FEWEST_ROWS:

@@ -10,7 +10,6 @@ from scipy import sparse
 from qgrowth.arrays import (
     Array,
     dense,
-    invert_definite,
     solve_definite,
     sparse_gram,
     weighted_gram,
@@ -25,7 +24,7 @@ from qgrowth.solver.schur import ArrowInverse, diagonal_block
 # The size below which the smooth approximation takes a residual or a difference to be zero.
 NEAR_ZERO = 1e-6
 # This much of the data makes a penalty invertible, and so stands in for its generalised inverse.
-FAINT = 1e-5
+FAINT = 1e-3
 
 
 def term_edf(program: Program, solution: Solution, definition: str) -> Array:
@@ -63,15 +62,21 @@ def _shared_by_directions(program: Program, solution: Solution, edf: Array) -> A
         carried = (abs(design).sum(axis=1) > 0) * (not blocks[0].own_constant)
         rows = dense(program.augmented[: curvature.shape[1], blocks[0].columns])
         for i in range(len(edf)):
-            data, penalty = weighted_gram(design, weights[i]), weighted_gram(rows, curvature[i])
-            sums = (carried * weights[i]) @ design
+            data, sums = weighted_gram(design, weights[i]), (carried * weights[i]) @ design
             data -= np.outer(sums, sums) / max(carried @ weights[i], 1e-300)
-            removed = invert_definite(penalty + FAINT * data) - invert_definite(penalty + data)
-            by_row = curvature[i] * ((rows @ removed) * rows).sum(axis=1)
+            sizes, vectors = np.linalg.eigh(data)
+            root = (vectors * np.sqrt(np.maximum(sizes, 0))).T
+            penalty = rows * np.sqrt(curvature[i])[:, None]
+            by_row = _leverages(penalty, FAINT * root) - _leverages(penalty, root)
             parts = np.array([max(by_row[block.rows].sum(), 0) + 1e-9 for block in blocks])
             free = min(edf[i, term.start] / len(blocks), least)
             edf[i, term] = free + (edf[i, term.start] - free * len(blocks)) * parts / parts.sum()
     return edf
+
+
+def _leverages(rows: Array, others: Array) -> Array:
+    """Those of `rows` in least squares with `others`. A QR keeps the digits of stiff rows."""
+    return np.square(np.linalg.qr(np.vstack([rows, others]))[0][: len(rows)]).sum(axis=1)
 
 
 def total_edf(program: Program, edf: Array) -> Array:

@@ -60,6 +60,12 @@ def test_one_outlier_at_birth_carries_no_curve(seed, error, borrow):
     assert "Outliers" in str(fit.summary())
 
 
+def test_curves_beyond_a_ceiling_make_no_outliers():
+    data = qg.datasets.load_nhanes().iloc[::9].assign(height=lambda d: d.height.clip(upper=170))
+    fit = qg.gcrq("height ~ gender + ps(age, monotone=1, penalty='l2')", data, bounds=(None, 170))
+    assert "Outliers" not in str(fit.summary())
+
+
 def test_a_heavy_tail_has_no_outliers():
     data = heads(0).assign(head=lambda d: head(d.age) + np.random.default_rng(0).standard_t(2, 750))
     assert "Outliers" not in str(qg.gcrq("head ~ ps(age)", data, tau=NINE).summary())

@@ -219,6 +219,8 @@ class GrowthFit(Fit):
         """Each term's partial effect on the fitting scale, with partial residuals and bands.
 
         For ``ps(x, by=z)`` with a numeric z, the curve and its band include z's own coefficient.
+        A ``te()`` term gets a panel for each tau and level: the centile in the data's units, as
+        contours over the region with data, with no bands.
 
         Parameters
         ----------
