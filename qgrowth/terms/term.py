@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 from math import prod
 from typing import Literal
 
+import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array
 from qgrowth.formula.specs import SmoothKind, SmoothSpec, Values
-from qgrowth.terms.bases import Basis, SplineBasis
+from qgrowth.terms.bases import Basis, LevelBasis, SplineBasis
 from qgrowth.terms.rows import Rows, add, stack
 
 
@@ -88,12 +89,39 @@ def column_slices(terms: Sequence[Term]) -> list[slice]:
 
 
 def design_rows(terms: Sequence[Term], values: Values, count: int) -> Rows:
-    parts = [
-        term.rows(values).shifted(columns.start)
-        for term, columns in zip(terms, column_slices(terms), strict=True)
-    ]
+    parts = []
+    for _, run in groupby(zip(terms, column_slices(terms), strict=True), _shared_splines):
+        members = list(run)
+        parts += _rows_by_level(members, values) or [
+            term.rows(values).shifted(columns.start) for term, columns in members
+        ]
     rows = add(parts)
     return rows if len(rows) == count else add([rows, Rows.constant(count, value=0.0)])
+
+
+def _shared_splines(member: tuple[Term, slice]) -> Hashable:
+    """Equal for the terms that one smooth has for the levels of a factor."""
+    term = member[0]
+    if not isinstance(term.by, LevelBasis):
+        return term
+    splines = (
+        (type(s), s.feature, s.degree, s.low, s.high, s.knots.tobytes()) for s in term.splines
+    )
+    return term.by.feature, *splines
+
+
+def _rows_by_level(members: list[tuple[Term, slice]], values: Values) -> list[Rows]:
+    """If each level has only one of these terms, their rows in the slots of one. Else nothing."""
+    first = members[0][0]
+    codings = [
+        term.by.coding.values[:, 0] for term, _ in members if isinstance(term.by, LevelBasis)
+    ]
+    if len(codings) < 2 or np.count_nonzero(codings, axis=0).max() > 1:
+        return []
+    starts = np.array([columns.start for _, columns in members], dtype=np.int32)
+    own = Rows(starts[np.abs(codings).argmax(axis=0), None], np.sum(codings, axis=0)[:, None])
+    splines = replace(first, bases=first.splines).rows(values)
+    return [splines.times(own[values[first.bases[-1].feature]])]
 
 
 def design_matrix(terms: Sequence[Term], values: Values, count: int) -> sparse.csr_array:
