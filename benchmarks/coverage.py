@@ -1,6 +1,6 @@
 """How often 95% bands and intervals hold the truth, in simulation.
 
-python -m benchmarks.coverage [--samples N] [--n-boot N] [--borrow] [CASE ...]
+python -m benchmarks.coverage [--samples N] [--first-sample N] [--n-boot N] [--borrow] [CASE ...]
 
 Each cell gives the share that held the truth and, in brackets, the mean width in units of y.
 """
@@ -136,19 +136,19 @@ CASES: dict[str, Callable[[int, int, bool], Covered]] = {
 }
 
 
-def cover_and_width(case: str, samples: int, n_boot: int, borrow: bool = False) -> Covered:
+def cover_and_width(case: str, samples: range, n_boot: int, borrow: bool = False) -> Covered:
     """By kind of interval, the coverage and the mean width at each tau."""
-    results = [CASES[case](sample, n_boot, borrow) for sample in range(samples)]
+    results = [CASES[case](sample, n_boot, borrow) for sample in samples]
     return {kind: np.mean([result[kind] for result in results], axis=0) for kind in results[0]}
 
 
 def coverage(case: str, samples: int, n_boot: int, borrow: bool = False) -> dict[str, NDArray]:
     """By kind of interval, the coverage at each tau."""
-    measured = cover_and_width(case, samples, n_boot, borrow)
+    measured = cover_and_width(case, range(samples), n_boot, borrow)
     return {kind: shares for kind, (shares, _) in measured.items()}
 
 
-def _rows(cases: list[str], samples: int, n_boot: int, borrow: bool) -> Iterator[dict[str, str]]:
+def _rows(cases: list[str], samples: range, n_boot: int, borrow: bool) -> Iterator[dict[str, str]]:
     for case in cases:
         for kind, (shares, widths) in cover_and_width(case, samples, n_boot, borrow).items():
             cells = zip(TAU, shares, widths, strict=True)
@@ -160,11 +160,13 @@ def _rows(cases: list[str], samples: int, n_boot: int, borrow: bool) -> Iterator
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--samples", type=int, default=400)
+    parser.add_argument("--first-sample", type=int, default=0)
     parser.add_argument("--n-boot", type=int, default=200)
     parser.add_argument("--borrow", action="store_true")
     options = parse_cases(parser, CASES)
     print(f"{options.samples} samples, {options.n_boot} replicates. {machine()}\n")
-    print_table(_rows(options.cases, options.samples, options.n_boot, options.borrow))
+    samples = range(options.first_sample, options.first_sample + options.samples)
+    print_table(_rows(options.cases, samples, options.n_boot, options.borrow))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtr
 
 from qgrowth.arguments import checked_flag, checked_level, refuse_unknown
 from qgrowth.arrays import Array
@@ -75,9 +76,8 @@ class Bands:
             # Replicates exist at the fitted levels only, so they lack the fit's own curve in tau.
             return np.stack(joined, axis=1) + (own - joined[0])[:, None]
 
-        found = band_limits(
-            evaluate, (len(rows), len(versions), len(levels.z)), self.level, self.simultaneous
-        )
+        shape, beyond = (len(rows), len(versions), len(levels.z)), replicates.beyond(ndtr(levels.z))
+        found = band_limits(evaluate, shape, self.level, self.simultaneous, beyond)
         result = np.full((2, len(located.usable), len(levels.z)), np.nan)
         result[:, rows] = curves.scale.back(found[1:])
         return result
@@ -91,10 +91,8 @@ class Bands:
         values = [design @ coefs for coefs in [self.bootstrap.curves.coefs, *self.replicates.coefs]]
         known = ~depends_on(design, self.replicates.subjects.unmeasurable_directions)
         limits = np.full((2, *values[0].shape), np.nan)
-        limits[:, known] = self._limits(np.stack(values, axis=1)[known])
+        stacked, kind = np.stack(values, axis=1)[known], (self.level, self.simultaneous)
+        shape = len(stacked), len(values), stacked.shape[2]
+        found = band_limits(stacked.__getitem__, shape, *kind, self.replicates.beyond())
+        limits[:, known] = found[1:]
         return limits
-
-    def _limits(self, values: Array) -> Array:
-        rows, draws, levels = values.shape
-        shape = rows, draws, levels
-        return band_limits(lambda part: values[part], shape, self.level, self.simultaneous)[1:]

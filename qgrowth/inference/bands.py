@@ -31,13 +31,18 @@ Evaluate = Callable[[slice], Array]
 
 
 def band_limits(
-    evaluate: Evaluate, shape: tuple[int, int, int], level: float, simultaneous: bool
+    evaluate: Evaluate,
+    shape: tuple[int, int, int],
+    level: float,
+    simultaneous: bool,
+    beyond: Array | float = np.inf,
 ) -> Array:
     """The fit and its lower and upper limits, (3, rows, tau); `shape` is that of all the values.
 
     Pointwise limits are percentiles of the replicates. Simultaneous ones lie either side of the
     replicates' mean, by the `level` quantile of each one's largest standardised departure from
-    the fit. The second contain the first, and both contain the fit.
+    the fit, and further for a curve with few subjects `beyond` it. The second contain the first,
+    and both contain the fit.
     """
     fit, lower, upper, centre, error = np.zeros((5, shape[0], shape[2]))
     largest = np.zeros((shape[2], shape[1] - 1))
@@ -53,7 +58,8 @@ def band_limits(
         draws.sort()
         lower[rows], upper[rows] = (_percentile(draws, (1 + side * level) / 2) for side in (-1, 1))
     if simultaneous:
-        margin = _left_out(_percentile(np.sort(largest), level), shape[1] - 1) * error
+        critical = _left_out(_percentile(np.sort(largest), level), shape[1] - 1)
+        margin = _as_student(critical, beyond) * error
         lower, upper = np.minimum(lower, centre - margin), np.maximum(upper, centre + margin)
     return np.stack([fit, np.minimum(lower, fit), np.maximum(upper, fit)])
 
@@ -66,7 +72,9 @@ def curve_bands(
     design = curves.design(located)
     known = measurable(design, replicates)
     evaluate = _evaluator(curves, replicates, design[known], located.outside[located.usable][known])
-    limits = band_limits(evaluate, _shape(known, replicates), level, simultaneous)
+    limits = band_limits(
+        evaluate, _shape(known, replicates), level, simultaneous, replicates.beyond()
+    )
     return _among_all(curves.quantiles(located), curves.scale.back(limits), located.usable, known)
 
 
@@ -89,7 +97,9 @@ def difference_bands(
     def evaluate(rows: slice) -> Array:
         return curves.scale.back(one(rows)) - curves.scale.back(other(rows))
 
-    limits = band_limits(evaluate, _shape(known, replicates), level, simultaneous)
+    limits = band_limits(
+        evaluate, _shape(known, replicates), level, simultaneous, replicates.beyond()
+    )
     return _among_all(curves.quantiles(first) - curves.quantiles(second), limits, usable, known)
 
 
@@ -108,7 +118,9 @@ def slope_bands(
     versions = (replace(curves, coefs=coefs) for coefs in (curves.coefs, *replicates.coefs))
     slopes = np.stack([slopes_of(own, columns, count, variable) for own in versions], axis=1)
     values = slopes[located.usable][known]
-    limits = band_limits(values.__getitem__, _shape(known, replicates), level, simultaneous)
+    limits = band_limits(
+        values.__getitem__, _shape(known, replicates), level, simultaneous, replicates.beyond()
+    )
     return _among_all(slopes[:, 0], limits, located.usable, known)
 
 
@@ -164,6 +176,14 @@ def _left_out(ratio: Array, count: int) -> Array:
     The fit's own error is not among the replicates that standardise it.
     """
     return ratio * np.sqrt((count - 1) / np.maximum(count - ratio**2, 1))
+
+
+def _as_student(critical: Array, beyond: Array | float) -> Array:
+    """From a normal critical value to Student's, to first order in 1 / `beyond`.
+
+    The spread of an outer curve's replicates is itself estimated, from the subjects beyond it.
+    """
+    return critical * (1 + np.minimum((critical**2 + 1) / (4 * beyond), 1))
 
 
 def _shape(known: Array, replicates: Replicates) -> tuple[int, int, int]:

@@ -83,6 +83,11 @@ class Replicates:
         same_subjects = np.array_equal(subjects.codes, self.subjects.codes)
         return n_boot in (None, len(self.coefs)) and seed in (None, self.seed) and same_subjects
 
+    def beyond(self, tau: Array | None = None) -> Array:
+        """How many subjects lie on the outer side of each curve; by default of the fitted ones."""
+        tau = self.subjects.curves.tau if tau is None else tau
+        return self.subjects.count * np.minimum(tau, 1 - tau)
+
     def covariance(self, position: int) -> Covariance:
         return Covariance.of_replicates(self.coefs[:, :, position])
 
