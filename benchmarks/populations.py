@@ -147,6 +147,23 @@ def grip(age: NDArray, tau: NDArray) -> NDArray:
     return median * np.exp(0.17 * ndtri(tau))
 
 
+def onset(age: NDArray, tau: NDArray) -> NDArray:
+    """A hormone that rises fortyfold, earlier in the children who have more of it."""
+    z = ndtri(tau)
+    return np.exp(0.3 * z) * (0.5 + _step(20, age + 0.9 * z, 11.5, 0.9))
+
+
+def impaired(age: NDArray, tau: NDArray) -> NDArray:
+    """A test score. A share that grows with age, up to a quarter, lies far below the rest."""
+    share, values = 0.25 * ((age - 40) / 50) ** 2, ndtri(tau) + 0 * age
+    low, high = values - 4, values
+    for _ in range(40):
+        middle = (low + high) / 2
+        below = (1 - share) * ndtr(middle) + share * ndtr(middle + 3.5) < tau
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return 60 - 0.003 * (age - 40) ** 2 + 5 * low
+
+
 def fetal(weeks: NDArray, tau: NDArray) -> NDArray:
     """A circumference in millimetres, with a ripple of a fifth of the spread."""
     median = 12.2 * weeks - 52.4 - 0.0021 * weeks**3 + 1.5 * np.sin(weeks / 1.3)
@@ -171,6 +188,10 @@ FURTHER = _by_name(
     Population(grip, rows=100, span=(15, 85)),
 )
 POPULATIONS = STANDARD | FURTHER
+# Four that an LMS model suits, and two that no such family does.
+CLINICAL = {name: POPULATIONS[name] for name in ("height", "weight", "bmi", "head")} | _by_name(
+    Population(onset, rows=2000, span=(5, 18)), Population(impaired, rows=2000, span=(40, 90))
+)
 # A chosen lam often flattens this ripple, which tests the bands.
 RIPPLED = _by_name(Population(fetal, rows=1200, span=(14, 40)))
 

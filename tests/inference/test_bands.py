@@ -177,3 +177,14 @@ def test_wrong_options_are_refused(fit, wrong):
 def test_few_clusters_warn(fit):
     with pytest.warns(qg.QGrowthWarning, match="only 4 clusters"):
         fit.bootstrap_bands(cluster=np.arange(300) % 4, n_boot=2, seed=0)
+
+
+def test_the_slope_band_of_a_line_is_that_of_its_coefficient(children):
+    fit = qg.gcrq("height ~ age", children, tau=0.5, n_boot=39, seed=1)
+    bands = fit.bootstrap_bands({"age": [3, np.nan, 9]}, derivative="age")
+    slopes = fit._bootstrap.kept.coefs[:, 1, 0]
+    expected = fit.params.loc["age", 0.5], slopes.min(), slopes.max()
+    assert_allclose(bands[LIMITS].iloc[[0, 2]], [expected] * 2, rtol=1e-6)
+    assert bands[LIMITS].iloc[1].isna().all()
+    with pytest.raises(ValueError, match="numeric covariates"):
+        fit.bootstrap_bands(derivative="weight")

@@ -1,6 +1,7 @@
 """Short simulations of coverage. The long ones are in benchmarks/coverage.py."""
 
 import numpy as np
+import pytest
 
 import qgrowth as qg
 from benchmarks.coverage import coverage
@@ -29,3 +30,9 @@ def test_repeated_measures_need_their_clusters():
 
     bootstrap, sandwich, unclustered = np.mean([covered(seed) for seed in range(60)], axis=0)
     assert min(bootstrap, sandwich) >= 0.88 > unclustered
+
+
+@pytest.mark.parametrize("borrow", [False, True])
+def test_bands_hold_a_ripple_that_the_fit_flattens(borrow):
+    shares = coverage("fetal", samples=4, n_boot=40, borrow=borrow)
+    assert shares["bootstrap, pointwise"].mean() >= 0.9

@@ -1,0 +1,126 @@
+"""``borrow=True``: against known truths, and the invariants of any estimator."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.special import ndtr, ndtri
+
+import qgrowth as qg
+from benchmarks.clinical import Z, error_in_z
+from benchmarks.populations import CLINICAL
+from qgrowth.methods.gcrq.borrowing.family import Distributions
+
+TAU = [0.03, 0.5, 0.97]
+pytestmark = pytest.mark.filterwarnings("ignore::qgrowth.QGrowthWarning")
+
+
+def groups(seed, n=200):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.uniform(0, 20, n), "g": rng.choice(["a", "b", "c"], n)})
+    return data.assign(y=np.exp(0.4 * np.sqrt(data.x) + (data.g == "b") / 3 + rng.normal(0, 0.2, n)))
+
+
+@pytest.mark.parametrize(("name", "most"), [("weight", 0.75), ("onset", 0.95), ("impaired", 1.0)])
+def test_it_is_nearer_the_truth_whatever_the_shape(name, most):
+    population = CLINICAL[name]
+    data = population.draw(0, rows=1500)
+    plain, pooled = (
+        error_in_z(population, qg.gcrq("y ~ ps(x)", data, tau=ndtr(Z), borrow=borrow))
+        for borrow in (False, True)
+    )
+    assert pooled < most * plain
+
+
+def test_scores_have_mean_zero_and_the_variance_of_their_information():
+    z = ndtri((np.arange(4000) + 0.5) / 4000)
+    components = np.array([[1.0, 0.3, 0.2, 0.1]])
+    y = Distributions(components).quantiles(z)[0]
+    every = Distributions(np.repeat(components, len(y), axis=0))
+    floor = np.quantile(y, 0.3)
+    censored = np.array([np.where(y <= floor, -np.inf, y), np.maximum(y, floor)])
+    for intervals, limits in (np.array([y, y]), None), (censored, np.array([floor, np.inf])):
+        scores, information = every.scoring(intervals, limits)
+        errors = np.sqrt(np.diag(information[0]))
+        assert_allclose(scores.mean(axis=0) / errors, 0, atol=0.01)
+        assert_allclose(scores.std(axis=0) / errors, 1, atol=0.12)
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 99), st.sampled_from(["ps(x, monotone=True)", "ps(x, by=g, ndx=5)"]))
+def test_names_order_and_units_change_nothing(seed, smooth):
+    data = groups(seed)
+    other = data.assign(g=data.g.map(dict(zip("abc", "zyx", strict=True))), x=12 * data.x + 5)
+    other = other.assign(y=1.8 * data.y - 32)
+    first, second = (qg.gcrq(f"y ~ g + {smooth}", d, borrow=True) for d in (data, other[::-1]))
+    assert_allclose((second.predict(other) + 32) / 1.8, first.fittedvalues, atol=1e-5)
+
+
+def test_a_negated_response_gives_the_mirror_image():
+    data = groups(1, 301)
+    up, down = (qg.gcrq(f"{y} ~ ps(x)", data, tau=TAU, borrow=True) for y in ("y", "I(-y)"))
+    assert_allclose(-down.fittedvalues.to_numpy()[:, ::-1], up.fittedvalues, atol=1e-4)
+    assert "log(y" in str(up.summary())
+    assert "-log(" in str(down.summary())
+
+
+def test_the_summary_names_a_normal_shape_on_the_scale_of_y():
+    x = np.linspace(0, 1, 400)
+    noise = np.random.default_rng(0).permutation(ndtri((np.arange(400) + 0.5) / 400))
+    fit = qg.gcrq("y ~ ps(x)", {"x": x, "y": np.sin(5 * x) + noise / 4}, borrow=True)
+    text = " ".join(str(fit.summary()).split())
+    assert "scale of y," in text
+    assert "a normal shape" in text
+
+
+def test_each_curve_is_the_optimum_of_its_own_linear_program():
+    fit = qg.gcrq("y ~ g + ps(x, monotone=True)", groups(2), tau=TAU, borrow=True)
+    for tau in TAU:
+        assert fit.problem(tau).solve(solver="HIGHS") == pytest.approx(fit.objective[tau], 1e-6)
+
+
+def test_a_given_lam_still_smooths():
+    data, at = groups(3, 400), {"x": np.linspace(1, 19, 30)}
+    stiff, loose = (
+        qg.gcrq(f"y ~ ps(x, d=2, lam={lam})", data, tau=TAU, borrow=True).predict(at).diff().diff()
+        for lam in (1e5, 0.01)
+    )
+    assert stiff.abs().max().max() < 1e-5 < 0.01 < loose.abs().max().min()
+
+
+def test_a_typing_error_carries_no_curve():
+    data = groups(4, 400)
+    wrong = data.assign(y=data.y.mask(data.index == data.x.idxmin(), 900))
+    clean, moved = (qg.gcrq("y ~ ps(x)", d, tau=TAU, borrow=True) for d in (data, wrong))
+    ratios = moved.fittedvalues / clean.fittedvalues
+    assert np.abs(np.log(ratios)).mean().max() < 0.05
+
+
+def test_curves_follow_a_pile_at_an_undeclared_ceiling():
+    rng = np.random.default_rng(5)
+    x = rng.uniform(size=800)
+    y = np.minimum(1.1 - 0.4 * x + 0.1 * rng.normal(size=800), 1)
+    fit = qg.gcrq("y ~ ps(x)", {"x": x, "y": y}, tau=TAU, borrow=True)
+    assert_allclose(fit.fittedvalues, np.minimum(1.1 - 0.4 * x[:, None] + 0.1 * ndtri(TAU), 1), atol=0.05)
+
+
+def test_copies_in_a_cluster_add_no_information():
+    data, at = groups(6, 300).assign(id=range(300)), {"x": [3, 10, 17]}
+    once, thrice = (
+        qg.gcrq("y ~ ps(x, ndx=8)", d, tau=TAU, borrow=True, cluster="id")
+        for d in (data, pd.concat([data] * 3, ignore_index=True))
+    )
+    errors = once.standard_errors(at)
+    assert_allclose(thrice.standard_errors(at), errors, rtol=0.25)
+    assert ((thrice.predict(at) - once.predict(at)).abs() < errors).all().all()
+
+
+def test_standard_errors_are_those_of_the_borrowed_curves():
+    data, at = groups(7, 600), {"x": np.linspace(2, 18, 9)}
+    plain = qg.gcrq("y ~ ps(x)", data, tau=TAU).standard_errors(at)
+    fit = qg.gcrq("y ~ ps(x)", data, tau=TAU, borrow=True, n_boot=60, seed=0)
+    sandwich, bootstrap = (fit.standard_errors(at, method=m) for m in ("sandwich", "bootstrap"))
+    assert_allclose((sandwich / bootstrap).mean(), 1, atol=0.25)
+    assert sandwich[0.97].mean() < plain[0.97].mean()
