@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,9 @@ import cvxpy as cp
 import numpy as np
 
 from qgrowth.arrays import Array
+from qgrowth.inference.covariance import Covariance
+from qgrowth.inference.sandwich import Sandwich
+from qgrowth.inference.undersmoothing import lightened
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.program import ZERO, Program, Solution
 from qgrowth.program.sequence import fit_outwards
@@ -33,7 +37,7 @@ class Estimate:
 
     @property
     def ordinary(self) -> Estimate:
-        """The same estimate without borrowing, for which the sandwich formula holds."""
+        """The same estimate without borrowing."""
         return self
 
     def anchor(self, counts: Array | None = None) -> Array | None:
@@ -87,9 +91,23 @@ class Estimate:
         coefs = self.model.coefficients(solution.coefs)
         return coefs.reshape(len(coefs), -1, len(counts)).transpose(2, 0, 1)
 
+    def lighter_lam(self) -> Array:
+        """The replicates' `row_lam`. A `lam` that the user fixed is part of the model, and stays."""
+        smooth = np.array([term.kind == "spline" for term, _ in self.model.penalised], dtype=bool)
+        chosen, row_lam = (
+            smooth & np.isnan(self.settings.fixed),
+            self.smoothing.row_lam(self.program),
+        )
+        return lightened(self.program, self.vertex, row_lam, chosen)
+
+    def sandwich(self, clusters: Array | None) -> tuple[str, Callable[[int], Covariance]]:
+        """The formula's name, and the covariance that it gives at the position of a tau."""
+        formula = Sandwich(self.model, self.solution, self.totals()["edf"], clusters)
+        return "sandwich", formula.covariance
+
     def _replicate_lam(self, counts: Array) -> Array:
         """A subject drawn twice is two subjects, so its own intercept is penalised twice."""
-        row_lam = self.smoothing.row_lam(self.program)
+        row_lam = self.lighter_lam()
         copies = np.ones((len(counts), self.program.n_penalty_rows))
         for (term, penalty), block in zip(self.model.penalised, self.program.blocks, strict=False):
             if term.kind == "levels" and penalty.spec.pen_matrix is None:

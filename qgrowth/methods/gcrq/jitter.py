@@ -19,6 +19,7 @@ from qgrowth.arrays import Array
 from qgrowth.curves.scale import Scale, checked_scale
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
+from qgrowth.inference.covariance import Covariance
 from qgrowth.messages import in_row
 from qgrowth.methods.gcrq.estimate import Estimate
 from qgrowth.parallel import run_tasks
@@ -123,6 +124,9 @@ class JitteredEstimate(Estimate):
     def totals(self) -> dict[str, Array]:
         totals = [sample.totals for sample in self.samples]
         return {name: np.mean([own[name] for own in totals], axis=0) for name in totals[0]}
+
+    def sandwich(self, clusters: Array | None) -> tuple[str, Callable[[int], Covariance]]:
+        return self.first.sandwich(clusters)
 
     def notes(self) -> dict[str, str]:
         return self.first.notes() | {"Counts": f"the mean of {self.jitter.size} jittered fits"}

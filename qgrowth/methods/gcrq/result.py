@@ -15,7 +15,6 @@ from qgrowth.errors import InputError
 from qgrowth.formula import Sample
 from qgrowth.inference.bootstrap import Subjects
 from qgrowth.inference.likelihood import Likelihood
-from qgrowth.inference.sandwich import Sandwich
 from qgrowth.inference.uncertainty import Uncertainty
 from qgrowth.people.population import holds_out_subjects
 from qgrowth.results.fit import Fit
@@ -280,9 +279,7 @@ class GrowthFit(Fit):
             subjects, edf = Subjects.of(self._curves, self._sample), self._statistics.totals["edf"]
             if method == "sandwich":
                 subjects.check_enough()
-                own = self._estimate.ordinary
-                sandwich = Sandwich(own.model, own.solution, own.totals()["edf"], subjects.clusters)
-                name, source = method, sandwich.covariance
+                name, source = self._estimate.sandwich(subjects.clusters)
             else:
                 replicates = self._bootstrap.kept or self._bootstrap(seed=0)
                 name, source = f"bootstrap of {len(replicates.coefs)}", replicates.covariance

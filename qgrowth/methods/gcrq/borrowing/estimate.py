@@ -60,7 +60,7 @@ class BorrowedEstimate(Estimate):
     def sandwich(self, clusters: Array | None) -> tuple[str, Callable[[int], Covariance]]:
         """That of the anchors. It cannot follow the effects that are not pooled."""
         if len(self.anchors.columns) < self.program.n_coefs:
-            return "sandwich, as without borrowing", self._covariance
+            return "sandwich, as without borrowing", self.pilot.sandwich(clusters)[1]
         return "sandwich", self._covariance
 
     def _covariance(self, position: int) -> Covariance:
@@ -79,7 +79,8 @@ class BorrowedEstimate(Estimate):
 
     @cached_property
     def _lighter_kept(self) -> Array:
-        return self.anchors.row_lam
+        kept = self.anchors.row_lam
+        return np.minimum(kept, self.pilot.lighter_lam()) if self.steered.any() else kept
 
     @cached_property
     def edf(self) -> Array:
