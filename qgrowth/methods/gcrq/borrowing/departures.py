@@ -61,6 +61,7 @@ def holding_lam(program: Program, tau: Array, effect: float) -> Array:
     So the median halves the rows exactly, and no share is over `TO_SHIFT` errors from its tau.
     """
     error = np.sqrt(tau * (1 - tau) * (program.weights**2).sum())
-    height = np.abs(2 * tau - 1) * (TO_SHIFT * error + 1)
+    # Of the heights that halve the rows, the least weight picks the one nearest the anchor.
+    height = np.abs(2 * tau - 1) * (TO_SHIFT * error + 1) + program.weights.min() / 20
     tilt = (TO_BEND * np.sqrt(effect) * error + 1) / HELD_ROWS
     return 2 * np.column_stack([height, *[tilt] * HELD_ROWS])

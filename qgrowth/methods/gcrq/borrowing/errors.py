@@ -56,6 +56,5 @@ class PooledErrors:
 
     @cached_property
     def _prior_root(self) -> Array:
-        return linalg.block_diag(
-            *(linalg.cholesky(p, lower=True) for p in self._priors.precisions())
-        )
+        values, vectors = np.linalg.eigh(self._priors.precisions())
+        return linalg.block_diag(*(vectors * np.sqrt(np.maximum(values, 0))[:, None]))

@@ -151,7 +151,8 @@ def pool(rows: Observations, priors: Priors, median: Array) -> Pooled:
         scores, information = scores / effect, information / effect
         working = (scores.T @ rows.design).ravel() + information @ coefs.ravel()
         priors = priors.updated(information, working).updated(information, working)
-        change = priors.inverse(information) @ working - coefs.ravel()
+        pull = np.einsum("kij,kj->ki", priors.precisions(), coefs)
+        change = priors.inverse(information) @ (scores.T @ rows.design - pull).ravel()
         size = change @ information @ change
         change = change.reshape(coefs.shape) * (1 if step < FULL_STEPS else LATER_STEP)
         coefs = coefs + change / max(_stride(rows, coefs, change), 1)

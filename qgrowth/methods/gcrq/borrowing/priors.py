@@ -9,7 +9,7 @@ from scipy import linalg
 
 from qgrowth.arrays import Array, weighted_gram
 from qgrowth.terms.bases import CyclicBasis
-from qgrowth.terms.penalties import along, roughness
+from qgrowth.terms.penalties import along, null_space, roughness
 from qgrowth.terms.term import Term
 
 MEDIAN, SPREAD, SKEWNESS, TAILS, FINER = range(5)
@@ -19,12 +19,12 @@ STRETCHES = 3
 SHAPE_COMPLEXITY = 1.2
 # Slopes in the spread and the shape persist over this share of x, so that velocities are smooth.
 REACH = 0.1
-FIRST_LAM, LAM_RANGE = (1.0, 30.0, 300.0), (1e-4, 1e7)
-# For errors and bands: how many times smaller each lam is, and its cap for the median, the spread
-# and the shape, in units of the information in one coefficient.
+# Each triple is for the median, the spread and the shape. Caps are ratios to the information.
+FIRST_LAM, LEAST_LAM, HEAVIEST_LAM = (1.0, 30.0, 300.0), 1e-4, (1e4, 1e4, 1e4)
+# For errors and bands, each lam is so many times smaller, and has a lower cap.
 LIGHTER, LIGHT_LAM = 2.0, (0.05, 5.0, 100.0)
 # These fixed precisions only keep a coefficient finite where no row holds it.
-LOOSE = 0.1
+LOOSE, TOKEN = 0.1, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +37,24 @@ class Priors:
     shares: Array
     """(parameters, components, rows)"""
     lam: Array
+    free: Array
+    """(components, columns, columns): projections on what the priors leave free."""
 
     def precisions(self) -> list[Array]:
         """A matrix for each component."""
         by_row = self.fixed + np.tensordot(self.lam, self.shares, 1)
-        matrices = [weighted_gram(self.rows[own > 0], own[own > 0]) for own in by_row]
-        return [matrix + np.diag(1e-11 * np.diag(matrix) + 1e-9) for matrix in matrices]
+        return [weighted_gram(self.rows[own > 0], own[own > 0]) for own in by_row]
 
     def inverse(self, information: Array) -> Array:
         """The inverse of the penalised information."""
         hessian = information + linalg.block_diag(*self.precisions())
-        hessian[np.diag_indices_from(hessian)] *= 1 + 1e-12
+        hessian[np.diag_indices_from(hessian)] *= 1 + 1e-14
         lower = linalg.lapack.dpotri(linalg.cholesky(hessian, lower=True), lower=True)[0]
         return lower + np.tril(lower, -1).T
 
     def lightened(self, information: Array) -> Priors:
         """Priors that hide no bend which the splines can follow, for errors and bands."""
-        typical = np.median(np.diag(information).reshape(len(self.fixed), -1), axis=1)
-        component = self.shares.any(axis=2).argmax(axis=1)
-        caps = np.array(LIGHT_LAM)[np.minimum(component, SKEWNESS)] * typical[component]
-        return replace(self, lam=np.minimum(self.lam / LIGHTER, caps))
+        return replace(self, lam=np.minimum(self.lam / LIGHTER, self._caps(LIGHT_LAM, information)))
 
     def updated(self, information: Array, working: Array) -> Priors:
         """One step of Fellner and Schall: lam (tr(P^-1 S) - tr(H^-1 S)) / b'Sb for each S."""
@@ -64,17 +62,23 @@ class Priors:
         coefs, spent = (inverse @ working).reshape(-1, size), []
         for k, precision in enumerate(self.precisions()):
             own = slice(k * size, (k + 1) * size)
-            # As H^-1 I P^-1, in which nothing cancels.
-            gained = np.linalg.solve(precision, information[own] @ inverse[:, own])
+            # As P^-1 I H^-1, in which nothing cancels. No row sees the free directions.
+            filled = precision + self.free[k] * (1 + precision.diagonal().mean())
+            gained = np.linalg.solve(filled, information[own] @ inverse[:, own])
             complexity = SHAPE_COMPLEXITY if k > SPREAD else 1
             spent.append(complexity * ((self.rows @ gained) * self.rows).sum(axis=1))
         freedom, squares = (
             np.maximum(self.lam * np.tensordot(self.shares, part, 2), least)
             for part, least in ((np.array(spent), 1e-9), ((coefs @ self.rows.T) ** 2, 1e-12))
         )
-        return replace(
-            self, lam=np.clip(self.lam * np.clip(freedom / squares, 0.05, 20), *LAM_RANGE)
-        )
+        lam = self.lam * np.clip(freedom / squares, 0.05, 20)
+        return replace(self, lam=np.clip(lam, LEAST_LAM, self._caps(HEAVIEST_LAM, information)))
+
+    def _caps(self, ratios: tuple[float, float, float], information: Array) -> Array:
+        """For each `lam`: its component's ratio, times the information in a typical coefficient."""
+        typical = np.median(np.diag(information).reshape(len(self.fixed), -1), axis=1)
+        component = self.shares.any(axis=2).argmax(axis=1)
+        return np.array(ratios)[np.minimum(component, SKEWNESS)] * (typical[component] + 1)
 
 
 def smoothness_priors(
@@ -103,7 +107,9 @@ def smoothness_priors(
                 has_ends = len(term.splines) == 1 and not isinstance(basis, CyclicBasis)
                 for share in _stretches(len(third), STRETCHES if has_ends else 1):
                     builder.estimate(place, [MEDIAN], share)
-        builder.fix(builder.add(to_term), list(range(SPREAD, n_components)))
+        place = builder.add(to_term)
+        builder.fix(place, list(range(SPREAD, n_components)))
+        builder.fix(place, [MEDIAN], TOKEN)
     builder.estimate_from(SPREAD, builder.add(linear))
     builder.estimate_from(SKEWNESS, builder.add(mean[None]))
     return builder.priors()
@@ -132,7 +138,7 @@ class _Builder:
     def __init__(self, n_components: int) -> None:
         self.n_components = n_components
         self.rows: list[Array] = []
-        self.fixed: list[tuple[list[int], slice]] = []
+        self.fixed: list[tuple[list[int], slice, float]] = []
         self.estimated: list[tuple[list[int], slice, Array | float]] = []
 
     def add(self, rows: Array) -> slice:
@@ -140,8 +146,8 @@ class _Builder:
         self.rows.append(rows)
         return slice(first, first + len(rows))
 
-    def fix(self, place: slice, components: list[int]) -> None:
-        self.fixed.append((components, place))
+    def fix(self, place: slice, components: list[int], precision: float = LOOSE) -> None:
+        self.fixed.append((components, place, precision))
 
     def estimate(self, place: slice, components: list[int], share: Array | float = 1.0) -> None:
         if components and place.stop > place.start:
@@ -159,9 +165,10 @@ class _Builder:
         rows = np.vstack(self.rows)
         fixed = np.zeros((self.n_components, len(rows)))
         shares = np.zeros((len(self.estimated), *fixed.shape))
-        for components, place in self.fixed:
-            fixed[components, place] = LOOSE
+        for components, place, precision in self.fixed:
+            fixed[components, place] = precision
         for own, (components, place, share) in zip(shares, self.estimated, strict=True):
             own[components, place] = share
         lam = [FIRST_LAM[min(components[0], SKEWNESS)] for components, _, _ in self.estimated]
-        return Priors(rows, fixed, shares, np.array(lam))
+        spaces = (null_space(rows[held]) for held in fixed + shares.sum(axis=0) > TOKEN)
+        return Priors(rows, fixed, shares, np.array(lam), np.array([n @ n.T for n in spaces]))
