@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 import qgrowth as qg
 from benchmarks.clinical import Z, error_in_z
-from benchmarks.populations import CLINICAL
+from benchmarks.populations import CLINICAL, POPULATIONS
 from qgrowth.methods.gcrq.borrowing.family import Distributions
 
 TAU = [0.03, 0.5, 0.97]
@@ -20,7 +20,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::qgrowth.QGrowthWarning")
 def groups(seed, n=200):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({"x": rng.uniform(0, 20, n), "g": rng.choice(["a", "b", "c"], n)})
-    return data.assign(y=np.exp(0.4 * np.sqrt(data.x) + (data.g == "b") / 3 + rng.normal(0, 0.2, n)))
+    return data.assign(
+        y=np.exp(0.4 * np.sqrt(data.x) + (data.g == "b") / 3 + rng.normal(0, 0.2, n))
+    )
 
 
 @pytest.mark.parametrize(("name", "most"), [("weight", 0.75), ("onset", 0.95), ("impaired", 1.0)])
@@ -103,7 +105,9 @@ def test_curves_follow_a_pile_at_an_undeclared_ceiling():
     x = rng.uniform(size=800)
     y = np.minimum(1.1 - 0.4 * x + 0.1 * rng.normal(size=800), 1)
     fit = qg.gcrq("y ~ ps(x)", {"x": x, "y": y}, tau=TAU, borrow=True)
-    assert_allclose(fit.fittedvalues, np.minimum(1.1 - 0.4 * x[:, None] + 0.1 * ndtri(TAU), 1), atol=0.05)
+    assert_allclose(
+        fit.fittedvalues, np.minimum(1.1 - 0.4 * x[:, None] + 0.1 * ndtri(TAU), 1), atol=0.05
+    )
 
 
 def test_copies_in_a_cluster_add_no_information():
@@ -118,9 +122,9 @@ def test_copies_in_a_cluster_add_no_information():
 
 
 def test_standard_errors_are_those_of_the_borrowed_curves():
-    data, at = groups(7, 600), {"x": np.linspace(2, 18, 9)}
+    data, at = POPULATIONS["sine"].draw(7), {"x": np.linspace(0.1, 0.9, 9)}
     plain = qg.gcrq("y ~ ps(x)", data, tau=TAU).standard_errors(at)
     fit = qg.gcrq("y ~ ps(x)", data, tau=TAU, borrow=True, n_boot=60, seed=0)
     sandwich, bootstrap = (fit.standard_errors(at, method=m) for m in ("sandwich", "bootstrap"))
     assert_allclose((sandwich / bootstrap).mean(), 1, atol=0.25)
-    assert sandwich[0.97].mean() < plain[0.97].mean()
+    assert sandwich[0.97].mean() < 0.85 * plain[0.97].mean()

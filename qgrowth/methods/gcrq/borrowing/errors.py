@@ -17,12 +17,17 @@ from qgrowth.arrays import Array, weighted_gram
 from qgrowth.methods.gcrq.borrowing.pooled import Pooled
 from qgrowth.methods.gcrq.borrowing.priors import Priors
 
+# Bands must hold bends that the fit has flattened. Standard errors stay nearer the fit's own.
+FOR_BANDS, FOR_ERRORS = 1.0, 6.0
+
 
 @dataclass(frozen=True, eq=False)
 class PooledErrors:
     """Coefficients are flattened here, one component after another."""
 
     pooled: Pooled
+    headroom: float
+    """A factor on the caps of the lighter priors."""
 
     def changes(self, counts: Array) -> Array:
         """One scoring step for each replicate, with the priors' centre drawn from the priors.
@@ -35,7 +40,6 @@ class PooledErrors:
         noise = np.array([np.random.default_rng(seed).normal(size=len(root)) for seed in seeds])
         return (scores + (noise - pooled.coefs.ravel() @ root) @ root.T) @ self._inverse
 
-    @cached_property
     def covariance(self) -> Array:
         """H^-1 (M + P) H^-1. Without clusters M is the information, which leaves H^-1."""
         rows, root = self.pooled.rows, self._prior_root
@@ -48,7 +52,7 @@ class PooledErrors:
 
     @cached_property
     def _priors(self) -> Priors:
-        return self.pooled.priors.lightened(self.pooled.information)
+        return self.pooled.priors.lightened(self.pooled.information, self.headroom)
 
     @cached_property
     def _inverse(self) -> Array:

@@ -17,7 +17,7 @@ from qgrowth.inference.covariance import Covariance
 from qgrowth.methods.gcrq.borrowing import departures
 from qgrowth.methods.gcrq.borrowing.anchors import Anchors
 from qgrowth.methods.gcrq.borrowing.description import description
-from qgrowth.methods.gcrq.borrowing.errors import PooledErrors
+from qgrowth.methods.gcrq.borrowing.errors import FOR_BANDS, FOR_ERRORS, PooledErrors
 from qgrowth.methods.gcrq.borrowing.pooled import Observations, pool
 from qgrowth.methods.gcrq.borrowing.priors import MEDIAN, Priors, differences, smoothness_priors
 from qgrowth.methods.gcrq.estimate import Estimate
@@ -70,12 +70,16 @@ class BorrowedEstimate(Estimate):
             reach = np.linalg.solve(anchors.curvature, dense(fixed).T)
             moves = moves - reach @ np.linalg.pinv(fixed @ reach) @ (fixed @ moves)
         to_terms = model.y_unit * model.coordinates.to_terms(np.eye(program.n_coefs))
-        left = to_terms @ moves @ self._errors.covariance @ moves.T
+        left = to_terms @ moves @ self._pooled_covariance @ moves.T
         return Covariance(left, to_terms, sparse.csr_array((1, len(left))))
 
     @cached_property
     def _errors(self) -> PooledErrors:
-        return PooledErrors(self.anchors.pooled)
+        return PooledErrors(self.anchors.pooled, FOR_BANDS)
+
+    @cached_property
+    def _pooled_covariance(self) -> Array:
+        return PooledErrors(self.anchors.pooled, FOR_ERRORS).covariance()
 
     @cached_property
     def _lighter_kept(self) -> Array:

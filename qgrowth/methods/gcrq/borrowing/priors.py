@@ -52,9 +52,10 @@ class Priors:
         lower = linalg.lapack.dpotri(linalg.cholesky(hessian, lower=True), lower=True)[0]
         return lower + np.tril(lower, -1).T
 
-    def lightened(self, information: Array) -> Priors:
-        """Priors that hide no bend which the splines can follow, for errors and bands."""
-        return replace(self, lam=np.minimum(self.lam / LIGHTER, self._caps(LIGHT_LAM, information)))
+    def lightened(self, information: Array, headroom: float) -> Priors:
+        """Priors for errors and bands. At a `headroom` of 1 they hide no bend of the splines."""
+        caps = headroom * self._caps(LIGHT_LAM, information)
+        return replace(self, lam=np.minimum(self.lam / LIGHTER, caps))
 
     def updated(self, information: Array, working: Array) -> Priors:
         """One step of Fellner and Schall: lam (tr(P^-1 S) - tr(H^-1 S)) / b'Sb for each S."""
