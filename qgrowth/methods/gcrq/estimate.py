@@ -92,13 +92,10 @@ class Estimate:
         return coefs.reshape(len(coefs), -1, len(counts)).transpose(2, 0, 1)
 
     def lighter_lam(self) -> Array:
-        """The replicates' `row_lam`. A `lam` that the user fixed is part of the model, and stays."""
+        """The replicates' `row_lam`. A fixed `lam` is part of the model, and stays."""
         smooth = np.array([term.kind == "spline" for term, _ in self.model.penalised], dtype=bool)
-        chosen, row_lam = (
-            smooth & np.isnan(self.settings.fixed),
-            self.smoothing.row_lam(self.program),
-        )
-        return lightened(self.program, self.vertex, row_lam, chosen)
+        row_lam = self.smoothing.row_lam(self.program)
+        return lightened(self.program, self.vertex, row_lam, smooth & np.isnan(self.settings.fixed))
 
     def sandwich(self, clusters: Array | None) -> tuple[str, Callable[[int], Covariance]]:
         """The formula's name, and the covariance that it gives at the position of a tau."""
