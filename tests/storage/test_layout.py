@@ -15,7 +15,8 @@ from qgrowth.storage.records import from_json_types, refusing_damage, to_json_ty
 
 QUICK = settings(max_examples=250, derandomize=True, deadline=None, database=None)
 EVERYTHING = (
-    "log(y) ~ g * poly(x, 2) + C(h, contr.sum) + bs(z, df=4) + cr(x, df=3) + cc(z, df=3) + ps(X)"
+    "log(y) ~ g * poly(x, 2) + C(h, contr.sum) + bs(z, df=4) + cr(x, df=3) + ps(X)"
+    " + cc(z, df=3, lower_bound=-5, upper_bound=5)"
     " + I((x - x.mean()) * k + (g == 'male')) + cut(x, c(0, 9, Inf)) + ps(C(site)) + scale(X)"
     " + poly(z, 2, raw=TRUE) + I(site %in% c(1, 2)) + clip(round(x, 1), lower=3) + ps(x, z)"
 )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from qgrowth.arrays import Array
-from qgrowth.errors import InputError
+from qgrowth.errors import InputError, QGrowthWarning
 from qgrowth.formula.language import constants, functions
 from qgrowth.formula.language.stateful import LEARNERS, check_options
 from qgrowth.formula.language.syntax import Node, constant
@@ -31,6 +31,8 @@ def blamed_on(text: str) -> Iterator[None]:
             yield
     except InputError as error:
         raise InputError(f"{text}: {error}") from error.__cause__
+    except QGrowthWarning:
+        raise
     except Exception as error:
         raise InputError(f"{text} cannot be computed: {error}. Check its arguments.") from error
 

@@ -117,6 +117,10 @@ def reference_error(fit: GrowthFit, cases: sparse.csr_array) -> tuple[Array, flo
     subjects = sample_of(fit).labels.get("cluster", np.arange(len(program.y)))
     leverage, variance = [], []
     for curve in (0, -1):
+        if not of_rows[curve].any():
+            # The whole curve lies on a bound, which has no error.
+            leverage.append(0.0)
+            continue
         curvature = weighted_gram(program.design, of_rows[curve])
         curvature += weighted_gram(program.augmented[: of_augmented.shape[1]], of_augmented[curve])
         solved = solve_definite(curvature, np.column_stack([centre, spread]))
