@@ -27,7 +27,7 @@ from qgrowth.smoothing.settings import Path, Smoothing, SmoothingSettings
 from qgrowth.terms.term import column_slices
 
 # A wide model has fewer components, so that the pooled coefficients stay near this many.
-MOST_COMPONENTS, FEWEST_COMPONENTS, POOLED_COEFFICIENTS = 9, 3, 600
+MOST_COMPONENTS, FEWEST_COMPONENTS, POOLED_COEFFICIENTS = 12, 3, 600
 
 
 @dataclass(frozen=True, eq=False)

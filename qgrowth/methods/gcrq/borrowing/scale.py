@@ -17,7 +17,7 @@ DISTANCES = np.geomspace(0.003, 10, 24)
 # The gain in log likelihood that a logarithm must bring.
 EVIDENCE = 2.0
 # The best origin for a constant spread bends too much, since the spread may vary after all.
-RETREAT = 2.0
+RETREAT = 2.5
 
 
 @dataclass(frozen=True)
