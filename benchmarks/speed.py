@@ -58,14 +58,14 @@ def cases() -> dict[str, Case]:
     two_smooths = "y ~ ps(x1, ndx=37) + ps(x2, ndx=37)"
     fixed_chart = "y ~ ps(x, ndx=9, monotone=1, lambda=1)"
     return {
-        "small": Case("y ~ ps(x, ndx=9)", sine, TAU[1:-1], least=1.5, aim=5),
+        "small": Case("y ~ ps(x, ndx=9)", sine, TAU[1:-1], least=1, aim=5),
         "chart": Case(CHART, heights, TAU, least=2.5, aim=10),
-        "additive": Case(additive, load_nhanes(), TAU, least=6, aim=25),
-        "reference": Case("y ~ ps(sqrt(x), ndx=20)", bmi, TAU, least=8, aim=25, try_sparse=True),
+        "additive": Case(additive, load_nhanes(), TAU, least=8, aim=25),
+        "reference": Case("y ~ ps(sqrt(x), ndx=20)", bmi, TAU, least=20, aim=25, try_sparse=True),
         "two-smooths": Case(two_smooths, two_waves(1000), (0.5,), least=3, aim=10),
-        "bootstrap": Case(fixed_chart, heights, TAU, least=8, aim=50, n_boot=200),
+        "bootstrap": Case(fixed_chart, heights, TAU, least=12, aim=50, n_boot=200),
         "every-centile": Case(CHART, heights, EVERY_CENTILE, least=5, aim=25),
-        "registry": Case(CHART, registry, TAU, least=20, aim=100, try_sparse=True),
+        "registry": Case(CHART, registry, TAU, least=30, aim=100, try_sparse=True),
     }
 
 

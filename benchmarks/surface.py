@@ -32,7 +32,7 @@ def measure(formula: str) -> dict[str, str]:
 
 def main() -> None:
     threadpool_limits(1)
-    warnings.simplefilter("ignore", qg.ExtrapolationWarning)
+    warnings.simplefilter("ignore", qg.QGrowthWarning)
     print_table(map(measure, FORMULAS))
     print(f"\n{machine()}")
 

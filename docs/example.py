@@ -9,8 +9,9 @@ fit = qg.gcrq(
 )
 print(fit.summary())
 
-bands = fit.bootstrap_bands(n_boot=200, seed=1)
-print("\n95% bootstrap bands", bands.head().round(2), sep="\n")
+girl = {"gender": "Female", "age": 10, "weight": 35}
+bands = fit.bootstrap_bands(girl, n_boot=200, seed=1)
+print("\nCentiles for a girl of 10 and 35 kg, with 95% bands", bands.round(2), sep="\n")
 
 girls, boys = fit.plot("age")
 girls.figure.savefig("chart.png", dpi=150)

@@ -49,7 +49,7 @@ def draw_data(ax: Axes, x: Array, y: Array, points: bool | str | None, colour: A
 
 def draw_gaps(ax: Axes, x: Array, lacking: Array) -> None:
     """A grey ground over the stretches of the axis that have no data."""
-    look = {"color": style.GREY, "alpha": 0.1, "linewidth": 0, "zorder": 0.5, "gid": "gap"}
+    look: dict[str, Any] = {"color": style.GREY, "alpha": 0.1, "lw": 0, "zorder": 0.5, "gid": "gap"}
     ax.fill_between(x, 0, 1, where=lacking, transform=ax.get_xaxis_transform(), **look)
 
 

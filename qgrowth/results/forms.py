@@ -33,7 +33,9 @@ def _form(term: Term, coefs: Array, noise: float) -> str:
     x = np.linspace(basis.low, basis.high, 10 * basis.size)
     curve = basis.rows(x[:, None]).dense(basis.size) @ coefs
     # On uneven knots the penalty leaves a polynomial in the knots' own scale, not in x.
-    for values, scale in (curve, ""), (coefs, " (knot scale)"):
+    # Repeated end knots mark a stretch out to stray values, which is straight.
+    first, last = (basis.degree * (basis.knots[end] == basis.knots[end + 1]) for end in (0, -2))
+    for values, scale in (curve, ""), (coefs[first : len(coefs) - last], " (knot scale)"):
         if (degree := _degree(values, tolerance)) is not None:
             return POLYNOMIALS[degree] + scale
     return ""

@@ -108,3 +108,10 @@ def test_findings_are_shown_in_words(children):
     assert "'gender' holds '<NA>'" in str(summary)
     assert "&lt;NA&gt;&#x27; in row 0" in summary._repr_html_()
     assert len(summary.findings) >= 1
+
+
+def test_a_polynomial_is_named_beside_a_stray_covariate():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.uniform(0, 10, 300), 500]
+    fit = qg.gcrq("y ~ ps(x, lam=1e5)", {"x": x, "y": rng.normal(size=301)}, tau=0.5)
+    assert "parabola" in str(fit.summary())

@@ -39,7 +39,7 @@ class Engine:
             try:
                 result = self.strategy.solve(merged, start, with_duals)
             except (np.linalg.LinAlgError, RuntimeError):
-                return unsolved(len(batch), *self.shape, with_duals)
+                return unsolved(len(batch), self.shape[0], self.shape[1], with_duals)
         if result.duals is None:
             return result
         return replace(result, duals=self.ties.shared_out(result.duals, batch, merged))

@@ -93,7 +93,7 @@ def separate(
     parts = []
     for label in range(count):
         rows, columns = np.flatnonzero(row_labels == label), np.flatnonzero(labels == label)
-        size = np.count_nonzero(rows < n_observations)
+        size = int(np.count_nonzero(rows < n_observations))
         strategy = strategy_of(matrix[rows][:, columns], size)
         parts.append(_Part(rows[:size], rows[size:] - n_observations, columns, strategy))
     return SeparableStrategy(parts, shares, matrix.shape[0])

@@ -19,7 +19,8 @@ class SparseStrategy:
     def solve(
         self, batch: Batch, start: SolverResult | None, with_duals: bool = False
     ) -> SolverResult:
-        result = unsolved(len(batch), *self.rows.rows.shape, with_duals)
+        n_rows, width = self.rows.rows.shape
+        result = unsolved(len(batch), n_rows, width, with_duals)
         for i in range(len(batch)):
             one = batch.take(slice(i, i + 1))
             costs, linear = one.costs(), 0.0 if one.linear is None else one.linear
