@@ -124,9 +124,10 @@ class Pooled:
 
     @cached_property
     def walls(self) -> Array:
-        """The ends of the data that no row passes though many should, as zero is for a count.
+        """The least and the greatest value of an anchor: the data's range again beyond each end.
 
-        The user's bounds are not among them, since the curves are clipped to those afterwards.
+        An end that no row passes though many should, as zero for a count, is itself a wall.
+        A bound needs none, since the curves are clipped to it afterwards.
         """
         rows = self.rows
         ends, expected = np.array([rows.y.min(), rows.y.max()]), np.zeros(2)
@@ -134,8 +135,8 @@ class Pooled:
             values = np.outer(self.scale.forward(ends) / self.unit, np.ones_like(rows.y[block]))
             z = self.distributions(block).normal_scores(values)
             expected += ndtr(z * [[1], [-1]]) @ rows.weights[block]
-        free = np.isinf(rows.bounds or (np.inf, np.inf))
-        return np.where(free & (expected >= PILE), ends, [-np.inf, np.inf])
+        bounded, outwards = np.isfinite(rows.bounds or (np.inf, np.inf)), np.array([-1, 1])
+        return ends + outwards * np.where(bounded, np.inf, np.ptp(ends) * (expected < PILE))
 
 
 def pool(rows: Observations, priors: Priors, median: Array) -> Pooled:

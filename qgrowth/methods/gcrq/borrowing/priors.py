@@ -24,7 +24,7 @@ FIRST_LAM, LEAST_LAM, HEAVIEST_LAM = (1.0, 30.0, 300.0), 1e-4, (1e4, 1e4, 1e4)
 # For errors and bands, each lam is so many times smaller, and has a lower cap.
 LIGHTER, LIGHT_LAM = 2.0, (0.05, 5.0, 100.0)
 # These fixed precisions only keep a coefficient finite where no row holds it.
-LOOSE, TOKEN = 0.1, 1e-6
+LOOSE, TOKEN = 0.5, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
