@@ -34,7 +34,7 @@ def _form(term: Term, coefs: Array, noise: float) -> str:
     curve = basis.rows(x[:, None]).dense(basis.size) @ coefs
     # On uneven knots the penalty leaves a polynomial in the knots' own scale, not in x.
     # Repeated end knots mark a stretch out to stray values, which is straight.
-    first, last = (basis.degree * (basis.knots[end] == basis.knots[end + 1]) for end in (0, -2))
+    first, last = (basis.slots * (basis.knots[end] == basis.knots[end + 1]) for end in (0, -2))
     for values, scale in (curve, ""), (coefs[first : len(coefs) - last], " (knot scale)"):
         if (degree := _degree(values, tolerance)) is not None:
             return POLYNOMIALS[degree] + scale
