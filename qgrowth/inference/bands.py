@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import ndtr, ndtri
 
 from qgrowth.arrays import Array, in_blocks
 from qgrowth.curves.curves import CovariateRows, Curves, keep_in_order
@@ -41,11 +42,12 @@ def band_limits(
 
     Pointwise limits are percentiles of the replicates. Simultaneous ones lie either side of the
     replicates' mean, by the `level` quantile of each one's largest standardised departure from
-    the fit, and further for a curve with few subjects `beyond` it. The second contain the first,
+    the fit. Both widen for a curve with few subjects `beyond` it. The second contain the first,
     and both contain the fit.
     """
     fit, lower, upper, centre, error = np.zeros((5, shape[0], shape[2]))
     largest = np.zeros((shape[2], shape[1] - 1))
+    tails = ndtr(-_as_student(np.full(shape[2], ndtri((1 + level) / 2)), beyond))
     for rows in in_blocks(shape[0], 1 + NUMBERS_AT_ONCE // (shape[1] * shape[2])):
         values = evaluate(rows)
         fit[rows], draws = values[:, 0], values[:, 1:].transpose(0, 2, 1).copy()
@@ -56,7 +58,8 @@ def band_limits(
             unit = np.where(error[rows] > 1e-12 * np.abs(fit[rows]), error[rows], np.inf)
             largest = np.fmax(largest, np.fmax.reduce(departure / unit[:, :, None]))
         draws.sort()
-        lower[rows], upper[rows] = (_percentile(draws, (1 + side * level) / 2) for side in (-1, 1))
+        for k, tail in enumerate(tails):
+            lower[rows, k], upper[rows, k] = (_percentile(draws[:, k], p) for p in (tail, 1 - tail))
     if simultaneous:
         critical = _left_out(_percentile(np.sort(largest), level), shape[1] - 1)
         margin = _as_student(critical, beyond) * error

@@ -84,9 +84,12 @@ class Replicates:
         return n_boot in (None, len(self.coefs)) and seed in (None, self.seed) and same_subjects
 
     def beyond(self, tau: Array | None = None) -> Array:
-        """How many subjects lie on the outer side of each curve; by default of the fitted ones."""
+        """About how many subjects lie beyond each curve, by default each fitted one.
+
+        It is 1 over the squared skewness of that count, and so without end for the median.
+        """
         tau = self.subjects.curves.tau if tau is None else tau
-        return self.subjects.count * np.minimum(tau, 1 - tau)
+        return self.subjects.count * tau * (1 - tau) / np.maximum((1 - 2 * tau) ** 2, 1e-30)
 
     def covariance(self, position: int) -> Covariance:
         return Covariance.of_replicates(self.coefs[:, :, position])

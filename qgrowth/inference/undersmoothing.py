@@ -13,15 +13,14 @@ from scipy.special import ndtri
 from qgrowth.arrays import Array, normal_density
 from qgrowth.program.program import Program, Solution
 
+# An absolute penalty's cap, as a share of the standard deviation of one coefficient's signs.
+ABSOLUTE_SHARE = 0.75
 # A squared penalty's cap, as a share of the curvature that the data give one coefficient.
 SQUARED_SHARE = 0.3
 
 
 def lightened(program: Program, solution: Solution, row_lam: Array, chosen: Array) -> Array:
-    """`row_lam`, (tau, penalty rows), with that of the `chosen` blocks capped.
-
-    An absolute penalty's cap is the standard deviation of the signs under one coefficient.
-    """
+    """`row_lam`, (tau, penalty rows), with that of the `chosen` blocks capped."""
     tau, weights, row_lam = solution.batch.tau, program.weights[0], row_lam.copy()
     # For normal noise the mean check loss is the spread times the normal density.
     density = normal_density(ndtri(tau)) ** 2 * weights.sum() / np.maximum(solution.loss, 1e-12)
@@ -31,6 +30,6 @@ def lightened(program: Program, solution: Solution, row_lam: Array, chosen: Arra
         if block.squared:
             cap = SQUARED_SHARE * density * (weights @ squares)
         else:
-            cap = np.sqrt(tau * (1 - tau) * (weights**2 @ squares))
+            cap = ABSOLUTE_SHARE * np.sqrt(tau * (1 - tau) * (weights**2 @ squares))
         row_lam[:, block.rows] = np.minimum(row_lam[:, block.rows], cap[:, None])
     return row_lam

@@ -14,7 +14,8 @@ from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
 from qgrowth.inference.bootstrap import check_replicates
-from qgrowth.methods.gcrq.borrowing.estimate import borrowed, pooled_columns
+from qgrowth.methods.gcrq.borrowing.estimate import borrowed
+from qgrowth.methods.gcrq.borrowing.inputs import pooled_columns
 from qgrowth.methods.gcrq.estimate import Estimate
 from qgrowth.methods.gcrq.jitter import Jitter, averaged, mid_counts
 from qgrowth.methods.gcrq.options import GrowthOptions, smoothing_settings
