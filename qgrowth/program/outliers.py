@@ -28,7 +28,7 @@ def without_sway(program: Program, solution: Solution) -> Array | None:
         return None
     centre = central(tau)
     some = np.unique(np.linspace(0, len(tau) - 1, MOST_CURVES).round().astype(np.intp))
-    fitted = program.fitted(solution.coefs[[centre, *some]], slice(None))
+    fitted = solution.coefs[[centre, *some], : program.n_coefs] @ program.compact_design.T
     lowest, highest, spread = fitted[1], fitted[-1], _spread(np.abs(fitted[1:] - fitted[0]))
     scores = program.residuals(solution.coefs[[centre]])[0] / spread
     if program.bounds is not None:
@@ -54,7 +54,7 @@ def _spread(distances: Array) -> Array:
     ratios = [own / typical for own in distances if (typical := np.median(own)) > 1e-3]
     if not ratios:
         return np.ones(distances.shape[1])
-    return np.maximum(np.sort(ratios, axis=0)[(len(ratios) - 1) // 2], LEAST_SPREAD)
+    return np.maximum(np.sort(np.column_stack(ratios))[:, (len(ratios) - 1) // 2], LEAST_SPREAD)
 
 
 def _farthest_usual(distance: Array) -> float:

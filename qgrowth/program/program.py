@@ -161,7 +161,7 @@ class Program:
     def augmented_values(self, coefs: Array) -> Array:
         return coefs[:, : self.n_coefs] @ self.augmented.T
 
-    def fitted(self, coefs: Array, rows: Array | slice) -> Array:
+    def fitted(self, coefs: Array, rows: Array) -> Array:
         """The curves at a few of the observations: (programs, those rows)."""
         return coefs[:, : self.n_coefs] @ self.design[rows].T
 

@@ -8,7 +8,10 @@ from qgrowth.arrays import Array, central
 from qgrowth.program.program import Program, Solution
 from qgrowth.program.statement import Statement
 from qgrowth.solver.batch import Batch, RowCosts
-from qgrowth.solver.result import SolverResult
+from qgrowth.solver.result import SolverResult, unsolved
+
+# With more steps than this, a curve's neighbour is a better start than its own separate fit.
+MOST_SEPARATE = 10
 
 
 def fit_outwards(
@@ -32,27 +35,29 @@ def fit_outwards(
     replicates, censoring = len(weights), program.censoring
     first = central(tau) if censoring is None or not noncrossing else censoring.first_level(tau)
     steps = _steps(len(tau), first, noncrossing, through_cvxpy)
-    if start is None and len(steps) > 2 and replicates == 1 and not program.convex_set(tau[first]):
+    # A censored fit can depend on its start, so that must not be another level's curve.
+    few = len(steps) > 2 and (len(steps) <= MOST_SEPARATE or censoring is not None)
+    if start is None and few and replicates == 1 and not program.convex_set(tau[first]):
         # One batch of separate fits is quicker than a cold start at every step.
         start = program.fit(tau, row_lam, anchor=0.0 if anchor is None else anchor).result
     solve = Statement(program).solve if through_cvxpy else program.solve
-    coefs = np.empty((len(tau) * replicates, program.solver.matrix.shape[1]))
+    reached = unsolved(len(tau) * replicates, *program.solver.matrix.shape)
     solved: list[Solution] = []
     for step in steps:
         levels = np.repeat(step, replicates)
         programs = levels * replicates + np.tile(np.arange(replicates), len(step))
         side = np.sign(levels - first)
+        inner = reached.take(programs - side * replicates) if solved else None
         batch = program.batch(
             tau[levels],
             row_lam[levels if len(row_lam) == len(tau) else programs],
             weights=weights if replicates == 1 else weights[programs % replicates],
-            neighbours=(coefs[programs - side * replicates], side)
-            if noncrossing and solved
-            else None,
+            neighbours=(inner.coefs, side) if inner is not None and noncrossing else None,
             anchor=0.0 if anchor is None else anchor[programs],
         )
-        solved.append(solve(batch, None if start is None else start.take(levels)))
-        coefs[programs] = solved[-1].coefs
+        begin = start.take(levels) if start is not None else None if censoring else inner
+        solved.append(solve(batch, begin))
+        reached.put(programs, solved[-1].result)
     return _in_order(solved, weights)
 
 

@@ -183,9 +183,9 @@ def _estimate(
 ) -> Estimate:
     estimate = Estimate(model, settings, choose(model.program, settings), ordered)
     # With every lam given, the curves are the exact optimum of the problem as it was stated.
-    if (
-        np.isnan(settings.fixed).any()
-        and (y := without_sway(model.program, estimate.trial)) is not None
+    if np.isnan(settings.fixed).any() and (
+        (y := without_sway(model.program, estimate.trial if borrow else estimate.vertex))
+        is not None
     ):
         model = model.with_outliers_moved(y)
         estimate = Estimate(model, settings, choose(model.program, settings), ordered)

@@ -50,12 +50,12 @@ class Estimate:
 
     @cached_property
     def trial(self) -> Solution:
-        """The curves by the batched route, which is the quicker way to reach their vertices."""
+        """The curves by the batched route, for uses that do not report them."""
         return self._solve(self.smoothing.start, through_cvxpy=False)
 
     @cached_property
     def solution(self) -> Solution:
-        return self._solve(self.trial.result, through_cvxpy=True)
+        return self._solve(self.smoothing.start, through_cvxpy=True)
 
     @property
     def vertex(self) -> Solution:

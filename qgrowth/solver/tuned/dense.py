@@ -82,6 +82,9 @@ class DenseStrategy:
             return self._screen(batch, start, start.coefs, self.band)
         known = self._known_screens(batch.weights)
         screens = {i: known[tau] for i, tau in enumerate(batch.tau) if tau in known}
+        if len(batch) > 1:
+            # A widened screen can serve only a program on its own.
+            screens = {i: s for i, s in screens.items() if s.index.shape[1] == self.band}
         stale = np.flatnonzero(
             [
                 i not in screens or screens[i].side[0, basis[self._observed(basis)]].any()
@@ -96,6 +99,14 @@ class DenseStrategy:
             if len(stale) == len(batch):
                 return fresh
         return Screen.join([screens[i] for i in range(len(batch))])
+
+    def _remember(self, batch: Batch, screen: Screen) -> None:
+        """Keep a wider screen in place of one that failed, unless it is no screen at all."""
+        known = self._known_screens(batch.weights)
+        for i, tau in enumerate(batch.tau):
+            known.pop(tau, None)
+            if screen.side.size and screen.index.shape[1] <= 2 * self.band:
+                known[tau] = screen.take(slice(i, i + 1))
 
     def _observed(self, basis: Array) -> Array:
         return (basis != NO_BASIS) & (basis < self.size)
@@ -138,10 +149,9 @@ class DenseStrategy:
                 first.put(far_off, self._on_subsample(some.take(np.flatnonzero(far_off))))
                 around[far_off] = first.coefs[far_off]
             wider = self._screen(some, first, around, band, wrong_side[again] & ~far_off[:, None])
+            if len(batch.weights) == 1:
+                self._remember(some, wider)
             result.put(again, self._solve_exactly(some, first, wider, around, with_duals))
-        if len(batch.weights) == 1:
-            for tau in batch.tau[failed]:
-                self._last[1].pop(tau, None)
         return result
 
     @cached_property

@@ -5,6 +5,8 @@ On a wide program with no others to share NumPy's overhead, its pivots cost a th
 
 from __future__ import annotations
 
+import threading
+
 import highspy
 import numpy as np
 
@@ -20,15 +22,23 @@ OPTIONS: dict[str, bool | str | float] = {
 _Status = highspy.HighsBasisStatus
 _STATUSES = np.array([_Status.kLower, _Status.kUpper, _Status.kBasic, _Status.kZero], dtype=object)
 _BY_COLUMN, _MINIMISE = 1, 1
+_THREAD = threading.local()
+
+
+def _instance() -> highspy.Highs:
+    """This thread's solver. Making one costs a fifth of a small solve."""
+    if not hasattr(_THREAD, "highs"):
+        _THREAD.highs = highspy.Highs()
+        for option, value in OPTIONS.items():
+            _THREAD.highs.setOptionValue(option, value)
+    return _THREAD.highs
 
 
 def better_basis(
     rows: Array, target: Array, lower: Array, upper: Array, perturbation: Array, basis: Array
 ) -> Array:
     """The basis that HiGHS reaches from `basis`; or `basis` itself, if it reaches none."""
-    highs = highspy.Highs()
-    for option, value in OPTIONS.items():
-        highs.setOptionValue(option, value)
+    highs = _instance()
     n_rows, width = rows.shape
     entries = np.flatnonzero(rows)
     starts = np.searchsorted(entries, np.arange(n_rows + 1) * width).astype(np.int32)

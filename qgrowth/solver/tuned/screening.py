@@ -37,6 +37,7 @@ class Observations:
 
     def __init__(self, matrix: sparse.csr_array | Array) -> None:
         self.matrix, (self.size, self.width) = matrix, matrix.shape
+        self._ones = np.ones(self.size)
         self.blocks = [(rows, matrix[rows]) for rows in in_blocks(self.size)]
         self._tau_shifts = TAU_SHIFT * (1 + 0.5 * np.sin(matrix @ scatter(np.arange(self.width))))
 
@@ -51,7 +52,7 @@ class Observations:
 
     def sums(self, y: Array, weights: Array) -> Array:
         """For each row of `weights`, the weighted sums of the design's columns, of y and of 1."""
-        return np.column_stack([weights @ self.matrix, weights @ y, weights.sum(axis=1)])
+        return np.column_stack([weights @ self.matrix, weights @ y, weights @ self._ones])
 
     def perturbation(self, weights: Array) -> Array:
         """What lowering each tau by about `TAU_SHIFT` adds to the dual's equalities."""

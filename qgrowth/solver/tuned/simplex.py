@@ -15,8 +15,9 @@ from qgrowth.solver.tuned.highs import better_basis
 
 REFACTOR_EVERY = 150
 TINY = 1e-13
-# HiGHS goes first where there are too few programs, for their width, to share our overhead.
-WIDTH_PER_PROGRAM = 15
+# HiGHS goes first where too few programs would share the overhead of our pivots. It can take this
+# many for each basic row that is out of place, and half as many at `HALVING_ROWS` rows.
+PROGRAMS_PER_MISPLACED, HALVING_ROWS = 1.2, 500
 MOST_ROWS_FOR_HIGHS = 2_000
 
 
@@ -38,7 +39,8 @@ def simplex(
     target = costs.target + jitter
     each = np.arange(len(rows))[:, None]
     basis = basis.copy()
-    few = rows.shape[2] // WIDTH_PER_PROGRAM if rows.shape[1] <= MOST_ROWS_FOR_HIGHS else 0
+    few = PROGRAMS_PER_MISPLACED / (1 + rows.shape[1] / HALVING_ROWS)
+    few *= rows.shape[1] <= MOST_ROWS_FOR_HIGHS
     tracked = np.full(target.shape, np.inf)
     for round_ in range(12 + rows.shape[2] // 3):
         basis.sort(axis=1)
@@ -53,10 +55,11 @@ def simplex(
         duals[each, basis] = basic
         tolerance = 1e-10 + 1e-14 * np.abs(duals).sum(axis=1, keepdims=True)
         low, high = lower[each, basis] - tolerance, upper[each, basis] + tolerance
-        unsolved = np.flatnonzero((np.maximum(basic - high, low - basic) > tolerance).any(axis=1))
+        misplaced = (np.maximum(basic - high, low - basic) > tolerance).sum(axis=1)
+        unsolved = np.flatnonzero(misplaced)
         if len(unsolved) == 0:
             break
-        if round_ == 0 and len(unsolved) <= few:
+        if round_ == 0 and len(unsolved) <= few * misplaced.max():
             for i in unsolved:
                 bounds = costs.lower[i], costs.upper[i]
                 basis[i] = better_basis(rows[i], target[i], *bounds, perturbation[i], basis[i])
