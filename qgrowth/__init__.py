@@ -3,7 +3,6 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from qgrowth import datasets
 from qgrowth.errors import (
     ConvergenceWarning,
     ExtrapolationWarning,
@@ -12,14 +11,10 @@ from qgrowth.errors import (
     QGrowthWarning,
     SolverError,
 )
-from qgrowth.loading import load
-from qgrowth.results.fit import Fit
-from qgrowth.results.reference import Reference
-from qgrowth.results.summary import Summary
-from qgrowth.results.tables import from_table
-from qgrowth.results.tracking import Tracking
 
 if _TYPE_CHECKING:
+    from qgrowth import datasets
+    from qgrowth.loading import load
     from qgrowth.methods.gcrq.entry import gcrq
     from qgrowth.methods.gcrq.result import GrowthFit
     from qgrowth.methods.many.entry import gcrq_many
@@ -30,6 +25,11 @@ if _TYPE_CHECKING:
     from qgrowth.methods.sheet.result import SheetFit
     from qgrowth.methods.sqr.entry import sqr
     from qgrowth.methods.sqr.result import SplineQuantileFit
+    from qgrowth.results.fit import Fit
+    from qgrowth.results.reference import Reference
+    from qgrowth.results.summary import Summary
+    from qgrowth.results.tables import from_table
+    from qgrowth.results.tracking import Tracking
 
 __version__ = "0.2.0"
 
@@ -60,8 +60,14 @@ __all__ = [
 ]
 
 
-# The fitting methods bring in cvxpy, which scoring from a saved chart does not need.
+# Each name loads only what it needs: scoring from a saved chart does without cvxpy.
 _ON_FIRST_USE = {
+    "load": "qgrowth.loading",
+    "Fit": "qgrowth.results.fit",
+    "Reference": "qgrowth.results.reference",
+    "Summary": "qgrowth.results.summary",
+    "from_table": "qgrowth.results.tables",
+    "Tracking": "qgrowth.results.tracking",
     "gcrq": "qgrowth.methods.gcrq.entry",
     "GrowthFit": "qgrowth.methods.gcrq.result",
     "gcrq_many": "qgrowth.methods.many.entry",
@@ -76,8 +82,8 @@ _ON_FIRST_USE = {
 
 
 def __getattr__(name: str) -> object:
-    if name == "sklearn":
-        return _import_module("qgrowth.sklearn")
+    if name in ("datasets", "sklearn"):
+        return _import_module(f"qgrowth.{name}")
     if name not in _ON_FIRST_USE:
         raise AttributeError(f"module 'qgrowth' has no attribute {name!r}")
     return globals().setdefault(name, getattr(_import_module(_ON_FIRST_USE[name]), name))

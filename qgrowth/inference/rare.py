@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from qgrowth.arrays import Array, in_blocks
 from qgrowth.errors import warn
@@ -55,10 +55,12 @@ class RareLevels:
         design = design_matrix(linear, values, n_rows)
         gram = (design.T @ design).toarray()
         size = np.sqrt(np.diag(gram))
-        whiten = linalg.inv(linalg.cholesky(gram / np.outer(size, size))) / size[:, None]
+        whiten = np.linalg.inv(np.linalg.cholesky(gram / np.outer(size, size)).T) / size[:, None]
         found = []
         for level in thin:
-            _, leverage, axes = linalg.svd(design[self.rows[level]] @ whiten, full_matrices=False)
+            _, leverage, axes = np.linalg.svd(
+                design[self.rows[level]] @ whiten, full_matrices=False
+            )
             found.append(axes[leverage > 1 - 1e-6])
         directions = whiten @ np.concatenate(found).T
         effect = np.abs(directions) * size[:, None]

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage
+import scipy  # Its parts load on first use, which reading a saved chart is spared.
 
 from qgrowth.arrays import Array
 from qgrowth.terms.bases import CyclicBasis, SplineBasis
@@ -198,7 +198,7 @@ def _binned(x: Array, y: Array, weights: Array, place: Array) -> tuple[Array, Ar
     miss = y[1:-1] - (1 - lean) * y[:-2] - lean * y[2:]
     miss = np.abs(miss) / np.sqrt(1 / mass[1:-1] + (1 - lean) ** 2 / mass[:-2] + lean**2 / mass[2:])
     miss = np.pad(miss, 1, mode="edge")
-    local = ndimage.median_filter(miss, 41, mode="mirror")
+    local = scipy.ndimage.median_filter(miss, 41, mode="mirror")
     noise = np.maximum(local + 0.1 * np.median(miss) + 1e-9 * miss.max(), miss / 4)
     return x, y - np.median(y), mass / (noise**2 + 1e-30 * np.ptp(y) ** 2 + 1e-300)
 
@@ -209,7 +209,7 @@ def _restricted_likelihood(knots: Array, x: Array, y: Array, precision: Array) -
     root = np.sqrt(precision / precision.mean())
     design = basis.rows(x[:, None]).dense(basis.size) * root[:, None]
     gram, roughness, y = design.T @ design, differences(basis.size, 3), y * root
-    shares, directions = linalg.eigh(gram, gram + roughness.T @ roughness, check_finite=False)
+    shares, directions = scipy.linalg.eigh(gram, gram + roughness.T @ roughness, check_finite=False)
     lam = np.exp(np.arange(-10, 16, 0.5))
     curvature = np.maximum(shares, 0) + lam[:, None] * np.maximum(1 - shares, 0)
     left = y @ y - ((y @ design @ directions) ** 2 / curvature).sum(axis=1)
