@@ -207,5 +207,5 @@ def test_a_saved_sheet_opens_whole(rows, tmp_path):
 def test_showing_a_big_fit_computes_no_errors(rows, monkeypatch):
     fit = qg.gcrq("y ~ x", rows)
     monkeypatch.setattr(growth, "SHOWN_ROWS", 100)
-    monkeypatch.setattr(growth, "Sandwich", None)
+    monkeypatch.setattr("qgrowth.methods.gcrq.estimate.Sandwich", None)
     assert "in summary()" in fit._repr_html_()
