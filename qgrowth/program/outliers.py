@@ -29,7 +29,8 @@ def without_sway(program: Program, solution: Solution) -> Array | None:
     centre = central(tau)
     some = np.unique(np.linspace(0, len(tau) - 1, MOST_CURVES).round().astype(np.intp))
     fitted = solution.coefs[[centre, *some], : program.n_coefs] @ program.compact_design.T
-    lowest, highest, spread = fitted[1], fitted[-1], _spread(np.abs(fitted[1:] - fitted[0]))
+    lowest, highest = fitted[1], fitted[-1]
+    spread = _spread(np.abs(fitted[1:][some != centre] - fitted[0]))
     scores = program.residuals(solution.coefs[[centre]])[0] / spread
     if program.bounds is not None:
         # Where a curve has passed a limit, no rows hold its distance from the others.
@@ -51,10 +52,17 @@ def _spread(distances: Array) -> Array:
 
     It is the lower median over the curves, so that those which an outlier carried do not count.
     """
-    ratios = [own / typical for own in distances if (typical := np.median(own)) > 1e-3]
+    ratios = [own / typical for own in distances if (typical := _median(own)) > 1e-3]
     if not ratios:
         return np.ones(distances.shape[1])
     return np.maximum(np.sort(np.column_stack(ratios))[:, (len(ratios) - 1) // 2], LEAST_SPREAD)
+
+
+def _median(values: Array) -> float:
+    """As `np.median`, whose second partition takes most of its time."""
+    half = len(values) // 2
+    parted = np.partition(values, half)
+    return float(parted[half] + parted[: len(values) - half].max()) / 2
 
 
 def _farthest_usual(distance: Array) -> float:

@@ -127,9 +127,9 @@ class Statement:
             problem.solve(solver=self.tuned, canon_backend=backend)
         except cp.SolverError:
             return solver.solve_stock(one)
-        result = solver.result_of(one, np.atleast_1d(problem.constraints[0].dual_value))
-        reached = self.tuned.start
-        return result if reached is None else replace(result, basis=reached.basis)
+        reached, coefs = self.tuned.start, np.atleast_2d(problem.constraints[0].dual_value)
+        assert reached is not None
+        return replace(reached, coefs=coefs, duals=None)
 
 
 def handed_out(program: Program, solved: Solution, unit: float, constant: float) -> cp.Problem:

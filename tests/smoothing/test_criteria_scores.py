@@ -203,3 +203,13 @@ def test_a_typo_in_many_rows_moves_neither_the_choice_nor_the_loss(tied):
         fits.append(fit := qg.gcrq("y ~ ps(x)", data, tau=0.5, select="sic"))
         assert fit.loss[0.5] == pytest.approx(fit.resid[0.5].abs().sum() / 2)
     np.testing.assert_allclose(fits[1].fittedvalues, fits[0].fittedvalues, atol=1e-6)
+
+
+@pytest.mark.parametrize("penalty", ["l1", "l2"])
+def test_acv_keeps_its_digits_whatever_the_order_of_the_rows(penalty):
+    data, formula = wave(60), f"y ~ ps(x, monotone=1, penalty={penalty!r}, lam=0.01)"
+    deleted = []
+    for rows in data, data[::-1]:
+        estimate = qg.gcrq(formula, rows, tau=0.3)._estimate
+        deleted.append(deleted_residuals(estimate.program, estimate.solution, np.ones(1))[0])
+    np.testing.assert_allclose(deleted[0], deleted[1][::-1], rtol=1e-6, atol=1e-7)

@@ -7,13 +7,15 @@ on the curve and next to 0 elsewhere. What deleting the row calls for is the sec
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 
-from qgrowth.arrays import Array, check_loss, invert_definite, weighted_gram
+from qgrowth.arrays import Array, check_loss, dense, in_blocks, weighted_gram
 from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.criteria.density import density_at_quantiles
 from qgrowth.smoothing.edf import NEAR_ZERO, augmented_curvature, reweighting
-from qgrowth.smoothing.matrices import quadratic_forms
+from qgrowth.smoothing.matrices import CELLS, inverse_root, squared_lengths
 from qgrowth.smoothing.search import Scorer, of_one_fit
 from qgrowth.smoothing.settings import SmoothingSettings
 
@@ -35,14 +37,14 @@ def deleted_residuals(program: Program, solution: Solution, density: Array) -> A
     """Each row's residual from the curve fitted without it, roughly: (programs, rows)."""
     residuals, curvature = program.residuals(solution.coefs), augmented_curvature(program, solution)
     residuals[np.abs(residuals) <= NEAR_ZERO] = 0
-    augmented, rows = program.augmented[: curvature.shape[1]], slice(program.n_penalty_rows)
+    augmented, rows = dense(program.augmented[: curvature.shape[1]]), slice(program.n_penalty_rows)
     penalty_gradient = (curvature[:, rows] * program.differences(solution)) @ augmented[rows]
     gram, weights = (
         weighted_gram(program.compact_design, program.weights[0]),
         reweighting(program, solution),
     )
     for i, (tau, residual) in enumerate(zip(solution.batch.tau, residuals, strict=True)):
-        penalty, on_curve = weighted_gram(augmented, curvature[i]), residual == 0
+        penalty, on_curve = augmented * np.sqrt(curvature[i])[:, None], residual == 0
         limits = _on_the_curve(program, tau, residual, weights[i], penalty, penalty_gradient[i])
         residual += (tau - (residual < 0)) * _deletion_influence(program, gram, density[i], penalty)
         residual[on_curve] = limits
@@ -51,8 +53,8 @@ def deleted_residuals(program: Program, solution: Solution, density: Array) -> A
 
 def _deletion_influence(program: Program, gram: Array, density: float, penalty: Array) -> Array:
     """w x' H^-1 x, with the row itself left out of H: its fitted value's change per unit score."""
-    inverse = invert_definite(density * gram + penalty)
-    variance = program.weights[0] * quadratic_forms(program.compact_design, inverse)
+    root = inverse_root(density * gram, [penalty])
+    variance = program.weights[0] * squared_lengths(program.compact_design, root)
     return variance / np.maximum(1 - density * variance, LEAST_COMPLEMENT)
 
 
@@ -70,9 +72,11 @@ def _on_the_curve(
     that belongs with that weight.
     """
     design, rows = program.compact_design, np.flatnonzero(residual == 0)
-    inverse = invert_definite(weighted_gram(design, weights) + penalty)
-    step = inverse @ ((weights * residual) @ design - penalty_gradient)
+    parts = (rows[block] for block in in_blocks(len(rows), CELLS // design.shape[1]))
+    heavy = (dense(design[part]) * np.sqrt(weights[part])[:, None] for part in parts)
+    root = inverse_root(weighted_gram(design, weights * (residual != 0)), chain([penalty], heavy))
+    step = ((weights * residual) @ design - penalty_gradient) @ root
     # A row's score lies between tau - 1 and tau. Anything beyond is due to a constraint.
-    tiny = np.clip(-(design[rows] @ step), 2 * NEAR_ZERO * (tau - 1), 2 * NEAR_ZERO * tau)
-    leverage = weights[rows] * quadratic_forms(design[rows], inverse)
+    tiny = np.clip(-(design[rows] @ (root @ step)), 2 * NEAR_ZERO * (tau - 1), 2 * NEAR_ZERO * tau)
+    leverage = weights[rows] * squared_lengths(design[rows], root)
     return tiny / np.maximum(1 - leverage, LEAST_COMPLEMENT)
