@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,6 +15,7 @@ from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.hfs import LARGEST_RESIDUAL, harville_fellner_schall
 from qgrowth.smoothing.levels import off_round
 from qgrowth.smoothing.settings import LAM_RANGE, Path, Smoothing, SmoothingSettings
+from qgrowth.solver.result import SolverResult
 
 # From `row_lam` (tau, penalty rows) to a score for each tau; lower is better.
 Scorer = Callable[[Array], Array]
@@ -28,6 +30,27 @@ NEARBY = 1.0
 # With more rows than this, fits that are far too smooth take nearly all the time. So the search
 # goes past `REACH` times its starting lam only for as long as the score improves.
 MANY_ROWS, REACH = 10_000, 30
+# Enough fits to hold one first pass.
+REMEMBERED = 32
+
+
+class Starts:
+    """The latest fits of a search. The one nearest in log(lam) is the best start for the next."""
+
+    def __init__(self) -> None:
+        self._fits: deque[tuple[Array, SolverResult]] = deque(maxlen=REMEMBERED)
+
+    def add(self, row_lam: Array, result: SolverResult) -> None:
+        self._fits.appendleft((_position(row_lam), result))
+
+    def nearest(self, row_lam: Array) -> SolverResult | None:
+        here = _position(row_lam)
+        distances = [np.abs(here - there).sum().round(6) for there, _ in self._fits]
+        return self._fits[int(np.argmin(distances))][1] if distances else None
+
+
+def _position(row_lam: Array) -> Array:
+    return np.log(np.maximum(row_lam, LAM_RANGE[0]))
 
 
 def of_one_fit(
@@ -36,12 +59,11 @@ def of_one_fit(
     """Make a scorer of a criterion that needs only the fit to all the rows."""
 
     def scorer(program: Program, settings: SmoothingSettings) -> Scorer:
-        program, start = winsorised(program, settings), None
+        program, starts = winsorised(program, settings), Starts()
 
         def score(row_lam: Array) -> Array:
-            nonlocal start
-            solution = program.fit(settings.tau, row_lam, start=start)
-            start = solution.result
+            solution = program.fit(settings.tau, row_lam, start=starts.nearest(row_lam))
+            starts.add(row_lam, solution.result)
             return criterion(program, settings, solution)
 
         return score
@@ -109,9 +131,9 @@ def coordinate_search(
                 # Keeping the last choice among the candidates is what makes the sweeps end.
                 profile = along(_around(current, np.arange(NEARBY, -NEARBY - step / 2, -step)))
             else:
-                top = REACH * current.max() if len(program.y) > MANY_ROWS else np.inf
+                reach = REACH if len(program.y) > MANY_ROWS else np.inf
                 factor = off_round(program, program.blocks[first])
-                profile = _first_pass(along, step, top, len(current), factor)
+                profile = _first_pass(along, step, current, reach, factor)
             profile = _refined(along, profile, step)
         steady = steady + 1 if first in profiles and (profile.best() == current).all() else 1
         lam[:, blocks], profiles[first] = profile.best()[:, None], profile
@@ -127,14 +149,15 @@ def coordinate_search(
 
 
 def _first_pass(
-    along: Callable[[Array], _Profile], step: float, top: float, curves: int, factor: float
+    along: Callable[[Array], _Profile], step: float, current: Array, reach: float, factor: float
 ) -> _Profile:
-    """From smooth to rough, so that each fit starts from one much like it."""
+    """Down from the `current` lam and then up, so that each fit starts from one much like it."""
     low, high = np.log10(LAM_RANGE)
-    values = _around(np.full(curves, factor), np.arange(low, high + 1e-9, step))
-    profile = along(values[values[:, 0] <= top][::-1])
-    for value in values[values[:, 0] > top]:
-        if profile.best().max() < profile.lam.max():
+    values = _around(np.full(len(current), factor), np.arange(low, high + 1e-9, step))
+    centre = np.inf if np.isnan(current).any() else max(current.max(), values[0, 0])
+    profile = along(values[values[:, 0] <= centre][::-1])
+    for value in values[values[:, 0] > centre]:
+        if value[0] > reach * centre and profile.best().max() < profile.lam.max():
             break
         profile = profile.joined(along(value[None]))
     return profile

@@ -114,7 +114,8 @@ def is_feasible(matrix: sparse.csr_array, costs: RowCosts, convex: ConvexSet | N
     problem = QuietProblem(cp.Minimize(0), constraints)
     try:
         if convex is None:
-            problem.solve(solver="HIGHS", primal_feasibility_tolerance=1e-9)
+            # At this tolerance its presolve can call a feasible set empty.
+            problem.solve(solver="HIGHS", presolve="off", primal_feasibility_tolerance=1e-9)
         else:
             problem.solve(solver="CLARABEL")
     except cp.SolverError:

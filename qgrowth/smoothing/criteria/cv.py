@@ -11,9 +11,8 @@ from qgrowth.program.freedom import Freedom
 from qgrowth.program.program import Program
 from qgrowth.smoothing.folds import assign_folds
 from qgrowth.smoothing.matrices import CELLS
-from qgrowth.smoothing.search import Scorer
+from qgrowth.smoothing.search import Scorer, Starts
 from qgrowth.smoothing.settings import SmoothingSettings
-from qgrowth.solver.result import SolverResult
 
 
 def cross_validation(program: Program, settings: SmoothingSettings) -> Scorer:
@@ -27,15 +26,17 @@ def cross_validation(program: Program, settings: SmoothingSettings) -> Scorer:
             "level of a factor in the formula. Use folds that mix the levels, or drop that term."
         )
     curve, fold = np.divmod(np.arange(len(settings.tau) * (folds.max() + 1)), folds.max() + 1)
-    starts: dict[int, SolverResult] = {}
+    parts = [(part, Starts()) for part in in_blocks(len(curve), CELLS // n)]
 
     def score(row_lam: Array) -> Array:
         losses = []
-        for k, part in enumerate(in_blocks(len(curve), CELLS // n)):
+        for part, starts in parts:
             curves, held_out = curve[part], folds == fold[part, None]
             tau, weights = settings.tau[curves], program.weights * ~held_out
-            solution = program.fit(tau, row_lam[curves], weights=weights, start=starts.get(k))
-            starts[k] = solution.result
+            solution = program.fit(
+                tau, row_lam[curves], weights=weights, start=starts.nearest(row_lam)
+            )
+            starts.add(row_lam, solution.result)
             losses.append(
                 check_loss(program.residuals(solution.coefs) * held_out, tau[:, None]) @ counted
             )

@@ -26,6 +26,8 @@ from qgrowth.solver.tuned.screening import (
 from qgrowth.solver.tuned.simplex import simplex
 
 JITTER = 1e-9
+# Under a squared penalty the perturbation also moves a unique optimum, so it takes this share.
+SQUARED_SHIFT = 0.1
 # A constraint becomes an exact penalty, of this many times the total weight.
 BIG_M = 1e4
 # Programs are solved together for as long as their arrays stay about this small.
@@ -194,7 +196,9 @@ class DenseStrategy:
         independent = _without_redundant(batch.augmented, self.augmented)
         if independent is not batch.augmented:
             pivoted = observed.followed_by(independent).followed_by(artificial)
-        linear = screen.perturbation if batch.linear is None else screen.perturbation + batch.linear
+        squared = batch.augmented.variance.any(axis=1, keepdims=True)
+        linear = screen.perturbation * np.where(squared, SQUARED_SHIFT, 1)
+        linear = linear if batch.linear is None else linear + batch.linear
         operator = DenseRows(rows)
         coefs, duals, basis = self._pivot(rows, pivoted, linear, screen, start)
         certified = is_optimal(operator, costs, coefs, duals, linear)

@@ -17,6 +17,8 @@ from qgrowth.solver.batch_solver import BatchSolver
 
 # A bend costs as much as this many rows' misfit, which settles the curve only where none lie.
 BEND_WEIGHT = 1e-4
+# A row's spread counts as within this factor of the typical one, so that no few rows decide all.
+SPREAD_RANGE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,7 @@ class Anchors:
         """That of the expected check loss in the pooled columns, over the normal density."""
         rows = self.pooled.rows
         spread = np.vstack([self.pooled.curves(np.array([-1.0, 1.0]), b)[0] for b in rows.blocks])
-        weights = 2 * self.program.weights[0] / np.maximum(np.ptp(spread, axis=1), 1e-4)
+        weights = 2 * self.program.weights[0] / _moderated(np.ptp(spread, axis=1))
         return self._steadied(weighted_gram(rows.design, weights), weights)
 
     @cached_property
@@ -106,7 +108,7 @@ class Anchors:
         """The pooled quantiles, and the weights that put their errors in z: (rows, tau)."""
         parts = [self.pooled.curves(ndtri(self.tau), block) for block in self.pooled.rows.blocks]
         quantiles, slopes = (np.vstack(part) for part in zip(*parts, strict=True))
-        return quantiles, self.pooled.rows.weights[:, None] / np.maximum(slopes, 1e-4) ** 2
+        return quantiles, self.pooled.rows.weights[:, None] / _moderated(slopes) ** 2
 
     @cached_property
     def _normal_matrices(self) -> Array:
@@ -118,3 +120,8 @@ class Anchors:
         size, typical = len(self.columns), np.exp(np.log(weights).mean())
         gram = gram[:size, :size] + BEND_WEIGHT * typical * self.bends.T @ self.bends
         return gram + np.diag(1e-13 * np.diag(gram) + 1e-13 * typical)
+
+
+def _moderated(spreads: Array) -> Array:
+    typical = np.maximum(np.median(spreads, axis=0), 1e-4)
+    return np.clip(spreads, typical / SPREAD_RANGE, typical * SPREAD_RANGE)
