@@ -29,7 +29,7 @@ def inverse_root(gram: Array, heavy: Iterable[Array]) -> Array:
     """
     root = np.linalg.cholesky(gram + np.diag(1e-12 * np.diag(gram) + 1e-14)).T
     for rows in heavy:
-        root = np.linalg.qr(np.vstack([rows, root]), mode="r")
+        root = np.asarray(np.linalg.qr(np.vstack([rows, root]), mode="r"))
     return linalg.solve_triangular(root, np.eye(len(root)), check_finite=False)
 
 
