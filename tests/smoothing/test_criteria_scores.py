@@ -213,3 +213,10 @@ def test_acv_keeps_its_digits_whatever_the_order_of_the_rows(penalty):
         estimate = qg.gcrq(formula, rows, tau=0.3)._estimate
         deleted.append(deleted_residuals(estimate.program, estimate.solution, np.ones(1))[0])
     np.testing.assert_allclose(deleted[0], deleted[1][::-1], rtol=1e-6, atol=1e-7)
+
+
+def test_a_heavy_row_does_not_swamp_the_rest_of_an_inverse():
+    row = 1e8 * np.array([1.0, -2.0, 1.0])
+    root = matrices.inverse_root(np.eye(3), [row[None]])
+    sherman_morrison = np.eye(3) - np.outer(row, row) / (1 + row @ row)
+    np.testing.assert_allclose(root @ root.T, sherman_morrison, atol=1e-7)

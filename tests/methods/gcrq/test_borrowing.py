@@ -128,3 +128,12 @@ def test_standard_errors_are_those_of_the_borrowed_curves():
     sandwich, bootstrap = (fit.standard_errors(at, method=m) for m in ("sandwich", "bootstrap"))
     assert_allclose((sandwich / bootstrap).mean(), 1, atol=0.25)
     assert sandwich[0.97].mean() < 0.85 * plain[0.97].mean()
+
+
+def test_a_rare_group_in_a_small_skewed_sample_leaves_the_curves_calibrated():
+    rng, tau = np.random.default_rng(3), [0.1, 0.25, 0.5, 0.75, 0.9]
+    x, z = rng.uniform(size=(2, 60))
+    y, g = np.exp(2 * x + rng.normal(size=60)), np.where(np.arange(60) < 8, "rare", "common")
+    formula = "y ~ g + ps(x, by=g, monotone=1) + ps(z)"
+    fit = qg.gcrq(formula, {"x": x, "z": z, "g": g, "y": y}, tau=tau, borrow=True)
+    assert_allclose((y[:, None] < fit.fittedvalues.to_numpy()).mean(axis=0), tau, atol=0.08)
