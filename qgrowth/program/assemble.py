@@ -14,7 +14,7 @@ from qgrowth.formula import Sample, Values
 from qgrowth.program.identify import Coordinates, identify
 from qgrowth.program.program import GAP, PenalisedBlock, Program, Solution
 from qgrowth.solver.batch_solver import BatchSolver
-from qgrowth.terms.box import Box, lowest_on_box
+from qgrowth.terms.box import Box, has_gradual_gap, lowest_on_box
 from qgrowth.terms.rows import Rows, add, stack
 from qgrowth.terms.term import Penalty, Term, column_slices, design_rows
 
@@ -118,7 +118,7 @@ def assemble(
         (y - centre) / y_unit,
         weights[None],
         coordinates.expand.shape[1],
-        _blocks(penalised, coordinates),
+        _blocks(penalised, coordinates, [ordered and has_gradual_gap(term) for term in terms]),
         sum(map(len, penalty_rows)),
         sum(map(len, shape_rows)),
         totals,
@@ -168,7 +168,7 @@ def _with_auxiliaries(expand: sparse.csr_array, count: int) -> sparse.csr_array:
 
 
 def _blocks(
-    penalised: list[tuple[int, Penalty]], coordinates: Coordinates
+    penalised: list[tuple[int, Penalty]], coordinates: Coordinates, gradual_gaps: list[bool]
 ) -> tuple[PenalisedBlock, ...]:
     groups = list(dict.fromkeys(penalty.group for _, penalty in penalised))
     row, shape_row = 0, sum(len(penalty.rows) for _, penalty in penalised)
@@ -186,6 +186,7 @@ def _blocks(
                 complexity=penalty.complexity,
                 adaptivity=penalty.spec.ad,
                 directions=directions[place],
+                gradual_gap=gradual_gaps[place],
             )
         )
     return tuple(blocks)

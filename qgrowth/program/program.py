@@ -46,6 +46,8 @@ class PenalisedBlock:
     adaptivity: float
     directions: int = 1
     """How many blocks, next to each other, penalise these columns: two for a surface."""
+    gradual_gap: bool = False
+    """Whether non-crossing makes each curve follow its neighbour's bends where rows are few."""
 
     @property
     def n_columns(self) -> int:

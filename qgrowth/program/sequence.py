@@ -33,7 +33,7 @@ def fit_outwards(
     """
     weights = program.weights if weights is None else weights
     replicates, censoring = len(weights), program.censoring
-    first = central(tau) if censoring is None or not noncrossing else censoring.first_level(tau)
+    first = first_level(program, tau) if noncrossing else central(tau)
     steps = _steps(len(tau), first, noncrossing, through_cvxpy)
     # A censored fit can depend on its start, so that must not be another level's curve.
     few = len(steps) > 2 and (len(steps) <= MOST_SEPARATE or censoring is not None)
@@ -59,6 +59,11 @@ def fit_outwards(
         solved.append(solve(batch, begin))
         reached.put(programs, solved[-1].result)
     return _in_order(solved, weights)
+
+
+def first_level(program: Program, tau: Array) -> int:
+    """The position of the curve from which non-crossing works outwards."""
+    return central(tau) if program.censoring is None else program.censoring.first_level(tau)
 
 
 def _steps(count: int, first: int, noncrossing: bool, singly: bool) -> list[Array]:

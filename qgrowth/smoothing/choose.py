@@ -10,6 +10,7 @@ import numpy as np
 from qgrowth.arrays import Array, evenly_spread
 from qgrowth.errors import InputError
 from qgrowth.program.program import Program
+from qgrowth.program.sequence import first_level
 from qgrowth.smoothing.checks import check_settings, warn_of_edges
 from qgrowth.smoothing.criteria.acv import approximate_cv
 from qgrowth.smoothing.criteria.cv import cross_validation
@@ -60,9 +61,28 @@ def choose(program: Program, settings: SmoothingSettings) -> Smoothing:
         lam, row_weights = smoothing.lam[nearest], smoothing.row_weights[nearest]
         smoothing = replace(smoothing, lam=lam, row_weights=row_weights, start=None)
     warn_of_edges(program, settings, smoothing)
+    if not settings.single_lambda:
+        smoothing = _no_stiffer_outwards(program, settings.tau, smoothing)
     if settings.select == "simulated":
         smoothing = replace(smoothing, draws=effective_draws(program, settings, smoothing))
     return smoothing
+
+
+def _no_stiffer_outwards(program: Program, tau: Array, smoothing: Smoothing) -> Smoothing:
+    """Cap each penalty at the inner neighbour's, where the gap between them must change gradually.
+
+    A curve too stiff to follow its neighbour could keep such a gap only by moving far away.
+    """
+    first = first_level(program, tau)
+    gradual = np.array([block.gradual_gap for block in program.blocks])
+
+    def capped(values: Array, where: Array) -> Array:
+        below, above = (np.minimum.accumulate(part) for part in (values[first::-1], values[first:]))
+        return np.where(where, np.vstack([below[:0:-1], above]), values)
+
+    lam = capped(smoothing.lam, gradual)
+    row_weights = capped(smoothing.row_weights, program.by_row(gradual))
+    return replace(smoothing, lam=lam, row_weights=row_weights)
 
 
 def _select(program: Program, settings: SmoothingSettings) -> Smoothing:

@@ -64,6 +64,11 @@ def lowest_on_box(terms: Sequence[Term], layout: Layout, pinned: Values | None =
     return box
 
 
+def has_gradual_gap(term: Term) -> bool:
+    """Do the term's corners also limit how fast the gap between two curves may change?"""
+    return any(isinstance(basis, SplineBasis) and basis.support is not None for basis in term.bases)
+
+
 def _lowest(pieces: list[_Piece], box: Box) -> list[Rows]:
     """Rows whose least value bounds the sum of the pieces from below."""
     known = [Rows.constant(1, value=0.0)] + [piece.fixed for piece in pieces if not piece.free]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import qgrowth as qg
+from benchmarks.populations import POPULATIONS
 from qgrowth.terms.knots import default_basis, usual_intervals
 from qgrowth.terms.support import Points
 
@@ -45,6 +46,16 @@ def test_curves_keep_apart_at_the_ends(right):
         data = {"age": age, "g": g, "y": rng.normal(100 + 4 * age, 6)}
         fit = qg.gcrq(f"y ~ {right}", data, tau=TAU)
         assert np.diff(fit.predict({"age": [age.min(), age.max()], "g": "b"})).min() > 0.1
+
+
+@pytest.mark.parametrize("smooth", ["ps(x)", "ps(x, ad=0.5)"])
+@pytest.mark.parametrize("sample", [1, 4, 8])
+def test_a_curve_with_its_own_lam_is_not_driven_from_its_neighbour(smooth, sample):
+    grip = POPULATIONS["grip"]
+    data = grip.draw(sample)
+    fit = qg.gcrq(f"y ~ {smooth}", data, tau=TAU, single_lambda=False)
+    # The spread of grip is about 7 kg.
+    assert grip.error(data, fit.fittedvalues) < 4
 
 
 @pytest.mark.parametrize(
