@@ -19,6 +19,8 @@ from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.rare import depends_on, warn_of_unmeasurable
 
 WIDEST_MATRIX = 10_000
+# With this many degrees of freedom a 95% interval about doubles, which is the most that bands do.
+FEWEST_BEYOND = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class Uncertainty:
     subjects: Subjects
     to_params: sparse.csr_array
     edf: Array
+    beyond: Array | float = np.inf
+    """For a bootstrap, the subjects beyond each curve, on whom its replicates' spread rests."""
 
     @property
     def description(self) -> str:
@@ -41,7 +45,7 @@ class Uncertainty:
     def degrees_of_freedom(self) -> Array:
         """Those of the t distribution for tests and intervals."""
         used = self.edf if self.subjects.clusters is None else np.ones(len(self.edf))
-        return np.maximum(self.subjects.count - used, 1)
+        return np.clip(self.subjects.count - used, 1, np.maximum(self.beyond, FEWEST_BEYOND))
 
     @cached_property
     def params(self) -> Array:

@@ -150,3 +150,12 @@ def test_wrong_arguments_are_refused(fit):
         fit.conf_int(95)
     with pytest.raises(qg.InputError, match="not fitted"):
         fit.cov_params(0.3)
+
+
+def test_a_bootstrap_interval_widens_where_few_rows_lie_beyond_the_curve():
+    rng = np.random.default_rng(0)
+    data = {"x": rng.uniform(size=100), "y": rng.normal(size=100)}
+    fit = qg.gcrq("y ~ x", data, tau=[0.1, 0.5], n_boot=30, seed=0)
+    factors = (fit.conf_int().loc["x"][:, "upper"] - fit.params.loc["x"]) / fit.bse.loc["x"]
+    # Student's t on 100 * 0.1 * 0.9 / 0.8**2 = 14 degrees of freedom, and on 100 - 2.
+    assert_allclose(factors, [2.144, 1.984], atol=0.002)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from qgrowth.arguments import ALPHA, checked_choice, checked_tau, confidence_level, gathered
@@ -277,14 +278,18 @@ class GrowthFit(Fit):
         method = checked_choice("method", default if method is None else method, METHODS)
         if method not in self._uncertainties:
             subjects, edf = Subjects.of(self._curves, self._sample), self._statistics.totals["edf"]
+            beyond: Array | float = np.inf
             if method == "sandwich":
                 subjects.check_enough()
                 name, source = self._estimate.sandwich(subjects.clusters)
             else:
                 replicates = self._bootstrap.kept or self._bootstrap(seed=0)
                 name, source = f"bootstrap of {len(replicates.coefs)}", replicates.covariance
+                beyond = replicates.beyond()
             _, to_params = self._estimate.model.reported_coefficients()
-            self._uncertainties[method] = Uncertainty(name, source, subjects, to_params, edf)
+            self._uncertainties[method] = Uncertainty(
+                name, source, subjects, to_params, edf, beyond
+            )
         return self._uncertainties[method]
 
     def _likelihood(self) -> Likelihood:
