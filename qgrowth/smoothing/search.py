@@ -107,6 +107,7 @@ def coordinate_search(
     """Search the `lam` of each group of `searched` blocks in turn, until none of them moves."""
     labels = program.groups
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels[searched])]
+    groups.sort(key=partial(_precedence, program))
     lam, profiles, steady = start.lam.copy(), {}, 0
     known: dict[bytes, Array] = {}
 
@@ -146,6 +147,13 @@ def coordinate_search(
         for path in _paths(settings, int(k), profiles[blocks[0]])
     )
     return replace(start, lam=lam, converged=steady == len(groups), paths=tuple(paths))
+
+
+def _precedence(program: Program, blocks: Array) -> tuple[float, float]:
+    """Terms on more of the data are searched first, so that the names of levels decide nothing."""
+    sizes = sum(abs(program.design[:, program.blocks[k].columns]).sum(axis=1) for k in blocks)
+    shares = program.weights[0] * (np.asarray(sizes) > 0) / len(program.y)
+    return -round(shares.sum(), 9), round(shares @ np.abs(program.y), 9)
 
 
 def _first_pass(

@@ -220,3 +220,15 @@ def test_a_heavy_row_does_not_swamp_the_rest_of_an_inverse():
     root = matrices.inverse_root(np.eye(3), [row[None]])
     sherman_morrison = np.eye(3) - np.outer(row, row) / (1 + row @ row)
     np.testing.assert_allclose(root @ root.T, sherman_morrison, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_search_over_several_terms_ignores_the_names_of_levels(seed):
+    rng, level = np.random.default_rng(seed), np.arange(120) % 3
+    x, z = rng.uniform(size=(2, 120))
+    data = {"x": x, "z": z, "y": np.sin(5 * x + level) + np.sin(6 * z) + rng.normal(0, 0.7, 120)}
+    fits = [
+        qg.gcrq("y ~ g + ps(x, by=g) + ps(z)", data | {"g": names[level]}, tau=0.5, select="sic")
+        for names in np.array([list("abc"), list("zyx")])
+    ]
+    np.testing.assert_allclose(fits[0].fittedvalues, fits[1].fittedvalues, atol=1e-8)
