@@ -11,7 +11,6 @@ import pandas as pd
 from qgrowth.arguments import checked_choice
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import EXTRAPOLATIONS, CovariateRows
-from qgrowth.curves.scale import checked_scale
 from qgrowth.errors import InputError
 from qgrowth.formula.automatic import automatic_terms
 from qgrowth.formula.language.syntax import parse_expression
@@ -20,6 +19,7 @@ from qgrowth.frames.table import Table, spare_name
 from qgrowth.messages import in_row, shown
 from qgrowth.methods.gcrq.entry import fit_sample, gcrq
 from qgrowth.methods.gcrq.options import GrowthOptions
+from qgrowth.response import checked_response
 from qgrowth.results.base import curves_of
 
 try:
@@ -213,7 +213,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         if len(y) == 0 or np.ptp(y) == 0:
             return "1"  # which is refused, with the reason
         y = y + 0.5 * bool(options.jitter)
-        moved = checked_scale(y, "y", options.transform, None).forward(y)
+        moved = checked_response(y, "y", options.transform, None).forward(y)
         weights = None if options.weights is None else options.weights[used]
         spread = np.average(np.abs(moved - np.average(moved, weights=weights)), weights=weights)
         return " + ".join(automatic_terms(features, float(spread))) or "1"

@@ -10,10 +10,10 @@ from scipy import special
 
 from qgrowth.arrays import Array, central, evenly_spread
 from qgrowth.curves.curves import Curves
-from qgrowth.curves.scale import Scale
 from qgrowth.curves.typical import main_covariate
 from qgrowth.formula import Columns, Sample
 from qgrowth.frames.outliers import resolution
+from qgrowth.response import Response
 from qgrowth.terms.term import design_matrix
 
 # With more numeric covariates than this, nobody expects the corners of their box to make sense.
@@ -56,14 +56,14 @@ class Fitted:
         return Fitted(self.curves, _some_rows(sample, np.flatnonzero(kept)))
 
     @property
-    def scale(self) -> Scale:
+    def response(self) -> Response:
         """The fitting scale. Counts are checked as they are reported, in whole numbers."""
-        scale = self.curves.scale
-        return Scale(bounds=scale.limits) if scale.counts else scale
+        response = self.curves.response
+        return Response(bounds=response.limits) if response.counts else response
 
     @cached_property
     def y(self) -> Array:
-        return self.scale.forward(self.sample.y)
+        return self.response.forward(self.sample.y)
 
     @cached_property
     def ordered(self) -> Array:
@@ -110,10 +110,10 @@ class Fitted:
                 values[label][len(self.y) :][missing] = own[label][0]
         quantiles = design_matrix(curves.terms, values, count) @ curves.coefs
         quantiles[~defined] = np.nan
-        if curves.scale.counts:
-            return curves.scale.back(quantiles)
-        if curves.scale.bounded:
-            return np.clip(quantiles, *curves.scale.fitting_bounds())
+        if curves.response.counts:
+            return curves.response.back(quantiles)
+        if curves.response.bounded:
+            return np.clip(quantiles, *curves.response.fitting_bounds())
         return quantiles
 
     @property

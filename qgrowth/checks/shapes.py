@@ -23,13 +23,13 @@ CLOSE_LEVELS = 0.3
 
 def below_zero(fitted: Fitted) -> Iterator[Finding]:
     """A quantile below zero, at a row of the data, for a response that never is."""
-    scale = fitted.scale
+    response = fitted.response
     if fitted.sample.y.min() < 0 or fitted.quantiles.min() >= fitted.ordered[0]:
         return
     lowest = fitted.quantiles.min(axis=1)
-    least = scale.back(lowest.min(keepdims=True) + fitted.tie)[0]
+    least = response.back(lowest.min(keepdims=True) + fitted.tie)[0]
     if least < 0:
-        zero = scale.forward(np.zeros(1))[0]
+        zero = response.forward(np.zeros(1))[0]
         yield Finding(
             f"A curve falls to {least:.3g}, although {fitted.curves.layout.response} is never "
             "below zero",
@@ -42,13 +42,13 @@ def below_zero(fitted: Fitted) -> Iterator[Finding]:
 
 def beyond_all_data(fitted: Fitted) -> Iterator[Finding]:
     """A curve far beyond every response, at the rows or in an empty part of the box."""
-    sample, scale = fitted.sample, fitted.scale
+    sample, response = fitted.sample, fitted.response
     low, high, least_excess = sample.y.min(), sample.y.max(), ASTRAY
     for quantiles, columns in (fitted.quantiles, sample.columns), (fitted.probed, fitted.probes):
         if not quantiles.size:
             continue
         ends = np.array([np.fmin.reduce(quantiles, None), np.fmax.reduce(quantiles, None)])
-        reached = scale.back(ends)
+        reached = response.back(ends)
         excess = np.array([low - reached[0], reached[1] - high]) / (high - low)
         if excess[side := excess.argmax()] > least_excess:
             row, curve = np.argwhere(quantiles == ends[side])[0]
@@ -77,7 +77,7 @@ def carried_off(fitted: Fitted) -> Iterator[Finding]:
         rows[rows] = reach[rows] > 1.5 * _reach_of_neighbours(fitted, rows, tau[curve])
         if rows.any():
             row = int(np.where(rows, reach, 0).argmax())
-            both = fitted.scale.back(np.array([fitted.quantiles[row, curve], middle[row]]))
+            both = fitted.response.back(np.array([fitted.quantiles[row, curve], middle[row]]))
             reached, median = (value_text(value, digits=3) for value in both)
             yield Finding(
                 f"The curve for tau={tau[curve]:g} leaves the rows around it, and reaches "
@@ -126,7 +126,7 @@ def _on_ties(fitted: Fitted, values: Array, spread: Array) -> Array:
     """Which values lie at a bound or at a heap of equal responses, where curves rightly meet."""
     distinct, counts = np.unique(fitted.ordered, return_counts=True)
     heaps = distinct[counts >= max(0.02 * len(fitted.y), 5)]
-    heaps = np.sort(np.append(heaps, [-np.inf, *fitted.scale.fitting_bounds(), np.inf]))
+    heaps = np.sort(np.append(heaps, [-np.inf, *fitted.response.fitting_bounds(), np.inf]))
     above = np.searchsorted(heaps, values)
     nearest = np.minimum(heaps[above] - values, values - heaps[above - 1])
     return np.asarray(nearest <= np.maximum(fitted.step, 0.1 * spread))

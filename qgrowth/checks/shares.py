@@ -68,7 +68,7 @@ def wrong_shares_by_age(fitted: Fitted) -> Iterator[Finding]:
     sample, tau = fitted.sample, fitted.curves.tau
     # A smooth curve cannot follow the steps of a rounded response, so near enough is on it.
     raw, step = sample.y[:, None], np.diff(np.unique(sample.y)).min()
-    above = fitted.scale.back(fitted.quantiles) - raw
+    above = fitted.response.back(fitted.quantiles) - raw
     tie = step / 2 + 1e-5 * np.ptp(raw)
     below, up_to = above > tie, above >= -tie
     ranged = [n for n, known in sample.layout.covariates.items() if known.kind in RANGED_KINDS]

@@ -36,7 +36,7 @@ def _doubtful_rows(fitted: Fitted) -> Iterator[tuple[Finding, Array]]:
         is_response = column in responses
         ordered = np.sort(column.values)
         codes = missing_codes(ordered) if column.kind == "numeric" else []
-        codes = [code for code in codes if not is_response or code not in fitted.scale.bounds]
+        codes = [code for code in codes if not is_response or code not in fitted.response.bounds]
         if codes:
             ordered = ordered[~np.isin(ordered, codes)]
         if column.kind == "numeric" and _zero_is_a_code(fitted, column, ordered, is_response):
@@ -78,7 +78,7 @@ def far_for_their_age(fitted: Fitted) -> Iterator[Finding]:
     rows = ((scores < low) | (scores > high)) & ~blamed & (np.abs(scores) >= LEAST_SPREADS)
     if rows.any():
         row = int(rows.argmax())
-        usual = value_text(fitted.scale.back(middle[[row]])[0], digits=3)
+        usual = value_text(fitted.response.back(middle[[row]])[0], digits=3)
         place = place_text(sample.layout, sample.columns, row)
         response = Column(sample.layout.response, "numeric", sample.y)
         reason = f"far from others with like covariates: about {usual} is usual at {place}"
@@ -97,9 +97,9 @@ def _zero_is_a_code(fitted: Fitted, column: Column, ordered: Array, is_response:
     usual = rest[len(rest) // 2]
     if column.values is not fitted.sample.y:
         return bool(rest[0] > NEAR_ZERO * usual)
-    usual, positive = fitted.scale.back(fitted.local[0]), column.values > 0
+    usual, positive = fitted.response.back(fitted.local[0]), column.values > 0
     apart = (column.values > NEAR_ZERO * usual)[positive].all()
-    return bool(apart and fitted.scale.bounds[0] != 0 and usual[~positive].min() > rest[0] / 2)
+    return bool(apart and fitted.response.bounds[0] != 0 and usual[~positive].min() > rest[0] / 2)
 
 
 def _response_columns(sample: Sample) -> list[Column]:

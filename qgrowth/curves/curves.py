@@ -19,11 +19,11 @@ from qgrowth.curves.covariate_rows import (
 )
 from qgrowth.curves.ranges import LevelRanges, measured_on
 from qgrowth.curves.rules import CURRENT, Rules
-from qgrowth.curves.scale import Scale
 from qgrowth.curves.support.support import Support
 from qgrowth.curves.tau_spline import TauSpline
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate, Layout
+from qgrowth.response import Response
 from qgrowth.terms.bases import CyclicBasis
 from qgrowth.terms.term import Term, design_matrix
 
@@ -66,7 +66,7 @@ class Curves:
     terms: tuple[Term, ...]
     tau: Array
     coefs: Array
-    scale: Scale = field(default_factory=Scale)
+    response: Response = field(default_factory=Response)
     gap: float | None = None
     """The least distance between neighbours on the fitting scale; None if they may cross."""
     tau_spline: TauSpline | None = None
@@ -183,7 +183,9 @@ class Curves:
         fitted, outside = np.empty((count, len(levels))), located.outside[located.usable]
         for rows, design in self.designs(located, len(levels)):
             fitted[rows] = self.in_order(design @ coefs, levels, outside[rows])
-        fitted = self.scale.back(fitted if tau is None else fitted[:, np.searchsorted(levels, tau)])
+        fitted = self.response.back(
+            fitted if tau is None else fitted[:, np.searchsorted(levels, tau)]
+        )
         if located.usable.all():
             return fitted
         result = np.full((len(located.usable), fitted.shape[1]), np.nan)

@@ -13,7 +13,6 @@ from scipy import special
 from qgrowth.arrays import Array, central, evenly_spread, weighted_quantile
 from qgrowth.curves.curves import BoundSlopes, Curves
 from qgrowth.curves.ranges import RANGED_KINDS, level_ranges
-from qgrowth.curves.scale import Scale
 from qgrowth.curves.support.axes import Axis, GroupAxis, NumberAxis, few_whole_values
 from qgrowth.curves.support.nominal import nominal_range
 from qgrowth.curves.support.region import occupancies
@@ -24,6 +23,7 @@ from qgrowth.curves.typical import group_values, main_covariate
 from qgrowth.formula import Sample
 from qgrowth.frames.columns import Kind
 from qgrowth.frames.outliers import bulk, missing_codes
+from qgrowth.response import Response
 from qgrowth.terms.term import Term, design_rows
 
 # Trends and the shares at a bound come from at most this many rows, and a spread from fewer.
@@ -42,15 +42,17 @@ def fitted_curves(
     terms: tuple[Term, ...],
     tau: Array,
     coefs: Array,
-    scale: Scale | None = None,
+    response: Response | None = None,
     gap: float | None = None,
     tau_spline: TauSpline | None = None,
 ) -> Curves:
     """The `Curves` of any fit to `sample`. The other arguments are their fields."""
-    scale, count, least = scale or Scale(), len(sample.y), sample.y.min()
-    curves = Curves(sample.layout, terms, tau, coefs, scale, gap, tau_spline, level_ranges(sample))
-    rows = _at_most(MOST_ROWS if scale.bounded else SPREAD_ROWS, count)
-    y, weights = scale.forward(sample.y[rows] + scale.counts / 2), sample.weights[rows]
+    response, count, least = response or Response(), len(sample.y), sample.y.min()
+    curves = Curves(
+        sample.layout, terms, tau, coefs, response, gap, tau_spline, level_ranges(sample)
+    )
+    rows = _at_most(MOST_ROWS if response.bounded else SPREAD_ROWS, count)
+    y, weights = response.on_fitting_scale(sample.y[rows]), sample.weights[rows]
     design = design_rows(terms, {label: v[rows] for label, v in sample.values.items()}, len(y))
 
     def curve(position: int) -> Array:
@@ -107,8 +109,8 @@ def _trimmed(ordered: Array, kind: Kind) -> tuple[float, float] | None:
 
 def _bound_slopes(curves: Curves, curve: Curve, y: Array, weights: Array) -> BoundSlopes:
     """The `bound_slopes` of the curves. A ceiling is a floor of the negated response."""
-    (low, high), z = curves.scale.fitting_bounds(), special.ndtri(curves.tau)
-    if curves.scale.counts or not np.isfinite([low, high]).any():
+    (low, high), z = curves.response.fitting_bounds(), special.ndtri(curves.tau)
+    if curves.response.counts or not np.isfinite([low, high]).any():
         return (), ()
     fitted = np.array([curve(k) for k in range(len(z))])
     return (
@@ -139,7 +141,7 @@ def _least_spread(curves: Curves, curve: Curve, y: Array, weights: Array) -> flo
 
     Rows on the central curve, such as the zeros that make curves coincide, do not count.
     """
-    bounds = curves.scale.fitting_bounds()
+    bounds = curves.response.fitting_bounds()
     low, middle, high = (np.clip(curve(k), *bounds) for k in (0, central(curves.tau), -1))
     residual = np.abs(y - middle)
     noise = max(1e-9 * np.ptp(y), len(curves.tau) * (curves.gap or 0))

@@ -20,7 +20,7 @@ def slopes_of(curves: Curves, columns: Columns, count: int, variable: str) -> Ar
     """The slopes in `variable`, (rows, tau), with NaN where a curve jumps."""
     known = checked_variable(curves, variable)
     # A count's own quantiles are steps, so the slope is that of the smooth curve under them.
-    curves = replace(curves, scale=curves.scale.jittered()) if curves.scale.counts else curves
+    curves = replace(curves, response=curves.response.underlying)
 
     def rise_and_run(share: float) -> tuple[Array, Array]:
         ends = stepped(columns[variable], known, share)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from qgrowth.frames.columns import Column, read_column, read_labels
 from qgrowth.frames.table import Table, aligned, is_pandas, is_sequence
 from qgrowth.frames.text import check_distinct
 from qgrowth.messages import in_row, shown
+from qgrowth.sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,13 @@ class Sample:
     original_index: pd.Index
     labelled: bool
     """Whether the index came with the data."""
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        """The weights, clusters and strata."""
+        covariates = [self.columns[name].reshape(len(self.y), -1) for name in sorted(self.columns)]
+        keys = self.y, *(column for matrix in covariates for column in matrix.T)
+        return Sampling(self.weights, self.labels.get("cluster"), self.labels.get("strata"), keys)
 
     def rows_of(self, value: Any, what: str) -> pd.Series | pd.DataFrame:
         """The rows used, of a column name or of an array for those rows or for all the data."""

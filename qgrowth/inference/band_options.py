@@ -79,7 +79,7 @@ class Bands:
         shape, beyond = (len(rows), len(versions), len(levels.z)), replicates.beyond(ndtr(levels.z))
         found = band_limits(evaluate, shape, self.level, self.simultaneous, beyond)
         result = np.full((2, len(located.usable), len(levels.z)), np.nan)
-        result[:, rows] = curves.scale.back(found[1:])
+        result[:, rows] = curves.response.back(found[1:])
         return result
 
     def of_slopes(self, columns: Columns, count: int, variable: str) -> Array:

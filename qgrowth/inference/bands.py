@@ -78,7 +78,9 @@ def curve_bands(
     limits = band_limits(
         evaluate, _shape(known, replicates), level, simultaneous, replicates.beyond()
     )
-    return _among_all(curves.quantiles(located), curves.scale.back(limits), located.usable, known)
+    return _among_all(
+        curves.quantiles(located), curves.response.back(limits), located.usable, known
+    )
 
 
 def difference_bands(
@@ -98,7 +100,7 @@ def difference_bands(
     )
 
     def evaluate(rows: slice) -> Array:
-        return curves.scale.back(one(rows)) - curves.scale.back(other(rows))
+        return curves.response.back(one(rows)) - curves.response.back(other(rows))
 
     limits = band_limits(
         evaluate, _shape(known, replicates), level, simultaneous, replicates.beyond()

@@ -15,6 +15,7 @@ from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Sample
 from qgrowth.inference.covariance import Covariance
+from qgrowth.inference.estimate import Refittable
 from qgrowth.inference.rare import RareLevels
 from qgrowth.parallel import check_workers, run_tasks
 
@@ -101,9 +102,7 @@ class Bootstrap:
 
     curves: Curves
     sample: Sample
-    refit: Callable[[Array], Array]
-    """From how often each row is drawn, (replicates, rows) and not always whole, to coefficients
-    (replicates, coefficients, tau)."""
+    estimate: Refittable
     kept: Replicates | None = None
 
     def __call__(
@@ -124,7 +123,7 @@ class Bootstrap:
         if self.kept is not None and n_boot is None:
             n_boot = len(self.kept.coefs)
         return draw_replicates(
-            self.refit, subjects, n_boot, seed=seed, n_jobs=n_jobs, progress=progress
+            self.estimate.replicate, subjects, n_boot, seed=seed, n_jobs=n_jobs, progress=progress
         )
 
 

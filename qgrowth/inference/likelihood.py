@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.curves.scale import Scale
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import warn
 from qgrowth.formula import Sample
+from qgrowth.response import Response
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +22,13 @@ class Likelihood:
     """The logarithm of the mean check loss, carried to the units of the response."""
 
     @classmethod
-    def of(cls, tau: Array, statistics: FitStatistics, sample: Sample, scale: Scale) -> Likelihood:
+    def of(
+        cls, tau: Array, statistics: FitStatistics, sample: Sample, response: Response
+    ) -> Likelihood:
         with np.errstate(divide="ignore"):
             log_loss = np.log(np.maximum(statistics.totals["loss"], 0) / sample.weights.sum())
         jacobian = np.average(
-            log_slopes(scale, sample.y + scale.counts / 2), weights=sample.weights
+            log_slopes(response, sample.y + response.counts / 2), weights=sample.weights
         )
         return cls(tau, statistics.nobs, statistics.totals["edf"], log_loss - jacobian)
 
@@ -43,21 +45,22 @@ class Likelihood:
         return self.log_loss + np.log(self.n) * self.edf / (2 * self.n)
 
 
-def log_slopes(scale: Scale, y: Array) -> Array:
+def log_slopes(response: Response, y: Array) -> Array:
     """The logarithm of the transform's derivative; NaN, with a warning, where it has none."""
-    if scale.transform is None:
+    if response.transform is None:
         return np.zeros(len(y))
     size = np.abs(y)
     step = 1e-5 * np.minimum(np.where(y == 0, size[y != 0].min(), size), np.ptp(y))
     with np.errstate(all="ignore"):
         fine, coarse = (
-            np.log((scale.forward(y + h) - scale.forward(y - h)) / (2 * h))
+            np.log((response.forward(y + h) - response.forward(y - h)) / (2 * h))
             for h in (step, 4 * step)
         )
         settled = np.abs(fine - coarse) < 0.01
     if not settled.all():
         warn(
-            f"transform={scale.transform!r} has no finite, positive slope at {y[~settled][0]:g}, "
+            f"transform={response.transform!r} has no finite, positive slope at "
+            f"{y[~settled][0]:g}, "
             'so the likelihood is undefined. Shift it, as in "sqrt(y + 1)".'
         )
     return np.where(settled, fine, np.nan)

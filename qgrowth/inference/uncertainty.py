@@ -12,11 +12,11 @@ from scipy import sparse, special
 
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows
-from qgrowth.curves.scale import Scale
 from qgrowth.errors import InputError
 from qgrowth.inference.bootstrap import Subjects
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.rare import depends_on, warn_of_unmeasurable
+from qgrowth.response import Response
 
 WIDEST_MATRIX = 10_000
 # With this many degrees of freedom a 95% interval about doubles, which is the most that bands do.
@@ -88,9 +88,9 @@ class Uncertainty:
         design = curves.design(located)
         errors = np.full((len(located.usable), len(curves.tau)), np.nan)
         errors[located.usable] = self._errors(design, "rows")
-        if curves.scale.transform is not None:
+        if curves.response.transform is not None:
             errors[located.usable] = delta_method(
-                curves.scale, design @ curves.coefs, errors[located.usable]
+                curves.response, design @ curves.coefs, errors[located.usable]
             )
         return errors
 
@@ -105,7 +105,7 @@ class Uncertainty:
         return unmeasurable
 
 
-def delta_method(scale: Scale, fitted: Array, errors: Array) -> Array:
+def delta_method(response: Response, fitted: Array, errors: Array) -> Array:
     """Errors on the fitting scale times the slope of the way back."""
-    back, share = replace(scale, bounds=(-np.inf, np.inf)).back, 0.01
+    back, share = replace(response, bounds=(-np.inf, np.inf)).back, 0.01
     return (back(fitted + share * errors) - back(fitted - share * errors)) / (2 * share)

@@ -89,7 +89,7 @@ def draw_diagnostics(
     """See `Reference.plot_diagnostics`. `source` is the rows' data, or the fit's sample."""
     level = checked_level(level)
     curves.report_outside(located)
-    z = spread_at_bounds(z_scores(curves, located, y).z, y, curves.scale.bounds)
+    z = spread_at_bounds(z_scores(curves, located, y).z, y, curves.response.bounds)
     sample = source if isinstance(source, Sample) else None
     weights = sample.weights if sample else np.ones(len(z))
     if by is None and (ax is None or np.size(ax) > 1 or bins is not None):

@@ -13,9 +13,9 @@ from scipy import special
 
 from qgrowth.arrays import Array
 from qgrowth.centile_sets import centile_names
-from qgrowth.people.tracking.conditional import History
 from qgrowth.plots import style
 from qgrowth.plots.axis import Axis
+from qgrowth.references.tracking.conditional import History
 
 POINTS = 120
 ALPHA = 0.16

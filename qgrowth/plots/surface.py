@@ -84,7 +84,7 @@ def _evaluate(ax: Axes, curves: Curves, sample: Sample, term: Term, position: in
     else:
         coefs[own] = 0
         rest = design_matrix(curves.terms, sample.values, len(sample.y))[rows] @ coefs
-        values = curves.scale.back(values + np.average(rest, weights=sample.weights[rows]))
+        values = curves.response.back(values + np.average(rest, weights=sample.weights[rows]))
         title += f", {term.by.feature} = {level}" if isinstance(term.by, LevelBasis) else ""
         title += "\nwith the other terms at their mean" * bool(np.ptp(rest) > 1e-9 * np.ptp(values))
     grids, places = [side[1] for side in sides], [side[2] for side in sides]

@@ -62,7 +62,7 @@ class TermPlot:
         curves, sample = self.curves, self.sample
         design = design_matrix(curves.terms, sample.values, len(sample.y))
         coefs = curves.coefs[:, self.positions[central(self.tau)]]
-        return curves.scale.forward(sample.y) - design @ coefs
+        return curves.response.forward(sample.y) - design @ coefs
 
     def draw_surface(self, term: Term, position: int, ax: Axes) -> None:
         colour = self.given.get("color")
@@ -158,7 +158,7 @@ class TermPlot:
 
     def _title(self, effect: Effect) -> str:
         curves = self.curves
-        response, transform = curves.layout.response, curves.scale.transform
+        response, transform = curves.layout.response, curves.response.transform
         what = f"Effect on {transform}, y = {response}" if transform else f"Effect on {response}"
         at = f", τ = {self.tau[0]:g}" if len(self.tau) == 1 else ""
         if effect.kind != "slope":

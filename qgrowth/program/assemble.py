@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array, check_loss, location_and_spread
-from qgrowth.curves.scale import Scale
 from qgrowth.formula import Sample, Values
 from qgrowth.program.identify import Coordinates, identify
 from qgrowth.program.program import GAP, PenalisedBlock, Program, Solution
+from qgrowth.response import Response
 from qgrowth.solver.batch_solver import BatchSolver
 from qgrowth.terms.box import Box, has_gradual_gap, lowest_on_box
 from qgrowth.terms.rows import Rows, add, stack
@@ -81,7 +81,7 @@ class StandardisedModel:
 def assemble(
     sample: Sample,
     terms: tuple[Term, ...],
-    scale: Scale,
+    response: Response,
     *,
     ordered: bool,
     solver: str | None,
@@ -91,10 +91,10 @@ def assemble(
 
     `pinned` holds the features at places where constraints may hold the curves to one value.
     """
-    y, slices = scale.forward(sample.y), column_slices(terms)
+    y, slices = response.on_fitting_scale(sample.y), column_slices(terms)
     n_coefs = slices[-1].stop
     weight_unit = float(sample.weights.mean())
-    weights = sample.weights / weight_unit
+    weights = sample.sampling.relative_weights
     centre, y_unit = location_and_spread(y, weights)
     # Without an intercept, nothing could add the centre back to the curves.
     centre = centre if not terms[0].bases else 0.0
@@ -112,18 +112,18 @@ def assemble(
     )
     matrix = matrix @ _with_auxiliaries(coordinates.expand, box.width - n_coefs)
 
-    low, high = ((bound - centre) / y_unit for bound in scale.fitting_bounds())
+    low, high = ((bound - centre) / y_unit for bound in response.censoring_limits())
     program = Program(
         BatchSolver(matrix, len(y), solver),
         (y - centre) / y_unit,
-        weights[None],
+        sample.sampling,
         coordinates.expand.shape[1],
         _blocks(penalised, coordinates, [ordered and has_gradual_gap(term) for term in terms]),
         sum(map(len, penalty_rows)),
         sum(map(len, shape_rows)),
         totals,
-        GAP if coordinates.has_constant and pinned is None and not scale.bounded else 0.0,
-        (low, high) if scale.bounded else None,
+        GAP if coordinates.has_constant and pinned is None and not response.bounded else 0.0,
+        (low, high) if response.bounded else None,
     )
     return StandardisedModel(program, terms, coordinates, centre, y_unit, weight_unit, lam_units)
 
@@ -145,8 +145,8 @@ def _row_units(penalties: list[Penalty]) -> dict[str, float]:
     """For each group, the typical length of its penalty rows in the solver's coordinates."""
     units = {}
     for penalty in penalties:
-        scale = np.broadcast_to(penalty.column_scale, len(penalty.null_space))
-        lengths = np.linalg.norm(penalty.rows.values / scale[penalty.rows.columns], axis=1)
+        response = np.broadcast_to(penalty.column_scale, len(penalty.null_space))
+        lengths = np.linalg.norm(penalty.rows.values / response[penalty.rows.columns], axis=1)
         lengths = np.sort(lengths[lengths > 0])
         units[penalty.group] = float(lengths[len(lengths) // 2]) if len(lengths) else 1.0
     return units

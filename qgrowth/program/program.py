@@ -13,6 +13,7 @@ from scipy import sparse
 from qgrowth.arrays import Array
 from qgrowth.program.censoring import Censoring
 from qgrowth.program.constraints import UserConstraints
+from qgrowth.sampling import Sampling
 from qgrowth.solver.batch import Batch, RowCosts
 from qgrowth.solver.batch_solver import BatchSolver
 from qgrowth.solver.primal import ConvexSet
@@ -92,8 +93,7 @@ class Program:
 
     solver: BatchSolver
     y: Array
-    weights: Array
-    """Of shape (1, observations), with mean 1."""
+    sampling: Sampling
     n_coefs: int
     blocks: tuple[PenalisedBlock, ...]
     n_penalty_rows: int
@@ -104,6 +104,11 @@ class Program:
     bounds: tuple[float, float] | None
     """The limits at which the response is censored."""
     constraints: UserConstraints | None = None
+
+    @property
+    def weights(self) -> Array:
+        """Of shape (1, observations), with mean 1."""
+        return self.sampling.relative_weights[None]
 
     @property
     def shape_rows(self) -> slice:

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows, Curves
-from qgrowth.curves.scale import Scale
 from qgrowth.curves.slopes import checked_variable, stepped
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Layout, Values
@@ -19,6 +18,7 @@ from qgrowth.frames.table import is_pandas
 from qgrowth.messages import shown
 from qgrowth.program.constraints import Affine, CurveConstraints
 from qgrowth.program.stated_constraints import CANCELLED, StatedConstraints, without_rounding
+from qgrowth.response import Response
 from qgrowth.solver.primal import ConvexSet
 from qgrowth.terms.term import Term
 
@@ -78,15 +78,15 @@ def read_constraints(
     function: Callable[[Curve], Any] | None,
     layout: Layout,
     terms: tuple[Term, ...],
-    scale: Scale,
+    response: Response,
     tau: Array,
 ) -> StatedConstraints:
     """Call the user's function once for each tau."""
     if function is None:
         return StatedConstraints(tau, (), None)
     unfitted = Curves(layout, terms, np.zeros(0), np.zeros((0, 0)))
-    # A jittered count lies half a unit above the count.
-    shift = -0.5 if scale.counts and scale.transform is None else 0.0
+    # The user speaks of recorded values, unless there is a transform.
+    shift = -response.offset if response.transform is None else 0.0
     curves: list[CurveConstraints] = []
     held: list[Values] = []
     for level in tau.tolist():

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from qgrowth.arguments import checked_flag, checked_level
-from qgrowth.arrays import Array
 from qgrowth.checks.review import findings_table, warn_of_grave_findings
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.slopes import checked_variable
@@ -16,6 +15,7 @@ from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
 from qgrowth.inference import bands
 from qgrowth.inference.bootstrap import Bootstrap
+from qgrowth.inference.estimate import Refittable
 from qgrowth.results.reference import Reference
 
 
@@ -30,14 +30,14 @@ class Fit(Reference):
         curves: Curves,
         statistics: FitStatistics,
         sample: Sample,
-        refit: Callable[[Array], Array],
+        estimate: Refittable,
         resampling: Mapping[str, Any] | None = None,
     ) -> None:
-        """`refit` is that of `Bootstrap`. With `resampling`, its keywords, replicates are kept."""
+        """With `resampling`, the keywords of `Bootstrap`, replicates are drawn now and kept."""
         super().__init__(curves, statistics)
-        self._sample, self._refit = sample, refit
+        self._sample = sample
         warn_of_grave_findings(curves, sample)
-        self._bootstrap = Bootstrap(curves, sample, refit)
+        self._bootstrap = Bootstrap(curves, sample, estimate)
         if resampling:
             self._bootstrap.kept = self._bootstrap(**resampling)
 

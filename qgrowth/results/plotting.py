@@ -9,7 +9,7 @@ from typing import Any
 from qgrowth.arguments import gathered
 from qgrowth.checks.use import warn_of_one_subject
 from qgrowth.errors import InputError
-from qgrowth.people.description import DESCRIPTION
+from qgrowth.references.description import DESCRIPTION
 from qgrowth.results.base import ResultBase, curves_of, statistics_of
 
 

@@ -18,12 +18,12 @@ from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError, warn
 from qgrowth.inference.band_options import Bands
 from qgrowth.inference.bands import BAND_OPTIONS
-from qgrowth.people.adaptation import adapt
-from qgrowth.people.comparison import comparison_table
-from qgrowth.people.description import with_description, with_units
-from qgrowth.people.held_out import held_out_scores
-from qgrowth.people.tables.reading import people_behind
-from qgrowth.people.tracking.estimation import estimate_correlation
+from qgrowth.references.adaptation import adapt
+from qgrowth.references.comparison import comparison_table
+from qgrowth.references.description import with_description, with_units
+from qgrowth.references.held_out import held_out_scores
+from qgrowth.references.tables.reading import people_behind
+from qgrowth.references.tracking.estimation import estimate_correlation
 from qgrowth.results.base import bootstrap_of, curves_of
 from qgrowth.results.plotting import ChartPlots
 from qgrowth.results.summary import Summary, summarise

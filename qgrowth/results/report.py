@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from qgrowth.arrays import Array
-from qgrowth.curves.scale import Scale
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample, SmoothSpec
+from qgrowth.response import Response
 from qgrowth.terms.term import Term
 
 
@@ -15,7 +15,7 @@ def make_statistics(
     model: str,
     sample: Sample,
     terms: Sequence[Term],
-    scale: Scale,
+    response: Response,
     *,
     converged: bool,
     tables: dict[str, tuple[tuple[str, ...], Array]],
@@ -24,7 +24,7 @@ def make_statistics(
 ) -> FitStatistics:
     """Add what every model reports alike: its rows, weights, scale and shape constraints."""
     counts = len(sample.y), sample.n_missing, sample.n_zero_weight
-    notes = notes | _shrinkage_notes(terms) | _data_notes(sample, scale)
+    notes = notes | _shrinkage_notes(terms) | _data_notes(sample, response)
     shapes = {own.label: _shape(own.spec) for term in terms for own in term.penalties}
     constraints = {label: shape for label, shape in shapes.items() if shape}
     return FitStatistics(model, *counts, converged, tables, totals, notes, constraints)
@@ -48,12 +48,8 @@ def _shrinkage_notes(terms: Sequence[Term]) -> dict[str, str]:
     return {kind: ", ".join(own) for kind, own in labels.items()}
 
 
-def _data_notes(sample: Sample, scale: Scale) -> dict[str, str]:
+def _data_notes(sample: Sample, response: Response) -> dict[str, str]:
     notes = {}
     if sample.weighted:
         notes["Weights"] = f"sum {sample.weights.sum():g}"
-    if scale.transform is not None:
-        notes["Transform"] = scale.transform
-    if scale.bounded:
-        notes["Bounds"] = "{:g} to {:g}".format(*scale.bounds)
-    return notes
+    return notes | response.notes

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from qgrowth.arguments import checked_choice, known_keywords
-from qgrowth.people.tables.reading import table_curves
+from qgrowth.references.tables.reading import table_curves
 from qgrowth.results.reference import Reference
 
 

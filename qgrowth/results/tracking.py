@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import special
 
 from qgrowth.arguments import KnownKeywords, checked_tau
-from qgrowth.people.description import with_description, with_units
-from qgrowth.people.tracking.conditional import History, correlation_table, gain_table
-from qgrowth.people.tracking.correlation import Correlation
+from qgrowth.references.description import with_description, with_units
+from qgrowth.references.tracking.conditional import History, correlation_table, gain_table
+from qgrowth.references.tracking.correlation import Correlation
 from qgrowth.results.base import curves_of, statistics_of
 from qgrowth.storage import files
 

@@ -11,8 +11,8 @@ from scipy import sparse, special
 from qgrowth.arrays import Array
 from qgrowth.curves.covariate_rows import CovariateRows
 from qgrowth.curves.curves import Curves
-from qgrowth.curves.scale import Scale
 from qgrowth.errors import InputError, warn
+from qgrowth.response import Response
 from qgrowth.scores.censoring import continued_past_bounds
 from qgrowth.scores.quantile_function import SHORTEST_CHORD, QuantileFunction
 from qgrowth.scores.tail_slopes import TailSlopes, is_skewed
@@ -47,7 +47,7 @@ class Block:
 def blocks(curves: Curves, located: CovariateRows, quiet: bool = False) -> Iterator[Block]:
     """The usable rows in turn. Unless `quiet`, it warns at the end if curves crossed."""
     tau, rules = scoring_levels(curves), curves.rules
-    z, coefs, bounds = special.ndtri(tau), curves.coefs_at(tau), _attainable(curves.scale)
+    z, coefs, bounds = special.ndtri(tau), curves.coefs_at(tau), _attainable(curves.response)
     limits = TailSlopes.of(curves, coefs, z, bounds)
     tolerance = max(TIE * limits.spacing, 2 * (curves.gap or 0))
     near = (ON_BOUND if rules.censored else NEAR_BOUND) * limits.spacing
@@ -92,21 +92,21 @@ def _sort_crossed(quantiles: Array, bounds: tuple[float, float], tolerance: floa
     return int((steps < -tolerance).any(axis=0).sum())
 
 
-def _attainable(scale: Scale) -> tuple[float, float]:
+def _attainable(response: Response) -> tuple[float, float]:
     """The bounds on the fitting scale, with any that the transform implies, as sqrt does 0."""
-    low, high = scale.fitting_bounds()
-    if scale.transform is None:
+    low, high = response.fitting_bounds()
+    if response.transform is None:
         return low, high
-    table = scale.table[1]
+    table = response.table[1]
     return max(low, float(table[0])), min(high, float(table[-1]))
 
 
 def _zero(curves: Curves) -> float | None:
     """Zero on the fitting scale, if only the response's sign keeps the lower tail above it."""
-    if curves.sign == "any" or curves.scale.bounds[0] > 0:
+    if curves.sign == "any" or curves.response.bounds[0] > 0:
         return None
-    zero = float(curves.scale.forward(np.zeros(1))[0])
-    ends = curves.scale.forward(np.array(curves.scale.around))
+    zero = float(curves.response.forward(np.zeros(1))[0])
+    ends = curves.response.forward(np.array(curves.response.around))
     return zero if np.isfinite(zero) and zero <= ends[0] else None
 
 

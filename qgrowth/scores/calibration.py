@@ -69,7 +69,7 @@ def clopper_pearson(least: Array, most: Array, n: Array, level: float) -> tuple[
 
 def sides_of_curves(curves: Curves, quantiles: Array, y: Array) -> tuple[Array, Array]:
     """Which rows are below each curve, and which on it but for rounding and the curves' gaps."""
-    y, flat = (to_fitting_scale(curves.scale, values) for values in (y, quantiles.ravel()))
+    y, flat = (to_fitting_scale(curves.response, values) for values in (y, quantiles.ravel()))
     above = flat.reshape(quantiles.shape) - y[:, None]
     steps = np.abs(np.arange(len(curves.tau)) - central(curves.tau))
     tolerance = TIE * np.median(np.abs(above)) + 1e-13 * np.abs(y)[:, None]

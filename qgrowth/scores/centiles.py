@@ -11,9 +11,9 @@ from scipy import special
 from qgrowth.arrays import Array
 from qgrowth.curves.covariate_rows import CovariateRows, undefined_message
 from qgrowth.curves.curves import Curves
-from qgrowth.curves.scale import Scale
 from qgrowth.curves.tau_spline import TauSpline
 from qgrowth.errors import ExtrapolationWarning, warn
+from qgrowth.response import Response
 from qgrowth.scores.blocks import Block, blocks, scoring_levels
 from qgrowth.scores.quantile_function import middle_score
 
@@ -61,9 +61,9 @@ def z_scores(curves: Curves, located: CovariateRows, y: Array) -> Scores:
     """Score one response, in the data's units, for each row."""
     if curves.distribution is not None:
         return Scores(*curves.distribution.scores(curves, located, y))
-    if curves.scale.counts:
+    if curves.response.counts:
         return _count_scores(curves, located, y)
-    y = to_fitting_scale(curves.scale, y)
+    y = to_fitting_scale(curves.response, y)
     z = np.full(len(y), np.nan)
     beyond, tied = np.zeros((2, len(y)), dtype=bool)
     for block in blocks(curves, located):
@@ -80,9 +80,9 @@ def z_scores(curves: Curves, located: CovariateRows, y: Array) -> Scores:
 
 def _count_scores(curves: Curves, located: CovariateRows, y: Array) -> Scores:
     """A count k scores the middle of F(k) and F(k + 1), where F is that of the jittered count."""
-    floor, ceiling = curves.scale.limits
+    floor, ceiling = curves.response.limits
     allowed = np.clip(y, floor, ceiling)
-    ends = [to_fitting_scale(curves.scale, k) for k in (allowed, allowed + 1, y, y + 1)]
+    ends = [to_fitting_scale(curves.response, k) for k in (allowed, allowed + 1, y, y + 1)]
     z, beyond = np.full(len(y), np.nan), np.zeros(len(y), dtype=bool)
     for block in blocks(curves, located):
         rows, function = block.rows, block.function
@@ -94,7 +94,7 @@ def _count_scores(curves: Curves, located: CovariateRows, y: Array) -> Scores:
             )
             # An impossible count goes on from the nearest possible one, so scores still increase.
             z[rows] = middle + np.where(y[rows] < floor, own_low - low, own_high - high)
-        lowest, highest = curves.scale.back(function.quantiles[[0, -1]])
+        lowest, highest = curves.response.back(function.quantiles[[0, -1]])
         beyond[rows] = (y[rows] < lowest) | (y[rows] > highest)
     return Scores(np.clip(z, -LARGEST, LARGEST), beyond, ~np.isnan(z))
 
@@ -104,7 +104,7 @@ def values_at(curves: Curves, located: CovariateRows, z: Array) -> Array:
     if curves.distribution is not None:
         return curves.distribution.values(curves, located, z)
     values = fitting_values(curves, located, z)
-    values[located.usable] = curves.scale.back(values[located.usable])
+    values[located.usable] = curves.response.back(values[located.usable])
     return values
 
 
@@ -126,13 +126,13 @@ def fitting_values(
     return values
 
 
-def to_fitting_scale(scale: Scale, y: Array) -> Array:
+def to_fitting_scale(response: Response, y: Array) -> Array:
     """The transform, continued as a straight line where it is undefined or no longer increases."""
-    if scale.transform is None:
+    if response.transform is None:
         return y
-    inside = np.clip(y, *scale.table[0][[0, -1]])
-    slope = np.diff(scale.forward(np.array(scale.around))) / np.diff(scale.around)
-    return scale.forward(inside) + slope * (y - inside)
+    inside = np.clip(y, *response.table[0][[0, -1]])
+    slope = np.diff(response.forward(np.array(response.around))) / np.diff(response.around)
+    return response.forward(inside) + slope * (y - inside)
 
 
 def _solve_tau_spline(

@@ -30,7 +30,6 @@ class SmoothingSettings:
     folds: Array | None = None
     """For cross-validation: the user's fold of each row, in place of `n_folds` random ones."""
     n_folds: int = 10
-    cluster: Array | None = None
     seed: int = 0
 
     def at(self, positions: Array) -> SmoothingSettings:

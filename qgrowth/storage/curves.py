@@ -12,9 +12,9 @@ from qgrowth import limits
 from qgrowth.curves.curves import Curves, TauSpline
 from qgrowth.curves.ranges import LevelRanges
 from qgrowth.curves.rules import EDITIONS
-from qgrowth.curves.scale import Scale, checked_scale
 from qgrowth.curves.support.support import Support
 from qgrowth.formula import Feature
+from qgrowth.response import Response, checked_response
 from qgrowth.storage.layout import LayoutRecord, read_layout, write_layout
 from qgrowth.storage.records import (
     LARGEST,
@@ -36,6 +36,7 @@ class ScaleRecord(Record):
     bounds: tuple[Number | None, Number | None]
     around: tuple[Number, Number]
     counts: bool = False
+    rounding: Number = 0.0
 
 
 class TauSplineRecord(Record):
@@ -75,7 +76,7 @@ def write_curves(curves: Curves) -> CurvesRecord:
         tau=curves.tau.tolist(),
         coefs=write_array(curves.coefs.T),
         gap=None if curves.gap is None else float(curves.gap),
-        scale=_write_scale(curves.scale),
+        scale=_write_scale(curves.response),
         across=None if curves.tau_spline is None else _write_tau_spline(curves.tau_spline),
         ranges=[
             RangesRecord(r.feature, r.by, r.low.tolist(), r.high.tolist()) for r in curves.ranges
@@ -88,9 +89,9 @@ def write_curves(curves: Curves) -> CurvesRecord:
     )
 
 
-def _write_scale(scale: Scale) -> ScaleRecord:
+def _write_scale(scale: Response) -> ScaleRecord:
     low, high = (float(bound) if np.isfinite(bound) else None for bound in scale.bounds)
-    return ScaleRecord(scale.transform, (low, high), scale.around, scale.counts)
+    return ScaleRecord(scale.transform, (low, high), scale.around, scale.counts, scale.rounding)
 
 
 def _write_tau_spline(spline: TauSpline) -> TauSplineRecord:
@@ -113,7 +114,7 @@ def read_curves(record: CurvesRecord) -> Curves:
         terms=terms,
         tau=tau,
         coefs=read_array(record.coefs, "coefs", len(tau), size).T.copy(),
-        scale=_read_scale(record.scale),
+        response=_read_scale(record.scale),
         gap=record.gap,
         ranges=tuple(_read_ranges(ranges, layout.features) for ranges in record.ranges),
         support=read_support(record.support, layout) if record.support else Support(),
@@ -128,10 +129,14 @@ def read_curves(record: CurvesRecord) -> Curves:
     return replace(curves, tau_spline=_read_tau_spline(record.across, curves))
 
 
-def _read_scale(record: ScaleRecord) -> Scale:
+def _read_scale(record: ScaleRecord) -> Response:
     require(record.around[0] < record.around[1], "around is reversed")
     y = np.array(() if record.transform is None else record.around)
-    return replace(checked_scale(y, "y", record.transform, record.bounds), counts=record.counts)
+    require(record.rounding >= 0, "rounding is negative")
+    require(not (record.counts and record.rounding), "a count is rounded")
+    response = checked_response(y, "y", record.transform)
+    bounds = checked_response(y[:0], "y", None, record.bounds).bounds
+    return replace(response, bounds=bounds, counts=record.counts, rounding=record.rounding)
 
 
 def _read_ranges(record: RangesRecord, features: dict[str, Feature]) -> LevelRanges:

@@ -11,8 +11,8 @@ from scipy import special
 
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves, Distribution
-from qgrowth.people.adaptation import Adaptation
-from qgrowth.people.tables.published import Group, PublishedTable, reaches_three_sd
+from qgrowth.references.adaptation import Adaptation
+from qgrowth.references.tables.published import Group, PublishedTable, reaches_three_sd
 from qgrowth.storage.records import Items, Matrix, Number, Record, Text, read_array, require
 
 

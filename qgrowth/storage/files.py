@@ -17,7 +17,7 @@ from msgspec import field
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError
-from qgrowth.people.tracking.correlation import Correlation
+from qgrowth.references.tracking.correlation import Correlation
 from qgrowth.storage.curves import CurvesRecord, read_curves, write_curves
 from qgrowth.storage.distributions import DistributionRecord, read_distribution, write_distribution
 from qgrowth.storage.records import (
@@ -34,7 +34,7 @@ from qgrowth.storage.statistics import StatisticsRecord, read_statistics, write_
 from qgrowth.storage.tracking import TrackingRecord, read_tracking, write_tracking
 
 FORMAT = "qgrowth"
-VERSION = 2
+VERSION = 3
 NOT_OURS = "It is not a qgrowth reference."
 # Together these bound the memory that parsing can take.
 MOST_BYTES = 64_000_000

@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from qgrowth.curves.ranges import RANGED_KINDS
 from qgrowth.formula import Layout
-from qgrowth.people.tracking.correlation import PARTS, Correlation
+from qgrowth.references.tracking.correlation import PARTS, Correlation
 from qgrowth.storage.records import Count, Matrix, Number, Record, Text, read_array, require
 from qgrowth.storage.terms import Degree, Knots, read_knots
 from qgrowth.terms.bases import SplineBasis

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import qgrowth as qg
-from qgrowth.curves.scale import Scale
+from qgrowth.response import Response
 
 TAU = np.array([0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
 
@@ -41,7 +41,9 @@ def test_a_count_scores_the_middle_of_its_tie():
     law, counts = stats.poisson(4), np.arange(9)
     fit = qg.gcrq("y ~ 1", {"y": np.arange(200.0)}, tau=np.linspace(0.01, 0.99, 50))
     jittered = np.interp(fit.tau, law.cdf(np.arange(-1, 20)), np.arange(21))
-    curves = replace(fit._curves, coefs=jittered[None], scale=Scale(counts=True), least_spread=0.0)
+    curves = replace(
+        fit._curves, coefs=jittered[None], response=Response(counts=True), least_spread=0.0
+    )
     reference = qg.Reference(curves, fit._statistics)
     middle = 100 * (law.cdf(counts) - law.pmf(counts) / 2)
     np.testing.assert_allclose(reference.centiles({"y": counts})["centile"], middle, atol=0.5)

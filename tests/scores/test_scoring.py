@@ -13,7 +13,7 @@ from scipy.stats import norm
 import qgrowth as qg
 from benchmarks.populations import POPULATIONS, TAU
 from qgrowth.curves.curves import TauSpline
-from qgrowth.curves.scale import Scale
+from qgrowth.response import Response
 from qgrowth.scores.quantile_function import QuantileFunction
 
 Z = norm.ppf(TAU)
@@ -98,7 +98,7 @@ def test_training_rows_are_the_default(fit, children):
 def test_normal_and_lognormal_quantiles_give_exact_scores():
     z = np.linspace(-6, 6, 49)
     np.testing.assert_allclose(score(by_hand(10 + 2 * Z), 10 + 2 * z)["z"], z, atol=1e-12)
-    lognormal = by_hand(Z / 2, scale=Scale("log(y)", around=(0.1, 10.0)))
+    lognormal = by_hand(Z / 2, response=Response("log(y)", around=(0.1, 10.0)))
     np.testing.assert_allclose(score(lognormal, np.exp(z / 2))["z"], z, atol=1e-12)
 
 
@@ -118,7 +118,7 @@ def test_outer_curves_that_touch_give_no_wild_score():
 
 
 def test_ties_on_bounds_include_the_tail():
-    reference = by_hand(4 + 4 * Z, scale=Scale(bounds=(0.0, 10.0)))
+    reference = by_hand(4 + 4 * Z, response=Response(bounds=(0.0, 10.0)))
     scores = score(reference, [0, 10, -1, 11])
     np.testing.assert_allclose(scores["centile"][:2], [50 * norm.cdf(-1), 100 - 50 * norm.sf(1.5)])
     assert scores["z"][2] < scores["z"][0] and scores["z"][3] > scores["z"][1]
@@ -126,7 +126,7 @@ def test_ties_on_bounds_include_the_tail():
 
 
 def test_a_square_root_has_its_own_floor():
-    reference = by_hand(1 + Z, scale=Scale("sqrt(y)", around=(0.0, 30.0)))
+    reference = by_hand(1 + Z, response=Response("sqrt(y)", around=(0.0, 30.0)))
     assert score(reference, [0])["centile"][0] == pytest.approx(50 * norm.cdf(-1))
 
 

@@ -12,11 +12,11 @@ from scipy import special, stats
 
 import qgrowth as qg
 from qgrowth.arrays import check_loss
+from qgrowth.sampling import Sampling
 from qgrowth.smoothing import matrices, search
 from qgrowth.smoothing.criteria import cv, likelihood
 from qgrowth.smoothing.criteria.acv import deleted_residuals
 from qgrowth.smoothing.criteria.density import density_at_quantiles
-from qgrowth.smoothing.folds import assign_folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::qgrowth.errors.QGrowthWarning")
 
@@ -186,11 +186,11 @@ def test_likelihood_is_the_same_by_sparse_algebra(monkeypatch):
 
 def test_random_folds_are_even_seeded_and_keep_clusters_whole():
     cluster = np.arange(120) // 3 * 7
-    folds = assign_folds(120, 4, None, cluster, 0)
+    folds = Sampling(np.ones(120), cluster).folds(4, 0)
     assert np.bincount(folds).tolist() == [30] * 4
     assert not np.ptp(folds.reshape(40, 3), axis=1).any()
-    assert (folds == assign_folds(120, 4, None, cluster, 0)).all()
-    assert (folds != assign_folds(120, 4, None, cluster, 1)).any()
+    assert (folds == Sampling(np.ones(120), cluster).folds(4, 0)).all()
+    assert (folds != Sampling(np.ones(120), cluster).folds(4, 1)).any()
 
 
 @pytest.mark.parametrize("tied", [False, True])

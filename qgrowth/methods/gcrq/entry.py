@@ -17,7 +17,7 @@ from qgrowth.inference.bootstrap import check_replicates
 from qgrowth.methods.gcrq.borrowing.estimate import borrowed
 from qgrowth.methods.gcrq.borrowing.inputs import pooled_columns
 from qgrowth.methods.gcrq.estimate import Estimate
-from qgrowth.methods.gcrq.jitter import Jitter, averaged, mid_counts
+from qgrowth.methods.gcrq.jitter import Jitter, averaged
 from qgrowth.methods.gcrq.options import GrowthOptions, smoothing_settings
 from qgrowth.methods.gcrq.population import Population
 from qgrowth.methods.gcrq.r_options import R_OPTIONS
@@ -135,19 +135,19 @@ def gcrq(
 
 def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     """`gcrq` on rows that have been read."""
-    scale, ordered = options.scale(sample), options.ordered
-    fitted, fitting_scale = mid_counts(sample, scale) if scale.counts else (sample, scale)
-    terms = build_terms(sample, scale.forward(fitted.y))
-    stated = read_constraints(options.constraints, sample.layout, terms, scale, options.tau)
+    response, ordered = options.response(sample), options.ordered
+    terms = build_terms(sample, response.on_fitting_scale(sample.y))
+    stated = read_constraints(options.constraints, sample.layout, terms, response, options.tau)
     model = assemble(
-        fitted, terms, fitting_scale, ordered=ordered, solver=options.solver, pinned=stated.pinned
+        sample, terms, response, ordered=ordered, solver=options.solver, pinned=stated.pinned
     )
     model = stated.imposed_on(model)
     _check_limits(model, options)
 
     fit = partial(_estimate, smoothing_settings(model, sample, options), ordered, options.borrow)
     if options.jitter:
-        jitter = Jitter(model, fitted.y, fitting_scale, options.jitter, options.seed or 0, fit)
+        uniforms = sample.sampling.uniforms(options.seed or 0)
+        jitter = Jitter(model, sample.y, response, options.jitter, uniforms, fit)
         estimate: Estimate = averaged(jitter, options.n_jobs, options.progress)
     else:
         estimate = fit(model)
@@ -164,8 +164,8 @@ def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
             "made some of them the same. Add an intercept, or use noncrossing=False."
         )
     gap = model.program.gap * model.y_unit if ordered else None
-    curves = fitted_curves(sample, terms, options.tau, estimate.coefs, scale, gap)
-    statistics = growth_statistics(estimate, sample, scale)
+    curves = fitted_curves(sample, terms, options.tau, estimate.coefs, response, gap)
+    statistics = growth_statistics(estimate, sample, response)
     population = Population(curves, sample, options, fit_sample)
     return GrowthFit(curves, statistics, sample, estimate, options.resampling, population)
 

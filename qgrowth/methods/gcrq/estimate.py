@@ -78,6 +78,9 @@ class Estimate:
         )
 
     def refit(self, counts: Array) -> Array:
+        return self.replicate(counts)
+
+    def replicate(self, counts: Array) -> Array:
         """Coefficients (replicates, coefficients, tau) with each row drawn `counts` times."""
         solution = fit_outwards(
             self.program,

@@ -10,51 +10,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.curves.scale import Scale, checked_scale
 from qgrowth.errors import InputError
-from qgrowth.formula import Sample
 from qgrowth.inference.covariance import Covariance
-from qgrowth.messages import in_row
 from qgrowth.methods.gcrq.estimate import Estimate
 from qgrowth.parallel import run_tasks
 from qgrowth.program.assemble import StandardisedModel
+from qgrowth.response import Response
 from qgrowth.smoothing.settings import Path
 from qgrowth.warning_capture import Caught, caught_warnings, relay
-
-# The uniform keeps this far from 0, where a logarithm of a zero count is not finite.
-LEAST_NOISE = 1e-9
-
-
-def count_scale(sample: Sample, transform: str | None, bounds: Any) -> Scale:
-    """Check that the response is a count, and that the transform suits it once it is jittered."""
-    y, name = sample.y, sample.layout.response
-    low, high = checked_scale(y, name, None, bounds).bounds
-    if (broken := y != np.round(y)).any():
-        raise InputError(
-            f"jitter= is for counts, but {name} is {y[broken][0]:.15g}"
-            f"{in_row(sample.index, broken.argmax())}, which is not a whole number. Leave jitter "
-            "out, or give the response in whole units."
-        )
-    if y.min() < 0 and np.isinf(low):
-        raise InputError(
-            f"jitter= is for counts, but {name} is {y.min():g}{in_row(sample.index, y.argmin())}. "
-            "Correct it, or state the least possible value in bounds=."
-        )
-    ends = np.array([y.min() + LEAST_NOISE, y.max() + 1])
-    scale = checked_scale(ends, f"{name} plus its jitter", transform, None)
-    return Scale(scale.transform, (low, high), (float(ends[0]), float(y.max())), counts=True)
-
-
-def mid_counts(sample: Sample, scale: Scale) -> tuple[Sample, Scale]:
-    """Each count and each limit at the middle of its unit, on which the model is built."""
-    limits = np.array([np.ceil(scale.bounds[0]), np.floor(scale.bounds[1])]) + 0.5
-    return replace(sample, y=sample.y + 0.5), Scale(scale.transform, tuple(limits), scale.around)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,21 +30,19 @@ class Jitter:
     """The jittered samples of one model, and the way to fit each."""
 
     model: StandardisedModel
-    middles: Array
-    scale: Scale
+    y: Array
+    response: Response
     size: int
-    seed: int
+    uniforms: Array
     fit: Callable[[StandardisedModel], Estimate]
 
-    def response(self, number: int) -> Array:
+    def values(self, number: int) -> Array:
         """A row's uniforms are evenly spaced from a random start, so their mean is steadier."""
-        start = np.random.default_rng(self.seed).random(len(self.middles))
-        noise = np.maximum((start + number / self.size) % 1, LEAST_NOISE)
-        return np.clip(self.middles - 0.5 + noise, *self.scale.bounds)
+        return self.response.jittered(self.y, (self.uniforms + number / self.size) % 1)
 
     def estimate(self, number: int) -> Estimate:
         model = self.model
-        y = (self.scale.forward(self.response(number)) - model.y_centre) / model.y_unit
+        y = (self.response.forward(self.values(number)) - model.y_centre) / model.y_unit
         return self.fit(replace(model, program=model.program.with_response(y)))
 
 
@@ -131,12 +97,12 @@ class JitteredEstimate(Estimate):
     def notes(self) -> dict[str, str]:
         return self.first.notes() | {"Counts": f"the mean of {self.jitter.size} jittered fits"}
 
-    def refit(self, counts: Array) -> Array:
+    def replicate(self, counts: Array) -> Array:
         """The samples are fitted again, as that costs less than to keep them all in memory."""
-        total = self.first.refit(counts)
+        total = self.first.replicate(counts)
         for number in range(1, self.jitter.size):
             with caught_warnings():
-                total += self.jitter.estimate(number).refit(counts)
+                total += self.jitter.estimate(number).replicate(counts)
         return total / self.jitter.size
 
     def problem(self, position: int) -> cp.Problem:

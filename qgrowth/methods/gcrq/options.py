@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from qgrowth import arguments
-from qgrowth.curves.scale import Scale, checked_scale
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
-from qgrowth.methods.gcrq.jitter import count_scale
 from qgrowth.methods.options import Options
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.user_curve import check_function
+from qgrowth.response import Response, checked_response
 from qgrowth.smoothing.choose import CRITERIA
 from qgrowth.smoothing.settings import SmoothingSettings
 from qgrowth.solver.stock import check_solver
@@ -50,11 +49,16 @@ class GrowthOptions(Options):
     def ordered(self) -> bool:
         return self.noncrossing and len(self.tau) > 1
 
-    def scale(self, sample: Sample) -> Scale:
+    def response(self, sample: Sample) -> Response:
         """`transform`, `bounds` and `jitter`, checked against the response."""
-        if self.jitter:
-            return count_scale(sample, self.transform, self.bounds)
-        return checked_scale(sample.y, sample.layout.response, self.transform, self.bounds)
+        return checked_response(
+            sample.y,
+            sample.layout.response,
+            self.transform,
+            self.bounds,
+            counts=self.jitter > 0,
+            index=sample.index,
+        )
 
 
 def smoothing_settings(
@@ -83,6 +87,5 @@ def smoothing_settings(
         max_iter=options.max_iter,
         folds=sample.labels.get("folds"),
         n_folds=SmoothingSettings.n_folds if "folds" in sample.labels else options.folds,
-        cluster=sample.labels.get("cluster"),
         seed=options.seed or 0,
     )

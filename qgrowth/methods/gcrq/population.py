@@ -10,8 +10,8 @@ from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
 from qgrowth.methods.gcrq.options import GrowthOptions
-from qgrowth.people.held_out import held_out_scores
-from qgrowth.people.population import population_sample
+from qgrowth.references.held_out import held_out_scores
+from qgrowth.references.population import population_sample
 from qgrowth.results.base import bootstrap_of, curves_of, statistics_of
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference

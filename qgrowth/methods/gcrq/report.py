@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from qgrowth.curves.scale import Scale
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
 from qgrowth.methods.gcrq.estimate import Estimate
+from qgrowth.response import Response
 from qgrowth.results.report import make_statistics
 
 
-def growth_statistics(estimate: Estimate, sample: Sample, scale: Scale) -> FitStatistics:
+def growth_statistics(estimate: Estimate, sample: Sample, response: Response) -> FitStatistics:
     names, to_params = estimate.model.reported_coefficients()
     labels = estimate.settings.labels
     return make_statistics(
         "gcrq",
         sample,
         estimate.model.terms,
-        scale,
+        response,
         converged=estimate.smoothing.converged,
         tables={
             "params": (names, to_params @ estimate.coefs),

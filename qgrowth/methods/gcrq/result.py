@@ -17,7 +17,7 @@ from qgrowth.formula import Sample
 from qgrowth.inference.bootstrap import Subjects
 from qgrowth.inference.likelihood import Likelihood
 from qgrowth.inference.uncertainty import Uncertainty
-from qgrowth.people.population import holds_out_subjects
+from qgrowth.references.population import holds_out_subjects
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference
 from qgrowth.results.summary import Summary, summarise
@@ -47,7 +47,7 @@ class GrowthFit(Fit):
         resampling: Mapping[str, Any],
         population: Population | None = None,
     ) -> None:
-        super().__init__(curves, statistics, sample, estimate.refit, resampling)
+        super().__init__(curves, statistics, sample, estimate, resampling)
         self._estimate, self._population = estimate, population
         self._uncertainties: dict[str, Uncertainty] = {}
 
@@ -293,7 +293,7 @@ class GrowthFit(Fit):
         return self._uncertainties[method]
 
     def _likelihood(self) -> Likelihood:
-        return Likelihood.of(self.tau, self._statistics, self._sample, self._curves.scale)
+        return Likelihood.of(self.tau, self._statistics, self._sample, self._curves.response)
 
     def _series(self, name: str, values: Array) -> pd.Series:
         return pd.Series(values, index=pd.Index(self.tau, name="tau"), name=name)

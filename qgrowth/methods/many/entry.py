@@ -182,7 +182,7 @@ def _check_any_is_readable(tasks: dict[Hashable, _Task]) -> None:
     for key, task in tasks.items():
         try:
             with caught_warnings():
-                task.options.scale(task.read())
+                task.options.response(task.read())
             return
         except InputError as error:
             errors[key] = error

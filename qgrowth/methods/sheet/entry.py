@@ -10,7 +10,6 @@ import numpy as np
 from qgrowth import arguments
 from qgrowth.arrays import Array
 from qgrowth.curves.from_sample import fitted_curves
-from qgrowth.curves.scale import Scale, checked_scale
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
@@ -19,8 +18,8 @@ from qgrowth.methods.sheet import options as sheet_options
 from qgrowth.methods.sheet.cross_validation import HeldOutLoss, choose_lam
 from qgrowth.methods.sheet.estimate import SheetEstimate, StandardisedSheet, standardise
 from qgrowth.methods.sheet.result import SheetFit
+from qgrowth.response import Response, checked_response
 from qgrowth.results.report import make_statistics
-from qgrowth.smoothing.folds import assign_folds
 from qgrowth.terms.term import Term
 
 FOLDS = 10
@@ -99,8 +98,8 @@ def quantile_sheet(
     arguments.refuse_unknown("quantile_sheet", unknown, known, sheet_options.ADVICE)
     options = Options.of(quantile_sheet, locals())
     levels, sample = options.tau, options.read(formula, data, caller_namespace())
-    scale = checked_scale(sample.y, sample.layout.response, transform, None)
-    y = scale.forward(sample.y)
+    response = checked_response(sample.y, sample.layout.response, transform, None)
+    y = response.forward(sample.y)
     term = sheet_options.sheet_term(sample, y)
     candidates = sheet_options.lam_candidates(lam, sample.layout.smooths)
 
@@ -116,10 +115,10 @@ def quantile_sheet(
         )
     tau_spline = estimate.tau_spline
     curves = fitted_curves(
-        sample, (term,), levels, tau_spline(levels), scale, estimate.gap, tau_spline
+        sample, (term,), levels, tau_spline(levels), response, estimate.gap, tau_spline
     )
-    statistics = _statistics(estimate, term, sample, scale, smoothing, converged)
-    return SheetFit(curves, statistics, sample, estimate.refit, options.resampling)
+    statistics = _statistics(estimate, term, sample, response, smoothing, converged)
+    return SheetFit(curves, statistics, sample, estimate, options.resampling)
 
 
 def _smoothing(
@@ -131,8 +130,7 @@ def _smoothing(
         if "folds" in sample.labels or options.folds != FOLDS:
             warn("folds does nothing at a fixed lam. Leave folds out, or lam.")
         return np.array(fixed), "fixed", True
-    own_folds, cluster = sample.labels.get("folds"), sample.labels.get("cluster")
-    folds = assign_folds(len(sample.y), options.folds, own_folds, cluster, options.seed or 0)
+    folds = sample.sampling.folds(sample.labels.get("folds", options.folds), options.seed or 0)
     score = HeldOutLoss(model.sheet, model.weights, folds, model.start)
     lam = choose_lam(lambda lam: score(model.solvable(lam)), candidates, model.usual_lam)
     return lam, f"{folds.max() + 1}-fold cross-validation", score.converged
@@ -142,7 +140,7 @@ def _statistics(
     estimate: SheetEstimate,
     term: Term,
     sample: Sample,
-    scale: Scale,
+    response: Response,
     smoothing: str,
     converged: bool,
 ) -> FitStatistics:
@@ -163,7 +161,7 @@ def _statistics(
         "quantile_sheet",
         sample,
         [term],
-        scale,
+        response,
         converged=converged,
         tables=tables,
         totals=totals,

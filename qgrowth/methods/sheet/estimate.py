@@ -150,6 +150,10 @@ class SheetEstimate:
         steps = np.diff(special.ndtri(self.tau)) / (knots[1] - knots[0])
         return float(GAP * self.model.y_unit * steps.min(initial=1))
 
+    def replicate(self, counts: Array) -> Array:
+        """Bootstrap replicates keep the fit's own smoothing."""
+        return self.refit(counts)
+
     def refit(self, counts: Array) -> Array:
         """Coefficients (replicates, coefficients, tau) with each row drawn `counts` times."""
         coefs, unsettled = [], 0

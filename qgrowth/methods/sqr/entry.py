@@ -10,7 +10,6 @@ import numpy as np
 
 from qgrowth import arguments
 from qgrowth.arrays import Array, dense
-from qgrowth.curves.scale import Scale
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample, caller_namespace, read_sample
 from qgrowth.methods.sqr import spar as smoothing
@@ -21,6 +20,7 @@ from qgrowth.methods.sqr.program import NonCrossing, SplineProgram
 from qgrowth.methods.sqr.result import SplineQuantileFit
 from qgrowth.methods.sqr.spar import ExactFit, SparPath
 from qgrowth.program.assemble import StandardisedModel, assemble
+from qgrowth.response import Response
 from qgrowth.terms.build import build_terms
 
 METHODS = ("lp", "bfgs", "adam", "grad")
@@ -173,7 +173,7 @@ def _assemble(
             f"{width} coefficients with {basis.size} splines each pass the limit of "
             f'{MOST_FOR_BFGS:,} for method="bfgs". Use fewer tau, or another method.'
         )
-    return assemble(sample, terms, Scale(), ordered=ordered, solver=None)
+    return assemble(sample, terms, Response(), ordered=ordered, solver=None)
 
 
 def _program(model: StandardisedModel, basis: TauBasis, ordered: bool) -> SplineProgram:

@@ -82,6 +82,10 @@ class SplineEstimate:
             Objective(program, self.penalty_weights), program.basis.through(start)
         )
 
+    def replicate(self, counts: Array) -> Array:
+        """Bootstrap replicates keep the fit's own smoothing."""
+        return self.refit(counts)
+
     def refit(self, counts: Array) -> Array:
         """Coefficients (replicates, coefficients, tau) with each row drawn `counts` times."""
         basis, replicates = self.program.basis, []
@@ -130,7 +134,7 @@ class SplineEstimate:
             "sqr",
             sample,
             curves.terms,
-            curves.scale,
+            curves.response,
             converged=isinstance(self.solution, ExactFit),
             tables=tables,
             totals=totals,

@@ -29,9 +29,7 @@ class SplineQuantileFit(Fit):
         self, estimate: SplineEstimate, sample: Sample, criteria: pd.DataFrame, smoothing: str
     ) -> None:
         curves = estimate.curves(sample)
-        super().__init__(
-            curves, estimate.statistics(sample, curves, smoothing), sample, estimate.refit
-        )
+        super().__init__(curves, estimate.statistics(sample, curves, smoothing), sample, estimate)
         self._estimate, self._criteria = estimate, criteria
 
     @property

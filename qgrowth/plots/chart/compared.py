@@ -12,9 +12,9 @@ from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns
 from qgrowth.messages import listing
-from qgrowth.people.comparison import check_comparable
 from qgrowth.plots.chart.abscissa import Abscissa
 from qgrowth.plots.chart.views import View, chart_variable, choose_views, read_at
+from qgrowth.references.comparison import check_comparable
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,14 +61,14 @@ class View:
 
     def heights(self, columns: Columns, y: Array) -> Array:
         """The rows' responses, moved to the held values so that each keeps its centile."""
-        scale, heights = self.curves.scale, np.empty(len(y))
+        response, heights = self.curves.response, np.empty(len(y))
         for rows in in_blocks(len(y)):
             own, count = {name: values[rows] for name, values in columns.items()}, len(y[rows])
             source, target = (
-                np.sort(scale.forward(self.curves.quantiles(self.curves.locate(at, count))))
+                np.sort(response.forward(self.curves.quantiles(self.curves.locate(at, count))))
                 for at in (own, self.columns(own, count))
             )
-            heights[rows] = scale.back(carried(scale.forward(y[rows]), source, target))
+            heights[rows] = response.back(carried(response.forward(y[rows]), source, target))
         return heights
 
 

@@ -9,7 +9,6 @@ from qgrowth.arrays import Array, check_loss, in_blocks
 from qgrowth.errors import InputError
 from qgrowth.program.freedom import Freedom
 from qgrowth.program.program import Program
-from qgrowth.smoothing.folds import assign_folds
 from qgrowth.smoothing.matrices import CELLS
 from qgrowth.smoothing.search import Scorer, Starts
 from qgrowth.smoothing.settings import SmoothingSettings
@@ -18,7 +17,8 @@ from qgrowth.smoothing.settings import SmoothingSettings
 def cross_validation(program: Program, settings: SmoothingSettings) -> Scorer:
     """The weighted mean loss of each row against the curve fitted without its fold."""
     n = len(program.y)
-    folds = assign_folds(n, settings.n_folds, settings.folds, settings.cluster, settings.seed)
+    asked = settings.n_folds if settings.folds is None else settings.folds
+    folds = program.sampling.folds(asked, settings.seed)
     counted = program.weights[0] * predictable(program, folds)
     if not counted.any():
         raise InputError(

@@ -39,7 +39,7 @@ def test_most_quartiles_are_exactly_right(tmp_path, options):
 def test_it_is_the_mean_of_fits_that_each_choose_their_smoothing():
     formula = "y ~ ps(x, ndx=8)"
     fit = qg.gcrq(formula, SMALL, tau=TAU, jitter=3, seed=5)
-    responses = [fit._estimate.jitter.response(k) for k in range(3)]
+    responses = [fit._estimate.jitter.values(k) for k in range(3)]
     assert (np.floor(responses) == SMALL.y.to_numpy()).all()
     assert all(stats.kstest(y % 1, "uniform").pvalue > 0.01 for y in responses)
     fits = [qg.gcrq(formula, SMALL.assign(y=y), tau=TAU) for y in responses]

@@ -264,7 +264,7 @@ def test_a_replicate_is_a_fit_to_the_drawn_rows():
     for options in {}, {"method": "bfgs", "max_iter": 400}:
         fit = sqr("y ~ x", data, tau=TAU, spar=2, **options)
         drawn = sqr("y ~ x", data, tau=TAU, spar=2, weights=counts)
-        np.testing.assert_allclose(fit._refit(counts[None])[0], drawn.params, atol=0.01)
+        np.testing.assert_allclose(fit._estimate.refit(counts[None])[0], drawn.params, atol=0.01)
 
 
 def test_bands_have_the_asymptotic_width():

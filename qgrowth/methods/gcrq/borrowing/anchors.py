@@ -13,6 +13,7 @@ from qgrowth.arrays import Array, normal_density, weighted_gram
 from qgrowth.methods.gcrq.borrowing.pooled import Pooled
 from qgrowth.program.program import Program
 from qgrowth.program.sequence import fit_outwards
+from qgrowth.sampling import Sampling
 from qgrowth.solver.batch_solver import BatchSolver
 
 # A bend costs as much as this many rows' misfit, which settles the curve only where none lie.
@@ -96,8 +97,8 @@ class Anchors:
         program, n_rows = self.program, len(self.program.y)
         matrix = program.solver.matrix
         rest = sparse.vstack([sparse.csr_array((1, matrix.shape[1])), matrix[n_rows:]], "csr")
-        solver, one = BatchSolver(rest, 1, program.solver.stock), np.ones((1, 1))
-        program = replace(program, solver=solver, y=np.zeros(1), weights=one, bounds=None)
+        solver, one = BatchSolver(rest, 1, program.solver.stock), Sampling.simple(1)
+        program = replace(program, solver=solver, y=np.zeros(1), sampling=one, bounds=None)
         spread_out = sparse.eye_array(program.n_coefs, format="csr")[self.columns]
         program = program.with_penalty(sparse.csr_array(self._root) @ spread_out)
         *own, added = program.blocks

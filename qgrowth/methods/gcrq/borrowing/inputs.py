@@ -65,7 +65,7 @@ def observations(pilot: Estimate, columns: Array) -> tuple[Observations, Array]:
         design = sparse.hstack([design, np.ones((len(y), 1))], format="csr")
     # Unequal weights carry less information than their sum.
     weights = program.weights[0] / np.mean(program.weights**2)
-    return Observations(design, y, weights, settings.cluster, program.bounds), median
+    return Observations(design, y, weights, program.sampling.clusters, program.bounds), median
 
 
 def model_priors(

@@ -19,7 +19,7 @@ from qgrowth.curves.ranges import RANGED_KINDS
 from qgrowth.curves.typical import held_values, main_covariate, subject_factors
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Layout, Sample
-from qgrowth.people.scoring import MAD_TO_SD
+from qgrowth.references.scoring import MAD_TO_SD
 
 # The normal distribution is given up at this p-value, given this many levels for each moment.
 SIGNIFICANCE = 0.01
@@ -67,7 +67,7 @@ def population_sample(curves: Curves, sample: Sample) -> tuple[Sample, dict[str,
             "ps(C(id)), of a column that no other term reads. Without them, the fit's own "
             "curves are those of the population."
         )
-    y, weights = curves.scale.forward(sample.y), sample.weights
+    y, weights = curves.response.forward(sample.y), sample.weights
     residuals, moved = _residuals(curves, sample, names), np.zeros(len(y))
     labels, notes, overlap = dict(sample.labels), {}, np.ones(len(y))
     for number, name in enumerate(names):
@@ -117,7 +117,7 @@ def _residuals(curves: Curves, sample: Sample, names: list[str]) -> Array:
     count, held = len(sample.y), held_values(curves)
     located = curves.locate(sample.columns | {n: held[n].repeat(count) for n in names}, count)
     centre = curves.quantiles(located)[:, central(curves.tau)]
-    residuals = curves.scale.forward(sample.y) - curves.scale.forward(centre)
+    residuals = curves.response.forward(sample.y) - curves.response.forward(centre)
     middle = np.median(residuals)
     reach = FURTHEST * max(MAD_TO_SD * np.median(np.abs(residuals - middle)), residuals.std())
     return np.clip(residuals, middle - reach, middle + reach)
@@ -185,11 +185,11 @@ def _even_scores(curves: Curves, sample: Sample, number: int) -> Array:
 def _moved_response(curves: Curves, y: Array, moved: Array) -> Array:
     if not moved.any():
         return y
-    scale = curves.scale
+    response = curves.response
     # A count stands for the middle of its jittered values, since the way back rounds down.
-    moved_y = scale.back(scale.forward(y + scale.counts / 2) + moved)
+    moved_y = response.back(response.forward(y + response.counts / 2) + moved)
     # How far past a bound a row on it lies is unknown, so it stays there.
-    return np.where(np.isin(y, scale.bounds), y, moved_y)
+    return np.where(np.isin(y, response.bounds), y, moved_y)
 
 
 def _without(layout: Layout, names: list[str]) -> Layout:

@@ -10,7 +10,6 @@ from qgrowth.arrays import Array, in_blocks
 from qgrowth.errors import InputError, warn
 from qgrowth.inference.bootstrap import NUMBERS_IN_A_BLOCK, TOKEN_WEIGHT, Bootstrap, Subjects
 from qgrowth.scores.centiles import Scores, z_scores
-from qgrowth.smoothing.folds import assign_folds
 
 # Each refit has 95% of the rows, so it is nearly as good as the fit itself.
 FOLDS = 20
@@ -26,13 +25,12 @@ def held_out_scores(bootstrap: Bootstrap, y: Array) -> Scores:
     subjects = Subjects.of(curves, sample)
     if subjects.count < 2:
         raise InputError("Every row is in one cluster, so none can be held out. Drop cluster=.")
-    n_folds, labels = min(FOLDS, subjects.count), sample.labels.get("folds")
-    folds = assign_folds(len(y), n_folds, labels, subjects.clusters, seed=0)
+    folds = sample.sampling.folds(sample.labels.get("folds", min(FOLDS, subjects.count)))
     z, (beyond, tied) = np.full(len(y), np.nan), np.zeros((2, len(y)), dtype=bool)
     numbers = np.arange(folds.max() + 1)
     for block in in_blocks(len(numbers), NUMBERS_IN_A_BLOCK // (len(y) * len(curves.tau))):
         counts = np.array([_counts(subjects, folds != fold) for fold in numbers[block]])
-        for own, coefs in zip(counts, bootstrap.refit(counts), strict=True):
+        for own, coefs in zip(counts, bootstrap.estimate.refit(counts), strict=True):
             rows = np.flatnonzero(own == 0)
             without = replace(curves, coefs=coefs, tau_spline=None)
             scores = z_scores(without, located.take(rows), y[rows])

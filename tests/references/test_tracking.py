@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize, stats
 
 import qgrowth as qg
-from qgrowth.people.tracking import estimation
-from qgrowth.people.tracking.visits import Occasions
+from qgrowth.references.tracking import estimation
+from qgrowth.references.tracking.visits import Occasions
 
 
 def truth(first, second):

@@ -20,10 +20,10 @@ from qgrowth.frames.columns import Column, read_column, read_labels
 from qgrowth.frames.table import Table
 from qgrowth.frames.text import check_distinct
 from qgrowth.messages import in_row, shown
-from qgrowth.people.derived import with_covariate, without_fit
-from qgrowth.people.tables.cells import Cells, read_cells, wide_table
-from qgrowth.people.tables.published import Group, PublishedTable, reaches_three_sd
-from qgrowth.people.tables.steps import in_order
+from qgrowth.references.derived import with_covariate, without_fit
+from qgrowth.references.tables.cells import Cells, read_cells, wide_table
+from qgrowth.references.tables.published import Group, PublishedTable, reaches_three_sd
+from qgrowth.references.tables.steps import in_order
 from qgrowth.terms.term import Term
 
 MODEL = "from_table"

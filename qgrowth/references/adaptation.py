@@ -17,8 +17,8 @@ from qgrowth.frames.columns import read_labels
 from qgrowth.frames.table import Table
 from qgrowth.frames.text import check_distinct
 from qgrowth.messages import listing, shown
-from qgrowth.people.derived import with_covariate, without_fit
-from qgrowth.people.scoring import scored, winsorised
+from qgrowth.references.derived import with_covariate, without_fit
+from qgrowth.references.scoring import scored, winsorised
 from qgrowth.scores.centiles import values_at, z_scores
 
 # The priors are t distributions about no change: their long tails let a few controls show a site
@@ -72,7 +72,7 @@ def adapt(
     layout, feature, codes = _sites(curves.layout, Table(controls), by, used)
     levels = layout.features[feature].levels if feature else ("",)
     used &= codes >= 0
-    if people.tied[used].mean() > MOST_TIED and not curves.scale.counts:
+    if people.tied[used].mean() > MOST_TIED and not curves.response.counts:
         warn(
             f"{people.tied[used].mean():.0%} of the controls tie with others, as on a floor, so "
             "the shift and the scale are rough. Check the result with calibration()."

@@ -15,7 +15,7 @@ from qgrowth.formula.language.expressions import blamed_on
 from qgrowth.frames.columns import read_column
 from qgrowth.frames.table import Table
 from qgrowth.messages import folded, in_row, listing
-from qgrowth.people.tables import headers
+from qgrowth.references.tables import headers
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from qgrowth.frames.columns import read_labels
 from qgrowth.frames.table import Table
 from qgrowth.frames.text import check_distinct
 from qgrowth.messages import listing, shown
-from qgrowth.people.scoring import scored
+from qgrowth.references.scoring import scored
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
 from qgrowth.errors import ConvergenceWarning, InputError, warn
-from qgrowth.people.scoring import winsorised
-from qgrowth.people.tracking.correlation import PARTS, Correlation, Parts
-from qgrowth.people.tracking.visits import Occasions, Visits, checked_columns
+from qgrowth.references.scoring import winsorised
+from qgrowth.references.tracking.correlation import PARTS, Correlation, Parts
+from qgrowth.references.tracking.visits import Occasions, Visits, checked_columns
 from qgrowth.terms.bases import SplineBasis
 
 FEWEST_PEOPLE = 10

@@ -17,8 +17,8 @@ from qgrowth.formula import Columns
 from qgrowth.formula.newdata import read_like
 from qgrowth.frames.table import Table, is_sequence
 from qgrowth.messages import listing, suggestion
-from qgrowth.people.tracking.correlation import Correlation
-from qgrowth.people.tracking.visits import Occasions, Visits
+from qgrowth.references.tracking.correlation import Correlation
+from qgrowth.references.tracking.visits import Occasions, Visits
 from qgrowth.scores.centiles import values_at
 
 # Ages and gaps may pass those of the cohort by this share of its range without a warning.

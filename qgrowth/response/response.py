@@ -1,0 +1,175 @@
+"""What a recorded response says of the underlying measure, and how a quantile is reported."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qgrowth.arrays import Array
+from qgrowth.response.transform import Transform
+
+# A jittered value keeps this share of a step from the step's start, where log(0) may lie.
+LEAST_JITTER = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """How the response was recorded, and the scale on which it is fitted.
+
+    The curves describe an *underlying* measure that is continuous. A *recorded* value may equal
+    it, be rounded from it, be its whole part, or be a bound that it passed. The *fitting scale*
+    is the underlying measure after the transform.
+    """
+
+    transform: str | None = None
+    """An increasing expression in y, or None for y itself."""
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    """The floor and the ceiling at which the response is censored, in the data's units."""
+    around: tuple[float, float] = (0.0, 1.0)
+    """An interval of y on which the transform is known to increase."""
+    counts: bool = False
+    """A count k stands for the interval from k to k + 1 (Machado and Santos Silva 2005)."""
+    rounding: float = 0.0
+    """The step to which the response was rounded, or 0 if it is exact."""
+
+    # From a recorded value to the underlying one.
+
+    @property
+    def step(self) -> float:
+        """The width of the interval that a recorded value stands for; 0 if it is exact."""
+        return 1.0 if self.counts else self.rounding
+
+    @property
+    def offset(self) -> float:
+        """How far the middle of that interval lies above the recorded value."""
+        return 0.5 if self.counts else 0.0
+
+    def middle(self, y: Array) -> Array:
+        """The middle of the interval that each recorded value stands for."""
+        return y + self.offset if self.offset else y
+
+    def interval(self, y: Array) -> tuple[Array, Array]:
+        """The two ends of that interval, taking no account of bounds."""
+        middle = self.middle(y)
+        return middle - self.step / 2, middle + self.step / 2
+
+    def jittered(self, y: Array, uniforms: Array) -> Array:
+        """For each recorded value, the underlying one at that share of its interval."""
+        start, _ = self.interval(y)
+        drawn = start + self.step * np.maximum(uniforms, LEAST_JITTER)
+        return np.clip(drawn, *self._censoring_points)
+
+    def censored(self, y: Array) -> Array:
+        """For each recorded value: -1 at the floor, 1 at the ceiling, and else 0."""
+        floor, ceiling = self._censoring_points
+        middle = self.middle(y)
+        return (middle >= ceiling).view(np.int8) - (middle <= floor).view(np.int8)
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.bounds).any())
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and greatest recorded value: the bounds, and for a count at least 0."""
+        if not self.counts:
+            return self.bounds
+        low, high = self.bounds
+        least = float(np.ceil(low)) if np.isfinite(low) else 0.0
+        return least, float(np.floor(high))
+
+    @property
+    def _censoring_points(self) -> tuple[float, float]:
+        """The underlying values at which a fit censors: the middles of the bounds' intervals."""
+        low, high = np.where(np.isfinite(self.bounds), self.limits, self.bounds)
+        return float(low + self.offset), float(high + self.offset)
+
+    @property
+    def underlying(self) -> Response:
+        """The same response, reported as the continuous measure that the curves describe."""
+        if not self.counts:
+            return self
+        least, greatest = self.limits
+        return replace(self, bounds=(least, greatest + 1), counts=False)
+
+    # To the fitting scale.
+
+    @cached_property
+    def _transform(self) -> Transform:
+        return Transform(self.transform or "y", self.around)
+
+    @property
+    def table(self) -> tuple[Array, Array]:
+        """Values of y and of the transform, over the whole stretch on which it increases."""
+        return self._transform.table
+
+    def forward(self, values: Array) -> Array:
+        """Underlying values on the fitting scale."""
+        return values if self.transform is None else self._transform(values)
+
+    def on_fitting_scale(self, y: Array) -> Array:
+        """Recorded values on the fitting scale, each at the middle of its interval."""
+        return self.forward(self.middle(y))
+
+    def slope(self, values: Array) -> Array:
+        """The derivative of `forward` at underlying values; NaN where it has none."""
+        if self.transform is None:
+            return np.ones(values.shape)
+        return self._transform.slope(values)
+
+    def fitting_bounds(self) -> tuple[float, float]:
+        """The least and greatest value of a curve that is within bounds, on the fitting scale."""
+        low, high = self.bounds
+        return self._limits_forward(low, high + 2 * self.offset)
+
+    def censoring_limits(self) -> tuple[float, float]:
+        """The values on the fitting scale that censored rows take in a fit."""
+        return self._limits_forward(*self._censoring_points)
+
+    def _limits_forward(self, low: float, high: float) -> tuple[float, float]:
+        """A limit outside the transform's domain cannot bind, and becomes infinite."""
+        limits = np.array([low, high])
+        moved = self.forward(limits)
+        binds = np.isfinite(limits) & np.isfinite(moved)
+        low, high = np.where(binds, moved, [-np.inf, np.inf])
+        return float(low), float(high)
+
+    # Back from the fitting scale.
+
+    def inverse(self, values: Array) -> Array:
+        """The underlying values, which may lie beyond the bounds."""
+        return values if self.transform is None else self._transform.inverse(values)
+
+    def back(self, values: Array) -> Array:
+        """Quantiles as they are reported: within the bounds, and whole for a count."""
+        values = self.inverse(values)
+        if self.counts:
+            # Adding zero turns -0.0 into 0.0.
+            return np.clip(np.ceil(values - 1), *self.limits) + 0.0
+        return np.clip(values, *self.bounds) if self.bounded else values
+
+    def errors_back(self, fitted: Array, errors: Array) -> Array:
+        """Standard errors in the data's units, from the fitting scale by the delta method.
+
+        They are those of the underlying measure, which has a slope even where a count has none.
+        """
+        if self.transform is None:
+            return errors
+        # A hundredth of an error is short enough for a derivative, and has the right units.
+        share = 0.01
+        rise = self.inverse(fitted + share * errors) - self.inverse(fitted - share * errors)
+        return rise / (2 * share)
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """Lines for the heading of a summary."""
+        notes = {}
+        if self.transform is not None:
+            notes["Transform"] = self.transform
+        if self.bounded:
+            notes["Bounds"] = "{:g} to {:g}".format(*self.bounds)
+        if self.rounding:
+            notes["Rounding"] = f"to steps of {self.rounding:g}"
+        return notes
