@@ -12,21 +12,13 @@ from scipy import special
 
 from qgrowth.arrays import Array, central, evenly_spread, weighted_quantile
 from qgrowth.curves.curves import BoundSlopes, Curves
-from qgrowth.curves.ranges import RANGED_KINDS, level_ranges
-from qgrowth.curves.support.axes import Axis, GroupAxis, NumberAxis, few_whole_values
-from qgrowth.curves.support.nominal import nominal_range
-from qgrowth.curves.support.region import occupancies
-from qgrowth.curves.support.support import Support
-from qgrowth.curves.support.trends import fit_trend
+from qgrowth.curves.support.from_sample import with_support
 from qgrowth.curves.tau_spline import TauSpline
-from qgrowth.curves.typical import group_values, main_covariate
 from qgrowth.formula import Sample
-from qgrowth.frames.columns import Kind
-from qgrowth.frames.outliers import bulk, missing_codes
 from qgrowth.response import Response
 from qgrowth.terms.term import Term, design_rows
 
-# Trends and the shares at a bound come from at most this many rows, and a spread from fewer.
+# The shares at a bound come from at most this many rows, and a spread from fewer.
 MOST_ROWS, SPREAD_ROWS = 20_000, 5_000
 # Curves coincide, and a row lies on a curve, within this share of the typical residual.
 COINCIDE = 1e-3
@@ -48,9 +40,8 @@ def fitted_curves(
 ) -> Curves:
     """The `Curves` of any fit to `sample`. The other arguments are their fields."""
     response, count, least = response or Response(), len(sample.y), sample.y.min()
-    curves = Curves(
-        sample.layout, terms, tau, coefs, response, gap, tau_spline, level_ranges(sample)
-    )
+    curves = Curves(sample.layout, terms, tau, coefs, response, gap, tau_spline)
+    curves = with_support(curves, sample)
     rows = _at_most(MOST_ROWS if response.bounded else SPREAD_ROWS, count)
     y, weights = response.on_fitting_scale(sample.y[rows]), sample.weights[rows]
     design = design_rows(terms, {label: v[rows] for label, v in sample.values.items()}, len(y))
@@ -61,7 +52,6 @@ def fitted_curves(
     return replace(
         curves,
         bound_slopes=_bound_slopes(curves, curve, y, weights),
-        support=_support(curves, sample),
         sign="positive" if least > 0 else "non-negative" if least == 0 else "any",
         least_spread=_least_spread(curves, curve, y, weights),
     )
@@ -69,42 +59,6 @@ def fitted_curves(
 
 def _at_most(most: int, count: int) -> Array | slice:
     return slice(None) if count <= most else evenly_spread(most, count)
-
-
-def _support(curves: Curves, sample: Sample) -> Support:
-    known = sample.layout.covariates
-    ordered = {n: np.sort(sample.columns[n]) for n, c in known.items() if c.kind in RANGED_KINDS}
-    whole = {
-        name: values
-        for name, x in ordered.items()
-        if known[name].kind == "numeric" and (values := few_whole_values(x)) is not None
-    }
-    curves = replace(curves, support=Support(whole_values=whole))
-    along, groups = main_covariate(curves), group_values(curves)
-    # The main covariate and the groups come first, since only the first few are combined.
-    axes: dict[str, Axis] = {
-        name: GroupAxis(groups[name]) if name in groups else NumberAxis.of(ordered[name])
-        for name in dict.fromkeys([*([along] if along else []), *groups, *ordered])
-    }
-    rows = _at_most(MOST_ROWS, len(sample.y))
-    columns, weights = {name: sample.columns[name][rows] for name in axes}, sample.weights[rows]
-    others = [name for name in ordered if name != along and name not in groups]
-    trends = {name: fit_trend(axes, columns, weights, name, along) for name in others if along}
-    return Support(
-        nominal={n: nominal_range(sample, n, x) for n, x in ordered.items() if n not in whole},
-        trimmed={n: ends for n, x in ordered.items() if (ends := _trimmed(x, known[n].kind))},
-        whole_values=whole,
-        axes=axes,
-        occupancies=occupancies(axes, sample.columns, len(sample.y)),
-        trends={name: trend for name, trend in trends.items() if trend is not None},
-    )
-
-
-def _trimmed(ordered: Array, kind: Kind) -> tuple[float, float] | None:
-    """The range of sorted values without codes and strays, or None if that is the whole range."""
-    codes = missing_codes(ordered) if kind == "numeric" else []
-    low, high = map(float, bulk(ordered[~np.isin(ordered, codes)] if codes else ordered))
-    return (low, high) if low < high and (low, high) != (ordered[0], ordered[-1]) else None
 
 
 def _bound_slopes(curves: Curves, curve: Curve, y: Array, weights: Array) -> BoundSlopes:

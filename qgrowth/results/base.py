@@ -24,14 +24,16 @@ class ResultBase(KnownKeywords):
     def __init__(self, curves: Curves, statistics: FitStatistics) -> None:
         self._curves, self._statistics = curves, statistics
 
-    def _people(self, newdata: Any) -> tuple[pd.Index, CovariateRows, Array]:
+    def _people(
+        self, newdata: Any, extrapolate: str = "linear"
+    ) -> tuple[pd.Index, CovariateRows, Array]:
         """The index, the covariates made ready, and the response."""
         index, columns = self._read(newdata)
         if newdata is None and self._sample is not None:
             y = self._sample.y
         else:
             y = self._curves.layout.read_response(newdata)
-        return index, self._curves.locate(columns, len(index)), y
+        return index, self._curves.locate(columns, len(index), extrapolate), y
 
     def _read(self, newdata: Any) -> tuple[pd.Index, Columns]:
         if newdata is not None:

@@ -167,7 +167,9 @@ class Reference(ChartPlots):
             )
         return self._by_tau(slopes, index)
 
-    def centiles(self, newdata: Any = None, *, held_out: bool = False) -> pd.DataFrame:
+    def centiles(
+        self, newdata: Any = None, *, held_out: bool = False, extrapolate: str = "linear"
+    ) -> pd.DataFrame:
         """Where each person stands on the chart.
 
         Scores are interpolated between the curves against the normal score, and continue beyond the
@@ -181,22 +183,25 @@ class Reference(ChartPlots):
         held_out : bool
             Score each row of the fit by a refit without that row or its cluster. Curves lie closer
             to their own rows than to new people, so use this to compare them with patients.
+        extrapolate : {"linear", "constant", "nan", "raise"}
+            What to do outside the range of the fitted data, as in `predict`. The first two warn.
 
         Returns
         -------
         DataFrame
             The index of `newdata`, with ``centile`` (0 to 100), ``z``, and ``extrapolated``: True
-            beyond the outermost curves or the range of the fitted covariates, of which there is
-            no other warning. A missing value gives NaN, NaN and False; a row at which the formula
-            is undefined gives NaN, NaN and True, with a warning. ``outside`` is True where the
-            training data had no such covariates, singly or together, as at age 2 and 60 kg.
+            beyond the outermost curves or the range of the fitted covariates. A missing value
+            gives NaN, NaN and False; a row at which the formula is undefined gives NaN, NaN and
+            True, with a warning. ``outside`` is True where the training data had no such
+            covariates, singly or together, as at age 2 and 60 kg.
         """
         if checked_flag("held_out", held_out) and (newdata is not None or self._sample is None):
             raise InputError(
                 "held_out=True scores a fit's own rows, so it needs the original fit and takes no "
                 "newdata. New people are already held out: leave it out for them."
             )
-        index, located, y = self._people(newdata)
+        index, located, y = self._people(newdata, extrapolate)
+        self._curves.report_outside(located, extrapolate)
         scores = self._held_out_scores() if held_out else None
         table = centile_table(self._curves, located, y, index, scores)
         if newdata is not None:

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import special
 
 from qgrowth.arrays import Array
-from qgrowth.curves.covariate_rows import CovariateRows, undefined_message
+from qgrowth.curves.covariate_rows import CovariateRows
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.tau_spline import TauSpline
-from qgrowth.errors import ExtrapolationWarning, warn
+from qgrowth.errors import warn
 from qgrowth.response import Response
 from qgrowth.scores.blocks import Block, blocks, scoring_levels
 from qgrowth.scores.quantile_function import middle_score
@@ -39,8 +39,6 @@ def centile_table(
     scores = scores or z_scores(curves, located, y)
     if curves.distribution is None:
         _warn_of_one_side(scoring_levels(curves))
-    if located.undefined.any():
-        warn(undefined_message(located), ExtrapolationWarning)
     extrapolated = scores.beyond | (located.outside & ~np.isnan(scores.z))
     extrapolated |= located.undefined & ~np.isnan(y)
     columns = {"centile": 100 * special.ndtr(scores.z), "z": scores.z, "extrapolated": extrapolated}

@@ -46,7 +46,8 @@ def test_a_row_beyond_its_own_level_is_outside(young_girls, saved, tmp_path):
     fit = reloaded(young_girls, tmp_path) if saved else young_girls
     with pytest.warns(qg.ExtrapolationWarning, match="1 of 3.*2 to 10 where gender is 'Female'"):
         medians = fit.predict(PEOPLE)[0.5]
-    assert fit.centiles(PEOPLE | {"height": medians})["extrapolated"].tolist() == [1, 0, 0]
+    with pytest.warns(qg.ExtrapolationWarning):
+        assert fit.centiles(PEOPLE | {"height": medians})["extrapolated"].tolist() == [1, 0, 0]
     assert fit.predict(PEOPLE, extrapolate="nan")[0.5].isna().tolist() == [1, 0, 0]
     with pytest.raises(qg.InputError, match="Female"):
         fit.predict(PEOPLE, extrapolate="raise")

@@ -64,7 +64,8 @@ def test_outside_flags_what_the_data_lack(fit, path):
         columns=["age", "sex", "weight"],
     ).assign(noise=0.0, height=130.0)
     for reference in fit, qg.load(path):
-        outside = reference.centiles(people)["outside"]
+        with pytest.warns(qg.ExtrapolationWarning):
+            outside = reference.centiles(people)["outside"]
         assert outside.tolist() == [False, False, True, True, True, True, False]
     assert fit.centiles()["outside"].mean() <= 0.01
 
@@ -83,9 +84,25 @@ def test_the_file_holds_no_row_but_the_ends_and_the_median(data, path):
 
 def test_nominal_end_ages_are_inside(data):
     fit = qg.gcrq("height ~ ps(age, lam=10)", data, tau=TAU)
-    scores = fit.centiles({"age": [1.8, 2, 18, 18.2], "height": [90, 90, 174, 174]})
+    with pytest.warns(qg.ExtrapolationWarning):
+        scores = fit.centiles({"age": [1.8, 2, 18, 18.2], "height": [90, 90, 174, 174]})
     assert scores["extrapolated"].tolist() == [True, False, False, True]
     fit.predict({"age": [2, 18]}, extrapolate="raise")
+
+
+def test_centiles_extrapolates_as_predict_does(data):
+    fit = qg.gcrq("height ~ ps(age, lam=10)", data, tau=TAU)
+    people = pd.DataFrame({"age": [10, 25]})
+    for extrapolate in "linear", "constant":
+        with pytest.warns(qg.ExtrapolationWarning, match="1 of 2 rows"):
+            people["height"] = fit.predict(people, extrapolate=extrapolate)[0.5]
+        with pytest.warns(qg.ExtrapolationWarning, match="1 of 2 rows"):
+            scores = fit.centiles(people, extrapolate=extrapolate)
+        np.testing.assert_allclose(scores["z"], 0, atol=1e-8)
+    blank = fit.centiles(people, extrapolate="nan")
+    assert blank["z"].isna().tolist() == blank["outside"].tolist() == [False, True]
+    with pytest.raises(qg.InputError, match="1 of 2 rows"):
+        fit.centiles(people, extrapolate="raise")
 
 
 @pytest.mark.parametrize("typed", [[9999], [143.0, 171.0], [-99] * 150])

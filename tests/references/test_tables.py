@@ -109,7 +109,8 @@ def test_a_repeated_age_is_a_step_in_any_order_of_rows(seed):
 
 def test_rows_past_the_table_or_missing_are_flagged():
     reference = qg.from_table(LMS, "y ~ age + sex")
-    scores = reference.centiles({"age": [5, 12, np.nan], "sex": 1, "y": [24, 31, 24]})
+    with pytest.warns(qg.ExtrapolationWarning):
+        scores = reference.centiles({"age": [5, 12, np.nan], "sex": 1, "y": [24, 31, 24]})
     assert scores.extrapolated.tolist() == [False, True, False]
     assert scores.z.isna().tolist() == [False, False, True]
 

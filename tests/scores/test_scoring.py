@@ -65,6 +65,7 @@ def test_chart_is_the_inverse(fit):
     assert (scores["extrapolated"] == (table["z"].abs() > Z[-1])).all()
 
 
+@pytest.mark.filterwarnings("ignore::qgrowth.errors.ExtrapolationWarning")
 def test_any_response_has_a_finite_score_in_order(fit):
     heights = [-1e300, -5, 0, 1e-9, 1, 100, 140, 300, 1e9, 1e300]
     for age in (10, 60):
@@ -83,7 +84,8 @@ def test_missing_and_outside_rows(fit):
         },
         index=list("abcaa"),
     )
-    scores = fit.centiles(rows)
+    with pytest.warns(qg.ExtrapolationWarning, match="1 of 5 rows"):
+        scores = fit.centiles(rows)
     assert scores.index.equals(rows.index)
     assert scores["z"].isna().tolist() == [False, True, True, True, False]
     assert scores["extrapolated"].tolist() == [False, False, False, False, True]

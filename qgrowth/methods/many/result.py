@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from qgrowth.arguments import KnownKeywords, checked_flag
+from qgrowth.arguments import KnownKeywords, checked_choice, checked_flag
 from qgrowth.arrays import Array
+from qgrowth.curves.covariate_rows import EXTRAPOLATIONS
 from qgrowth.errors import InputError, warn
 from qgrowth.frames.groups import Group, split_rows
 from qgrowth.frames.table import Table, spare_name
@@ -113,7 +114,7 @@ class ManyFits(KnownKeywords, Mapping[Hashable, GrowthFit]):
         labels = self._index(list(tables)).repeat([len(table) for table in tables.values()])
         return _labelled(labels, pd.concat(tables.values(), ignore_index=True))
 
-    def centiles(self, newdata: Any = None) -> pd.DataFrame:
+    def centiles(self, newdata: Any = None, *, extrapolate: str = "linear") -> pd.DataFrame:
         """Where each person stands on their own group's chart of each response.
 
         Parameters
@@ -121,6 +122,8 @@ class ManyFits(KnownKeywords, Mapping[Hashable, GrowthFit]):
         newdata : DataFrame or dict, optional
             The groups, covariates and responses; by default the rows of the fits. A group that
             was not in the fitted data is an error.
+        extrapolate : {"linear", "constant", "nan", "raise"}
+            What to do outside the range of a group's fitted data, as in `Reference.predict`.
 
         Returns
         -------
@@ -129,11 +132,14 @@ class ManyFits(KnownKeywords, Mapping[Hashable, GrowthFit]):
             of `groups`, where given, then those of `Reference.centiles`. The scores are
             NaN where a value is missing and, with a warning, where the fit failed.
         """
+        checked_choice("extrapolate", extrapolate, EXTRAPOLATIONS)
         if newdata is None:
             return self._own_centiles()
         table, split = Table(newdata), self._split
         rows, frames = self._divide(table)
-        scores = self._each(lambda group, fit: fit.centiles(frames[group]), frames)
+        scores = self._each(
+            lambda group, fit: fit.centiles(frames[group], extrapolate=extrapolate), frames
+        )
         count, repeats = len(table.rows()), len(split.each_response)
         columns = {name: np.full((repeats, count), blank) for name, blank in UNSCORED.items()}
         for position, response in enumerate(split.each_response):
