@@ -12,7 +12,7 @@ from scipy import special
 
 from qgrowth.arrays import Array, central, evenly_spread, weighted_quantile
 from qgrowth.curves.curves import BoundSlopes, Curves
-from qgrowth.curves.support.from_sample import with_support
+from qgrowth.curves.sample_support import with_support
 from qgrowth.curves.tau_spline import TauSpline
 from qgrowth.formula import Sample
 from qgrowth.response import Response
