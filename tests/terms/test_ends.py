@@ -111,4 +111,15 @@ def test_knots_ignore_units_direction_and_repeats(seed, tail, n, stray):
     a, b = (default_basis("x", p, 3, adapt=True, intervals=usual_intervals) for p in (one, other))
     np.testing.assert_allclose(a.knots, b.knots[::-1] / -7, atol=1e-9 * np.ptp(x))
     np.testing.assert_allclose(one.support(a), other.support(b)[::-1], atol=1e-4)
-    assert one.support(a).sum() == pytest.approx(counts.sum() / counts.min())
+    assert Points.of(x, y, np.full(n, 0.3)).support(a).sum() == pytest.approx(n)
+
+
+@pytest.mark.parametrize("heavy", [2, 20])
+def test_a_slight_change_in_the_weights_moves_the_curves_slightly(heavy):
+    data = heads(1, 60)
+    light = np.arange(60) % 10 == 0
+    whole, nearly = (
+        qg.gcrq("head ~ ps(age, lam=1)", data, weights=np.where(light, 1, weight)).objective
+        for weight in (heavy, heavy + 1e-4)
+    )
+    np.testing.assert_allclose(nearly, whole, rtol=1e-4)
