@@ -15,7 +15,7 @@ from qgrowth.errors import InputError
 from qgrowth.formula.automatic import automatic_terms
 from qgrowth.formula.language.syntax import parse_expression
 from qgrowth.frames.columns import read_column
-from qgrowth.frames.table import Table, spare_name
+from qgrowth.frames.table import Table, Unreadable, spare_name
 from qgrowth.messages import in_row, shown
 from qgrowth.methods.gcrq.entry import fit_sample, gcrq
 from qgrowth.methods.gcrq.options import GrowthOptions
@@ -197,7 +197,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
             )
         if hasattr(X, "columns"):
             validate_data(self, X, reset=reset, skip_check_array=True)
-            frame = X if isinstance(X, pd.DataFrame) else Table(X).snapshot(np.arange(len(X)))
+            frame = X if isinstance(X, pd.DataFrame) else _as_pandas(X)
         else:
             values = validate_data(self, X, reset=reset, dtype=float, ensure_min_samples=1 + reset)
             frame = pd.DataFrame(values)
@@ -208,7 +208,9 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         if self.formula is not None:
             return _checked_formula(self.formula)
         used = slice(None) if options.weights is None else options.weights > 0
-        features, y = features.iloc[used], y[used]
+        kept = np.arange(len(y))[used]
+        features = Table(features).snapshot(kept)
+        y = y[kept]
         _refuse_missing(features)
         if len(y) == 0 or np.ptp(y) == 0:
             return "1"  # which is refused, with the reason
@@ -226,6 +228,17 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         if not located.usable.all():
             _refuse_missing(features[list(columns)])
         return located
+
+
+def _as_pandas(X: Any) -> pd.DataFrame:
+    """Another library's frame, with exactly one column for each of its own."""
+    table = Table(X)
+    frame = table.snapshot(np.arange(len(table.rows())))
+    for name in table.names:
+        if name not in frame:
+            problem = f"Column {name!r} has several values in each row. Give each its own column."
+            frame[name] = Unreadable(problem).column(len(frame)).array
+    return frame[table.names]
 
 
 def _checked_formula(formula: Any) -> str:
@@ -250,8 +263,10 @@ def _checked_weights(sample_weight: Any) -> Array:
 
 
 def _refuse_missing(features: pd.DataFrame) -> None:
-    for name, rows in features.items():
-        if (missing := read_column(str(name), rows, features.index).missing()).any():
+    table = Table(features)
+    for name in table.names:
+        missing = read_column(name, table[name], features.index).missing()
+        if missing.any():
             raise InputError(
                 f"Column {name!r} is missing (NaN){in_row(features.index, missing.argmax())}. "
                 "Drop such rows, or put an imputer before the regressor."

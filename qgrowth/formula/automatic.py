@@ -8,6 +8,7 @@ import pandas as pd
 from qgrowth.arrays import Array
 from qgrowth.errors import warn
 from qgrowth.frames.columns import Column, read_column
+from qgrowth.frames.table import Table
 from qgrowth.frames.text import check_not_numbers
 from qgrowth.messages import quoted
 
@@ -22,7 +23,8 @@ MOST_FREE_LEVELS = 50
 
 def automatic_terms(features: pd.DataFrame, y_spread: float) -> list[str]:
     """A smooth of each numeric column and a factor for each other, as far as the rows allow."""
-    columns = [read_column(str(name), rows, features.index) for name, rows in features.items()]
+    table = Table(features)
+    columns = [read_column(name, table[name], features.index) for name in table.names]
     for column in columns:
         column.check_finite()
     columns = [c.take(slice(None), features.index) for c in columns if np.ptp(c.values) > 0]

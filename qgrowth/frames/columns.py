@@ -16,7 +16,8 @@ from pandas.api import types
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.frames.misread import number_advice, worst_text
-from qgrowth.frames.table import Level, matrix_names
+from qgrowth.frames.table import Level
+from qgrowth.frames.vectors import matrix_names
 from qgrowth.messages import in_row, shown
 
 Kind = Literal["numeric", "categorical", "duration", "date", "matrix"]

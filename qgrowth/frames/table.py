@@ -1,178 +1,249 @@
-"""One table type for pandas, polars and Arrow frames, dicts and lists of records."""
+"""One table type for pandas, polars and Arrow frames, dicts and lists of records.
+
+A column is converted when it is asked for, so one that cannot be converted does no harm until then.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Container, Mapping
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from qgrowth.arrays import Array
 from qgrowth.errors import InputError
-from qgrowth.frames.foreign import unwrapped, without_arrow_labels
+from qgrowth.frames.foreign import ForeignFrame, converting, foreign_frame
+from qgrowth.frames.vectors import aligned, as_rows, is_pandas, is_sequence, matrix_names
 from qgrowth.messages import folded, listing, suggestion
+
+__all__ = ["Level", "Table", "Unreadable", "aligned", "is_pandas", "is_sequence", "spare_name"]
 
 Level: TypeAlias = str | int | float | bool
 """One value of a factor."""
 
 
+@dataclass(frozen=True)
+class Unreadable:
+    """Fills each cell of a column that could not be converted, so that using it can say why."""
+
+    message: str
+
+    def column(self, count: int) -> pd.Series:
+        """A column of `count` such cells."""
+        return pd.Series(np.full(count, self, dtype=object))
+
+
 class Table:
-    """Named columns and matrices on one index. The caller's objects are only ever read."""
+    """Named columns and matrices on one index. The caller's objects are only ever read.
+
+    Attributes
+    ----------
+    index : Index or None
+        None until a column sets the number of rows.
+    labelled : bool
+        Whether the index is the caller's own, so that a Series is paired with the rows by label.
+    """
 
     def __init__(self, data: Any) -> None:
-        self.frame: pd.DataFrame | None = None
-        self.extra: dict[str, pd.Series | pd.DataFrame] = {}
         self.index: pd.Index | None = None
-        self.labelled = False  # whether the index is the caller's own
+        self.labelled = False
+        # The caller's frame, and where each name stands in it. A name may be repeated.
+        self._frame: pd.DataFrame | ForeignFrame | None = None
         self._positions: dict[str, list[int]] = {}
+        # The entries of a dict, and the caller's variables that have a value for each row.
+        self._variables: dict[str, pd.Series | pd.DataFrame] = {}
+
         data = _as_frame_or_mapping(data)
         if isinstance(data, pd.DataFrame):
-            self.frame, self.index, self.labelled = without_arrow_labels(data), data.index, True
-            for position, name in enumerate(data.columns.tolist()):
-                self._positions.setdefault(str(name), []).append(position)
+            self._use_frame(data, data.columns.tolist(), labelled=True)
+        elif isinstance(data, ForeignFrame):
+            self._use_frame(data, data.names, labelled=data.labelled)
         elif data is not None:
-            self._add_all({str(name): value for name, value in data.items()})
+            self._add_entries({str(name): value for name, value in data.items()})
 
-    def _add_all(self, entries: dict[str, Any]) -> None:
-        self.extra = dict.fromkeys(entries, pd.Series())
-        scalars = [name for name, value in entries.items() if not is_sequence(value)]
+    def _use_frame(
+        self, frame: pd.DataFrame | ForeignFrame, names: list[Any], labelled: bool
+    ) -> None:
+        self._frame = frame
+        self.index = frame.index
+        self.labelled = labelled
+        for position, name in enumerate(names):
+            self._positions.setdefault(str(name), []).append(position)
+
+    def _add_entries(self, entries: dict[str, Any]) -> None:
+        """Add a dict's sequences, which set the index, and repeat its single values on each row."""
+        self._variables = dict.fromkeys(entries, pd.Series())  # fixes the order of the names
+        single_values = {}
         for name, value in entries.items():
-            if name not in scalars:
-                self.add(name, value)
+            if not is_sequence(value):
+                single_values[name] = value[()] if isinstance(value, np.ndarray) else value
+                continue
+            try:
+                rows = as_rows(value, repr(name))
+            except InputError as error:
+                single_values[name] = Unreadable(str(error))
+            else:
+                # Only the caller's own Series has labels; a converted array must not gain them.
+                self._add(name, rows, has_labels=is_pandas(value))
+
         if self.index is None:
             self.index = pd.RangeIndex(1)
-        for name in scalars:
-            value = entries[name]
-            one = pd.Series([value[()] if isinstance(value, np.ndarray) else value])
-            self.extra[name] = one.repeat(len(self.index))
+        for name, value in single_values.items():
+            self._variables[name] = pd.Series([value]).repeat(len(self.index))
+
+    def add(self, name: str, value: Any) -> None:
+        """Add a variable with an entry for each row. The first one added sets the index."""
+        self._add(name, as_rows(value, repr(name)), has_labels=is_pandas(value))
+
+    def _add(self, name: str, rows: pd.Series | pd.DataFrame, has_labels: bool) -> None:
+        if self.index is None:
+            self.index = pd.RangeIndex(len(rows))
+        if has_labels and not self.labelled and len(rows) == len(self.index):
+            self.index = rows.index
+            self.labelled = True
+        by_label = has_labels and self.labelled
+        self._variables[name] = aligned(rows, self.index, by_label, repr(name))
 
     @property
     def names(self) -> list[str]:
         """The names of all columns."""
-        return [*self._positions, *self.extra]
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._positions or name in self.extra
-
-    def __getitem__(self, name: str) -> pd.Series | pd.DataFrame:
-        if name in self.extra:
-            return self.extra[name]
-        if self.frame is None or name not in self._positions:
-            raise self.unknown(name)
-        first, *repeats = self._positions[name]
-        if repeats:
-            raise InputError(
-                f"The data has {len(repeats) + 1} columns named {name!r}. Rename them, or keep the "
-                "first with data.loc[:, ~data.columns.duplicated()]."
-            )
-        return self.frame.iloc[:, first]
-
-    def add(self, name: str, value: Any) -> None:
-        """Add a variable with an entry for each row. The first one added sets the index."""
-        if self.index is None:
-            self.index = pd.RangeIndex(len(value))
-        if is_pandas(value) and not self.labelled and len(value) == len(self.index):
-            self.index, self.labelled = value.index, True
-        self.extra[name] = aligned(value, self.index, self.labelled, repr(name))
+        return [*self._positions, *self._variables]
 
     def rows(self) -> pd.Index:
         """The index, which is empty until a column sets it."""
         return pd.RangeIndex(0) if self.index is None else self.index
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._positions or name in self._variables
+
+    def __getitem__(self, name: str) -> pd.Series | pd.DataFrame:
+        if name in self._variables:
+            rows = self._variables[name]
+        else:
+            rows = self._frame_column(name, self._position(name))
+        if isinstance(rows, pd.Series) and rows.dtype == object and len(rows):
+            first = rows.iloc[0]
+            if isinstance(first, Unreadable):
+                raise InputError(first.message)
+        return rows
+
+    def _position(self, name: str) -> int:
+        if name not in self._positions:
+            raise self.unknown(name)
+        positions = self._positions[name]
+        if len(positions) > 1:
+            raise InputError(
+                f"The data has {len(positions)} columns named {name!r}. Rename them, or keep the "
+                "first with data.loc[:, ~data.columns.duplicated()]."
+            )
+        return positions[0]
+
+    def _frame_column(self, name: str, position: int) -> pd.Series | pd.DataFrame:
+        what = f"column {name!r}"
+        if isinstance(self._frame, ForeignFrame):
+            return as_rows(self._frame.columns[position], what).set_axis(self._frame.index)
+        assert self._frame is not None
+        return as_rows(self._frame.iloc[:, position], what)
+
     def unknown(self, name: str) -> InputError:
         """The error for a column that is not there, with the likeliest reason."""
-        return InputError(f"There is no column {name!r} in the data.{self._advice(name)}")
-
-    def _advice(self, name: str) -> str:
-        if not self.names:
-            return " Pass data=, or define a variable of that name with a value for each row."
-        if name in self.rows().names:
-            return " It is in the index: pass data.reset_index()."
-        for column in self.names if len(self.names) < 3 else ():
-            for separator in ";\t,|":
-                pieces = [folded(piece).strip("\"'") for piece in column.split(separator)]
-                if len(pieces) > 1 and folded(name) in pieces:
-                    return (
-                        f" The whole file seems to be in the one column {column[:80]!r}. "
-                        f"Read it with pd.read_csv(..., sep={separator!r})."
-                    )
-        advice = f"{suggestion(name, self.names)} The columns are {listing(self.names)}."
-        if any(column.startswith("Unnamed: ") for column in self.names[1:]):
-            return f"{advice} If the file has a title line, use pd.read_csv(..., skiprows=1)."
-        if any(re.search(r"[^\w.]", column) and name in column for column in self.names):
-            return f"{advice} A name with spaces or symbols goes in back-ticks, as in `head circ`."
-        return advice
+        advice = _advice_on_absent(name, self.names, self.rows())
+        return InputError(f"There is no column {name!r} in the data.{advice}")
 
     def qualify_matrices(self) -> None:
         """Rename a matrix's columns to X[a] if the table has another, different, column a.
 
         Otherwise new data's column a would silently stand in for the matrix's.
         """
-        others: dict[str, pd.Series] = {}
-        for name, matrix in self.extra.items():
+        earlier: dict[str, pd.Series] = {}  # the columns of the matrices that keep their names
+        for name, matrix in self._variables.items():
             if not isinstance(matrix, pd.DataFrame):
                 continue
-            own = dict(zip(matrix_names(name, matrix), (c for _, c in matrix.items()), strict=True))
-            shared = ((self[c] if c in self else others.get(c), part) for c, part in own.items())
-            if any(a is not None and not a.set_axis(b.index).equals(b) for a, b in shared):
-                self.extra[name] = matrix.rename(columns=lambda c, name=name: f"{name}[{c}]")
+            parts = [part for _, part in matrix.items()]
+            own = dict(zip(matrix_names(name, matrix), parts, strict=True))
+            if any(self._clashes(header, part, earlier) for header, part in own.items()):
+                qualified = [f"{name}[{header}]" for header in matrix.columns]
+                self._variables[name] = matrix.set_axis(qualified, axis=1)
             else:
-                others |= own
+                earlier.update(own)
 
-    def snapshot(self, positions: Any) -> pd.DataFrame:
-        """A private copy of some rows, with a matrix spread over its columns."""
-        index = self.rows()
-        whole = len(positions) == len(index)
-        pieces = [] if self.frame is None else [self.frame]
+    def _clashes(self, name: str, part: pd.Series, earlier: dict[str, pd.Series]) -> bool:
+        """Whether the name of a matrix's column also stands for other values."""
+        try:
+            other = self[name] if name in self else earlier.get(name)
+        except InputError:
+            return True
+        return other is not None and not other.set_axis(part.index).equals(part)
+
+    def snapshot(self, positions: Array) -> pd.DataFrame:
+        """A private copy of some rows, with a matrix spread over its columns.
+
+        A column that cannot be converted is filled with `Unreadable`.
+        """
+        index = self.rows().take(positions)
+        pieces = []
+        others: list[tuple[str, pd.Series | pd.DataFrame]] = []
+        if isinstance(self._frame, ForeignFrame):
+            for position, name in enumerate(self._frame.names):
+                others.append((name, self._copy_of_column(name, position, positions)))
+        elif self._frame is not None:
+            pieces.append(self._copy_of_frame(self._frame, positions))
+        for name, rows in self._variables.items():
+            others.append((name, _copy_of_rows(name, rows, positions)))
+
+        # A matrix's column is left out if its name is taken.
         taken = set(self.names)
-        for name, value in self.extra.items():
-            if isinstance(value, pd.Series):
-                pieces.append(value.to_frame(name).set_axis(index))
-            else:
-                names = matrix_names(name, value)
-                spread = value.set_axis(index).set_axis(names, axis=1)
-                pieces.append(spread.loc[:, [column not in taken for column in names]])
-                taken.update(names)
-        frame = pieces[0] if len(pieces) == 1 else pd.concat(pieces, axis=1)
-        return frame.copy() if whole else frame.take(positions)
+        for name, rows in others:
+            if isinstance(rows, pd.Series):
+                pieces.append(rows.to_frame(name))
+                continue
+            headers = matrix_names(name, rows)
+            is_new = [header not in taken for header in headers]
+            pieces.append(rows.set_axis(headers, axis=1).loc[:, is_new])
+            taken.update(headers)
+
+        pieces = [piece.set_axis(index) for piece in pieces]
+        return pieces[0] if len(pieces) == 1 else pd.concat(pieces, axis=1)
+
+    def _copy_of_frame(self, frame: pd.DataFrame, positions: Array) -> pd.DataFrame:
+        """pandas cannot select rows of every Arrow type, so those columns are copied singly."""
+        arrow = [j for j, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.ArrowDtype)]
+        plain = frame.copy(deep=False)
+        for j in arrow:
+            plain.isetitem(j, np.zeros(len(frame), dtype=bool))
+        copy = _taken(plain, positions)
+        for j in arrow:
+            column = self._copy_of_column(str(frame.columns[j]), j, positions)
+            copy.isetitem(j, column.array)
+        return copy
+
+    def _copy_of_column(
+        self, name: str, position: int, positions: Array
+    ) -> pd.Series | pd.DataFrame:
+        try:
+            rows = self._frame_column(name, position)
+        except InputError as error:
+            return Unreadable(str(error)).column(len(positions))
+        return _copy_of_rows(name, rows, positions)
 
 
-def aligned(value: Any, index: pd.Index, labelled: bool, what: str) -> pd.Series | pd.DataFrame:
-    """One entry for each row: by label if both sides have labels, otherwise by position."""
-    rows = as_rows(value, what)
-    if labelled and is_pandas(value) and not rows.index.equals(index):
-        comparable = rows.index.is_unique and rows.index.nlevels == index.nlevels
-        found = rows.index.get_indexer(index) if comparable else np.array([-1])
-        if (found < 0).any():
-            raise InputError(
-                f"The index of {what} does not match the data's, so its rows cannot be paired. "
-                "Make it a column of the data, or pass .to_numpy() to pair them by position."
-            )
-        return rows.take(found)
-    if len(rows) != len(index):
-        raise InputError(
-            f"There are {len(rows):,} values in {what}, but the data has {len(index):,} rows. "
-            "Give one value for each row."
-        )
-    return rows
+def _copy_of_rows(
+    name: str, rows: pd.Series | pd.DataFrame, positions: Array
+) -> pd.Series | pd.DataFrame:
+    try:
+        with converting(f"column {name!r}"):
+            rows.take([])  # fails for a type whose rows cannot be selected, even if all are kept
+            return _taken(rows, positions)
+    except InputError as error:
+        return Unreadable(str(error)).column(len(positions))
 
 
-def is_pandas(value: Any) -> bool:
-    """Whether the value carries row labels."""
-    return isinstance(value, pd.Series | pd.DataFrame)
-
-
-def is_sequence(value: Any) -> bool:
-    """Whether the value is an ordered collection, rather than a single thing."""
-    if isinstance(value, str | bytes | Mapping | set | frozenset | type):
-        return False
-    return hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0
-
-
-def matrix_names(name: str, matrix: pd.DataFrame) -> list[str]:
-    """A matrix's column names; numbered columns are called X[0], X[1] and so on."""
-    return [c if isinstance(c, str) else f"{name}[{c}]" for c in matrix.columns.tolist()]
+def _taken(rows: Any, positions: Array) -> Any:
+    """A copy of the rows at ascending positions. pandas' `take` may share memory if that is all."""
+    return rows.copy() if len(positions) == len(rows) else rows.take(positions)
 
 
 def spare_name(name: str, taken: Container[Any]) -> str:
@@ -182,45 +253,59 @@ def spare_name(name: str, taken: Container[Any]) -> str:
     return name
 
 
-def as_rows(value: Any, what: str) -> pd.Series | pd.DataFrame:
-    """A vector as a Series and a matrix as a DataFrame."""
-    if is_pandas(value):
-        return without_arrow_labels(value)
-    advice = f"Cannot read {what}, of type {type(value).__name__}, as one value for each row."
-    if not is_sequence(value):
-        raise InputError(f"{advice} Pass a column name, an array or a Series.")
-    try:
-        return without_arrow_labels(_converted(value))
-    except (TypeError, ValueError, NotImplementedError) as error:
-        raise InputError(f"{advice} Pass a dense array of one or two dimensions.") from error
-
-
-def _converted(value: Any) -> pd.Series | pd.DataFrame:
-    value = unwrapped(value)
-    if isinstance(value, dict | pd.DataFrame):
-        return pd.DataFrame(value)
-    if hasattr(value, "toarray"):
-        raise TypeError("sparse")
-    if isinstance(value, list | tuple) and value and is_sequence(value[0]):
-        value = np.array(value)
-    if getattr(value, "ndim", 1) == 1:
-        return pd.Series(value)
-    return pd.DataFrame(value)
-
-
-def _as_frame_or_mapping(data: Any) -> pd.DataFrame | Mapping[Any, Any] | None:
+def _as_frame_or_mapping(data: Any) -> pd.DataFrame | ForeignFrame | Mapping[Any, Any] | None:
     if data is None or isinstance(data, pd.DataFrame | Mapping):
         return data
-    if isinstance(frame := unwrapped(data), dict | pd.DataFrame):
+    frame = foreign_frame(data)
+    if frame is not None:
         return frame
     if isinstance(data, pd.Series) and data.index.inferred_type == "string":
-        return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
+        # One row, as data.iloc[0] gives it.
+        label = 0 if data.name is None else data.name
+        return pd.DataFrame([data.to_dict()], index=[label])
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
         return pd.DataFrame(data)
     if isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
         return pd.DataFrame(data)
-    advice = "Read a file with pd.read_csv() first." if isinstance(data, str) else ""
-    raise InputError(
-        f"The data must be a DataFrame or a dict of columns, such as {{'age': [2, 3]}}, "
-        f"not {type(data).__name__}. {advice}".strip()
+
+    message = (
+        "The data must be a DataFrame or a dict of columns, such as {'age': [2, 3]}, "
+        f"not {type(data).__name__}."
     )
+    if isinstance(data, str):
+        message += " Read a file with pd.read_csv() first."
+    raise InputError(message)
+
+
+def _advice_on_absent(name: str, columns: list[str], index: pd.Index) -> str:
+    """Why a column may be absent, and what to do about it."""
+    if not columns:
+        return " Pass data=, or define a variable of that name with a value for each row."
+    if name in index.names:
+        return " It is in the index: pass data.reset_index()."
+
+    # With the wrong separator a file is read as one column, or two if the header has a comma.
+    if len(columns) <= 2:
+        for column in columns:
+            separator = _separator_around(name, column)
+            if separator is not None:
+                return (
+                    f" The whole file seems to be in the one column {column[:80]!r}. "
+                    f"Read it with pd.read_csv(..., sep={separator!r})."
+                )
+
+    advice = f"{suggestion(name, columns)} The columns are {listing(columns)}."
+    if any(column.startswith("Unnamed: ") for column in columns[1:]):
+        return f"{advice} If the file has a title line, use pd.read_csv(..., skiprows=1)."
+    if any(name in column and re.search(r"[^\w.]", column) for column in columns):
+        return f"{advice} A name with spaces or symbols goes in back-ticks, as in `head circ`."
+    return advice
+
+
+def _separator_around(name: str, header: str) -> str | None:
+    """The separator that splits a header into several names, of which one is `name`."""
+    for separator in ";\t,|":
+        pieces = [folded(piece).strip("\"'") for piece in header.split(separator)]
+        if len(pieces) > 1 and folded(name) in pieces:
+            return separator
+    return None

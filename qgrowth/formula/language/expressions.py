@@ -16,7 +16,7 @@ from qgrowth.formula.language import constants, functions
 from qgrowth.formula.language.stateful import LEARNERS, check_options
 from qgrowth.formula.language.syntax import Node, constant
 from qgrowth.frames.columns import Column, as_level, days, read_column
-from qgrowth.frames.table import as_rows, is_sequence
+from qgrowth.frames.vectors import as_rows, is_sequence
 from qgrowth.messages import in_row, listing, shown, suggestion
 
 Inputs = Mapping[str, Column]
