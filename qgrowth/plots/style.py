@@ -16,6 +16,7 @@ from matplotlib.ticker import AutoLocator
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
+from qgrowth.plots.limits import reaching_only, span_of_band
 
 Helper = TypeVar("Helper", bound=Artist)
 
@@ -133,10 +134,11 @@ def line_widths(tau: Array) -> Array:
 
 
 def shade(ax: Axes, x: Any, lower: Array, upper: Array, colour: Any = INK) -> Artist:
-    """A confidence band, behind the lines."""
-    return ax.fill_between(
-        x, lower, upper, color=colour, alpha=BAND_ALPHA, linewidth=0, zorder=1.5, gid="band"
-    )
+    """A confidence band, behind the lines. A wild stretch of it does not stretch the axis."""
+    with reaching_only(ax, span_of_band(lower, upper)):
+        return ax.fill_between(
+            x, lower, upper, color=colour, alpha=BAND_ALPHA, linewidth=0, zorder=1.5, gid="band"
+        )
 
 
 def zero_line(ax: Axes) -> None:

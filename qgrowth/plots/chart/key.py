@@ -36,6 +36,8 @@ class Key(Artist):
         self.moved: list[str] = []
         self.off_scale: list[float] = []
         self.gaps = False
+        self.spans: list[tuple[float, float]] = []
+        self.runaways: list[str] = []
         self.title = ""
         self.footnote: Annotation | None = None
 
@@ -58,6 +60,10 @@ class Key(Artist):
             notes.append(textwrap.fill(note, 80))
         if self.gaps:
             notes.append("Grey: the data hold nobody with these covariates.")
+        if self.runaways:
+            notes.append(
+                f"Lines that run off the scale: {', '.join(dict.fromkeys(self.runaways))}."
+            )
         if self.off_scale:
             count, farthest = len(self.off_scale), max(self.off_scale, key=abs)
             points = "1 point is" if count == 1 else f"{count:,} points are"

@@ -14,7 +14,7 @@ from qgrowth.curves.curves import Curves
 from qgrowth.curves.slopes import slopes_of
 from qgrowth.formula import Columns, Sample
 from qgrowth.inference.band_options import Bands
-from qgrowth.plots import marks, style
+from qgrowth.plots import limits, marks, style
 from qgrowth.plots.axis import Axis, jitter
 from qgrowth.plots.chart.abscissa import Abscissa
 from qgrowth.plots.chart.individuals import Individuals
@@ -86,11 +86,18 @@ class Chart:
             values = values * Axis.on(ax, self.abscissa.along).step
         x, values = self.abscissa.trace(ax, view, values)
         lines, widths = [], style.line_widths(self.tau)
+        span = limits.span_of_lines(values[:, 0], self.levels.z)
+        key = style.attached(ax, Key)
+        key.spans.append(span)
         for k, name in enumerate(self.names):
-            (line,) = ax.plot(x, values[:, 0, k], linewidth=widths[k], gid="centile", **look)
+            with limits.reaching_only(ax, span):
+                (line,) = ax.plot(x, values[:, 0, k], linewidth=widths[k], gid="centile", **look)
+            if ((values[:, 0, k] < span[0]) | (values[:, 0, k] > span[1])).any():
+                key.runaways.append(name)
             lines.append(line)
             if values.shape[1] > 1:
-                style.shade(ax, x, values[:, 1, k], values[:, 2, k], look["color"])
+                with limits.reaching_only(ax, limits.widened(span, limits.ROOM_HEIGHTS)):
+                    style.shade(ax, x, values[:, 1, k], values[:, 2, k], look["color"])
             outermost = k in (0, len(self.tau) - 1)
             if not self.compared and (outermost or widths[k] > style.HAIR):
                 label_end(ax, line, name, widths[k] + outermost)
@@ -157,9 +164,9 @@ def _in_frame(ax: Axes, y: Array) -> Array:
     """False for a value so wild that it would flatten the chart. The Axes' key counts those."""
     if not len(y):
         return np.ones(0, dtype=bool)
-    drawn = [np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == "centile"]
+    drawn = style.attached(ax, Key).spans
     bulk = np.concatenate([*drawn, np.nanquantile(y, [0.05, 0.95], method="nearest")])
-    low, high = np.nanmin(bulk), np.nanmax(bulk)
+    low, high = limits.span_of(bulk)
     wild = np.abs(y - np.clip(y, low, high)) > WILD * (high - low)
     style.attached(ax, Key).off_scale += y[wild].tolist()
     return ~wild
