@@ -14,8 +14,8 @@ import pandas as pd
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
+from qgrowth.formula.language.checks import check_options
 from qgrowth.formula.language.expressions import blamed_on
-from qgrowth.formula.language.stateful import check_options
 from qgrowth.formula.specs import Feature, LinearSpec
 from qgrowth.frames.columns import as_level
 from qgrowth.frames.table import Level

@@ -11,8 +11,8 @@ import numpy as np
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
+from qgrowth.formula.language.checks import whole
 from qgrowth.formula.language.constants import plain
-from qgrowth.formula.language.stateful import whole
 from qgrowth.formula.language.syntax import Node, parse_expression
 from qgrowth.formula.specs import SmoothKind, SmoothSpec
 from qgrowth.messages import shown, suggestion

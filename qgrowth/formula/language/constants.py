@@ -12,8 +12,8 @@ import numpy as np
 from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
+from qgrowth.formula.language.checks import whole
 from qgrowth.formula.language.functions import numbers
-from qgrowth.formula.language.stateful import whole
 from qgrowth.frames.columns import days
 from qgrowth.frames.table import is_sequence
 

@@ -13,7 +13,8 @@ import pandas as pd
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError, QGrowthWarning
 from qgrowth.formula.language import constants, functions
-from qgrowth.formula.language.stateful import LEARNERS, check_options
+from qgrowth.formula.language.checks import check_options
+from qgrowth.formula.language.stateful import LEARNERS
 from qgrowth.formula.language.syntax import Node, constant
 from qgrowth.frames.columns import Column, as_level, days, read_column
 from qgrowth.frames.vectors import as_rows, is_sequence

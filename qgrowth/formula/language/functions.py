@@ -13,7 +13,8 @@ from scipy import special
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
-from qgrowth.formula.language import stateful as bases
+from qgrowth.formula.language import bases
+from qgrowth.formula.language.checks import whole
 from qgrowth.formula.language.syntax import Node, constant
 from qgrowth.frames.columns import Column, as_level, read_labels
 from qgrowth.messages import shown
@@ -52,7 +53,7 @@ def _log(x: Array, base: Array | None = None) -> Array:
 
 
 def _round(x: Array, digits: Array | int = 0) -> Array:
-    return np.asarray(np.round(x, bases.whole(float(digits), "digits", -300, 300)))
+    return np.asarray(np.round(x, whole(float(digits), "digits", -300, 300)))
 
 
 def _isin(x: Column | Array, members: Any) -> Array:
