@@ -5,10 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-import shutil
-import uuid
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +16,7 @@ from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError
 from qgrowth.references.tracking.correlation import Correlation
 from qgrowth.storage.curves import CurvesRecord, read_curves, write_curves
+from qgrowth.storage.disk import checked_path, read_bytes, replace_bytes
 from qgrowth.storage.distributions import DistributionRecord, read_distribution, write_distribution
 from qgrowth.storage.records import (
     ADVICE,
@@ -63,8 +61,7 @@ class Contents(NamedTuple):
 
 def load(path: str | os.PathLike[str]) -> Contents:
     """Read a file that `save` wrote, checking every part."""
-    with _checked_path(path).open("rb") as file:
-        content = file.read(min(os.fstat(file.fileno()).st_size, MOST_BYTES) + 1)
+    content = read_bytes(path, MOST_BYTES)
     try:
         return _decode(content)
     except InputError as error:
@@ -78,7 +75,7 @@ def save(
     correlation: Correlation | None = None,
 ) -> None:
     """Write the file, once it is known that it will load."""
-    target = _checked_path(path)
+    checked_path(path)
     document: dict[str, Any] = {"format": FORMAT, "version": VERSION}
     document |= to_json_types(write_curves(curves))
     about = AboutRecord(
@@ -97,35 +94,7 @@ def save(
         raise InputError(
             f"Cannot save this model, since its file would not load. {problem} Use pickle."
         ) from error
-    _replace(target.resolve(), content)
-
-
-def _checked_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f"path must be a file's name, such as 'chart.json', not {type(path).__name__}."
-        )
-    target = Path(path).expanduser()
-    if target.exists() and not target.is_file():
-        raise InputError(f"{os.fspath(path)!r} is not a file. Name one, such as 'chart.json'.")
-    return target
-
-
-def _replace(target: Path, content: bytes) -> None:
-    """Write beside the target and rename, so that a failure leaves an old file whole."""
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to save in.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as file:
-            if target.exists():
-                shutil.copymode(target, draft)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    replace_bytes(path, content)
 
 
 def _decode(content: bytes) -> Contents:

@@ -19,6 +19,9 @@ from qgrowth.formula import Covariate, Layout
 from qgrowth.storage.records import Items, Number, Record, Text, read_array, require
 from qgrowth.storage.terms import Degree, Knots, read_knots
 
+# A convention, far beyond any sound fit: it keeps a default table under about 50,000 rows.
+MOST_BULK_WIDTHS = 1_000
+
 Cells = Annotated[int, Meta(ge=1, le=2**62)]
 
 
@@ -93,6 +96,8 @@ def read_support(record: SupportRecord, layout: Layout) -> Support:
         require(low <= known[name].low and known[name].high <= high, "a nominal range is too short")
     for name, (low, high) in record.trimmed.items():
         require(known[name].low <= low < high <= known[name].high, "a trimmed range is too long")
+    for name, nominal in record.nominal.items():
+        _check_overhang(nominal, known[name], record.trimmed.get(name))
     axes = {name: _read_axis(axis, known[name]) for name, axis in record.axes.items()}
     return Support(
         nominal=record.nominal,
@@ -102,6 +107,20 @@ def read_support(record: SupportRecord, layout: Layout) -> Support:
         occupancies=tuple(_read_occupancy(occupancy, axes) for occupancy in record.occupancies),
         trends={name: _read_trend(trend, axes) for name, trend in record.trends.items()},
     )
+
+
+def _check_overhang(
+    nominal: tuple[float, float], known: Covariate, trimmed: tuple[float, float] | None
+) -> None:
+    """Refuse a nominal range that reaches absurdly far beyond the data."""
+    ends = (known.low, known.high)
+    bulk = trimmed or ends
+    for nominal_end, end, bulk_end in zip(nominal, ends, bulk, strict=True):
+        allowed = known.high - known.low
+        if bulk_end == end:
+            # A default table runs to this end, in steps that suit the bulk of the data.
+            allowed = min(allowed, MOST_BULK_WIDTHS * (bulk[1] - bulk[0]))
+        require(abs(nominal_end - end) <= allowed, "a nominal range is too long")
 
 
 def _ascending(values: tuple[float, ...]) -> Array:

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import pickle
 import subprocess
 import sys
@@ -21,8 +20,8 @@ from tests.saved.make import FOLDER, MODELS, SINCE_FORMAT_TWO, answers, people
 
 DATA = people(400, 0)
 ROWS = pd.read_csv(FOLDER / "rows.csv")
-TEXTS = {name: (FOLDER / f"v1-{name}.json").read_text() for name in MODELS}
-EVERY_TEXT = [file.read_text() for file in sorted(FOLDER.glob("v*.json"))]
+TEXTS = {name: (FOLDER / f"v1-{name}.json").read_text("utf-8") for name in MODELS}
+EVERY_TEXT = [file.read_text("utf-8") for file in sorted(FOLDER.glob("v*.json"))]
 
 
 @pytest.fixture(scope="module")
@@ -98,27 +97,6 @@ def test_a_formula_that_needs_code_is_refused(path):
     assert path.read_text() == "old"
 
 
-def test_a_failed_write_leaves_the_old_file(fits, tmp_path, monkeypatch):
-    def full(_):
-        raise OSError("No space left on device")
-
-    (path := tmp_path / "chart.json").write_text("old")
-    monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(OSError, match="No space"):
-        fits["bounds"].save(path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
-
-
-def test_saving_follows_a_link_and_keeps_permissions(fits, tmp_path):
-    (real := tmp_path / "real.json").touch(0o600)
-    (link := tmp_path / "link.json").symlink_to(real)
-    fits["bounds"].save(link)
-    assert link.is_symlink() and load(real).nobs == 400
-    assert real.stat().st_mode & 0o777 == 0o600
-    with pytest.raises(qg.InputError, match="not a file"):
-        fits["bounds"].save(tmp_path)
-
-
 def edited(name, **changes):
     return json.dumps(json.loads(TEXTS[name]) | changes).encode()
 
@@ -146,6 +124,20 @@ BAD_FILES = {
 def test_bad_files_are_explained(message, path):
     path.write_bytes(BAD_FILES[message]())
     with pytest.raises(qg.InputError, match=message):
+        load(path)
+
+
+@pytest.mark.parametrize(
+    ("below", "above", "bulk"), [(0, 1e9, None), (1e99, 0, None), (0.5, 0, 1e-9)]
+)
+def test_an_absurd_range_is_refused(path, below, above, bulk):
+    document = json.loads((FOLDER / "v2-transform.json").read_text("utf-8"))
+    age = next(known for known in document["layout"]["covariates"] if known["name"] == "age")
+    document["support"]["nominal"]["age"] = [age["low"] - below, age["high"] + above]
+    if bulk:
+        document["support"]["trimmed"] = {"age": [age["low"], age["low"] + bulk]}
+    path.write_text(json.dumps(document))
+    with pytest.raises(qg.InputError, match="nominal range is too long"):
         load(path)
 
 
