@@ -72,6 +72,11 @@ class Sampling:
         """The number of equally weighted rows that would be as precise."""
         return effective_size(self.weights)
 
+    def effective_sizes(self, groups: Array) -> Array:
+        """The `effective_size` of each group. They are numbered from 0, and none is empty."""
+        shares = self.weights / np.bincount(groups, self.weights)[groups]
+        return 1 / np.bincount(groups, shares**2)
+
     @property
     def weighting_effect(self) -> float:
         """The factor by which unequal weights raise a variance: Kish's design effect."""
