@@ -32,8 +32,22 @@ def folded(value: object) -> str:
 def suggestion(word: object, known: Iterable[Any]) -> str:
     """A sentence that offers the nearest known word, or nothing."""
     by_fold = {folded(name): name for name in known}
-    near = difflib.get_close_matches(folded(word)[:200], by_fold, n=1, cutoff=0.7)
-    return f" Did you mean {by_fold[near[0]]!r}?" if near else ""
+    text = folded(word)[:200]
+    for near in difflib.get_close_matches(text, by_fold, cutoff=0.7):
+        if not _differ_by_a_prefix(text, near):
+            return f" Did you mean {by_fold[near]!r}?"
+    return ""
+
+
+def _differ_by_a_prefix(first: str, second: str) -> bool:
+    """Whether one word is the other with a syllable in front, as 'female' is 'male'.
+
+    That is no slip of the keyboard, and often means the opposite: 'woman', 'preterm', 'non-smoker'.
+    """
+    shared = difflib.SequenceMatcher(None, first, second).find_longest_match()
+    prefix = max(first[: shared.a], second[: shared.b], key=len)
+    one_starts_there = min(shared.a, shared.b) == 0
+    return one_starts_there and re.fullmatch(r"[^\W\d_]{2,}[- ]?", prefix) is not None
 
 
 def shown(value: object) -> str:

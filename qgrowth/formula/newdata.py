@@ -12,6 +12,7 @@ from qgrowth.errors import InputError
 from qgrowth.formula.specs import Covariate
 from qgrowth.frames.columns import Column, days, read_column, read_labels
 from qgrowth.frames.table import Level, Table
+from qgrowth.frames.typed import as_typed_numbers
 from qgrowth.messages import listing, shown, suggestion
 
 _HOLDS = {
@@ -65,7 +66,10 @@ def _numbers(known: Covariate, table: Table) -> Array:
     if missing.all():
         return np.full(len(missing), np.nan)
     if column.kind == "categorical" and known.kind == "numeric":
-        return column.take(slice(None), table.rows()).numbers()
+        column = column.take(slice(None), table.rows())
+        if known.in_weeks:
+            column = as_typed_numbers(column)
+        return column.numbers()
     if column.kind == "categorical" and known.kind == "date":
         texts = pd.Series(column.levels, dtype=str)
         dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)

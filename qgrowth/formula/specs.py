@@ -33,6 +33,8 @@ class Covariate:
     """The median, the commonest level, or a matrix's column medians."""
     names: tuple[str, ...] = ()
     """A matrix's column names."""
+    in_weeks: bool = False
+    """Whether it is known to be in weeks, so that new data may give weeks plus days, as '25+3'."""
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,10 @@ CENSORED = re.compile(
     re.I,
 )
 FRACTION = re.compile(r"\s*-?\d+[.,]\d+\s*")
+# A gestation, as in '25+3', '25+3/7' or '25w3d'.
+WEEKS_AND_DAYS = re.compile(r"\s*(?P<weeks>\d{1,3})\s*(\+|w\+?)\s*(?P<days>[0-6])(d|/7)?\s*", re.I)
+# The minus sign and the dashes that stand for it in print, before a number.
+TYPOGRAPHIC_MINUS = re.compile(r"^\s*[\u2010-\u2015\u2212]\s*(?=[\d.])")
 
 
 def matches(pattern: re.Pattern[str], level: Level) -> bool:
@@ -36,6 +40,17 @@ def number_advice(name: str, example: Level) -> str:
     text, column = str(example), f"data[{name!r}]"
     if matches(PLAIN, text):
         return f"Convert it with pd.to_numeric({column})."
+    if matches(WEEKS_AND_DAYS, text):
+        return (
+            "If these are weeks plus days, make them a number of weeks with "
+            f"{column}.str.split('+', expand=True).astype(float) @ [1, 1 / 7]."
+        )
+    if TYPOGRAPHIC_MINUS.match(text):
+        sign = text.lstrip()[0]
+        return (
+            "It starts with a typographic minus. Convert it with "
+            f"pd.to_numeric({column}.str.replace({sign!a}, '-'))."
+        )
     if matches(CENSORED, text):
         bounds = "(None, limit)" if text.lstrip()[0] in ">\u2265" else "(limit, None)"
         return (

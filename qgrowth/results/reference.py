@@ -239,6 +239,7 @@ class Reference(ChartPlots):
         long: bool = False,
         tau: Any = None,
         z: Any = None,
+        labels: bool = False,
         bands: bool = False,
         **options: Any,
     ) -> pd.DataFrame:
@@ -255,6 +256,9 @@ class Reference(ChartPlots):
             One row for each value, a curve at a time.
         tau, z : float or sequence of float, optional
             Other curves than those fitted, as levels or as z-scores. They invert `centiles`.
+        labels : bool
+            Head the columns as the plot labels its lines, such as ``0.4th``, ``2nd`` or ``-2 SD``.
+            `qgrowth.from_table` reads them back. A long table gains the column ``label``.
         bands : bool
             Add bootstrap confidence limits. A loaded reference has none.
         **options
@@ -270,13 +274,15 @@ class Reference(ChartPlots):
         """
         levels = checked_levels(self._curves, tau, z)
         unknown = [name for name in options if name not in BAND_OPTIONS]
-        refuse_unknown("chart", unknown, ("at", "long", "tau", "z", "bands", *BAND_OPTIONS), {})
+        known = ("at", "long", "tau", "z", "labels", "bands", *BAND_OPTIONS)
+        refuse_unknown("chart", unknown, known, {})
         if not checked_flag("bands", bands) and options:
             raise InputError(f"{next(iter(options))}= is an option of the bands. Add bands=True.")
         asked = Bands.asked(self._bootstrap, options if bands else False)
         limits = partial(asked.of_levels, levels=levels) if asked else None
         warn_of_one_subject(self._curves, at)
-        return chart_table(self._curves, product_grid(self._curves, at), levels, long, limits)
+        grid = product_grid(self._curves, at)
+        return chart_table(self._curves, grid, levels, long, labels, limits)
 
     def lms(self, at: Any = None, *, smooth: bool = False) -> pd.DataFrame:
         """The L, M and S that come closest to the curves, for software that reads such tables.

@@ -13,6 +13,7 @@ from scipy import special
 from qgrowth import limits
 from qgrowth.arguments import checked_flag, checked_tau
 from qgrowth.arrays import Array
+from qgrowth.centile_sets import centile_headers, z_headers
 from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.curves.grid import grid_index, locate_grid
 from qgrowth.errors import InputError, warn
@@ -39,10 +40,12 @@ def chart_table(
     grid: pd.DataFrame,
     levels: Levels,
     long: bool,
+    labels: bool,
     bands: Callable[[CovariateRows], Array] | None = None,
 ) -> pd.DataFrame:
     """The table. `bands(located)` gives the lower and upper limits, (2, rows, levels)."""
     lay_out = _long if checked_flag("long", long) else _wide
+    headers = _headers(levels) if checked_flag("labels", labels) else None
     located = locate_grid(curves, grid)
     if levels.fitted is None:
         values = values_at(curves, located, levels.z)[None]
@@ -50,7 +53,7 @@ def chart_table(
         values = curves.quantiles(located)[None, :, levels.fitted]
     if bands is not None:
         values = np.concatenate([values, bands(located)])
-    return lay_out(grid, levels, values)
+    return lay_out(grid, levels, values, headers)
 
 
 def checked_levels(curves: Curves, tau: Any, z: Any) -> Levels:
@@ -79,19 +82,32 @@ def _checked_z(z: Any) -> Array:
     return np.unique(scores)
 
 
-def _wide(grid: pd.DataFrame, levels: Levels, values: Array) -> pd.DataFrame:
-    columns = levels.labels
+def _headers(levels: Levels) -> list[str]:
+    """The curves' names, such as '2nd' or '-2 SD'."""
+    if levels.labels.name == "z":
+        return z_headers(levels.z)
+    return centile_headers(levels.tau)
+
+
+def _wide(
+    grid: pd.DataFrame, levels: Levels, values: Array, headers: list[str] | None
+) -> pd.DataFrame:
+    columns = levels.labels if headers is None else pd.Index(headers)
     if len(values) > 1:
         columns = pd.MultiIndex.from_product([columns, BAND_PARTS], names=[columns.name, None])
     cells = values.transpose(1, 2, 0).reshape(len(grid), len(columns))
     return pd.DataFrame(cells, index=grid_index(grid), columns=columns)
 
 
-def _long(grid: pd.DataFrame, levels: Levels, values: Array) -> pd.DataFrame:
+def _long(
+    grid: pd.DataFrame, levels: Levels, values: Array, headers: list[str] | None
+) -> pd.DataFrame:
     """One curve after another, as in `bootstrap_bands`."""
     results = {"tau": np.repeat(levels.tau, len(grid))}
     if levels.labels.name == "z":
         results = {"z": np.repeat(levels.z, len(grid))} | results
+    if headers is not None:
+        results["label"] = np.repeat(headers, len(grid))
     results.update(zip(BAND_PARTS, (part.T.ravel() for part in values), strict=False))
     return beside(grid.take(np.tile(np.arange(len(grid)), len(levels.z))), results)
 

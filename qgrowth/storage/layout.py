@@ -34,6 +34,7 @@ class CovariateRecord(Record):
     levels: Items[Level]
     typical: Level | Items[Finite]
     names: Items[Name]
+    in_weeks: bool = False
 
 
 class FeatureRecord(Record):
