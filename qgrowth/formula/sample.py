@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qgrowth.arrays import Array, weighted_quantile
+from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula.algebra import Terms, expand
 from qgrowth.formula.coding import linear_specs
@@ -29,6 +29,7 @@ from qgrowth.formula.language.scope import Scope
 from qgrowth.formula.language.syntax import Node, constant, parse_formula
 from qgrowth.formula.layout import Layout
 from qgrowth.formula.specs import Columns, Covariate, Values
+from qgrowth.frames.anonymous import blurred_median
 from qgrowth.frames.columns import Column, read_column, read_labels
 from qgrowth.frames.table import Table, aligned, is_pandas, is_sequence
 from qgrowth.frames.text import check_distinct
@@ -356,7 +357,7 @@ def _covariate(column: Column, weights: Array | None) -> Covariate:
         commonest = column.levels[int(np.bincount(values, weights).argmax())]
         return Covariate(name, "categorical", levels=column.levels, typical=commonest)
     if column.kind == "matrix":
-        medians = tuple(float(weighted_quantile(part, 0.5, weights)) for part in values.T)
+        medians = tuple(blurred_median(part, weights) for part in values.T)
         return Covariate(name, "matrix", typical=medians, names=column.names)
-    median = float(weighted_quantile(values, 0.5, weights))
+    median = blurred_median(values, weights)
     return Covariate(name, column.kind, float(values.min()), float(values.max()), typical=median)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
+from qgrowth.frames.anonymous import possible_range
 from qgrowth.messages import in_row, shown
 from qgrowth.response.response import Response
 from qgrowth.response.transform import NAMED, TABLE_POINTS
@@ -140,4 +141,18 @@ def _transformed(response: Response, transform: str, y: Array, name: str) -> Res
             f"transform={transform!r} must increase over the range of {name}, {ends[0]:g} to "
             f'{ends[1]:g}. For a decreasing function, change its sign: "-1 / y".'
         )
-    return response
+    return replace(response, around=_anonymous_ends(response, y))
+
+
+def _anonymous_ends(response: Response, y: Array) -> tuple[float, float]:
+    """The ends of `around`, moved out a little, since they are saved and may be one person's."""
+    if response.step:
+        # These ends are the edges of a step, which is all that the recorded value tells.
+        return response.around
+
+    def still_increases(value: float, end: float) -> bool:
+        between = np.linspace(min(value, end), max(value, end), 5)
+        transformed = response.forward(between)
+        return bool(np.isfinite(transformed).all() and (np.diff(transformed) > 0).all())
+
+    return possible_range(np.sort(y), still_increases)

@@ -136,7 +136,13 @@ def _read_scale(record: ScaleRecord) -> Response:
     require(not (record.counts and record.rounding), "a count is rounded")
     response = checked_response(y, "y", record.transform)
     bounds = checked_response(y[:0], "y", None, record.bounds).bounds
-    return replace(response, bounds=bounds, counts=record.counts, rounding=record.rounding)
+    return replace(
+        response,
+        around=record.around,
+        bounds=bounds,
+        counts=record.counts,
+        rounding=record.rounding,
+    )
 
 
 def _read_ranges(record: RangesRecord, features: dict[str, Feature]) -> LevelRanges:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from math import comb
 
@@ -114,7 +114,9 @@ def feature_corners(factors: list[Factor], low: float, high: float) -> list[Rows
     elif splines:
         basis, rows = splines[0], _coefficient_corners(splines)
         if (pinned := factors[0].pinned.get(basis.feature)) is not None:
-            rows = _meeting_corners(basis, rows, pinned)
+            # Curves that meet at the first row may cross in the margin before it.
+            observed = replace(basis, low=max(basis.low, low), high=min(basis.high, high))
+            rows = _meeting_corners(observed, rows, pinned)
         points, control = _with_continuation(basis, rows, low, high)
     return [
         factor.product(

@@ -15,6 +15,7 @@ import numpy as np
 import scipy  # Its parts load on first use, which reading a saved chart is spared.
 
 from qgrowth.arrays import Array
+from qgrowth.frames.anonymous import padded_range
 from qgrowth.terms.bases import CyclicBasis, SplineBasis
 from qgrowth.terms.penalties import differences
 from qgrowth.terms.support import Points, without_strays
@@ -65,8 +66,9 @@ def default_basis(
     intervals: Callable[[int], int],
 ) -> SplineBasis:
     """Knots that follow the rows, and with `adapt` also the way in which y changes."""
-    low, high = _main_range(points.x)
-    kept = points.between(low, high)
+    kept = points.between(*_main_range(points.x))
+    # Knots are saved and published, so they are measured from ends that are nobody's own value.
+    low, high = padded_range(kept.x)
     share = (kept.x - low) / (high - low)
     values, place = np.unique(share, return_inverse=True)
     usual, own = (max(1, min(f(len(share)), len(values) - 1)) for f in (usual_intervals, intervals))
@@ -76,7 +78,9 @@ def default_basis(
         if len(bins[0]) >= FEWEST_BINS:
             scale = _most_likely(_scales(values), scale, usual, bins, share)
     knots = low + (high - low) * scale.knots(own, degree)
-    first, last = float(points.x[0]), float(points.x[-1])
+    first, last = padded_range(points.x)
+    first = first if points.x[0] < kept.x[0] else low
+    last = last if points.x[-1] > kept.x[-1] else high
     if first < low:
         knots = -_reaching(-knots[::-1], -first, degree)[::-1]
     if last > high:
@@ -136,7 +140,9 @@ class _Scale:
 
 def _scales(values: Array) -> list[_Scale]:
     """The even scale, then ever stronger logarithms, as far as the values' long tails call for."""
-    lower, median, upper = np.quantile(values, [0.1, 0.5, 0.9])
+    lower, upper = np.quantile(values, [0.1, 0.9])
+    # The knots would give away the median itself, which is one person's value.
+    median = np.quantile(values, [0.49, 0.51]).mean()
     scales = [_Scale()]
     for offset in OFFSETS:
         for centre, reach in (0, lower), (1, 1 - upper):

@@ -53,7 +53,8 @@ def test_a_trend_and_a_season_in_one_column():
     data = {"day": day, "y": centre + 0.3 * RNG.normal(size=500)}
     fit = qg.gcrq("y ~ ps(day) + ps(day, period=365.25)", data)
     assert np.std(fit.fittedvalues[0.5] - centre) < 0.08
-    assert fit.centiles({"day": [700, 2000], "y": 0}).outside.tolist() == [False, True]
+    with pytest.warns(qg.ExtrapolationWarning):
+        assert fit.centiles({"day": [700, 2000], "y": 0}).outside.tolist() == [False, True]
 
 
 def test_a_surface_wraps_in_one_direction():

@@ -160,6 +160,8 @@ def test_a_row_depends_on_itself_alone_and_stays_ordered_outside():
 
 def test_ways_to_extrapolate():
     data = noisy(2)
+    # An end that several rows share is kept exactly.
+    data.loc[:4, "x"] = 1.0
     fit, edge = qg.gcrq("y ~ ps(x)", data, tau=0.5), data.x.max()
     at_edge, slope = (
         f({"x": edge}).iloc[0, 0] for f in (fit.predict, lambda d: fit.derivative("x", d))

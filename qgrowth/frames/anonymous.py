@@ -1,0 +1,77 @@
+"""A column's range and median, in versions that are nobody's exact value.
+
+A chart is saved and published with these summaries. A quantile curve passes through some of its
+rows, often the first and the last, so the exact least age would give away that child's height too.
+Each summary here blends the values of a handful of rows, unless that many share the value. All of
+them follow a change of units, of origin and of direction.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qgrowth.arrays import Array, weighted_quantile
+
+# A value that this many people share tells of none of them. The number is a convention.
+HANDFUL = 5
+# An end moves out by at most this share of the range, which is the margin of even knots.
+MOST_PADDING = 0.01
+# An end that still cannot move after so many halvings is the edge of what is possible.
+MOST_HALVINGS = 30
+
+
+def padded_range(ordered: Array) -> tuple[float, float]:
+    """The range of sorted values, with each end moved out by about two spacings of the rows."""
+    most = MOST_PADDING * (ordered[-1] - ordered[0])
+    low = ordered[0] - _padding(ordered[:HANDFUL] - ordered[0], most)
+    high = ordered[-1] + _padding(ordered[-1] - ordered[-HANDFUL:], most)
+    return float(low), float(high)
+
+
+def possible_range(
+    ordered: Array, is_possible: Callable[[float, float], bool]
+) -> tuple[float, float]:
+    """The padded range, drawn back so that it does not pass zero or any other natural limit.
+
+    `is_possible(value, end)` says whether the outermost `value` could as well have been `end`.
+    """
+    low, high = padded_range(ordered)
+    low = _possible_end(float(ordered[0]), low, is_possible)
+    high = _possible_end(float(ordered[-1]), high, is_possible)
+    return low, high
+
+
+def _possible_end(value: float, end: float, is_possible: Callable[[float, float], bool]) -> float:
+    if end == value or value == 0:
+        return value
+    for _ in range(MOST_HALVINGS):
+        if np.sign(end) == np.sign(value) and is_possible(value, end):
+            return end
+        end = (value + end) / 2
+    return value
+
+
+def _padding(distances: Array, most: float) -> float:
+    """The mean distance of the outermost rows from their end, scaled down to stay below `most`.
+
+    Cutting it off at `most` would not do, since a known share of the range can be subtracted again.
+    """
+    furthest = distances.max()
+    if furthest == 0:
+        return 0.0
+    return float(distances.mean() * min(1.0, most / furthest))
+
+
+def blurred_median(values: Array, weights: Array | None = None) -> float:
+    """The median if a handful of rows share it, and else the mean of the handful around it."""
+    median = float(weighted_quantile(values, 0.5, weights))
+    n_tied = np.count_nonzero(values == median)
+    if n_tied >= HANDFUL:
+        return median
+    middle = np.count_nonzero(values < median) + n_tied // 2
+    first = max(min(middle - HANDFUL // 2, len(values) - HANDFUL), 0)
+    around = np.sort(values)[first : first + HANDFUL]
+    # Summing differences keeps the mean within the values, however large they are.
+    return float(around[0] + (around - around[0]).mean())
