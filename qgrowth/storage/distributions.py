@@ -9,43 +9,70 @@ import numpy as np
 from msgspec import Meta
 from scipy import special
 
-from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves, Distribution
 from qgrowth.references.adaptation import Adaptation
-from qgrowth.references.tables.published import Group, PublishedTable, reaches_three_sd
+from qgrowth.references.tables.form import FAMILIES, POSITIVE_PARAMETERS, Form
+from qgrowth.references.tables.groups import Grid, Group
+from qgrowth.references.tables.published import PublishedTable
 from qgrowth.storage.records import Items, Matrix, Number, Record, Text, read_array, require
+
+# Limits that no real adaptation nears, and within which its arithmetic stays finite.
+LARGEST_FACTOR = 1e12
+MOST_ADAPTATIONS = 20
 
 
 class GroupRecord(Record):
+    """The fields of `Group`, with the cells column by column."""
+
     ages: list[Number]
     columns: Matrix
 
 
+class GridRecord(Record):
+    """The fields of `Grid`."""
+
+    heights: list[Number]
+    lines: list[GroupRecord]
+
+
 class PublishedRecord(Record):
+    """The fields of `PublishedTable` and of its `Form`."""
+
     along: Text | None
     factors: Items[Text]
     groups: list[GroupRecord]
     z: list[Number] | None
     who_tails: bool
+    cdc_tails: bool = False
+    family: Text | None = None
+    delta: bool = False
+    across: Text | None = None
+    """The second axis. A table that has one has `grids` in place of `groups`."""
+    grids: tuple[GridRecord, ...] = ()
+    guarded: bool = False
 
 
 class AdaptationRecord(Record):
+    """The fields of `Adaptation`."""
+
     by: Text | None
-    shift: list[Annotated[float, Meta(ge=-1e12, le=1e12)]]
-    scale: list[Annotated[float, Meta(ge=1e-12, le=1e12)]]
+    shift: list[Annotated[float, Meta(ge=-LARGEST_FACTOR, le=LARGEST_FACTOR)]]
+    scale: list[Annotated[float, Meta(ge=1 / LARGEST_FACTOR, le=LARGEST_FACTOR)]]
 
 
 class DistributionRecord(Record):
     """A table in place of the coefficients, if any, and then the adaptations in their order."""
 
     table: PublishedRecord | None
-    adaptations: Annotated[list[AdaptationRecord], Meta(max_length=20)]
+    adaptations: Annotated[list[AdaptationRecord], Meta(max_length=MOST_ADAPTATIONS)]
 
 
 def write_distribution(distribution: Distribution | None) -> DistributionRecord:
+    # Each adaptation wraps the one before, so they are met in reverse order.
     adaptations: list[AdaptationRecord] = []
     while isinstance(distribution, Adaptation):
-        shift, scale = distribution.shift.tolist(), distribution.scale.tolist()
+        shift = distribution.shift.tolist()
+        scale = distribution.scale.tolist()
         adaptations.insert(0, AdaptationRecord(distribution.by, shift, scale))
         distribution = distribution.original
     if distribution is None:
@@ -55,42 +82,102 @@ def write_distribution(distribution: Distribution | None) -> DistributionRecord:
 
 
 def _write_table(table: PublishedTable) -> PublishedRecord:
-    groups = [GroupRecord(group.ages.tolist(), group.cells.T.tolist()) for group in table.groups]
-    z = None if table.z is None else table.z.tolist()
-    return PublishedRecord(table.along, table.factors, groups, z, table.who_tails)
+    form = table.form
+    along, across, *_ = (*table.axes, None, None)
+    groups = []
+    grids = []
+    for group in table.groups:
+        if isinstance(group, Grid):
+            lines = [_write_group(line) for line in group.lines]
+            grids.append(GridRecord(group.heights.tolist(), lines))
+        else:
+            groups.append(_write_group(group))
+    return PublishedRecord(
+        along=along,
+        factors=table.factors,
+        groups=groups,
+        z=None if form.z is None else form.z.tolist(),
+        who_tails=form.tails == "who",
+        cdc_tails=form.tails == "cdc",
+        family=form.family,
+        delta=form.delta,
+        across=across,
+        grids=tuple(grids),
+        guarded=table.guarded,
+    )
+
+
+def _write_group(group: Group) -> GroupRecord:
+    return GroupRecord(group.ages.tolist(), group.cells.T.tolist())
 
 
 def read_distribution(record: DistributionRecord, curves: Curves) -> Distribution | None:
-    distribution: Distribution | None = _read_table(record.table, curves) if record.table else None
+    distribution: Distribution | None = None
+    if record.table is not None:
+        distribution = _read_table(record.table, curves)
     for saved in record.adaptations:
-        count = 1 if saved.by is None else len(curves.layout.features[saved.by].levels)
-        require(count, "an adaptation does not fit its feature")
-        shift, scale = read_array([saved.shift, saved.scale], "an adaptation", 2, count)
+        level_count = 1 if saved.by is None else len(curves.layout.features[saved.by].levels)
+        require(level_count, "an adaptation does not fit its feature")
+        shift, scale = read_array([saved.shift, saved.scale], "an adaptation", 2, level_count)
         distribution = Adaptation(shift, scale, saved.by, distribution)
     return distribution
 
 
 def _read_table(record: PublishedRecord, curves: Curves) -> PublishedTable:
+    form = _read_form(record, curves)
+    axes = tuple(name for name in (record.along, record.across) if name is not None)
+    groups: tuple[Group | Grid, ...]
+    if len(axes) == 2:
+        groups = tuple(_read_grid(grid, form) for grid in record.grids)
+    else:
+        groups = tuple(_read_group(group, form) for group in record.groups)
+
     features = curves.layout.features
-    count = prod(len(features[name].levels) for name in record.factors)
-    numeric = record.along is None or len(features[record.along].names) == 1
-    require(numeric and 0 < count == len(record.groups), "the table does not fit its features")
-    z = None if record.z is None else np.array(record.z)
-    if z is not None:
-        fits = 1 < len(z) == len(curves.tau) and (np.diff(z) > 0).all()
-        require(fits and np.allclose(special.ndtr(z), curves.tau), "the table does not fit tau")
-    groups = tuple(_read_group(group, z, record.who_tails) for group in record.groups)
-    require(z is None or any(np.ptp(g.cells, axis=1).any() for g in groups), "the table is flat")
-    return PublishedTable(record.along, record.factors, groups, z, record.who_tails)
+    axes_are_numeric = all(len(features[name].names) == 1 for name in axes)
+    group_count = prod(len(features[name].levels) for name in record.factors)
+    fits = axes_are_numeric and 0 < group_count == len(groups)
+    require(fits, "the table does not fit its features")
+
+    table = PublishedTable(form, axes, record.factors, groups, record.guarded)
+    require(form.z is None or np.ptp(table.cells, axis=1).any(), "the table is flat")
+    return table
 
 
-def _read_group(record: GroupRecord, z: Array | None, who_tails: bool) -> Group:
+def _read_form(record: PublishedRecord, curves: Curves) -> Form:
+    require(not (record.who_tails and record.cdc_tails), "the table has two kinds of tail")
+    require(record.family in (None, *FAMILIES), "the table's family is unknown")
+    tails = None
+    if record.who_tails:
+        tails = "who"
+    elif record.cdc_tails:
+        tails = "cdc"
+    if record.z is None:
+        return Form(family=record.family, tails=tails, delta=record.delta)
+
+    has_parameters = record.family or record.delta or record.cdc_tails
+    require(not has_parameters, "the table has both centiles and parameters")
+    z = np.array(record.z)
+    fits = 1 < len(z) == len(curves.tau) and (np.diff(z) > 0).all()
+    require(fits and np.allclose(special.ndtr(z), curves.tau), "the table does not fit tau")
+    return Form(z=z, tails=tails)
+
+
+def _read_grid(record: GridRecord, form: Form) -> Grid:
+    heights = read_array(record.heights, "the table's grid", len(record.lines))
+    require(len(heights) > 1 and (np.diff(heights) > 0).all(), "the table's grid is not ascending")
+    return Grid(heights, tuple(_read_group(line, form) for line in record.lines))
+
+
+def _read_group(record: GroupRecord, form: Form) -> Group:
     ages = np.array(record.ages)
     require(len(ages) and (np.diff(ages) >= 0).all(), "the table's ages are not ascending")
-    cells = read_array(record.columns, "the table", 3 if z is None else len(z), len(ages)).T
-    if z is None:
-        require((cells[:, 1:] > 0).all(), "the table's M or S is not positive")
-        require(not who_tails or reaches_three_sd(cells).all(), "the table stops short of 3 SD")
-    else:
+    cells = read_array(record.columns, "the table", form.width, len(ages)).T
+    if form.z is not None:
         require((np.diff(cells) >= 0).all(), "the table's centiles cross")
+        return Group(ages, cells)
+
+    for parameter, column in zip(form.parameters, cells.T, strict=True):
+        if parameter in POSITIVE_PARAMETERS:
+            require((column > 0).all(), f"the table's {parameter} is not positive")
+    require(form.reaches_tails(cells).all(), "the table stops short of its tails")
     return Group(ages, cells)

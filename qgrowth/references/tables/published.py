@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,170 +10,169 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.errors import warn
-from qgrowth.scores.lms import box_cox, lms_quantile
+from qgrowth.references.tables.families import Centiles, RowDistributions
+from qgrowth.references.tables.form import Form
+from qgrowth.references.tables.groups import Grid, Group
+from qgrowth.references.tables.tails import WHO_LIMIT_Z, WhoTails
 from qgrowth.scores.quantile_function import QuantileFunction
 
-# The WHO uses the LMS formula only within this many SD of the median.
-TRUSTED_Z = 3.0
-# Shares of a table's average spacing: the least slope of a tail, and the width of a tie.
+# The least slope of a tail, as a share of the table's average SD. It is a convention, which gives
+# finite scores at a row whose centiles all coincide.
 LEAST_SLOPE = 0.02
+# Values within this share of the table's average SD are tied: a tolerance of the arithmetic.
 TIE = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    """The rows of one combination of levels. An age that occurs twice is a step."""
-
-    ages: Array
-    cells: Array
-
-    @cached_property
-    def pieces(self) -> list[tuple[Array, Array]]:
-        """The ages and cells of each stretch between steps."""
-        starts = 1 + np.flatnonzero(np.diff(self.ages) == 0)
-        return list(zip(np.split(self.ages, starts), np.split(self.cells, starts), strict=True))
-
-    def interpolate(self, ages: Array) -> tuple[Array, Array]:
-        """The cells at the nearest age within the table, and their slopes there.
-
-        The cubics of Fritsch and Butland (1984) have a continuous slope, and never overshoot.
-        """
-        from scipy.interpolate import PchipInterpolator
-
-        inside = np.clip(ages, self.ages[0], self.ages[-1])
-        steps = [known[0] for known, _ in self.pieces[1:]]
-        piece_of = np.searchsorted(steps, ages, side="right")
-        cells, slopes = np.zeros((2, len(ages), self.cells.shape[1]))
-        for number, (known, own) in enumerate(self.pieces):
-            rows = piece_of == number
-            if len(known) == 1:
-                cells[rows] = own
-            elif rows.any():
-                cubic = PchipInterpolator(known, own)
-                cells[rows], slopes[rows] = cubic(inside[rows]), cubic(inside[rows], 1)
-        return cells, slopes
+# A median that is continued downwards stops at this share of its last value, to stay positive.
+LEAST_MEDIAN = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class PublishedTable:
-    """A table of L, M and S, or of values at the scores `z`. It is a `Distribution`."""
+    """A table of parameters, such as L, M and S, or of centiles. It is a `Distribution`."""
 
-    along: str | None
-    """The numeric covariate, called age here. Without one, each group has one row, at age 0."""
+    form: Form
+    axes: tuple[str, ...]
+    """The one or two covariates to interpolate. With none, each group has one row, at age 0."""
     factors: tuple[str, ...]
-    groups: tuple[Group, ...]
+    groups: tuple[Group | Grid, ...]
     """One for each combination of the factors' levels, the last varying fastest."""
-    z: Array | None
-    who_tails: bool = False
+    guarded: bool = True
+    """False in a file of format 2, which keeps its numbers. There the median goes straight on past
+    the table's ends, and the tails score a measurement of zero or less."""
+
+    @cached_property
+    def lines(self) -> list[Group]:
+        """Every run of rows along the first axis."""
+        lines: list[Group] = []
+        for group in self.groups:
+            lines.extend(group.lines if isinstance(group, Grid) else [group])
+        return lines
+
+    @cached_property
+    def cells(self) -> Array:
+        """The cells of all the table's rows."""
+        return np.concatenate([line.cells for line in self.lines])
 
     def values(self, curves: Curves, located: CovariateRows, z: Array) -> Array:
-        rows, _ = self._rows(curves, located)
-        z = np.broadcast_to(z, (len(located.usable), z.shape[-1]))[located.usable]
-        found = rows.values(z)
-        for sign, edge, unit in self._straight_tails(rows):
-            found = np.where(sign * z > TRUSTED_Z, edge + unit * (z - sign * TRUSTED_Z), found)
-        return _among_all(found, located.usable, np.nan)
+        usable = located.usable
+        cells, _ = self._cells_at(curves, located)
+        z = np.broadcast_to(z, (len(usable), z.shape[-1]))[usable]
+        values = self.distributions(cells).values(z)
+        if self.guarded:
+            values = np.maximum(values, self._least_value(cells))
+        return _among_all(values, usable, np.nan)
 
     def scores(
         self, curves: Curves, located: CovariateRows, y: Array
     ) -> tuple[Array, Array, Array]:
-        (rows, outside), y = self._rows(curves, located), y[located.usable]
-        z, beyond, tied = rows.scores(y)
-        for sign, edge, unit in self._straight_tails(rows):
-            past = (sign * (y - edge[:, 0]) > 0) & (unit[:, 0] > 0)
-            z[past] = sign * TRUSTED_Z + (y - edge[:, 0])[past] / unit[past, 0]
-        if (unscored := np.isnan(z) & ~np.isnan(y)).any():
-            warn(
-                f"L, M and S describe positive values, but {curves.layout.response} is not "
-                f"positive in {unscored.sum():,} rows. Their scores are NaN."
-            )
-        beyond |= (outside | unscored) & ~np.isnan(y)
+        usable = located.usable
+        cells, outside = self._cells_at(curves, located)
+        y = y[usable]
+        z = self.distributions(cells).scores(y[:, None])[:, 0]
+
+        # A table of parameters has no outermost curves, so it is trusted as far as the WHO's are.
+        if self.form.z is None:
+            beyond = np.abs(z) > WHO_LIMIT_Z
+            tied = np.zeros(len(y), dtype=bool)
+        else:
+            function = self._quantile_function(self.form.z, cells)
+            beyond = function.beyond(y)
+            _, tied = function.scores(y)
+
+        if self.guarded:
+            z[y <= self._least_value(cells)[:, 0]] = np.nan
+        measured = ~np.isnan(y)
+        impossible = measured & np.isnan(z)
+        if impossible.any():
+            self._warn_of_impossible(curves.layout.response, int(impossible.sum()))
+        beyond |= impossible | (outside & measured)
         return (
-            _among_all(z, located.usable, np.nan),
-            _among_all(beyond, located.usable, False),
-            _among_all(tied, located.usable, False),
+            _among_all(z, usable, np.nan),
+            _among_all(beyond, usable, False),
+            _among_all(tied, usable, False),
         )
 
-    def _straight_tails(self, rows: _LmsRows | _CentileRows) -> Iterator[tuple[int, Array, Array]]:
-        """The WHO's tails: for each side, the value at 3 SD and its distance from that at 2 SD."""
-        for sign in (-1, 1) if self.who_tails else ():
-            inner, edge = (rows.values(np.array([[sign * z]])) for z in (TRUSTED_Z - 1, TRUSTED_Z))
-            yield sign, edge, np.abs(edge - inner)
-
-    def _rows(
-        self, curves: Curves, located: CovariateRows
-    ) -> tuple[_LmsRows | _CentileRows, Array]:
-        """The distribution at each usable row, and which rows lie past their group's ages."""
-        count, values = int(located.usable.sum()), located.values
-        ages = values[self.along][:, 0] if self.along else np.zeros(count)
-        codes = np.zeros(count, dtype=np.intp)
-        for name in self.factors:
-            codes = codes * len(curves.layout.features[name].levels) + values[name]
-        cells, slopes = np.empty((2, count, self.groups[0].cells.shape[1]))
-        past = np.empty(count)
-        for code in np.unique(codes):
-            group, own = self.groups[code], codes == code
-            cells[own], slopes[own] = group.interpolate(ages[own])
-            past[own] = ages[own] - np.clip(ages[own], group.ages[0], group.ages[-1])
-        # Past the table the median goes straight on, and the other curves keep their places by it.
-        if self.z is None:
-            power, median, variation = cells.T[..., None]
-            moved = np.maximum(median + (past * slopes[:, 1])[:, None], 1e-3 * median)
-            return _LmsRows(power, moved, variation), past != 0
-        moved = np.sort(cells) + (past * slopes[:, np.abs(self.z).argmin()])[:, None]
-        return _CentileRows(self._quantile_function(self.z, moved)), past != 0
+    def distributions(self, cells: Array) -> RowDistributions:
+        """The distribution at each row of cells."""
+        if self.form.z is None:
+            return self.form.distributions(cells)
+        centiles = Centiles(self._quantile_function(self.form.z, cells))
+        return WhoTails(centiles) if self.form.tails == "who" else centiles
 
     def _quantile_function(self, z: Array, cells: Array) -> QuantileFunction:
-        """Its tails keep to the sign of the whole table."""
-        table = np.concatenate([group.cells for group in self.groups])
-        spacing, least = np.ptp(table, axis=1).mean() / (z[-1] - z[0]), table.min()
-        zero = 0.0 if least >= 0 else None
+        """The function through rows of centiles. Its tails keep to the sign of the whole table."""
+        average_sd = np.ptp(self.cells, axis=1).mean() / (z[-1] - z[0])
+        least = self.cells.min()
+        # Each centile is interpolated on its own, so two that are close may cross between rows.
+        ordered = np.sort(cells)
         return QuantileFunction(
-            z, cells.T, LEAST_SLOPE * spacing, TIE * spacing, zero=zero, positive=least > 0
+            z,
+            ordered.T,
+            least_slope=LEAST_SLOPE * average_sd,
+            tolerance=TIE * average_sd,
+            zero=0.0 if least >= 0 else None,
+            positive=least > 0,
         )
 
+    def _least_value(self, cells: Array) -> Array:
+        """For each row, (n, 1), the value that every possible measurement exceeds."""
+        if self.form.delta:
+            return -self.form.column(cells, "Delta")
+        if self.form.z is not None and self.cells.min() <= 0:
+            return np.full((len(cells), 1), -np.inf)
+        return np.zeros((len(cells), 1))
 
-@dataclass(frozen=True, eq=False)
-class _LmsRows:
-    """Cole's (1990) formula, with a column of L, of M and of S."""
+    def _warn_of_impossible(self, response: str, count: int) -> None:
+        measure = f"{response} + Delta" if self.form.delta else response
+        warn(
+            f"The table describes positive values, but {measure} is zero or less in {count:,} "
+            "rows. Their scores are NaN. If those are codes for a missing value, make them missing."
+        )
 
-    power: Array
-    median: Array
-    variation: Array
+    def _cells_at(self, curves: Curves, located: CovariateRows) -> tuple[Array, Array]:
+        """The cells at each usable row, and which of those rows lie past their group's ages."""
+        count = int(located.usable.sum())
+        positions = [located.values[name][:, 0] for name in self.axes]
+        ages = positions[0] if positions else np.zeros(count)
 
-    def values(self, z: Array) -> Array:
-        with np.errstate(all="ignore"):
-            found = lms_quantile(self.power, self.median, self.variation, z)
-        # The formula reaches zero or infinity at a finite z.
-        reached = self.power * self.variation * z <= -1
-        return np.where(reached, np.where(self.power > 0, 0.0, np.inf), found)
+        group_of_row = np.zeros(count, dtype=np.intp)
+        for name in self.factors:
+            level_count = len(curves.layout.features[name].levels)
+            group_of_row = group_of_row * level_count + located.values[name]
 
-    def scores(self, y: Array) -> tuple[Array, Array, Array]:
-        log_ratio = np.log(np.where(y > 0, y, np.nan)[:, None] / self.median)
-        z = (box_cox(log_ratio, self.power) / self.variation)[:, 0]
-        return z, np.abs(z) > TRUSTED_Z, np.zeros(len(y), dtype=bool)
+        cells = np.empty((count, self.form.width))
+        outside = np.zeros(count, dtype=bool)
+        for number in np.unique(group_of_row):
+            group = self.groups[number]
+            rows = group_of_row == number
+            if isinstance(group, Grid):
+                heights = positions[1][rows]
+                cells[rows] = group.interpolate(ages[rows], heights)
+                outside[rows] = ages[rows] != group.lines[0].nearest(ages[rows])
+                outside[rows] |= (heights < group.heights[0]) | (heights > group.heights[-1])
+                continue
+            if self.guarded:
+                cells[rows] = group.interpolate(ages[rows])
+            else:
+                cells[rows] = self._continued(group, ages[rows])
+            outside[rows] = ages[rows] != group.nearest(ages[rows])
+        return cells, outside
 
-
-@dataclass(frozen=True, eq=False)
-class _CentileRows:
-    """Tabulated centiles, joined and continued as a fit's curves are."""
-
-    function: QuantileFunction
-
-    def values(self, z: Array) -> Array:
-        return self.function.values(z.T).T
-
-    def scores(self, y: Array) -> tuple[Array, Array, Array]:
-        z, tied = self.function.scores(y)
-        return z, self.function.beyond(y), tied
-
-
-def reaches_three_sd(lms: Array) -> Array:
-    """Which rows of L, M and S have a value at both -3 and 3 SD, as the WHO's tails need."""
-    return TRUSTED_Z * np.abs(lms[:, 0]) * lms[:, 2] < 1
+    def _continued(self, group: Group, ages: Array) -> Array:
+        """The cells of format 2: past an end the median goes straight on, and the rest follow."""
+        cells = group.interpolate(ages)
+        distance = ages - group.nearest(ages)
+        changes = distance[:, None] * group.interpolate(ages, derivative=1)
+        if self.form.z is None:
+            median = self.form.parameters.index("M")
+            moved = cells[:, median] + changes[:, median]
+            cells[:, median] = np.maximum(moved, LEAST_MEDIAN * cells[:, median])
+            return cells
+        median = int(np.abs(self.form.z).argmin())
+        return np.asarray(cells + changes[:, [median]])
 
 
 def _among_all(found: Array, usable: Array, blank: float) -> Array:
+    """The results of the usable rows in their places, with `blank` in the others."""
     whole = np.full((len(usable), *found.shape[1:]), blank, dtype=found.dtype)
     whole[usable] = found
     return whole

@@ -2,156 +2,167 @@
 
 from __future__ import annotations
 
-from itertools import product
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.ranges import RANGED_KINDS, LevelRanges
 from qgrowth.curves.statistics import FitStatistics
-from qgrowth.errors import InputError, warn
+from qgrowth.curves.support.support import Support
+from qgrowth.errors import InputError
 from qgrowth.formula import Covariate, Layout
-from qgrowth.formula.language.expressions import blamed_on
-from qgrowth.formula.language.syntax import Node, parse_formula
-from qgrowth.frames.columns import Column, read_column, read_labels
+from qgrowth.formula.language.syntax import Node
+from qgrowth.frames.columns import Column, read_column
 from qgrowth.frames.table import Table
-from qgrowth.frames.text import check_distinct
 from qgrowth.messages import in_row, shown
 from qgrowth.references.derived import with_covariate, without_fit
-from qgrowth.references.tables.cells import Cells, read_cells, wide_table
-from qgrowth.references.tables.published import Group, PublishedTable, reaches_three_sd
-from qgrowth.references.tables.steps import in_order
+from qgrowth.references.tables.arranging import arrange
+from qgrowth.references.tables.cells import read_cells
+from qgrowth.references.tables.columns import assign_roles, warn_of_unused
+from qgrowth.references.tables.covariates import (
+    Covariates,
+    counts_from_one,
+    is_in_weeks,
+    read_covariates,
+    read_formula,
+    read_measure,
+)
+from qgrowth.references.tables.plausibility import warn_of_disagreement, warn_of_implausible_spread
+from qgrowth.references.tables.published import PublishedTable
+from qgrowth.references.tables.smoothness import warn_of_roughness
+from qgrowth.references.tables.wide import wide_table
 from qgrowth.terms.term import Term
 
 MODEL = "from_table"
-# The curves that a table of L, M and S shows by default.
-LMS_TAU = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
+# The curves that a table of parameters shows by default, by convention.
+DEFAULT_TAU = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
+# So many people that sampling error vanishes.
+EVERYONE = 10**9
+# The range of a table of bands stops short of its last end by this share, which is more than the
+# rounding error that ranges forgive. So that end itself counts as outside.
+SHORT_OF_THE_END = 1e-8
 
 
-def table_curves(data: Any, formula: str, who_tails: bool) -> tuple[Curves, FitStatistics]:
+def table_curves(
+    data: Any, formula: str, family: str | None, tails: str | None, until: Any
+) -> tuple[Curves, FitStatistics]:
     """See `qgrowth.from_table`."""
-    response, as_factor = _read_formula(formula)
-    table, unit = wide_table(data, list(as_factor))
-    for name in as_factor:
+    response, as_factor = read_formula(formula)
+    keys = _key_columns(list(as_factor), until)
+    table, unit, left_out = wide_table(data, keys)
+    for name in keys:
         if name not in table:
             raise table.unknown(name)
-    cells = read_cells(table, list(as_factor), unit)
-    rows = np.flatnonzero(~np.isnan(cells.values[:, 0]))
-    if not len(rows):
-        raise InputError("The table has no rows. Check any filter that was applied to it.")
-    if blank := len(cells.values) - len(rows):
-        warn(f"{blank:,} of the table's {len(cells.values):,} rows are blank, and are left out.")
-    along, factors = _read_covariates(table, as_factor, rows)
-    cells = Cells(cells.values[rows], cells.z)
-    if who_tails and cells.z is None:
-        _check_reaches_three_sd(cells.values, table, rows)
 
+    # Read the table. A fault that leaves no distribution is an error.
+    roles = assign_roles(table, keys, unit, family, tails)
+    cells, rows = read_cells(table, roles)
+    ends = None if until is None else _read_ends(table, until, rows)
+    covariates = read_covariates(table, as_factor, rows, ends)
     published = PublishedTable(
-        along.name if along else None,
-        tuple(factor.name for factor in factors),
-        _groups(along, factors, cells.values),
-        cells.z,
-        who_tails,
+        roles.form,
+        axes=tuple(axis.name for axis in covariates.axes),
+        factors=tuple(factor.name for factor in covariates.factors),
+        groups=arrange(covariates, cells, None if ends is None else ends.values),
     )
-    tau = np.array(LMS_TAU) if cells.z is None else _levels(cells.z)
+
+    # Warn of whatever suggests that it is not the distribution that the user means.
+    unused = roles.unused
+    if roles.form.z is None:
+        warn_of_implausible_spread(cells, roles)
+        unused = unused + warn_of_disagreement(table, rows, cells, roles)
+    possible_ends = _possible_ends(table, rows, unused, covariates) if ends is None else []
+    warn_of_unused(unused + left_out, possible_ends)
+    if covariates.axes:
+        warn_of_roughness(published, covariates, unused + left_out)
+
+    layout = _layout(formula, response, table, covariates, ends)
+    tau = np.array(DEFAULT_TAU) if roles.form.z is None else _levels(roles.form.z)
+    # The table takes the place of terms and coefficients.
     curves = Curves(
-        _layout(formula, response, [along, *factors] if along else factors),
-        # The table takes the place of terms and coefficients.
-        (Term("Intercept", "linear", (), ("Intercept",)),),
-        tau,
-        np.zeros((1, len(tau))),
-        ranges=_level_ranges(along, factors) if along else (),
+        layout,
+        terms=(Term("Intercept", "linear", (), ("Intercept",)),),
+        tau=tau,
+        coefs=np.zeros((1, len(tau))),
+        ranges=_level_ranges(covariates, ends),
+        support=_support(covariates),
         distribution=published,
     )
-    statistics = FitStatistics(MODEL, len(rows), blank, 0, True, {}, {}, _notes(published))
+    blank_count = len(table.rows()) - len(rows)
+    notes = _notes(published, until)
+    statistics = FitStatistics(MODEL, len(rows), blank_count, 0, True, {}, {}, notes)
     return curves, without_fit(statistics, len(tau))
 
 
 def people_behind(statistics: FitStatistics) -> int:
     """How many people the curves rest on. A table is taken as exact."""
-    return 10**9 if statistics.model == MODEL else statistics.nobs
+    return EVERYONE if statistics.model == MODEL else statistics.nobs
 
 
-def _read_formula(formula: str) -> tuple[str, dict[str, bool]]:
-    """The response's name, and for each covariate whether it is written as a factor."""
-    example = "such as 'height ~ age + sex'"
-    if not isinstance(formula, str):
-        raise InputError(f"The formula must be text, {example}, not {type(formula).__name__}.")
-    left, right = parse_formula(formula)
-    as_factor, pending = {}, [right]
-    while pending:
-        node = pending.pop()
-        wrapped = node.calls("C", "factor") and len(node.args) == 1 and not node.options
-        if node.calls("+"):
-            pending += node.args[::-1]
-        elif (inner := node.args[0] if wrapped else node).kind == "name":
-            as_factor[inner.value] = wrapped
-        else:
-            raise InputError(f"A table's formula only names columns, {example}, not {node.text}.")
-    if left.kind != "name" or left.value in as_factor:
+def _key_columns(covariates: list[str], until: Any) -> list[str]:
+    """The columns that say whom each row describes."""
+    if until is None:
+        return covariates
+    if not isinstance(until, str) or until in covariates:
         raise InputError(
-            f"The left of a table's formula names the measurement to be scored, {example}, not "
-            f"{left.text}."
+            f"until={shown(until)} must name the column that holds the end of each band, such as "
+            "until='age_to'. The formula names only the start."
         )
-    return left.value, as_factor
+    return [*covariates, until]
 
 
-def _read_covariates(
-    table: Table, as_factor: dict[str, bool], rows: Array
-) -> tuple[Column | None, list[Column]]:
-    """The numeric covariate with the most values, to interpolate along, and the rest as factors."""
-    index = table.rows()
-    columns = [
-        read_column(name, table[name], index).take(rows, index[rows])
-        for name, factor in as_factor.items()
-        if not factor
-    ]
-    numeric = [c for c in columns if c.kind in RANGED_KINDS and len(np.unique(c.values)) > 1]
-    along = max(numeric, key=lambda column: len(np.unique(column.values)), default=None)
-    for column in columns:
-        # A stray word, such as "Birth", must not turn the ages into labels.
-        numbers = sum(str(level).replace(".", "", 1).isdigit() for level in column.levels)
-        if not column.declared and numbers > 2 and numbers > len(column.levels) / 2:
-            with blamed_on("The table"):
-                column.numbers()
-    names = [name for name in as_factor if along is None or name != along.name]
-    factors = [read_labels(name, table[name], index).take(rows, index[rows]) for name in names]
-    for column in [along, *factors] if along else factors:
-        column.check_finite()
-        if (missing := column.missing()).any():
-            raise InputError(
-                f"The table's column {column.name!r} is missing"
-                f"{in_row(column.index, missing.argmax())}. Fill it in, or drop that row."
-            )
-    for factor in factors:
-        check_distinct(factor)
-    return along, factors
-
-
-def _groups(along: Column | None, factors: list[Column], cells: Array) -> tuple[Group, ...]:
-    ages, groups = along.values if along else np.zeros(len(cells)), []
-    for codes in product(*(range(len(factor.levels)) for factor in factors)):
-        own, words = np.ones(len(cells), dtype=bool), []
-        for factor, code in zip(factors, codes, strict=True):
-            own &= factor.values == code
-            words.append(f"{factor.name} is {shown(factor.levels[code])}")
-        where = f" where {' and '.join(words)}" if words else ""
-        if len(np.unique(ages[own])) < (2 if along else 1):
-            raise InputError(
-                f"The table has {f'only one {along.name}' if along and own.any() else 'no rows'}"
-                f"{where}. It is interpolated along one covariate, and needs rows for each "
-                "combination of the others. Add them, or shorten the formula."
-            )
-        groups.append(
-            Group(*in_order(ages[own], cells[own], along.name if along else "age", where))
+def _read_ends(table: Table, until: str, rows: Array) -> Column:
+    """The end of each row's band."""
+    given = table[until].iloc[rows]
+    endless = (given.isna() | given.isin([np.inf])).to_numpy()
+    if endless.any():
+        raise InputError(
+            f"The table's band{in_row(given.index, endless.argmax())} has no end in {until!r}. If "
+            "it holds for all later ages, give it an end that nobody reaches, such as 120 years."
         )
-    return tuple(groups)
+    ends = read_measure(table, until, rows)
+    if ends.kind not in RANGED_KINDS:
+        raise InputError(
+            f"until={until!r} must hold the end of each band as a number, not labels such as "
+            f"{shown(given.iloc[-1])}."
+        )
+    return ends
 
 
-def _layout(formula: str, response: str, columns: list[Column]) -> Layout:
+def _possible_ends(
+    table: Table, rows: Array, unused: list[str], covariates: Covariates
+) -> list[str]:
+    """The unused columns that look like the ends of bands: most are where another row starts."""
+    found = []
+    for name in unused:
+        column = read_column(name, table[name], table.rows())
+        for axis in covariates.axes:
+            if column.kind != axis.kind:
+                continue
+            values = column.values[rows]
+            is_later = not (values <= axis.values).any()
+            if is_later and np.isin(values, axis.values).mean() >= 0.5:
+                found.append(name)
+    return found
+
+
+def _covered(axis: Column, ends: Column | None) -> tuple[Array, Array]:
+    """The least and the greatest value of an axis that each row describes."""
+    if ends is None:
+        return axis.values, axis.values
+    width = ends.values.max() - axis.values.min()
+    return axis.values, ends.values - SHORT_OF_THE_END * width
+
+
+def _layout(
+    formula: str, response: str, table: Table, covariates: Covariates, ends: Column | None
+) -> Layout:
+    """The layout that reads the people to be scored."""
     layout = Layout(
         formula=formula,
         response=response,
@@ -163,42 +174,61 @@ def _layout(formula: str, response: str, columns: list[Column]) -> Layout:
         response_expression=Node("name", response, text=response),
         response_inputs={response: Covariate(response, "numeric")},
     )
-    for column in columns:
-        layout = with_covariate(layout, column)
+    for axis in covariates.axes:
+        covered = replace(axis, values=np.concatenate(_covered(axis, ends)))
+        layout = with_covariate(layout, covered, in_weeks=is_in_weeks(table, axis.name))
+    for factor in covariates.factors:
+        layout = with_covariate(layout, factor)
     return layout
 
 
-def _level_ranges(along: Column, factors: list[Column]) -> tuple[LevelRanges, ...]:
-    """For each factor whose levels cover different ages, their ranges."""
+def _level_ranges(covariates: Covariates, ends: Column | None) -> tuple[LevelRanges, ...]:
+    """For each factor whose levels cover different stretches of an axis, their ranges."""
     found = []
-    for factor in factors:
-        ages = [along.values[factor.values == code] for code in range(len(factor.levels))]
-        low, high = np.array([(own.min(), own.max()) for own in ages]).T
-        if np.ptp(low) > 0 or np.ptp(high) > 0:
-            found.append(LevelRanges(along.name, factor.name, low, high))
+    for axis in covariates.axes:
+        least, greatest = _covered(axis, ends)
+        for factor in covariates.factors:
+            low = pd.Series(least).groupby(factor.values).min().to_numpy()
+            high = pd.Series(greatest).groupby(factor.values).max().to_numpy()
+            if np.ptp(low) > 0 or np.ptp(high) > 0:
+                found.append(LevelRanges(axis.name, factor.name, low, high))
     return tuple(found)
+
+
+def _support(covariates: Covariates) -> Support:
+    """A second axis that may be codes, such as stages 1 to 5, is tabulated at each of them."""
+    codes = [axis for axis in covariates.axes[1:] if counts_from_one(axis)]
+    return Support(whole_values={axis.name: np.unique(axis.values) for axis in codes})
 
 
 def _levels(z: Array) -> Array:
     """Tau, with the 3rd centile as exactly 0.03."""
     tau = special.ndtr(z)
-    return np.where(
-        np.abs(tau.round(6) - tau) < 1e-12 * np.minimum(tau, 1 - tau), tau.round(6), tau
-    )
+    rounded = tau.round(6)
+    is_round = np.abs(rounded - tau) < 1e-12 * np.minimum(tau, 1 - tau)
+    return np.where(is_round, rounded, tau)
 
 
-def _check_reaches_three_sd(lms: Array, table: Table, rows: Array) -> None:
-    if (short := ~reaches_three_sd(lms)).any():
-        raise InputError(
-            'tails="who" needs the values at 3 SD, but L and S give none'
-            f"{in_row(table.rows(), rows[short.argmax()])}. Leave tails out."
-        )
+def _notes(table: PublishedTable, until: str | None) -> dict[str, str]:
+    """The lines of the summary that say how the table was read."""
+    form = table.form
+    if form.z is not None:
+        notes = {"Table": f"{len(form.z)} centiles"}
+    else:
+        notes = {"Table": f"{', '.join(form.parameters[:-1])} and {form.parameters[-1]}"}
+    if form.family:
+        notes["Family"] = form.family
+    if len(table.axes) == 2:
+        notes["Grid"] = " by ".join(table.axes)
 
+    steps = sorted({age for line in table.lines for age in line.steps})
+    if until is not None:
+        notes["Bands"] = f"from {table.axes[0]} up to {until}"
+    elif steps:
+        notes["Steps"] = f"at {table.axes[0]} " + ", ".join(f"{age:g}" for age in steps)
 
-def _notes(table: PublishedTable) -> dict[str, str]:
-    notes = {"Table": "L, M and S" if table.z is None else f"{len(table.z)} centiles"}
-    if steps := sorted({ages[0] for group in table.groups for ages, _ in group.pieces[1:]}):
-        notes["Steps"] = f"at {table.along} " + ", ".join(f"{age:g}" for age in steps)
-    if table.who_tails:
+    if form.tails == "who":
         notes["Tails"] = "the WHO's, beyond 3 SD"
+    elif form.tails == "cdc":
+        notes["Tails"] = "the CDC's, above the 95th centile"
     return notes
