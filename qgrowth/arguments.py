@@ -22,6 +22,11 @@ from qgrowth.messages import shown
 Keywords = TypeVar("Keywords")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Values of tau that differ by no more than this are one value and its rounding error.
+_SAME_TAU = 1e-9
+# The upper limit of a count that has none worth stating.
+_UNLIMITED = 10**9
+
 
 class _Default(float):
     """A default that can be told from the same number given by the caller."""
@@ -34,10 +39,26 @@ def checked_tau(tau: Any) -> Array:
     """Quantile levels as an ascending array without repeats. A name gives a clinical set."""
     if isinstance(tau, str) and tau.lower() in SETS:
         return SETS[tau.lower()].copy()
-    if (count := length_hint(tau)) > limits.TAU:
+    # The length is checked first, so that a huge range is never made into an array.
+    count = length_hint(tau)
+    if count > limits.TAU:
         raise InputError(f"{count:,} values of tau pass the limit of {limits.TAU}. Use fewer.")
+
+    levels = _sorted_numbers(tau)
+    inside = (levels > 0) & (levels < 1)
+    if not inside.all():
+        raise InputError(
+            f"tau must lie strictly between 0 and 1, but holds {levels[~inside][0]:g}. "
+            f"{_advice_on_tau(levels)}"
+        )
+    is_new = np.diff(levels, prepend=-1) > _SAME_TAU
+    return levels[is_new]
+
+
+def _sorted_numbers(tau: Any) -> Array:
     try:
-        levels = np.array(sorted(tau) if isinstance(tau, set | frozenset) else tau, dtype=float)
+        listed = sorted(tau) if isinstance(tau, set | frozenset) else tau
+        levels = np.array(listed, dtype=float)
     except (TypeError, ValueError):
         levels = np.empty(0)
     if levels.ndim > 1 or levels.size == 0:
@@ -45,19 +66,14 @@ def checked_tau(tau: Any) -> Array:
             f"tau={tau!r} must be a number or a list of numbers between 0 and 1, such as "
             f"[0.1, 0.5, 0.9], or one of the usual sets: {', '.join(map(repr, SETS))}."
         )
-    levels = np.sort(levels.ravel())
-    if (wrong := ~((levels > 0) & (levels < 1))).any():
-        percent = levels[0] > 0 and 1 < levels[-1] < 100
+    return np.sort(levels.ravel())
+
+
+def _advice_on_tau(levels: Array) -> str:
+    if levels[0] > 0 and 1 < levels[-1] < 100:
         divided = ", ".join(f"{level / 100:g}" for level in levels[:9])
-        fix = (
-            f"If these are percentages, divide by 100: tau=[{divided}]."
-            if percent
-            else "For the 3rd and 97th centiles write tau=[0.03, 0.97]."
-        )
-        raise InputError(
-            f"tau must lie strictly between 0 and 1, but holds {levels[wrong][0]:g}. {fix}"
-        )
-    return levels[np.diff(levels, prepend=-1) > 1e-9]
+        return f"If these are percentages, divide by 100: tau=[{divided}]."
+    return "For the 3rd and 97th centiles write tau=[0.03, 0.97]."
 
 
 def checked_choice(name: str, value: Any, choices: Collection[str]) -> str:
@@ -71,26 +87,27 @@ def checked_choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def checked_flag(name: str, value: Any) -> bool:
+    """True or False. Other values are refused, since text such as "no" would count as true."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name}={shown(value)} must be True or False.")
     return bool(value)
 
 
-def checked_count(name: str, value: Any, least: int, most: int = 10**9) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        limit = f"from {least} to {most:,}" if most < 10**9 else f"of at least {least}"
-        raise InputError(f"{name}={shown(value)} must be a whole number {limit}.")
-    return int(value)
+def checked_count(name: str, value: Any, least: int, most: int = _UNLIMITED) -> int:
+    """A whole number from `least` to `most`."""
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if is_whole and least <= int(value) <= most:
+        return int(value)
+    limit = f"from {least} to {most:,}" if most < _UNLIMITED else f"of at least {least}"
+    raise InputError(f"{name}={shown(value)} must be a whole number {limit}.")
 
 
 def checked_level(level: Any) -> float:
+    """A confidence level. One below a half is refused, as it is most likely an alpha."""
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level={shown(level)} must lie between 0 and 1, such as 0.95.")
-    if (share := float(level)) < 0.5:
+    share = float(level)
+    if share < 0.5:
         raise InputError(
             f"level={share:g} asks for a {100 * share:g}% interval, which misses more often than "
             f"it holds. For {100 - 100 * share:g}% confidence write level={1 - share:g}."
@@ -106,7 +123,8 @@ def confidence_level(alpha: Any, level: Any) -> float:
         return checked_level(level)
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise InputError(f"alpha={shown(alpha)} must lie between 0 and 1, such as 0.05.")
-    if (share := float(alpha)) > 0.5:
+    share = float(alpha)
+    if share > 0.5:
         raise InputError(
             f"alpha={share:g} asks for a {100 - 100 * share:g}% interval, as in statsmodels. For "
             f"{100 * share:g}% confidence write level={share:g}."
@@ -116,20 +134,26 @@ def confidence_level(alpha: Any, level: Any) -> float:
 
 def gathered(kind: type[Keywords], given: Mapping[str, Any]) -> Keywords:
     """A dataclass filled from a function's `locals()`, so that no keyword is passed on by hand."""
-    return kind(**{field.name: given[field.name] for field in fields(kind)})  # type: ignore[arg-type]
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    return kind(**{name: given[name] for name in names})
 
 
 def refuse_unknown(
     function: str, given: Collection[str], known: Collection[str], advice: Mapping[str, str]
 ) -> None:
     """Refuse the first of the `given` keywords, with `advice` on it or the nearest name."""
-    for name in given:
-        spelt = name.replace(".", "_")
-        near = get_close_matches(spelt, known, n=1)
-        fix = advice.get(spelt) or (
-            f"Did you mean {near[0]}?" if near else f"Its options are {', '.join(known) or 'none'}."
-        )
-        raise UnknownOptionError(f"{function}() has no option {name!r}. {fix}")
+    name = next(iter(given), None)
+    if name is None:
+        return
+    spelt = name.replace(".", "_")  # R writes a dot where Python has an underscore
+    near = get_close_matches(spelt, known, n=1)
+    if advice.get(spelt):
+        fix = advice[spelt]
+    elif near:
+        fix = f"Did you mean {near[0]}?"
+    else:
+        fix = f"Its options are {', '.join(known) or 'none'}."
+    raise UnknownOptionError(f"{function}() has no option {name!r}. {fix}")
 
 
 def known_keywords(function: Function) -> Function:
@@ -141,7 +165,8 @@ def known_keywords(function: Function) -> Function:
 
     @wraps(function)
     def checked(*args: Any, **keywords: Any) -> Any:
-        refuse_unknown(function.__name__, [k for k in keywords if k not in known], known, {})
+        unknown = [name for name in keywords if name not in known]
+        refuse_unknown(function.__name__, unknown, known, advice={})
         return function(*args, **keywords)
 
     return cast(Function, checked)

@@ -10,6 +10,14 @@ from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 
+# Rounding in a cumulative sum must not decide a level that falls exactly on a step.
+_STEP_TOLERANCE = 1e-10
+# Added to a diagonal before solving: some tens of rounding errors, and a floor for a zero.
+_RELATIVE_RIDGE = 1e-14
+_LEAST_RIDGE = 1e-30
+# A convention: the temporary arrays of this many rows stay in the processor's cache.
+_BLOCK_ROWS = 16_384
+
 
 def check_loss(residual: Array, tau: Array | float) -> Array:
     """The check function rho_tau, element by element."""
@@ -19,31 +27,40 @@ def check_loss(residual: Array, tau: Array | float) -> Array:
 def weighted_quantile(values: Array, levels: ArrayLike, weights: Array | None = None) -> Array:
     """The inverse of the weighted distribution function, so that weights equal repeats."""
     if weights is None or weights.min() == weights.max():
-        ordered, mass = np.sort(values), np.arange(1.0, len(values) + 1)
+        ordered = np.sort(values)
+        cumulative = np.arange(1.0, len(values) + 1)
     else:
         order = np.argsort(values)
-        ordered, mass = values[order], np.cumsum(weights[order])
-    # The slack keeps rounding in the sum from deciding a level that falls on a step.
-    return ordered[np.searchsorted(mass, np.asarray(levels) * mass[-1] * (1 - 1e-10))]
+        ordered = values[order]
+        cumulative = np.cumsum(weights[order])
+    targets = np.asarray(levels) * cumulative[-1] * (1 - _STEP_TOLERANCE)
+    return ordered[np.searchsorted(cumulative, targets)]
 
 
 def location_and_spread(y: Array, weights: Array) -> tuple[float, float]:
     """The median, and the median distance from it of the values that differ from it."""
     centre = float(weighted_quantile(y, 0.5, weights))
+    # Values at the median are left out, so that heavy ties cannot make the spread zero.
     differs = y != centre
-    return centre, float(weighted_quantile(np.abs(y - centre)[differs], 0.5, weights[differs]))
+    distances = np.abs(y[differs] - centre)
+    spread = float(weighted_quantile(distances, 0.5, weights[differs]))
+    return centre, spread
 
 
 def normal_density(z: Array) -> Array:
+    """The standard normal density."""
     return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
 def central(tau: Array) -> int:
     """The position of the tau nearest 0.5; of two, the lower."""
-    return int(np.argmin(np.round(np.abs(tau - 0.5), 12)))
+    # Rounding makes 0.3 and 0.7 equally near, which in floating point they are not.
+    distances = np.round(np.abs(tau - 0.5), 12)
+    return int(np.argmin(distances))
 
 
 def dense(matrix: Any) -> Array:
+    """A sparse or dense matrix as a dense one."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
@@ -59,19 +76,22 @@ def sparse_gram(rows: sparse.csr_array | Array, weights: Array) -> sparse.csr_ar
 
 def solve_definite(matrix: Array, right: Array) -> Array:
     """Solve with a positive semi-definite matrix that may leave some directions free."""
-    return np.linalg.solve(matrix + np.diag(1e-14 * np.diag(matrix) + 1e-30), right)
+    ridge = _RELATIVE_RIDGE * np.diag(matrix) + _LEAST_RIDGE
+    return np.linalg.solve(matrix + np.diag(ridge), right)
 
 
 def invert_definite(matrix: Array) -> Array:
+    """The inverse, by `solve_definite`."""
     return solve_definite(matrix, np.eye(len(matrix)))
 
 
-def in_blocks(count: int, size: int = 16_384) -> list[slice]:
-    """Runs of `size` rows, or of one. By default their temporary arrays stay in the cache."""
+def in_blocks(count: int, size: int = _BLOCK_ROWS) -> list[slice]:
+    """Slices that cut `count` rows into runs of `size`, or of one if `size` is less."""
     size = max(size, 1)
     return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def evenly_spread(how_many: int, count: int) -> Array:
     """Positions among `count`: the middle of each of `how_many` equal stretches."""
-    return ((np.arange(how_many) + 0.5) * count / how_many).astype(np.intp)
+    middles = (np.arange(how_many) + 0.5) * count / how_many
+    return middles.astype(np.intp)

@@ -16,8 +16,9 @@ from qgrowth.errors import InputError
 
 __all__ = ["load_engel", "load_nhanes", "load_sunspots", "simulate_growth", "true_centiles"]
 
-_OLDEST = 20.0
-_TRACKING = 0.8  # correlation between two z-scores of one child
+# Every number that describes the simulated population is invented, to resemble real children.
+_OLDEST = 20.0  # years
+_TRACKING = 0.8  # the correlation between two z-scores of one child
 
 
 def load_nhanes() -> pd.DataFrame:
@@ -80,15 +81,25 @@ def simulate_growth(n: int = 2000, *, seed: int | None = None, visits: int = 1) 
         ``n * visits`` rows in order of child and age: ``id``, ``gender`` ("Female" or "Male"),
         ``age`` (years) and ``height`` (cm).
     """
-    n, visits = checked_count("n", n, 1), checked_count("visits", visits, 1)
-    rng = np.random.default_rng(None if seed is None else checked_count("seed", seed, 0, 2**128))
-    gender = rng.choice(list(_GROWTH), n).repeat(visits)
-    age = np.sort(rng.uniform(0, _OLDEST, (n, visits)), axis=1).ravel()
-    lasting, passing = rng.standard_normal(n).repeat(visits), rng.standard_normal(n * visits)
-    z = np.sqrt(_TRACKING) * lasting + np.sqrt(1 - _TRACKING) * passing
-    median, sd = _median_and_sd(gender, age)
+    n = checked_count("n", n, 1)
+    visits = checked_count("visits", visits, 1)
+    if seed is not None:
+        seed = checked_count("seed", seed, 0, 2**128)
+    rng = np.random.default_rng(seed)
+
     child = np.arange(1, n + 1).repeat(visits)
-    return pd.DataFrame({"id": child, "gender": gender, "age": age, "height": median + sd * z})
+    gender = rng.choice(list(_GROWTH), n).repeat(visits)
+    ages_by_child = rng.uniform(0, _OLDEST, (n, visits))
+    age = np.sort(ages_by_child, axis=1).ravel()
+
+    # A z-score has one part that the child keeps, and one that is new at each visit.
+    of_child = rng.standard_normal(n).repeat(visits)
+    of_visit = rng.standard_normal(n * visits)
+    z = np.sqrt(_TRACKING) * of_child + np.sqrt(1 - _TRACKING) * of_visit
+
+    median, sd = _median_and_sd(gender, age)
+    height = median + sd * z
+    return pd.DataFrame({"id": child, "gender": gender, "age": age, "height": height})
 
 
 @known_keywords
@@ -109,7 +120,8 @@ def true_centiles(data: pd.DataFrame, tau: ArrayLike) -> pd.DataFrame:
         a missing age or gender is NaN.
     """
     levels = checked_tau(tau)
-    median, sd = _median_and_sd(*_gender_and_age(data))
+    gender, age = _gender_and_age(data)
+    median, sd = _median_and_sd(gender, age)
     heights = median[:, None] + sd[:, None] * ndtri(levels)
     return pd.DataFrame(heights, index=data.index, columns=levels)
 
@@ -118,11 +130,11 @@ def true_centiles(data: pd.DataFrame, tau: ArrayLike) -> pd.DataFrame:
 class _Growth:
     """Adult height less the growth to come: an infant part, and a slow part that puberty ends."""
 
-    adult: float
-    infant_gain: float
-    child_gain: float
-    child_years: float
-    puberty: float
+    adult: float  # cm
+    infant_gain: float  # cm
+    child_gain: float  # cm
+    child_years: float  # the time in which the slow part shrinks by a factor of e
+    puberty: float  # the age at the middle of the spurt
 
     def median(self, age: Array) -> Array:
         infancy = self.infant_gain * np.exp(-age / 0.5)
@@ -132,7 +144,8 @@ class _Growth:
     def sd(self, age: Array) -> Array:
         # Children differ most while some have had their spurt and others have not.
         spurt = np.exp(-(((age - self.puberty + 0.5) / 2) ** 2))
-        return self.median(age) * (0.038 + 0.01 * spurt)
+        coefficient_of_variation = 0.038 + 0.01 * spurt
+        return self.median(age) * coefficient_of_variation
 
 
 _GROWTH = {
@@ -142,10 +155,12 @@ _GROWTH = {
 
 
 def _median_and_sd(gender: Array, age: Array) -> tuple[Array, Array]:
-    median, sd = np.full((2, len(age)), np.nan)
+    median = np.full(len(age), np.nan)
+    sd = np.full(len(age), np.nan)
     for level, growth in _GROWTH.items():
         rows = gender == level
-        median[rows], sd[rows] = growth.median(age[rows]), growth.sd(age[rows])
+        median[rows] = growth.median(age[rows])
+        sd[rows] = growth.sd(age[rows])
     return median, sd
 
 
@@ -153,7 +168,9 @@ def _read(name: str) -> pd.DataFrame:
     package = Path(__file__).resolve().parent
     # A wheel holds the files inside the package; a checkout keeps them beside it.
     in_wheel = package / "data" / name
-    return pd.read_csv(in_wheel if in_wheel.exists() else package.parent / "data" / name)
+    if in_wheel.exists():
+        return pd.read_csv(in_wheel)
+    return pd.read_csv(package.parent / "data" / name)
 
 
 def _gender_and_age(data: pd.DataFrame) -> tuple[Array, Array]:
@@ -169,7 +186,9 @@ def _gender_and_age(data: pd.DataFrame) -> tuple[Array, Array]:
             f"Column 'gender' holds {unknown.tolist()[0]!r}. Recode it as 'Female' and 'Male'."
         )
     age = pd.to_numeric(data["age"], errors="coerce").to_numpy(float, na_value=np.nan)
-    outside = data["age"][data["age"].notna().to_numpy() & ~((age >= 0) & (age <= _OLDEST))]
+    present = data["age"].notna().to_numpy()
+    in_range = (age >= 0) & (age <= _OLDEST)  # false also for text, which became NaN
+    outside = data["age"][present & ~in_range]
     if len(outside):
         raise InputError(
             f"Column 'age' holds {outside.tolist()[0]!r}. Give ages in years, from 0 to 20."

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import warnings
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
-_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+# With the separator, a neighbouring folder such as qgrowth_scripts does not count as ours.
+_PACKAGE = str(Path(__file__).parent) + os.sep
 
 
 class QGrowthError(Exception):
@@ -52,11 +54,15 @@ COLLECTED: ContextVar[Caught | None] = ContextVar("collected", default=None)
 
 def warn(message: str, category: type[QGrowthWarning] = QGrowthWarning) -> None:
     """Give a warning that points at the user's line, however deep it arises."""
-    if (collected := COLLECTED.get()) is not None:
+    collected = COLLECTED.get()
+    if collected is not None:
         collected.append((category, message))
         return
-    level = 1
+
+    # Count the calls up to the first one outside the package.
+    stacklevel = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, category, stacklevel=stacklevel)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -14,6 +13,7 @@ from qgrowth.errors import InputError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# A convention: work that ends sooner than this shows no progress bar unless one is asked for.
 LONG_WORK_SECONDS = 2.0
 
 
@@ -43,10 +43,18 @@ def run_tasks(
     """
     check_workers(n_jobs, progress)
     items = list(items)
-    sizes = [1] * len(items) if sizes is None else sizes
-    alone = n_jobs in (None, 1) and not _backend_is_configured()
-    results = map(function, items) if alone else _through_joblib(function, items, n_jobs)
-    if not (_is_watched() if progress is None else progress):
+    if sizes is None:
+        sizes = [1] * len(items)
+
+    # Either way the results come one by one, so that the bar can follow them.
+    results: Iterator[Result]
+    if n_jobs in (None, 1) and not _backend_is_configured():
+        results = map(function, items)
+    else:
+        results = _through_joblib(function, items, n_jobs)
+
+    show_bar = _is_watched() if progress is None else progress
+    if not show_bar:
         return list(results)
     done = []
     with _bar(sum(sizes), description, asked=progress is not None) as bar:
@@ -75,6 +83,7 @@ def _through_joblib(
 
     backend, _ = get_active_backend()
     if n_jobs == 1 and type(backend).__name__ == "DaskDistributedBackend":
+        # With one job, joblib would run the tasks here and not on the caller's cluster.
         n_jobs = None
     streams = getattr(backend, "supports_return_generator", False)
     parallel = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
@@ -87,12 +96,16 @@ def _in_notebook() -> bool:
 
 
 def _is_watched() -> bool:
-    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+    """Whether a person is likely to see a bar, rather than a log file."""
+    if _in_notebook():
+        return True
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def _bar(total: int, description: str, *, asked: bool) -> Any:
     """A bar that was not asked for appears only once the work proves long, and then clears."""
     from tqdm import tqdm
 
-    bar = partial(tqdm, total=total, desc=description)
-    return bar() if asked else bar(delay=LONG_WORK_SECONDS, leave=False)
+    if asked:
+        return tqdm(total=total, desc=description)
+    return tqdm(total=total, desc=description, delay=LONG_WORK_SECONDS, leave=False)

@@ -125,20 +125,29 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
             Itself.
         """
         self._extrapolation()  # a wrong one fails now rather than at the first prediction
+
+        # Check the input as scikit-learn's own estimators do.
         features = self._features(X, reset=True)
-        if y is None:
-            raise InputError("The regressor requires y to be passed, but the target y is None.")
-        y = column_or_1d(check_array(y, ensure_2d=False, input_name="y"), warn=True).astype(float)
+        y = _checked_target(y)
         weights = None if sample_weight is None else _checked_weights(sample_weight)
         check_consistent_length(features, y, weights)
+
+        # Restate it as gcrq's options, a formula and one table.
         given = self.get_params() | {"weights": weights, "transform": self.response_transform}
         options = GrowthOptions.of(gcrq, given)
-        right = self._right_side(features, y, options)
+        if self.formula is None:
+            right = _automatic_formula(features, y, options)
+        else:
+            right = _checked_formula(self.formula)
         response = spare_name("y", features)
-        sample = options.read(f"{response} ~ {right}", features.assign(**{response: y}), {})
+        data = features.assign(**{response: y})
+
+        sample = options.read(f"{response} ~ {right}", data, {})
         if sample.n_missing:
+            # gcrq would drop those rows, but scikit-learn's estimators refuse them.
             _refuse_missing(features[list(sample.layout.covariates)])
-        self.result_, self.formula_ = fit_sample(sample, options), right
+        self.result_ = fit_sample(sample, options)
+        self.formula_ = right
         self._one_level = np.ndim(self.tau) == 0 and len(options.tau) == 1
         return self
 
@@ -155,8 +164,9 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
             Of shape (rows,), or (rows, levels) if `tau` is a sequence.
         """
         located = self._locate(X)
-        curves_of(self.result_).report_outside(located, self._extrapolation())
-        quantiles = curves_of(self.result_).quantiles(located)
+        curves = curves_of(self.result_)
+        curves.report_outside(located, self._extrapolation())
+        quantiles = curves.quantiles(located)
         return quantiles[:, 0] if self._one_level else quantiles
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -176,10 +186,14 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         float
         """
         located = self._locate(X)
+        curves = curves_of(self.result_)
         if self._extrapolation() in ("nan", "raise"):
-            curves_of(self.result_).report_outside(located, "raise")
-        curves = zip(self.result_.tau, curves_of(self.result_).quantiles(located).T, strict=True)
-        scores = [d2_pinball_score(y, q, sample_weight=sample_weight, alpha=t) for t, q in curves]
+            # A row without a prediction cannot be scored.
+            curves.report_outside(located, "raise")
+        quantiles = curves.quantiles(located)
+        scores = []
+        for tau, predicted in zip(self.result_.tau, quantiles.T, strict=True):
+            scores.append(d2_pinball_score(y, predicted, sample_weight=sample_weight, alpha=tau))
         return float(np.mean(scores))
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -191,38 +205,29 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
     def _features(self, X: Any, reset: bool) -> pd.DataFrame:
         """`X` as a DataFrame under the names that the formula uses."""
         if isinstance(X, pd.DataFrame) and X.columns.has_duplicates:
+            repeated = X.columns[X.columns.duplicated()]
             raise InputError(
-                f"X has several columns named {shown(X.columns[X.columns.duplicated()][0])}. "
+                f"X has several columns named {shown(repeated[0])}. "
                 "Rename them, or keep the first with X.loc[:, ~X.columns.duplicated()]."
             )
         if hasattr(X, "columns"):
+            # Only the names are checked, so that columns of labels stay labels.
             validate_data(self, X, reset=reset, skip_check_array=True)
             frame = X if isinstance(X, pd.DataFrame) else _as_pandas(X)
         else:
-            values = validate_data(self, X, reset=reset, dtype=float, ensure_min_samples=1 + reset)
+            fewest_rows = 2 if reset else 1
+            values = validate_data(
+                self, X, reset=reset, dtype=float, ensure_min_samples=fewest_rows
+            )
             frame = pd.DataFrame(values)
         numbered = [f"x{j}" for j in range(frame.shape[1])]
-        return frame.set_axis(list(getattr(self, "feature_names_in_", numbered)), axis=1)
-
-    def _right_side(self, features: pd.DataFrame, y: Array, options: GrowthOptions) -> str:
-        if self.formula is not None:
-            return _checked_formula(self.formula)
-        used = slice(None) if options.weights is None else options.weights > 0
-        kept = np.arange(len(y))[used]
-        features = Table(features).snapshot(kept)
-        y = y[kept]
-        _refuse_missing(features)
-        if len(y) == 0 or np.ptp(y) == 0:
-            return "1"  # which is refused, with the reason
-        y = y + 0.5 * bool(options.jitter)
-        moved = checked_response(y, "y", options.transform, None).forward(y)
-        weights = None if options.weights is None else options.weights[used]
-        spread = np.average(np.abs(moved - np.average(moved, weights=weights)), weights=weights)
-        return " + ".join(automatic_terms(features, float(spread))) or "1"
+        names = getattr(self, "feature_names_in_", numbered)
+        return frame.set_axis(list(names), axis=1)
 
     def _locate(self, X: Any) -> CovariateRows:
         check_is_fitted(self)
-        features, curves = self._features(X, reset=False), curves_of(self.result_)
+        features = self._features(X, reset=False)
+        curves = curves_of(self.result_)
         index, columns = curves.layout.read(features)
         located = curves.locate(columns, len(index), self._extrapolation())
         if not located.usable.all():
@@ -241,6 +246,31 @@ def _as_pandas(X: Any) -> pd.DataFrame:
     return frame[table.names]
 
 
+def _automatic_formula(features: pd.DataFrame, y: Array, options: GrowthOptions) -> str:
+    """The right-hand side for a regressor that was given none."""
+    # Rows of weight zero have no say in it.
+    weights = options.weights
+    kept = np.arange(len(y))
+    if weights is not None:
+        kept = np.flatnonzero(weights > 0)
+        weights = weights[kept]
+    features = Table(features).snapshot(kept)
+    y = y[kept]
+    _refuse_missing(features)
+    if len(y) == 0 or np.ptp(y) == 0:
+        return "1"  # reading this formula refuses the data, with the reason
+
+    # A ridge penalty needs the response's spread, on the scale on which it is fitted.
+    if options.jitter:
+        y = y + 0.5  # the mean of the jitter
+    transformed = checked_response(y, "y", options.transform, None).forward(y)
+    centre = np.average(transformed, weights=weights)
+    spread = np.average(np.abs(transformed - centre), weights=weights)
+
+    terms = automatic_terms(features, float(spread))
+    return " + ".join(terms) or "1"
+
+
 def _checked_formula(formula: Any) -> str:
     advice = "Give the right-hand side alone, such as 'gender + ps(age)'; fit() takes the response."
     if not isinstance(formula, str):
@@ -253,6 +283,13 @@ def _checked_formula(formula: Any) -> str:
             raise InputError(f"formula={formula!r} has a left side. {advice}") from None
         raise
     return right
+
+
+def _checked_target(y: Any) -> Array:
+    if y is None:
+        raise InputError("The regressor requires y to be passed, but the target y is None.")
+    values = check_array(y, ensure_2d=False, input_name="y")
+    return column_or_1d(values, warn=True).astype(float)
 
 
 def _checked_weights(sample_weight: Any) -> Array:

@@ -26,12 +26,17 @@ def caught_warnings() -> Iterator[Caught]:
 
 def relay(caught: Mapping[Any, Caught]) -> None:
     """Give one warning for all messages that differ only in their numbers, naming their fits."""
+    # For each category and wording, the first such message of each fit.
     alike: dict[tuple[Any, str], dict[Any, str]] = {}
     for key, own in caught.items():
         for category, message in own:
-            pattern = re.sub(r"-?\d[\d.,]*", "", message)
-            alike.setdefault((category, pattern), {}).setdefault(key, message)
-    for (category, _), messages in alike.items():
-        (first, message), *others = messages.items()
-        also = f" Likewise for {listing([key for key, _ in others], 5)}." if others else ""
-        warn(f"For {shown(first)}: {message}{also}", category)
+            wording = re.sub(r"-?\d[\d.,]*", "", message)
+            by_fit = alike.setdefault((category, wording), {})
+            by_fit.setdefault(key, message)
+
+    for (category, _), by_fit in alike.items():
+        first, *others = by_fit
+        message = f"For {shown(first)}: {by_fit[first]}"
+        if others:
+            message += f" Likewise for {listing(others, 5)}."
+        warn(message, category)
