@@ -8,16 +8,19 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from qgrowth.arguments import checked_count
-from qgrowth.arrays import Array, in_blocks
+from qgrowth.arrays import Array, central, in_blocks
 from qgrowth.curves.curves import Curves
-from qgrowth.errors import InputError, warn
+from qgrowth.errors import InputError
 from qgrowth.formula import Sample
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.estimate import Refittable
 from qgrowth.inference.rare import RareLevels
 from qgrowth.parallel import check_workers, run_tasks
+from qgrowth.response import Recorded
+from qgrowth.sampling import Sampling
 
 N_BOOT = 200
 MOST_NUMBERS_KEPT = 500_000_000
@@ -26,31 +29,49 @@ BLOCK = 50
 NUMBERS_IN_A_BLOCK = 10_000_000
 # A level that a resample misses keeps this weight: enough to fix its own coefficient only.
 TOKEN_WEIGHT = 0.01
-FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Subjects:
-    """The independent units of a sample: its clusters, or else its rows."""
+    """The units of a fit's sampling design, and the levels that have few of them."""
 
     curves: Curves
     sample: Sample
-    clusters: Array | None
+    sampling: Sampling
 
     @classmethod
     def of(cls, curves: Curves, sample: Sample, cluster: Any = None) -> Subjects:
-        codes = (
-            sample.labels.get("cluster") if cluster is None else sample.codes(cluster, "cluster")
-        )
-        return cls(curves, sample, codes)
+        """With the fit's own design, or with other clusters."""
+        sampling = sample.sampling
+        if cluster is not None:
+            sampling = sampling.with_clusters(sample.codes(cluster, "cluster"))
+        return cls(curves, sample, sampling)
 
-    @cached_property
+    @property
     def codes(self) -> Array:
-        return np.arange(len(self.sample.y)) if self.clusters is None else self.clusters
+        return self.sampling.units
 
     @cached_property
-    def count(self) -> int:
-        return int(self.codes.max()) + 1
+    def informing(self) -> Array:
+        """For each curve, the share of the sample at which it lies within the bounds."""
+        curves = self.curves
+        if not curves.response.bounded:
+            return np.ones(len(curves.tau))
+        recorded = Recorded(self.sample.y, curves.response.censoring_limits())
+        shares = self.sampling.relative_weights / self.sampling.n_rows
+        return np.array([shares @ recorded.informs(self._design @ own) for own in curves.coefs.T])
+
+    @cached_property
+    def worth(self) -> float:
+        """How many independent rows would place the central curve as well as the sample does."""
+        curves = self.curves
+        middle = self._design @ curves.coefs[:, central(curves.tau)]
+        below = curves.response.on_fitting_scale(self.sample.y) < middle
+        return self.sampling.worth(below)
+
+    @cached_property
+    def _design(self) -> sparse.csr_array:
+        return self.curves.design(self.curves.locate(self.sample.columns, self.sampling.n_rows))
 
     @cached_property
     def rare(self) -> RareLevels:
@@ -61,14 +82,6 @@ class Subjects:
         return self.rare.unmeasurable_directions(
             self.curves.terms, self.sample.values, len(self.codes)
         )
-
-    def check_enough(self) -> None:
-        if self.clusters is None or self.count >= FEW_CLUSTERS:
-            return
-        advice = "A cluster is a subject or a site; put a grouping with few levels in the formula."
-        if self.count == 1:
-            raise InputError(f"Every row is in one cluster, so no error can be measured. {advice}")
-        warn(f"With only {self.count} clusters, errors and bands are unreliable. {advice}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +98,18 @@ class Replicates:
         return n_boot in (None, len(self.coefs)) and seed in (None, self.seed) and same_subjects
 
     def beyond(self, tau: Array | None = None) -> Array:
-        """About how many subjects lie beyond each curve, by default each fitted one.
+        """The degrees of freedom of the replicates' spread, by default at each fitted curve.
 
-        It is 1 over the squared skewness of that count, and so without end for the median.
+        The spread of an outer curve rests on the subjects beyond it. So they are 1 over the
+        squared skewness of that count, but no more than those of the sampling design.
         """
-        tau = self.subjects.curves.tau if tau is None else tau
-        return self.subjects.count * tau * (1 - tau) / np.maximum((1 - 2 * tau) ** 2, 1e-30)
+        subjects = self.subjects
+        fitted = subjects.curves.tau
+        if tau is None:
+            tau = fitted
+        rows = subjects.worth * np.interp(tau, fitted, subjects.informing)
+        squared_skewness = (1 - 2 * tau) ** 2 / (np.maximum(rows, 1) * tau * (1 - tau))
+        return 1 / np.maximum(squared_skewness, 1 / subjects.sampling.degrees_of_freedom())
 
     def covariance(self, position: int) -> Covariance:
         return Covariance.of_replicates(self.coefs[:, :, position])
@@ -153,12 +172,12 @@ def draw_replicates(
     """Each replicate has its own stream of random numbers, so workers cannot change it."""
     curves, n_boot = subjects.curves, N_BOOT if n_boot is None else n_boot
     check_replicates(n_boot, curves.coefs.size)
-    subjects.check_enough()
+    subjects.sampling.check_enough()
     streams = np.random.SeedSequence(seed).spawn(n_boot)
     size = int(np.clip(NUMBERS_IN_A_BLOCK // (len(subjects.codes) * len(curves.tau)), 1, BLOCK))
     blocks = [streams[block] for block in in_blocks(n_boot, size)]
     coefs = run_tasks(
-        partial(_refit_block, refit, subjects.codes, subjects.rare),
+        partial(_refit_block, refit, subjects.sampling, subjects.rare),
         blocks,
         n_jobs=n_jobs,
         progress=progress,
@@ -168,23 +187,23 @@ def draw_replicates(
     return Replicates(np.concatenate(coefs), subjects, seed)
 
 
-def draw_counts(rare: RareLevels, rng: np.random.Generator) -> Array:
-    """How often each subject is drawn.
+def draw_counts(sampling: Sampling, rare: RareLevels, rng: np.random.Generator) -> Array:
+    """The factor on each row's weight in one replicate.
 
     A level that is not drawn at all would leave its coefficient to the solver's whim, so its
     subjects stay in with small random weights.
     """
-    n_subjects = rare.members.shape[1]
-    counts = np.bincount(rng.integers(n_subjects, size=n_subjects), minlength=n_subjects) * 1.0
+    counts = sampling.resample(rng)
     lost = rare.lost(counts)
     counts[lost] = TOKEN_WEIGHT * (0.1 + rng.exponential(size=lost.sum()))
-    return counts
+    return counts[sampling.units]
 
 
 def _refit_block(
     refit: Callable[[Array], Array],
-    codes: Array,
+    sampling: Sampling,
     rare: RareLevels,
     streams: Sequence[np.random.SeedSequence],
 ) -> Array:
-    return refit(np.array([draw_counts(rare, np.random.default_rng(s))[codes] for s in streams]))
+    counts = [draw_counts(sampling, rare, np.random.default_rng(stream)) for stream in streams]
+    return refit(np.array(counts))

@@ -7,30 +7,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.curves.statistics import FitStatistics
-from qgrowth.errors import warn
+from qgrowth.curves.curves import Curves
 from qgrowth.formula import Sample
-from qgrowth.response import Response
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
+    """It rests on the curves in the data's units, so the fitting scale does not enter."""
+
     tau: Array
-    n: int
+    n: float
+    """The effective number of rows."""
     edf: Array
     log_loss: Array
-    """The logarithm of the mean check loss, carried to the units of the response."""
+    """The logarithm of the mean check loss."""
 
     @classmethod
-    def of(
-        cls, tau: Array, statistics: FitStatistics, sample: Sample, response: Response
-    ) -> Likelihood:
+    def of(cls, curves: Curves, sample: Sample, edf: Array) -> Likelihood:
+        design = curves.design(curves.locate(sample.columns, len(sample.y)))
+        mean_loss = np.empty(len(curves.tau))
+        for k, tau in enumerate(curves.tau.tolist()):
+            losses = curves.response.loss(sample.y, design @ curves.coefs[:, k], tau)
+            mean_loss[k] = np.average(losses, weights=sample.weights)
         with np.errstate(divide="ignore"):
-            log_loss = np.log(np.maximum(statistics.totals["loss"], 0) / sample.weights.sum())
-        jacobian = np.average(
-            log_slopes(response, sample.y + response.counts / 2), weights=sample.weights
-        )
-        return cls(tau, statistics.nobs, statistics.totals["edf"], log_loss - jacobian)
+            log_loss = np.log(mean_loss)
+        return cls(curves.tau, sample.sampling.effective_size, edf, log_loss)
 
     def llf(self) -> Array:
         return self.n * (np.log(self.tau * (1 - self.tau)) - 1 - self.log_loss)
@@ -43,24 +44,3 @@ class Likelihood:
 
     def sic(self) -> Array:
         return self.log_loss + np.log(self.n) * self.edf / (2 * self.n)
-
-
-def log_slopes(response: Response, y: Array) -> Array:
-    """The logarithm of the transform's derivative; NaN, with a warning, where it has none."""
-    if response.transform is None:
-        return np.zeros(len(y))
-    size = np.abs(y)
-    step = 1e-5 * np.minimum(np.where(y == 0, size[y != 0].min(), size), np.ptp(y))
-    with np.errstate(all="ignore"):
-        fine, coarse = (
-            np.log((response.forward(y + h) - response.forward(y - h)) / (2 * h))
-            for h in (step, 4 * step)
-        )
-        settled = np.abs(fine - coarse) < 0.01
-    if not settled.all():
-        warn(
-            f"transform={response.transform!r} has no finite, positive slope at "
-            f"{y[~settled][0]:g}, "
-            'so the likelihood is undefined. Shift it, as in "sqrt(y + 1)".'
-        )
-    return np.where(settled, fine, np.nan)

@@ -10,13 +10,13 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, sparse_gram
 from qgrowth.inference.covariance import Covariance
-from qgrowth.inference.density import PRIOR_ROWS, density_at_curve, informative_rows, rounding_steps
+from qgrowth.inference.density import PRIOR_ROWS, Residuals, density_at_curve
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.program import Program, Solution
+from qgrowth.sampling import Sampling
+from qgrowth.smoothing.density import NEAR_ZERO
 from qgrowth.solver.schur import ArrowInverse, diagonal_block
 
-# A row lies on the curve if its residual is smaller, in units of the response's spread.
-ON_CURVE = 1e-6
 # Keeps the variance finite, though large, in a direction that no row and no penalty holds.
 LEAST_LAM = 1e-2
 # The curvature that stands in for one of the user's equalities, against the largest other.
@@ -31,7 +31,7 @@ class Sandwich:
     solution: Solution
     edf: Array
     """The whole model's degrees of freedom, by tau."""
-    clusters: Array | None
+    sampling: Sampling
 
     @property
     def program(self) -> Program:
@@ -39,11 +39,7 @@ class Sandwich:
 
     @property
     def weights(self) -> Array:
-        return self.program.weights[0]
-
-    @cached_property
-    def steps(self) -> Array:
-        return rounding_steps(self.program.y)
+        return self.sampling.relative_weights
 
     @cached_property
     def penalty_rows(self) -> sparse.csr_array:
@@ -66,44 +62,58 @@ class Sandwich:
 
     def covariance(self, position: int) -> Covariance:
         """That of the terms' coefficients, at one tau. It is NaN if no row lies off the curve."""
-        program, weights, tau = (
-            self.program,
-            self.weights,
-            float(self.solution.batch.tau[position]),
-        )
-        residual = program.residuals(self.solution.coefs[[position]])[0]
-        residual[np.abs(residual) < ON_CURVE + len(self.edf) * program.gap] = 0
-        if not residual.any():
-            return Covariance.of_replicates(
-                np.full((2, self.model.coordinates.expand.shape[0]), np.nan)
-            )
-        informative = informative_rows(program.y, residual)
-        spread = self._spread(residual, informative)
-        density, mean = density_at_curve(
-            residual / spread, self.steps / spread, weights, informative, tau, self.edf[position]
-        )
-        dispersion = tau * (1 - tau) * np.mean(weights**2) / np.mean(mean / spread[informative])
+        program = self.program
+        design = program.compact_design
+        tau = float(self.solution.batch.tau[position])
+        residuals = self._residuals(position)
+        if not residuals.measured.any():
+            unknown = np.full((2, self.model.coordinates.expand.shape[0]), np.nan)
+            return Covariance.of_replicates(unknown)
+        weights = self.weights * residuals.informs
+
+        # The density of the response at the curve gives the curvature of the expected loss.
+        spread = self._spread(residuals)
+        density, mean = density_at_curve(residuals, spread, self.weights, tau, self.edf[position])
+        usual_density = np.mean(mean / spread[residuals.measured])
+        dispersion = tau * (1 - tau) * self.sampling.weighting_effect / usual_density
+
+        # The penalties and the user's equalities add to it.
         row_lam, differences = (part[position] for part in self.penalties)
         curvature = penalty_curvature(row_lam, differences, program.squared_rows, dispersion)
-        design, penalty = program.compact_design, sparse_gram(self.penalty_rows, curvature)
-        hessian = sparse_gram(design, weights * density / spread) + penalty
-        if (fixed := program.equality_rows(tau)).shape[0]:
+        penalty = sparse_gram(self.penalty_rows, curvature)
+        # A row that does not inform the curve keeps a trace of its weight. So a direction that
+        # only such rows see has a huge variance, and not an undefined one.
+        traces = NEAR_ZERO * mean * self.weights * ~residuals.informs
+        hessian = sparse_gram(design, (weights * density + traces) / spread) + penalty
+        fixed = program.equality_rows(tau)
+        if fixed.shape[0]:
             hessian = hessian + PINNED * hessian.diagonal().max() * (fixed.T @ fixed)
         inverse = ArrowInverse.of(hessian, self.diagonal_columns)
-        variance, scores = self._scores(residual, tau)
-        # The penalty's share allows for the bias of smoothing, as in Wahba's Bayesian intervals.
-        meat = sparse_gram(design, weights**2 * variance) + dispersion * penalty
-        return self._in_terms(*sandwich_factors(inverse, meat, scores), inverse.basis)
 
-    def _spread(self, residual: Array, informative: Array) -> Array:
+        variance, totals = self._scores(residuals, weights, tau)
+        meat = sparse_gram(design, weights**2 * variance + dispersion * traces / spread)
+        meat = meat + smoothing_bias(penalty, dispersion)
+        return self._in_terms(*sandwich_factors(inverse, meat, totals), inverse.basis)
+
+    def _residuals(self, position: int) -> Residuals:
+        program = self.program
+        fitted = program.fitted(self.solution.coefs[[position]])[0]
+        values = program.recorded.residuals(fitted)
+        # Tied rows lie on several curves, which only their gaps keep apart.
+        values[np.abs(values) < NEAR_ZERO + len(self.edf) * program.restrictions.gap] = 0
+        return Residuals(program.recorded, fitted, values)
+
+    def _spread(self, residuals: Residuals) -> Array:
         """A rough scale for each row: log |residual| regressed on what the penalties leave free."""
-        design, size = self.program.compact_design, np.abs(residual)
-        logs = np.log(size + self.steps / 4 + np.median(size[informative]) / 10)
-        logs = (logs - logs[informative].mean()) * informative
-        inverse = ArrowInverse.of(
-            sparse_gram(design, informative * 1.0) + self._spread_penalty, self.diagonal_columns
-        )
-        return np.exp(np.clip(design @ (inverse @ (logs @ design)), logs.min(), logs.max()))
+        design = self.program.compact_design
+        measured = residuals.measured
+        size = np.abs(residuals.values)
+        # The offsets keep a residual that is nearly zero from having a huge logarithm.
+        logs = np.log(size + self.program.recorded.steps / 4 + np.median(size[measured]) / 10)
+        logs = (logs - logs[measured].mean()) * measured
+        gram = sparse_gram(design, measured * 1.0) + self._spread_penalty
+        coefs = ArrowInverse.of(gram, self.diagonal_columns) @ (logs @ design)
+        return np.exp(np.clip(design @ coefs, logs.min(), logs.max()))
 
     @cached_property
     def _spread_penalty(self) -> sparse.csr_array:
@@ -111,21 +121,27 @@ class Sandwich:
         ridge = sparse.diags_array(PRIOR_ROWS * largest**2 + 1e-9)
         return sparse_gram(rows, np.full(rows.shape[0], 10.0 * len(self.weights))) + ridge
 
-    def _scores(self, residual: Array, tau: float) -> tuple[Array, sparse.csr_array]:
-        """The part of each row's score variance that is its own, and each cluster's score."""
-        if self.clusters is None:
-            none = sparse.csr_array((1, self.program.n_coefs))
-            return np.full(len(residual), tau * (1 - tau)), none
-        weights, count = self.weights, self.clusters.max() + 1
-        below = chance_below(residual, weights, tau)
-        scores = weights * (tau - below) * np.sqrt(count / (count - 1))
-        sums = sparse.csr_array((scores, (self.clusters, np.arange(len(scores)))))
-        return below * (1 - below), sums @ self.program.design
+    def _scores(
+        self, residuals: Residuals, weights: Array, tau: float
+    ) -> tuple[Array, sparse.csr_array]:
+        """The part of each row's score variance that is its own, and the units' total scores."""
+        if self.sampling.independent:
+            # The variance of a sign is known, so it need not be estimated.
+            no_totals = sparse.csr_array((1, self.program.n_coefs))
+            return np.full(len(weights), tau * (1 - tau)), no_totals
+        below = chance_below(residuals.values, weights, tau)
+        scores = sparse.diags_array(weights * (tau - below)) @ self.program.design
+        return below * (1 - below), self.sampling.unit_totals(scores)
 
     def _in_terms(self, levels: sparse.csr_array, left: Array, right: Array) -> Covariance:
         coordinates, unit = self.model.coordinates, self.model.y_unit
         left, right = (unit * coordinates.to_terms(factor) for factor in (left, right))
         return Covariance(left, right, sparse.csr_array(unit * levels @ coordinates.expand.T))
+
+
+def smoothing_bias(penalty: sparse.csr_array, dispersion: float) -> sparse.csr_array:
+    """The part of M that allows for the bias of smoothing, as in Wahba's Bayesian intervals."""
+    return dispersion * penalty
 
 
 def sandwich_factors(
@@ -158,7 +174,7 @@ def penalty_curvature(
 
 def chance_below(residual: Array, weights: Array, tau: float) -> Array:
     """1 below the curve and 0 above. Rows on it share what is needed to make up tau."""
-    below, on_curve = (residual < 0) * 1.0, residual == 0
+    below, on_curve = (residual < 0) * 1.0, (residual == 0) & (weights > 0)
     if on_curve.any():
         below[on_curve] = np.clip(weights @ (tau - below) / weights[on_curve].sum(), 0, 1)
     return below

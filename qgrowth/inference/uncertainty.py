@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +13,9 @@ from scipy import sparse, special
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows
 from qgrowth.errors import InputError
-from qgrowth.inference.bootstrap import Subjects
+from qgrowth.inference.bootstrap import Replicates, Subjects
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.rare import depends_on, warn_of_unmeasurable
-from qgrowth.response import Response
 
 WIDEST_MATRIX = 10_000
 # With this many degrees of freedom a 95% interval about doubles, which is the most that bands do.
@@ -36,16 +35,23 @@ class Uncertainty:
     beyond: Array | float = np.inf
     """For a bootstrap, the subjects beyond each curve, on whom its replicates' spread rests."""
 
+    @classmethod
+    def of_replicates(
+        cls, replicates: Replicates, to_params: sparse.csr_array, edf: Array
+    ) -> Uncertainty:
+        name = f"bootstrap of {len(replicates.coefs)}"
+        subjects = replicates.subjects
+        return cls(name, replicates.covariance, subjects, to_params, edf, replicates.beyond())
+
     @property
     def description(self) -> str:
-        clustered = self.subjects.clusters is not None
-        return f"{self.method}, {self.subjects.count:,} clusters" if clustered else self.method
+        return ", ".join(filter(None, [self.method, self.subjects.sampling.description]))
 
     @property
     def degrees_of_freedom(self) -> Array:
         """Those of the t distribution for tests and intervals."""
-        used = self.edf if self.subjects.clusters is None else np.ones(len(self.edf))
-        return np.clip(self.subjects.count - used, 1, np.maximum(self.beyond, FEWEST_BEYOND))
+        of_design = self.subjects.sampling.degrees_of_freedom(self.edf)
+        return np.minimum(of_design, np.maximum(self.beyond, FEWEST_BEYOND))
 
     @cached_property
     def params(self) -> Array:
@@ -87,11 +93,9 @@ class Uncertainty:
         curves = self.subjects.curves
         design = curves.design(located)
         errors = np.full((len(located.usable), len(curves.tau)), np.nan)
-        errors[located.usable] = self._errors(design, "rows")
-        if curves.response.transform is not None:
-            errors[located.usable] = delta_method(
-                curves.response, design @ curves.coefs, errors[located.usable]
-            )
+        errors[located.usable] = curves.response.errors_back(
+            design @ curves.coefs, self._errors(design, "rows")
+        )
         return errors
 
     def _errors(self, rows: sparse.csr_array, what: str) -> Array:
@@ -103,9 +107,3 @@ class Uncertainty:
         unmeasurable = depends_on(rows, self.subjects.unmeasurable_directions)
         warn_of_unmeasurable(unmeasurable, what)
         return unmeasurable
-
-
-def delta_method(response: Response, fitted: Array, errors: Array) -> Array:
-    """Errors on the fitting scale times the slope of the way back."""
-    back, share = replace(response, bounds=(-np.inf, np.inf)).back, 0.01
-    return (back(fitted + share * errors) - back(fitted - share * errors)) / (2 * share)

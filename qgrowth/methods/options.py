@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from qgrowth import arguments
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample, read_sample
 from qgrowth.inference.bootstrap import check_replicates
+from qgrowth.messages import shown
 from qgrowth.parallel import check_workers
 
 
@@ -27,6 +29,7 @@ class Options:
     max_iter: int
     folds: Any
     cluster: Any
+    strata: Any
     n_boot: int
     seed: int | None
     n_jobs: int | None
@@ -61,10 +64,22 @@ class Options:
     def by_row(self) -> dict[str, Any]:
         """The options that are a column name or have a value for each row."""
         folds = None if isinstance(self.folds, int) else self.folds
-        given = {"weights": self.weights, "cluster": self.cluster, "folds": folds}
+        given = {
+            "weights": self.weights,
+            "cluster": self.cluster,
+            "strata": self.strata,
+            "folds": folds,
+        }
         return {name: value for name, value in given.items() if value is not None}
 
     def read(self, formula: str, data: Any, namespace: Mapping[str, Any]) -> Sample:
         labels = self.by_row
         weights = labels.pop("weights", None)
-        return read_sample(formula, data, namespace=namespace, weights=weights, labels=labels)
+        sample = read_sample(formula, data, namespace=namespace, weights=weights, labels=labels)
+        if self.strata is not None:
+            sample.sampling.check_strata(partial(self._stratum_name, sample))
+        return sample
+
+    def _stratum_name(self, sample: Sample, row: int) -> str:
+        label = sample.rows_of(self.strata, "strata").iloc[[row]].tolist()[0]
+        return f"such as {shown(label)}"

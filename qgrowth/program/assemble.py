@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, check_loss, location_and_spread
+from qgrowth.arrays import Array, location_and_spread
 from qgrowth.formula import Sample, Values
 from qgrowth.program.identify import Coordinates, identify
-from qgrowth.program.program import GAP, PenalisedBlock, Program, Solution
-from qgrowth.response import Response
+from qgrowth.program.program import PenalisedBlock, Program
+from qgrowth.program.restrictions import GAP, Restrictions
+from qgrowth.response import Recorded, Response
 from qgrowth.solver.batch_solver import BatchSolver
 from qgrowth.terms.box import Box, has_gradual_gap, lowest_on_box
 from qgrowth.terms.rows import Rows, add, stack
@@ -31,8 +32,6 @@ class StandardisedModel:
     weight_unit: float
     lam_units: Array
     """For each penalty: the user's `lam` that the solver calls 1."""
-    given_y: Array | None = None
-    """The response before its outliers were moved in, if any were."""
 
     @property
     def penalised(self) -> list[tuple[Term, Penalty]]:
@@ -43,16 +42,9 @@ class StandardisedModel:
     def loss_unit(self) -> float:
         return self.y_unit * self.weight_unit
 
-    def with_outliers_moved(self, y: Array) -> StandardisedModel:
-        return replace(self, program=self.program.with_response(y), given_y=self.program.y)
-
-    def outlying_loss(self, solution: Solution) -> Array | float:
-        """What each curve's loss gains when the outliers are put back."""
-        if self.given_y is None:
-            return 0.0
-        residuals, tau = self.program.residuals(solution.coefs), solution.batch.tau[:, None]
-        given = check_loss(residuals + self.given_y - self.program.y, tau)
-        return (given - check_loss(residuals, tau)) @ self.program.weights[0]
+    def standardised(self, values: Array) -> Array:
+        """From the fitting scale to the solver's."""
+        return (values - self.y_centre) / self.y_unit
 
     def coefficients(self, solved: Array) -> Array:
         """From (programs, solver's columns) to (terms' coefficients, programs) in y's units."""
@@ -112,18 +104,24 @@ def assemble(
     )
     matrix = matrix @ _with_auxiliaries(coordinates.expand, box.width - n_coefs)
 
-    low, high = ((bound - centre) / y_unit for bound in response.censoring_limits())
+    # Curves that must share a value, as at a bound, cannot also keep a gap.
+    may_meet = not coordinates.has_constant or pinned is not None or response.bounded
+    n_penalty_rows = sum(map(len, penalty_rows))
+    restrictions = Restrictions(
+        matrix[len(y) + n_penalty_rows :],
+        sum(map(len, shape_rows)),
+        totals,
+        gap=0.0 if may_meet else GAP,
+    )
+    low, high = ((limit - centre) / y_unit for limit in response.censoring_limits())
     program = Program(
         BatchSolver(matrix, len(y), solver),
-        (y - centre) / y_unit,
+        Recorded((y - centre) / y_unit, (low, high)),
         sample.sampling,
         coordinates.expand.shape[1],
         _blocks(penalised, coordinates, [ordered and has_gradual_gap(term) for term in terms]),
-        sum(map(len, penalty_rows)),
-        sum(map(len, shape_rows)),
-        totals,
-        GAP if coordinates.has_constant and pinned is None and not response.bounded else 0.0,
-        (low, high) if response.bounded else None,
+        n_penalty_rows,
+        restrictions,
     )
     return StandardisedModel(program, terms, coordinates, centre, y_unit, weight_unit, lam_units)
 
@@ -171,7 +169,7 @@ def _blocks(
     penalised: list[tuple[int, Penalty]], coordinates: Coordinates, gradual_gaps: list[bool]
 ) -> tuple[PenalisedBlock, ...]:
     groups = list(dict.fromkeys(penalty.group for _, penalty in penalised))
-    row, shape_row = 0, sum(len(penalty.rows) for _, penalty in penalised)
+    row = shape_row = 0
     blocks, directions = [], Counter(place for place, _ in penalised)
     for place, penalty in penalised:
         blocks.append(

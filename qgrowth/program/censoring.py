@@ -17,11 +17,10 @@ from scipy import sparse, special
 
 from qgrowth.arrays import Array, central, check_loss, sparse_gram
 from qgrowth.program.freedom import Freedom, factor_definite
+from qgrowth.response import Recorded
 from qgrowth.solver.batch import Batch
 from qgrowth.solver.result import SolverResult
 
-# A curve this near a limit, in spreads of the response, is at it.
-AT_LIMIT = 1e-6
 # Rows beyond a limit keep this much tau. Where nothing else holds a curve, it rests on the limit.
 LEAST_TAU = 1e-5
 MOST_STEPS = 100
@@ -38,10 +37,9 @@ class Censoring:
     """The observations of a program, with the rows of its penalty and its limits."""
 
     design: sparse.csr_array | Array
-    y: Array
+    recorded: Recorded
     weights: Array
     penalty: sparse.csr_array
-    bounds: tuple[float, float]
     width: int
     """The program's columns: those of the design, then auxiliary variables."""
 
@@ -66,13 +64,13 @@ class Censoring:
 
     def with_loss(self, batch: Batch, result: SolverResult) -> SolverResult:
         """The same result with Powell's loss, that of the clipped curves."""
-        residual = self.y - np.clip(self._fitted(result.coefs), *self.bounds)
+        residual = self.recorded.residuals(self._fitted(result.coefs))
         loss = (check_loss(residual, batch.tau[:, None]) * batch.weights).sum(axis=1)
         return replace(result, loss=loss)
 
     def beyond(self, coefs: Array) -> Array:
         """-1 where a curve is at or under the floor, 1 at or over the ceiling, and else 0."""
-        return self._sides(self._fitted(coefs), AT_LIMIT)
+        return self.recorded.beyond(self._fitted(coefs))
 
     def expected_beyond(self, tau: Array) -> Array:
         """A first guess at `beyond`: a curve is at the floor where over tau of the rows are."""
@@ -114,29 +112,21 @@ class Censoring:
     @cached_property
     def shares_at_limits(self) -> Array:
         """Each row's chance of lying at the floor, and at the ceiling (Chernozhukov, Hong 2002)."""
-        return np.array([self._chance(self._censored == side) for side in (-1, 1)])
-
-    @cached_property
-    def _censored(self) -> Array:
-        return self._sides(self.y, 0)
-
-    def _sides(self, values: Array, margin: float) -> Array:
-        low, high = self.bounds
-        return (values >= high - margin).view(np.int8) - (values <= low + margin).view(np.int8)
+        return np.array([self._chance(self.recorded.censored == side) for side in (-1, 1)])
 
     def _fitted(self, coefs: Array) -> Array:
         return coefs[:, : self.design.shape[1]] @ self.design.T
 
     def _weighted(self, batch: Batch) -> Batch:
         """A response at the floor costs (1 - tau) max(curve - floor, 0): tau = 0 at that weight."""
-        if not self._censored.any():
+        if not self.recorded.censored.any():
             return batch
         shares = np.column_stack([np.ones(len(batch)), batch.tau, 1 - batch.tau])
-        return replace(batch, weights=batch.weights * shares[:, self._censored])
+        return replace(batch, weights=batch.weights * shares[:, self.recorded.censored])
 
     def _majorised(self, batch: Batch, beyond: Array) -> Batch:
         """To change the tau of some rows is to add a linear term to the objective."""
-        sides = np.where(beyond == 0, self._censored, beyond)
+        sides = np.where(beyond == 0, self.recorded.censored, beyond)
         tau = batch.tau[:, None]
         changes = np.where(sides < 0, LEAST_TAU - tau, (sides > 0) * (1 - LEAST_TAU - tau))
         linear = np.zeros((len(batch), self.width))

@@ -13,6 +13,8 @@ from scipy import sparse
 from qgrowth.arrays import Array
 from qgrowth.program.censoring import Censoring
 from qgrowth.program.constraints import UserConstraints
+from qgrowth.program.restrictions import ZERO, Neighbours, Restrictions
+from qgrowth.response import Recorded
 from qgrowth.sampling import Sampling
 from qgrowth.solver.batch import Batch, RowCosts
 from qgrowth.solver.batch_solver import BatchSolver
@@ -22,10 +24,8 @@ from qgrowth.solver.stock import InfeasibleError
 
 # Even lam=0 keeps this much, to choose the smoothest of the curves that fit equally well.
 LEAST_LAM = 2e-7
-# A penalised difference below this counts as zero.
-ZERO = 1e-7
-# The least distance between neighbouring curves, in units of the response's spread.
-GAP = 1e-6
+# Up to this many cells, a product with a dense matrix is quicker than one with a sparse matrix.
+MOST_DENSE_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,7 @@ class PenalisedBlock:
     columns: slice
     rows: slice
     shape_rows: slice
+    """Its rows among the `Restrictions`."""
     squared: bool
     null_dimension: int
     """Directions among its columns that the penalty leaves free."""
@@ -84,47 +85,30 @@ class Solution:
 class Program:
     """The augmented design of Muggeo et al. (2013, section 2.3), and the response.
 
-    Its rows are the observations, then the augmented rows: penalties, shape constraints, the box
-    and the user's constraints. The box rows say that a curve is above (or below) another
-    everywhere. Their auxiliary variables are the columns past `n_coefs`.
+    Its rows are the observations, and then the augmented rows: the penalties and the
+    `restrictions`. Columns past `n_coefs` are auxiliary variables of the restrictions.
 
     A `row_lam` is `lam` for each penalty row, of shape (programs, penalty rows).
     """
 
     solver: BatchSolver
-    y: Array
+    recorded: Recorded
     sampling: Sampling
     n_coefs: int
     blocks: tuple[PenalisedBlock, ...]
     n_penalty_rows: int
-    n_shape_rows: int
-    box_totals: Array
-    """For each box row: 1 if it bounds the whole curve, 0 if an auxiliary variable."""
-    gap: float
-    bounds: tuple[float, float] | None
-    """The limits at which the response is censored."""
-    constraints: UserConstraints | None = None
+    restrictions: Restrictions
+
+    # The parts of the matrix.
+
+    @property
+    def y(self) -> Array:
+        return self.recorded.y
 
     @property
     def weights(self) -> Array:
         """Of shape (1, observations), with mean 1."""
         return self.sampling.relative_weights[None]
-
-    @property
-    def shape_rows(self) -> slice:
-        return slice(self.n_penalty_rows, self.n_penalty_rows + self.n_shape_rows)
-
-    @property
-    def box_rows(self) -> slice:
-        return slice(self.shape_rows.stop, self.shape_rows.stop + len(self.box_totals))
-
-    @cached_property
-    def censoring(self) -> Censoring | None:
-        if self.bounds is None:
-            return None
-        penalty, width = self.augmented[: self.n_penalty_rows], self.solver.matrix.shape[1]
-        design, weights = self.compact_design, self.weights[0]
-        return Censoring(design, self.y, weights, sparse.csr_array(penalty), self.bounds, width)
 
     @cached_property
     def design(self) -> sparse.csr_array:
@@ -133,12 +117,31 @@ class Program:
     @cached_property
     def compact_design(self) -> sparse.csr_array | Array:
         """The design, dense if that is small."""
-        return self.design.toarray() if len(self.y) * self.n_coefs < 2e6 else self.design
+        return _dense_if_small(self.design)
 
     @cached_property
     def augmented(self) -> sparse.csr_array | Array:
-        augmented = self.solver.matrix[len(self.y) :, : self.n_coefs]
-        return augmented.toarray() if augmented.shape[0] * self.n_coefs < 1e6 else augmented
+        return _dense_if_small(self.solver.matrix[len(self.y) :, : self.n_coefs])
+
+    @property
+    def penalty_rows(self) -> slice:
+        """The places of the penalties among the augmented rows."""
+        return slice(0, self.n_penalty_rows)
+
+    @property
+    def restricted_rows(self) -> slice:
+        """The places of the restrictions among the augmented rows."""
+        return slice(self.n_penalty_rows, None)
+
+    @cached_property
+    def censoring(self) -> Censoring | None:
+        if not self.recorded.bounded:
+            return None
+        penalty = sparse.csr_array(self.augmented[self.penalty_rows])
+        width = self.solver.matrix.shape[1]
+        return Censoring(self.compact_design, self.recorded, self.weights[0], penalty, width)
+
+    # The penalised blocks.
 
     @cached_property
     def squared_rows(self) -> Array:
@@ -155,9 +158,12 @@ class Program:
     @cached_property
     def blocks_by_term(self) -> list[slice]:
         """The positions of the blocks of each penalised term."""
-        terms, first = [], 0
+        terms = []
+        first = 0
         while first < len(self.blocks):
-            terms.append(slice(first, first := first + self.blocks[first].directions))
+            stop = first + self.blocks[first].directions
+            terms.append(slice(first, stop))
+            first = stop
         return terms
 
     def by_row(self, by_block: Array) -> Array:
@@ -165,66 +171,75 @@ class Program:
         counts = [block.n_rows for block in self.blocks]
         return np.repeat(by_block, np.array(counts, dtype=np.intp), axis=-1)
 
+    # What a solution gives.
+
     def augmented_values(self, coefs: Array) -> Array:
         return coefs[:, : self.n_coefs] @ self.augmented.T
 
-    def fitted(self, coefs: Array, rows: Array) -> Array:
-        """The curves at a few of the observations: (programs, those rows)."""
-        return coefs[:, : self.n_coefs] @ self.design[rows].T
+    def fitted(self, coefs: Array, rows: Array | None = None) -> Array:
+        """The curves before any clipping, at all the observations or some: (programs, rows)."""
+        design = self.compact_design if rows is None else self.design[rows]
+        return coefs[:, : self.n_coefs] @ design.T
 
     def residuals(self, coefs: Array) -> Array:
         """Those of the clipped curves, if there are bounds: (programs, observations)."""
-        fitted = coefs[:, : self.n_coefs] @ self.compact_design.T
-        return self.y - (fitted if self.bounds is None else np.clip(fitted, *self.bounds))
+        return self.recorded.residuals(self.fitted(coefs))
+
+    def informative_weights(self, solution: Solution) -> Array:
+        """The weights, (programs, observations), with 0 where a row does not inform a curve."""
+        return solution.batch.weights * self.recorded.informs(self.fitted(solution.coefs))
 
     def differences(self, solution: Solution) -> Array:
         """What the penalties measure, with rounding error set to zero."""
-        rows = slice(self.n_penalty_rows)
-        values = (
-            self.augmented_values(solution.coefs)[:, rows]
-            - solution.batch.augmented.target[:, rows]
-        )
+        values = self.augmented_values(solution.coefs) - solution.batch.augmented.target
+        values = values[:, self.penalty_rows]
         return values * (self.squared_rows | (np.abs(values) > ZERO))
 
     def row_lam(self, solution: Solution) -> Array:
-        augmented, rows = solution.batch.augmented, slice(self.n_penalty_rows)
-        variance = augmented.variance[:, rows]
-        return np.divide(1, variance, out=2 * augmented.upper[:, rows], where=variance > 0)
+        """The `lam` of each penalty row, read back from its costs."""
+        costs = solution.batch.augmented
+        variance = costs.variance[:, self.penalty_rows]
+        absolute = 2 * costs.upper[:, self.penalty_rows]
+        return np.divide(1, variance, out=absolute, where=variance > 0)
 
-    def informative_weights(self, solution: Solution) -> Array:
-        """The weights, (programs or 1, observations), with 0 where a curve is beyond a limit."""
-        if self.censoring is None:
-            return solution.batch.weights
-        return solution.batch.weights * (self.censoring.beyond(solution.coefs) == 0)
+    def active_rows(self, solution: Solution) -> Array:
+        """Absolute penalties at zero and restrictions that bind: (programs, augmented rows)."""
+        values = self.augmented_values(solution.coefs)
+        costs = solution.batch.augmented
+        active = (np.abs(values - costs.target) <= ZERO) & (costs.variance == 0)
+        restricted = self.restricted_rows
+        active[:, restricted] = self.restrictions.binding(
+            values[:, restricted], self._restricted_costs(costs)
+        )
+        return active
 
     def equality_rows(self, tau: float) -> sparse.csr_array:
-        """The combinations of coefficients that the user's constraints fix: (rows, n_coefs)."""
-        if self.constraints is None:
-            return sparse.csr_array((0, self.n_coefs))
-        fixed = np.isinf(self.constraints.costs(np.array([tau])).lower[0])
-        return self.constraints.rows[fixed][:, : self.n_coefs]
+        """The combinations of coefficients that the restrictions fix: (rows, n_coefs)."""
+        return self.restrictions.equalities(tau)[:, : self.n_coefs]
 
     def convex_set(self, tau: float) -> ConvexSet | None:
-        return None if self.constraints is None else self.constraints.convex_set(tau)
+        return self.restrictions.convex_set(tau)
+
+    def _restricted_costs(self, costs: RowCosts) -> RowCosts:
+        return RowCosts(*(part[:, self.restricted_rows] for part in costs.parts()))
+
+    # Other programs on the same columns.
 
     def with_response(self, y: Array) -> Program:
         solver = BatchSolver(self.solver.matrix, len(y), self.solver.stock)
-        return replace(self, solver=solver, y=y)
+        return replace(self, solver=solver, recorded=replace(self.recorded, y=y))
 
     def with_constraints(self, constraints: UserConstraints) -> Program:
         solver = self._with_rows(constraints.rows, self.solver.matrix.shape[0])
-        return replace(self, solver=solver, constraints=constraints)
+        return replace(self, solver=solver, restrictions=self.restrictions.with_user(constraints))
 
     def with_penalty(self, rows: sparse.csr_array) -> Program:
         """The same program with one more block: an absolute penalty on `rows` @ coefficients."""
-        first, count = self.n_penalty_rows, rows.shape[0]
-        blocks = [
-            replace(b, shape_rows=slice(b.shape_rows.start + count, b.shape_rows.stop + count))
-            for b in self.blocks
-        ]
+        first = self.n_penalty_rows
+        stop = first + rows.shape[0]
         added = PenalisedBlock(
             columns=slice(0, self.n_coefs),
-            rows=slice(first, first + count),
+            rows=slice(first, stop),
             shape_rows=slice(0, 0),
             squared=False,
             null_dimension=0,
@@ -234,13 +249,26 @@ class Program:
             adaptivity=0.0,
         )
         solver = self._with_rows(rows, len(self.y) + first)
-        return replace(self, solver=solver, blocks=(*blocks, added), n_penalty_rows=first + count)
+        return replace(self, solver=solver, blocks=(*self.blocks, added), n_penalty_rows=stop)
+
+    def without_observations(self) -> Program:
+        """The penalties and the restrictions alone, with one observation that reads nothing."""
+        matrix = self.solver.matrix
+        empty_row = sparse.csr_array((1, matrix.shape[1]))
+        matrix = sparse.vstack([empty_row, matrix[len(self.y) :]], format="csr")
+        solver = BatchSolver(matrix, 1, self.solver.stock)
+        return replace(
+            self, solver=solver, recorded=Recorded(np.zeros(1)), sampling=Sampling.simple(1)
+        )
 
     def _with_rows(self, rows: sparse.csr_array, place: int) -> BatchSolver:
-        matrix, rows = self.solver.matrix, sparse.csr_array(rows, copy=True)
+        matrix = self.solver.matrix
+        rows = sparse.csr_array(rows, copy=True)
         rows.resize(rows.shape[0], matrix.shape[1])
         matrix = sparse.vstack([matrix[:place], rows, matrix[place:]], format="csr")
         return BatchSolver(matrix, len(self.y), self.solver.stock)
+
+    # Solving.
 
     def fit(
         self,
@@ -249,7 +277,7 @@ class Program:
         *,
         weights: Array | None = None,
         start: SolverResult | None = None,
-        neighbours: tuple[Array, Array] | None = None,
+        neighbours: Neighbours | None = None,
         anchor: Array | float = 0.0,
     ) -> Solution:
         """Fit one curve for each tau by the batched route. `batch` explains the arguments."""
@@ -262,33 +290,31 @@ class Program:
         row_lam: Array,
         *,
         weights: Array | None = None,
-        neighbours: tuple[Array, Array] | None = None,
+        neighbours: Neighbours | None = None,
         anchor: Array | float = 0.0,
     ) -> Batch:
         """The costs of every row, for one program at each tau.
 
-        `neighbours` gives coefficients, and for each program 1 to stay above them or -1 below.
         `anchor` is the value towards which each penalty row is drawn.
         """
-        own = self.solver.matrix.shape[0] - len(self.y) - len(self.constraints or ())
-        augmented = RowCosts.switched_off(len(tau), own)
         # Without a penalty to square, the program is better solved as a linear one.
-        rows, squared = slice(self.n_penalty_rows), self.squared_rows & (row_lam > LEAST_LAM)
+        squared = self.squared_rows & (row_lam > LEAST_LAM)
         row_lam = np.maximum(row_lam, LEAST_LAM)
-        augmented.target[:, rows] = anchor
-        augmented.upper[:, rows] = np.where(squared, np.inf, row_lam / 2)
-        augmented.lower[:, rows] = -augmented.upper[:, rows]
-        augmented.variance[:, rows] = squared / row_lam
-        augmented.upper[:, self.shape_rows] = np.inf
-        if neighbours is not None:
-            rows, side = self.box_rows, neighbours[1][:, None]
-            gaps = side * self.gap * self.box_totals
-            augmented.target[:, rows] = self.augmented_values(neighbours[0])[:, rows] + gaps
-            augmented.upper[:, rows] = np.where(side > 0, np.inf, 0)
-            augmented.lower[:, rows] = np.where(side < 0, -np.inf, 0)
-        if self.constraints is not None:
-            augmented = augmented.followed_by(self.constraints.costs(tau))
-        return Batch(self.y, tau, self.weights if weights is None else weights, augmented)
+        penalties = RowCosts.switched_off(len(tau), self.n_penalty_rows)
+        penalties.target[:] = anchor
+        penalties.upper[:] = np.where(squared, np.inf, row_lam / 2)
+        penalties.lower[:] = -penalties.upper
+        penalties.variance[:] = squared / row_lam
+
+        if neighbours is None:
+            restrictions = self.restrictions.costs(tau)
+        else:
+            values = self.augmented_values(neighbours.coefs)[:, self.restricted_rows]
+            restrictions = self.restrictions.costs(tau, values, neighbours.sides)
+
+        if weights is None:
+            weights = self.weights
+        return Batch(self.y, tau, weights, penalties.followed_by(restrictions))
 
     def solve(self, batch: Batch, start: SolverResult | None) -> Solution:
         """Solve a batch by the batched route."""
@@ -312,12 +338,13 @@ class Program:
         try:
             yield
         except InfeasibleError:
-            if self.constraints is not None:
-                rows = self.solver.matrix[len(self.y) :]
-                for i, tau in enumerate(batch.tau.tolist()):
-                    costs = batch.augmented.take(slice(i, i + 1))
-                    side = "above" if costs.upper[:, self.box_rows].any() else "below"
-                    order = f"staying {side} the curve that was fitted before it (noncrossing)"
-                    others = {order: self.box_rows, "monotone or concave": self.shape_rows}
-                    self.constraints.check_possible(tau, rows, costs, others)
+            costs = self._restricted_costs(batch.augmented)
+            for i, tau in enumerate(batch.tau.tolist()):
+                self.restrictions.name_conflict(tau, costs.take(slice(i, i + 1)))
             raise
+
+
+def _dense_if_small(matrix: sparse.csr_array) -> sparse.csr_array | Array:
+    if matrix.shape[0] * matrix.shape[1] < MOST_DENSE_CELLS:
+        return matrix.toarray()
+    return matrix

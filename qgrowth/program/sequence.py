@@ -6,6 +6,7 @@ import numpy as np
 
 from qgrowth.arrays import Array, central
 from qgrowth.program.program import Program, Solution
+from qgrowth.program.restrictions import Neighbours
 from qgrowth.program.statement import Statement
 from qgrowth.solver.batch import Batch, RowCosts
 from qgrowth.solver.result import SolverResult, unsolved
@@ -52,7 +53,7 @@ def fit_outwards(
             tau[levels],
             row_lam[levels if len(row_lam) == len(tau) else programs],
             weights=weights if replicates == 1 else weights[programs % replicates],
-            neighbours=(inner.coefs, side) if inner is not None and noncrossing else None,
+            neighbours=Neighbours(inner.coefs, side) if inner is not None and noncrossing else None,
             anchor=0.0 if anchor is None else anchor[programs],
         )
         begin = start.take(levels) if start is not None else None if censoring else inner

@@ -75,9 +75,7 @@ class Statement:
         """The problem of a batch of one, with its parameters set."""
         program, count = self.program, self.program.n_penalty_rows
         target, lower, upper, variance = (part[0] for part in one.augmented.parts())
-        squared, equal = variance[:count] > 0, np.zeros(len(target) - count, dtype=bool)
-        if program.constraints:
-            equal[-len(program.constraints) :] = program.constraints.equal
+        squared, equal = variance[:count] > 0, program.restrictions.equal
         linear = None if one.linear is None else one.linear[0]
         constants: tuple[Any, ...] = one.weights[0], squared, linear
         if self._stated is None or not all(map(np.array_equal, constants, self._stated[0])):

@@ -41,6 +41,16 @@ class Recorded:
         tied = (counts > 1)[places] & (self.censored == 0)
         return np.where(tied, nearest[places], 0)
 
+    @cached_property
+    def piled(self) -> Array:
+        """Which rows are censored, or share the least or the greatest value as if they were."""
+        piled = self.censored != 0
+        for end in self.y.min(), self.y.max():
+            at_end = self.y == end
+            if at_end.sum() > 1:
+                piled = piled | at_end
+        return piled
+
     def intervals(self) -> Array:
         """(2, rows): a tied value stands for all that round to it, and a limit for all beyond."""
         low = np.where(self.censored < 0, -np.inf, self.y - self.steps / 2)
@@ -56,6 +66,8 @@ class Recorded:
 
         Where it is beyond a limit, a small move of the curve changes no loss (Powell 1986).
         """
+        if not self.bounded:
+            return np.ones(fitted.shape, dtype=bool)
         return self.beyond(fitted) == 0
 
     def residuals(self, fitted: Array) -> Array:

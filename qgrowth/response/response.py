@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, check_loss
 from qgrowth.response.transform import Transform
 
 # A jittered value keeps this share of a step from the step's start, where log(0) may lie.
@@ -113,12 +113,6 @@ class Response:
         """Recorded values on the fitting scale, each at the middle of its interval."""
         return self.forward(self.middle(y))
 
-    def slope(self, values: Array) -> Array:
-        """The derivative of `forward` at underlying values; NaN where it has none."""
-        if self.transform is None:
-            return np.ones(values.shape)
-        return self._transform.slope(values)
-
     def fitting_bounds(self) -> tuple[float, float]:
         """The least and greatest value of a curve that is within bounds, on the fitting scale."""
         low, high = self.bounds
@@ -161,6 +155,29 @@ class Response:
         share = 0.01
         rise = self.inverse(fitted + share * errors) - self.inverse(fitted - share * errors)
         return rise / (2 * share)
+
+    def recorded(self, values: Array, like: Array) -> Array:
+        """How values on the fitting scale would be recorded, on the steps of the values `like`."""
+        values = self.inverse(values)
+        if self.step:
+            values = like + self.step * np.round((values - self.middle(like)) / self.step)
+            # A step that reaches out of the transform's domain cannot have been recorded.
+            start = self.forward(self.jittered(values, np.zeros(1)))
+            values = np.where(np.isfinite(start), values, np.maximum(values, like.min()))
+        return np.clip(values, *self.limits)
+
+    def loss(self, y: Array, fitted: Array, tau: Array | float) -> Array:
+        """Each recorded value's check loss in the data's units, for curves on the fitting scale.
+
+        A value that stands for an interval has the mean loss over that interval.
+        """
+        curves = np.clip(self.inverse(fitted), *self._censoring_points)
+        residual = self.middle(y) - curves
+        loss = check_loss(residual, tau)
+        if self.step:
+            overlap = np.maximum(self.step / 2 - np.abs(residual), 0) * (self.censored(y) == 0)
+            loss = loss + overlap**2 / (2 * self.step)
+        return loss
 
     @property
     def notes(self) -> dict[str, str]:

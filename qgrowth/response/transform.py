@@ -25,8 +25,6 @@ HALVINGS = 14
 FIRST_STEP = 1 / 64
 STEP_GROWTH = 1.25
 MOST_STEPS = 200
-# A central difference over this share of a value balances rounding against curvature.
-DIFFERENCE_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +59,6 @@ class Transform:
         rise = self(high) - self(low)
         share = (inside - self(low)) / np.where(rise > 0, rise, 1)
         return (low + np.clip(share, 0, 1) * (high - low)).reshape(values.shape)
-
-    def slope(self, y: Array) -> Array:
-        """The derivative, or NaN where there is no finite and positive one."""
-        width = self.around[1] - self.around[0]
-        size = np.where(y == 0, width, np.abs(y))
-        step = DIFFERENCE_STEP * np.minimum(size, width)
-        with np.errstate(all="ignore"):
-            fine = (self(y + step) - self(y - step)) / (2 * step)
-            coarse = (self(y + 4 * step) - self(y - 4 * step)) / (8 * step)
-            # At a cusp, such as that of a root at zero, the two differences disagree.
-            exists = np.abs(np.log(fine / coarse)) < 0.01
-        return np.where(exists, fine, np.nan)
 
     @cached_property
     def table(self) -> tuple[Array, Array]:

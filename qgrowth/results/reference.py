@@ -18,10 +18,10 @@ from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError, warn
 from qgrowth.inference.band_options import Bands
 from qgrowth.inference.bands import BAND_OPTIONS
+from qgrowth.inference.held_out import checked_folds, held_out_scores
 from qgrowth.references.adaptation import adapt
 from qgrowth.references.comparison import comparison_table
 from qgrowth.references.description import with_description, with_units
-from qgrowth.references.held_out import held_out_scores
 from qgrowth.references.tables.reading import people_behind
 from qgrowth.references.tracking.estimation import estimate_correlation
 from qgrowth.results.base import bootstrap_of, curves_of
@@ -168,7 +168,12 @@ class Reference(ChartPlots):
         return self._by_tau(slopes, index)
 
     def centiles(
-        self, newdata: Any = None, *, held_out: bool = False, extrapolate: str = "linear"
+        self,
+        newdata: Any = None,
+        *,
+        held_out: bool = False,
+        folds: Any = None,
+        extrapolate: str = "linear",
     ) -> pd.DataFrame:
         """Where each person stands on the chart.
 
@@ -183,6 +188,9 @@ class Reference(ChartPlots):
         held_out : bool
             Score each row of the fit by a refit without that row or its cluster. Curves lie closer
             to their own rows than to new people, so use this to compare them with patients.
+        folds : int, str or array, optional
+            For `held_out`: the number of folds, or a column or array of fold labels. By default
+            the fit's own labels, or else 20 folds that keep each cluster whole.
         extrapolate : {"linear", "constant", "nan", "raise"}
             What to do outside the range of the fitted data, as in `predict`. The first two warn.
 
@@ -200,17 +208,21 @@ class Reference(ChartPlots):
                 "held_out=True scores a fit's own rows, so it needs the original fit and takes no "
                 "newdata. New people are already held out: leave it out for them."
             )
+        if folds is not None and not held_out:
+            raise InputError("folds= is an option of held-out scores. Add held_out=True.")
         index, located, y = self._people(newdata, extrapolate)
         self._curves.report_outside(located, extrapolate)
-        scores = self._held_out_scores() if held_out else None
+        scores = None
+        if held_out:
+            scores = self._held_out_scores(checked_folds(bootstrap_of(self).sample, folds))
         table = centile_table(self._curves, located, y, index, scores)
         if newdata is not None:
             warn_of_far_data(self._curves, table["z"].to_numpy())
         return table
 
-    def _held_out_scores(self) -> Scores:
+    def _held_out_scores(self, folds: Array) -> Scores:
         bootstrap = bootstrap_of(self)
-        return held_out_scores(bootstrap, bootstrap.sample.y)
+        return held_out_scores(bootstrap, bootstrap.sample.y, folds)
 
     def measurements(self, newdata: Any, z: Any) -> pd.Series:
         """Each row's response at its own z-score: the inverse of `centiles`.

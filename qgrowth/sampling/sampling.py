@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -145,8 +146,25 @@ class Sampling:
         """Which rows lie in a stratum of one unit, whose variance cannot be measured."""
         return self.stratum_sizes[self.unit_strata][self.units] == 1
 
+    def check_strata(self, name_of_row: Callable[[int], str] | None = None) -> None:
+        """Refuse a stratum of one unit. `name_of_row` gives the stratum of a row, in words."""
+        if self.strata is None or not self.lone_rows().any():
+            return
+        count = np.count_nonzero(self.stratum_sizes == 1)
+        which = f"{count:,} strata have" if count > 1 else "One stratum has"
+        unit = "row" if self.clusters is None else "cluster"
+        example = ""
+        if name_of_row is not None:
+            example = f" ({name_of_row(int(self.lone_rows().argmax()))})"
+        raise InputError(
+            f"{which} only one {unit} among the rows used{example}, so the variance there cannot "
+            "be measured. Merge it with a similar stratum, giving its clusters labels of their "
+            "own, or leave strata out for errors that are somewhat too large."
+        )
+
     def check_enough(self) -> None:
-        """Refuse, or warn of, clusters that are too few to measure an error."""
+        """Refuse, or warn of, units that are too few to measure an error."""
+        self.check_strata()
         if self.clusters is None or self.n_units >= FEW_CLUSTERS:
             return
         advice = "A cluster is a subject or a site; put a grouping with few levels in the formula."
@@ -202,6 +220,22 @@ class Sampling:
         scores = shares[:, None] * (values - shares @ values)
         totals = self.unit_totals(sparse.csr_array(scores))
         return np.sqrt(totals.power(2).sum(axis=0))
+
+    def worth(self, values: Array) -> float:
+        """How many independent rows of equal weight would give as precise a mean of `values`.
+
+        It lies between the effective numbers of the units and of the rows.
+        """
+        if self.clusters is None:
+            return self.effective_size
+        values = values.astype(float)
+        mean = np.average(values, weights=self.weights)
+        variance = np.average((values - mean) ** 2, weights=self.weights)
+        error = float(self.standard_error(values[:, None])[0])
+        least = effective_size(np.bincount(self.units, self.weights))
+        if error == 0:
+            return least
+        return float(np.clip(variance / error**2, least, self.effective_size))
 
     # Random draws.
 

@@ -2,46 +2,138 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
-from qgrowth.arrays import (
-    Array,
-    dense,
-    solve_definite,
-    sparse_gram,
-    weighted_gram,
-    weighted_quantile,
-)
-from qgrowth.program.program import ZERO, PenalisedBlock, Program, Solution
-from qgrowth.smoothing.bandwidth import hall_sheather
+from qgrowth.arrays import Array, dense, solve_definite, sparse_gram, weighted_gram
+from qgrowth.program.program import PenalisedBlock, Program, Solution
+from qgrowth.smoothing.density import NEAR_ZERO, Window
 from qgrowth.smoothing.levels import level_columns, needless_effects
 from qgrowth.smoothing.matrices import WIDEST_DENSE
 from qgrowth.solver.schur import ArrowInverse, diagonal_block
 
-# The size below which the smooth approximation takes a residual or a difference to be zero.
-NEAR_ZERO = 1e-6
 # This much of the data makes a penalty invertible, and so stands in for its generalised inverse.
 FAINT = 1e-3
+# Constraints on slopes are found by differences, which leave errors of about 1e-10 in their rows.
+RANK_TOLERANCE = 1e-7
 
 
-def term_edf(program: Program, solution: Solution, definition: str) -> Array:
-    """The degrees of freedom of each term, of shape (programs, blocks).
+@dataclass(frozen=True, eq=False)
+class Edf:
+    """The degrees of freedom of some curves."""
+
+    terms: Array
+    """(programs, blocks): those of each penalised term, less a smooth's constant."""
+    unpenalised: Array
+    """For each program: those of the linear terms and the smooths' constants."""
+
+    @property
+    def total(self) -> Array:
+        return self.unpenalised + self.terms.sum(axis=1)
+
+
+def edf_of(program: Program, solution: Solution, definition: str) -> Edf:
+    """The degrees of freedom, by the `definition` "count" or "trace".
 
     A squared penalty sets no difference to zero, so it takes a trace under either definition.
     """
+    active = program.active_rows(solution)
+    squared = np.array([block.squared for block in program.blocks], dtype=bool)
+    row_weights = None
     if definition == "trace":
-        edf = trace_edf(program, solution, reweighting(program, solution))
-    else:
-        edf = count_edf(program, solution)
-        if any(squared := [block.squared for block in program.blocks]):
-            edf[:, squared] = trace_edf(program, solution, expected_curvature(program, solution))[
-                :, squared
-            ]
-    edf = np.maximum(edf - [block.own_constant for block in program.blocks], 0)
-    return _shared_by_directions(program, solution, edf)
+        row_weights = reweighting(program, solution)
+    elif squared.any():
+        row_weights = expected_curvature(program, solution)
+
+    # Each term's own penalty and shapes come first.
+    terms = count_edf(program, solution, active)
+    if row_weights is not None:
+        shares = column_shares(program, solution, row_weights, _without_user(program, active))
+        for k in np.flatnonzero(squared | (definition == "trace")):
+            terms[:, k] = shares[:, program.blocks[k].columns].sum(axis=1)
+    terms = np.maximum(terms - [block.own_constant for block in program.blocks], 0)
+
+    # The user's constraints may span several terms, and take what freedom is left in them.
+    lost = _lost_to_user(program, active)
+    if row_weights is not None and lost.any():
+        # A penalised direction is worth less than a whole degree of freedom.
+        fall = (shares - column_shares(program, solution, row_weights, active)).sum(axis=1)
+        lost *= (fall / np.maximum(lost.sum(axis=1), 1))[:, None]
+    terms = np.maximum(terms - lost[:, :-1], 0)
+    unpenalised = _n_unpenalised(program) - lost[:, -1]
+    return Edf(_shared_by_directions(program, solution, terms), unpenalised)
+
+
+def edf_left_by_restrictions(program: Program, binding: Array) -> Edf:
+    """The degrees of freedom that would be left without penalties, given the rows `binding`."""
+    active = np.pad(binding, ((0, 0), (program.n_penalty_rows, 0)))
+    lost = _lost_to_user(program, active)
+    terms = np.empty((len(active), len(program.blocks)))
+    for k, block in enumerate(program.blocks):
+        shapes = dense(program.restrictions.rows[block.shape_rows][:, block.columns])
+        fixed = [_row_rank(shapes[own[block.shape_rows]]) for own in binding]
+        free = block.n_columns - block.own_constant - np.array(fixed) - lost[:, k]
+        terms[:, k] = np.maximum(free, 0) / block.directions
+    return Edf(terms, _n_unpenalised(program) - lost[:, -1])
+
+
+def _row_rank(rows: Array) -> int:
+    return int(np.count_nonzero(linalg.svdvals(rows) > RANK_TOLERANCE)) if rows.size else 0
+
+
+def least_edf(program: Program) -> float:
+    """The degrees of freedom that no `lam` takes away."""
+    return _n_unpenalised(program) + sum(block.least_edf for block in program.blocks)
+
+
+def _n_unpenalised(program: Program) -> float:
+    penalised = sum((b.n_columns - b.own_constant) / b.directions for b in program.blocks)
+    return program.n_coefs - penalised
+
+
+def _without_user(program: Program, active: Array) -> Array:
+    active = active.copy()
+    active[:, program.restricted_rows][:, program.restrictions.user_rows] = False
+    return active
+
+
+def _lost_to_user(program: Program, active: Array) -> Array:
+    """The directions that the user's constraints fix: (programs, blocks and then the rest).
+
+    Each term in turn is charged for those that its own free directions could have met.
+    """
+    lost = np.zeros((len(active), len(program.blocks) + 1))
+    of_terms = _without_user(program, active)
+    of_user = active & ~of_terms
+    for i in np.flatnonzero(of_user.any(axis=1)):
+        binding = sparse.csr_array(program.augmented[of_user[i]])
+        held = sparse.csr_array(program.augmented[of_terms[i]])
+        reached = np.zeros((binding.shape[0], 0))
+        rank = 0
+        places = [(term, program.blocks[term.start].columns) for term in program.blocks_by_term]
+        for place, columns in [*places, (slice(-1, None), slice(None))]:
+            free = _on_free_directions(binding[:, columns], held[:, columns])
+            reached = np.hstack([reached, free])
+            larger_rank = _row_rank(reached)
+            lost[i, place] = larger_rank - rank
+            rank = larger_rank
+    return lost
+
+
+def _on_free_directions(rows: sparse.csr_array, held: sparse.csr_array) -> Array:
+    """The `rows`, applied to a basis of the directions that the rows `held` leave free."""
+    # Of a term with thousands of levels, only the few that the rows read can matter.
+    _, linked = connected_components(abs(held).T @ abs(held), directed=False)
+    columns = np.flatnonzero(np.isin(linked, linked[rows.indices]))
+    held = held[:, columns]
+    held = held[np.diff(held.indptr) > 0].toarray()
+    if not held.size:
+        return rows[:, columns].toarray()
+    held /= np.linalg.norm(held, axis=1, keepdims=True)
+    return rows[:, columns] @ linalg.null_space(held, RANK_TOLERANCE / 100)
 
 
 def _shared_by_directions(program: Program, solution: Solution, edf: Array) -> Array:
@@ -54,13 +146,16 @@ def _shared_by_directions(program: Program, solution: Solution, edf: Array) -> A
     if not surfaces:
         return edf
     curvature = augmented_curvature(program, solution)
+    used = np.asarray(curvature.any(axis=0))
+    used[program.penalty_rows] = True
+    curvature = curvature[:, used]
     weights = expected_curvature(program, solution)
     for term in surfaces:
         blocks, least = program.blocks[term], program.blocks[term.start].least_edf
         design = program.compact_design[:, blocks[0].columns]
         # Another term holds the surface's constant, which must count as free.
         carried = (abs(design).sum(axis=1) > 0) * (not blocks[0].own_constant)
-        rows = dense(program.augmented[: curvature.shape[1], blocks[0].columns])
+        rows = dense(program.augmented[used][:, blocks[0].columns])
         for i in range(len(edf)):
             data, sums = weighted_gram(design, weights[i]), (carried * weights[i]) @ design
             data -= np.outer(sums, sums) / max(carried @ weights[i], 1e-300)
@@ -79,22 +174,19 @@ def _leverages(rows: Array, others: Array) -> Array:
     return np.square(np.linalg.qr(np.vstack([rows, others]))[0][: len(rows)]).sum(axis=1)
 
 
-def total_edf(program: Program, edf: Array) -> Array:
-    """The terms' `edf` plus one for each unpenalised coefficient."""
-    penalised = sum((b.n_columns - b.own_constant) / b.directions for b in program.blocks)
-    return program.n_coefs - penalised + edf.sum(axis=1)
-
-
-def count_edf(program: Program, solution: Solution) -> Array:
-    """Non-zero differences plus unpenalised directions, less the active shape constraints."""
-    active = active_rows(program, solution)
+def count_edf(program: Program, solution: Solution, active: Array) -> Array:
+    """Non-zero differences plus unpenalised directions, less the shapes that bind."""
+    active = active.copy()
+    first_shape = program.n_penalty_rows
     edf = np.empty((len(active), len(program.blocks)))
     for term in program.blocks_by_term:
         first, block = program.blocks[term.start], program.blocks[term.stop - 1]
         block = replace(
             block,
             rows=slice(first.rows.start, block.rows.stop),
-            shape_rows=slice(first.shape_rows.start, block.shape_rows.stop),
+            shape_rows=slice(
+                first_shape + first.shape_rows.start, first_shape + block.shape_rows.stop
+            ),
         )
         size, rows = block.n_columns, active[:, block.rows]
         if (columns := level_columns(program, block)) is not None:
@@ -104,15 +196,6 @@ def count_edf(program: Program, solution: Solution) -> Array:
         if (which := active[:, block.shape_rows].any(axis=1) | dependent).any():
             edf[which, term] = size - _rank(program, block, active[which])[:, None]
     return edf
-
-
-def active_rows(program: Program, solution: Solution) -> Array:
-    """Absolute-penalty rows at zero and shape rows that bind: (programs, those rows)."""
-    rows = slice(program.n_penalty_rows + program.n_shape_rows)
-    values = (
-        program.augmented_values(solution.coefs)[:, rows] - solution.batch.augmented.target[:, rows]
-    )
-    return (np.abs(values) <= ZERO) & (solution.batch.augmented.variance[:, rows] == 0)
 
 
 def _rank(program: Program, block: PenalisedBlock, active: Array) -> Array:
@@ -131,47 +214,51 @@ def reweighting(program: Program, solution: Solution) -> Array:
 
 def expected_curvature(program: Program, solution: Solution) -> Array:
     """Each row's weight times the density of the response at the curve: (programs, rows)."""
-    residual, tau = program.residuals(solution.coefs), solution.batch.tau
-    reach = np.minimum(hall_sheather(tau, len(program.y)), 0.9 * np.minimum(tau, 1 - tau))
-    density = np.full(len(tau), 1 / NEAR_ZERO)
-    weights = np.broadcast_to(program.informative_weights(solution), residual.shape)
-    for i, distance in enumerate(np.abs(residual)):
+    distances = np.abs(program.residuals(solution.coefs))
+    weights = program.informative_weights(solution)
+    density = np.full(len(weights), 1 / NEAR_ZERO)
+    for i, tau in enumerate(solution.batch.tau.tolist()):
         # Interpolated rows say nothing of the spread, so they are left out.
-        off = (distance > NEAR_ZERO) & (weights[i] > 0)
-        if count := np.count_nonzero(off):
-            share = min(max(2 * reach[i], 3 / count), 1)
-            width = weighted_quantile(distance[off], share, weights[i, off])
-            density[i] = share * weights[i, off].sum() / weights[i].sum() / (2 * width)
+        off_curve = (distances[i] > NEAR_ZERO) & (weights[i] > 0)
+        if off_curve.any():
+            window = Window.around(distances[i, off_curve], weights[i, off_curve], tau)
+            density[i] = window.density * weights[i, off_curve].sum() / weights[i].sum()
     return weights * density[:, None]
 
 
-def augmented_curvature(program: Program, solution: Solution) -> Array:
-    """The diagonal of V in P = D'VD, the quadratic approximation of penalties and constraints."""
-    active = active_rows(program, solution)
-    row_lam, size = program.row_lam(solution), np.abs(program.differences(solution))
-    curvature = active / NEAR_ZERO**1.5
-    curvature[:, : program.n_penalty_rows] = np.where(
-        program.squared_rows, row_lam, np.minimum(row_lam, 1e3) / 2 / np.maximum(size, NEAR_ZERO)
-    )
+def augmented_curvature(program: Program, solution: Solution, active: Array | None = None) -> Array:
+    """The diagonal of V in P = D'VD, the quadratic approximation of penalties and restrictions.
+
+    Of the restrictions, those count that are `active`: by default all that bind.
+    """
+    if active is None:
+        active = program.active_rows(solution)
+    row_lam = program.row_lam(solution)
+    size = np.maximum(np.abs(program.differences(solution)), NEAR_ZERO)
+    # A parabola touches each absolute penalty. At zero it is as stiff as a restriction at most.
+    stiffest = NEAR_ZERO**-1.5
+    absolute = np.minimum(row_lam, stiffest * NEAR_ZERO) / (2 * size)
+    curvature = stiffest * active
+    curvature[:, program.penalty_rows] = np.where(program.squared_rows, row_lam, absolute)
     return curvature
 
 
-def trace_edf(program: Program, solution: Solution, row_weights: Array) -> Array:
-    """Each term's share of the trace of (X'WX + P)^-1 X'WX."""
-    curvature = augmented_curvature(program, solution)
-    # A binding constraint need only outweigh the rows. More would cost digits.
-    shapes = curvature[:, program.shape_rows]
-    np.minimum(shapes, 1e3 * row_weights.sum(axis=1, keepdims=True), out=shapes)
-    augmented = program.augmented[: curvature.shape[1]]
-    edf = np.empty((len(curvature), len(program.blocks)))
-    for i in range(len(edf)):
+def column_shares(program: Program, solution: Solution, row_weights: Array, active: Array) -> Array:
+    """Each coefficient's share of the trace of (X'WX + P)^-1 X'WX: (programs, coefficients)."""
+    curvature = augmented_curvature(program, solution, active)
+    # A restriction that binds need only outweigh the rows. More would cost digits.
+    restricted = curvature[:, program.restricted_rows]
+    np.minimum(restricted, row_weights.sum(axis=1, keepdims=True) / FAINT, out=restricted)
+    used = np.asarray(curvature.any(axis=0))
+    augmented = program.augmented[used]
+    shares = np.empty((len(curvature), program.n_coefs))
+    for i, (weights, own) in enumerate(zip(row_weights, curvature[:, used], strict=True)):
         if program.n_coefs > WIDEST_DENSE:
-            shares = _sparse_shares(program.design, row_weights[i], augmented, curvature[i])
+            shares[i] = _sparse_shares(program.design, weights, augmented, own)
         else:
-            data = weighted_gram(program.compact_design, row_weights[i])
-            shares = np.diag(solve_definite(data + weighted_gram(augmented, curvature[i]), data))
-        edf[i] = [shares[block.columns].sum() for block in program.blocks]
-    return np.maximum(edf, 0)
+            data = weighted_gram(program.compact_design, weights)
+            shares[i] = np.diag(solve_definite(data + weighted_gram(augmented, own), data))
+    return shares
 
 
 def _sparse_shares(

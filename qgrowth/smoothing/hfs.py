@@ -6,7 +6,7 @@ import numpy as np
 
 from qgrowth.arrays import Array, check_loss
 from qgrowth.program.program import PenalisedBlock, Program, Solution
-from qgrowth.smoothing.edf import term_edf, total_edf
+from qgrowth.smoothing.edf import edf_of
 from qgrowth.smoothing.levels import between_level_variance, level_columns, off_round
 from qgrowth.smoothing.settings import LAM_RANGE, Path, Smoothing, SmoothingSettings
 
@@ -115,17 +115,17 @@ def degrees_of_freedom(
     program: Program, settings: SmoothingSettings, solution: Solution
 ) -> tuple[Array, Array]:
     """The denominators of phi and of each psi: counts for ML, inflated edf for REML."""
-    n, count = len(program.y), len(solution.loss)
+    n, count = program.sampling.effective_size, len(solution.loss)
     if settings.method == "ML":
         rows = [float(block.n_rows) for block in program.blocks]
         return np.full(count, float(n)), np.tile(rows, (count, 1))
-    edf = term_edf(program, solution, settings.edf)
+    edf = edf_of(program, solution, settings.edf)
     complexity = np.array([block.complexity for block in program.blocks])
     # Under a squared penalty only the penalised directions are random effects (Schall 1991).
     # So it is for a surface, whose many free ones would otherwise drive both lam to the top.
     fixed_effects = [b.least_edf * (b.squared or b.directions > 1) for b in program.blocks]
-    residual_df = np.maximum(n - total_edf(program, edf * complexity), 1)
-    return residual_df, complexity * np.maximum(edf - fixed_effects, 0)
+    residual_df = np.maximum(n - edf.unpenalised - edf.terms @ complexity, 1)
+    return residual_df, complexity * np.maximum(edf.terms - fixed_effects, 0)
 
 
 def adaptive_weights(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:

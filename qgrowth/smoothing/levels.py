@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array, check_loss, weighted_quantile
-from qgrowth.program.program import ZERO, PenalisedBlock, Program, Solution
-from qgrowth.smoothing.bandwidth import hall_sheather
+from qgrowth.program.program import PenalisedBlock, Program, Solution
+from qgrowth.program.restrictions import ZERO
+from qgrowth.smoothing.density import window_reach
 
 # A level's effect has a whole interval of optima where lam / 2 is a sum of its rows' tau and
 # tau - 1. That happens at round values of lam, so a search multiplies those by this.
@@ -63,7 +64,7 @@ def between_level_variance(
     covariance, density = np.empty((2, len(effects)))
     for i, residual in enumerate(program.residuals(solution.coefs) + effects @ columns.T):
         tau = solution.batch.tau[i]
-        reach = min(hall_sheather(tau, len(residual)), 0.9 * min(tau, 1 - tau))
+        reach = window_reach(tau, program.sampling.effective_size)
         low, middle, high = weighted_quantile(residual, [tau - reach, tau, tau + reach], weights)
         below = residual <= middle + 10 * ZERO
         score = weights * (below - np.average(below, weights=weights))

@@ -83,7 +83,7 @@ def winsorised(program: Program, settings: SmoothingSettings) -> Program:
     y[far] = np.clip(
         y[far], curves.min(axis=0) - LARGEST_RESIDUAL, curves.max(axis=0) + LARGEST_RESIDUAL
     )
-    return replace(program, y=y)
+    return program.with_response(y)
 
 
 @dataclass(frozen=True, eq=False)

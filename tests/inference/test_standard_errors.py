@@ -113,13 +113,16 @@ def test_a_transform_is_undone_in_errors_and_likelihood(children):
     logged = qg.gcrq("log(height) ~ age", children, tau=TAU)
     fit = qg.gcrq("height ~ age", children, tau=TAU, transform="log")
     assert_allclose(fit.standard_errors(), logged.standard_errors() * fit.fittedvalues, rtol=1e-5)
-    assert_allclose(fit.llf, logged.llf - np.log(children["height"]).sum())
+    residual, tau = fit.resid.to_numpy(), fit.tau
+    loss = (residual * (tau - (residual < 0))).mean(axis=0)
+    assert_allclose(fit.llf, fit.nobs * (np.log(tau * (1 - tau)) - 1 - np.log(loss)))
 
 
-def test_a_transform_without_a_slope_has_no_likelihood():
-    fit = qg.gcrq("y ~ 1", {"y": np.arange(21.0)}, tau=0.5, transform="sqrt")
-    with pytest.warns(qg.QGrowthWarning, match="slope at 0"):
-        assert fit.aic.isna().all()
+@pytest.mark.parametrize("transform", ["sqrt", "log(y + 1)"])
+def test_the_same_curves_have_the_same_aic_on_any_scale(transform):
+    data = {"y": np.arange(21.0) ** 2}
+    own, moved = (qg.gcrq("y ~ 1", data, tau=0.3, transform=one) for one in (None, transform))
+    assert_allclose(moved.aic, own.aic)
 
 
 def test_criteria_equal_those_of_quantreggrowth():

@@ -83,7 +83,7 @@ def test_two_smooths_reach_a_point_that_neither_can_improve():
     fit = choose(program.format(grid, grid), data, "sic")
     first, second = fit.lambdas.iloc[:, 0]
     best = table.loc[first, second]
-    paths = [path.score for _, _, path, _ in fit._estimate.paths]
+    paths = [search.path.score for search in fit._estimate.searches]
     np.testing.assert_allclose(paths, [table[second] - best, table.loc[first] - best], atol=1e-6)
 
 
@@ -114,7 +114,7 @@ def test_levels_share_a_lam_beside_a_fixed_term():
 def test_a_sequence_is_cross_validated_and_the_rest_left_to_hfs(single_lambda):
     data, program = sample(), "y ~ ps(x, ndx=8) + ps(z, ndx=8, lam={})"
     fit = choose(program.format([0.2, 50]), data, tau=[0.3, 0.7], single_lambda=single_lambda)
-    assert {(label, path.criterion) for label, _, path, _ in fit._estimate.paths} == {
+    assert {(search.label, search.path.criterion) for search in fit._estimate.searches} == {
         ("ps(x)", "hfs"),
         ("ps(z)", "cv"),
     }

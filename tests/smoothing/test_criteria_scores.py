@@ -32,7 +32,7 @@ def wave(n=120, seed=0):
 
 
 def scores(fit):
-    return [path.score for _, _, path, _ in fit._estimate.paths]
+    return [search.path.score for search in fit._estimate.searches]
 
 
 @pytest.mark.parametrize("penalty", ["l1", "l2"])
@@ -172,7 +172,7 @@ def test_likelihood_scale_is_that_of_asymmetric_laplace_errors():
     data = {"x": rng.uniform(size=20_000), "y": noise}
     estimate = qg.gcrq("y ~ ps(x, ndx=3, penalty='l2', lam=1)", data, tau=tau)._estimate
     density = density_at_quantiles(estimate.program, estimate.settings)
-    scale = likelihood.laplace_scale(tau, density, estimate.program.weights[0])
+    scale = likelihood.laplace_scale(tau, density, estimate.program.sampling)
     assert scale[0] * estimate.model.y_unit == pytest.approx(theta, rel=0.1)
 
 

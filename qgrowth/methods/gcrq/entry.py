@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,21 +13,23 @@ from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
 from qgrowth.inference.bootstrap import check_replicates
-from qgrowth.methods.gcrq.borrowing.estimate import borrowed
-from qgrowth.methods.gcrq.borrowing.inputs import pooled_columns
-from qgrowth.methods.gcrq.estimate import Estimate
-from qgrowth.methods.gcrq.jitter import Jitter, averaged
+from qgrowth.methods.gcrq.borrowing.estimate import Borrowing
+from qgrowth.methods.gcrq.estimate import Estimate, Estimator
+from qgrowth.methods.gcrq.jitter import Jittering
 from qgrowth.methods.gcrq.options import GrowthOptions, smoothing_settings
-from qgrowth.methods.gcrq.population import Population
+from qgrowth.methods.gcrq.population.refit import Population
+from qgrowth.methods.gcrq.quantiles import SmoothQuantiles
 from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.methods.gcrq.report import growth_statistics
 from qgrowth.methods.gcrq.result import GrowthFit
 from qgrowth.program.assemble import StandardisedModel, assemble
-from qgrowth.program.outliers import without_sway
+from qgrowth.program.restrictions import GAP
 from qgrowth.program.user_curve import Curve, read_constraints
-from qgrowth.smoothing.choose import choose
-from qgrowth.smoothing.settings import SmoothingSettings
+from qgrowth.response import Response
 from qgrowth.terms.build import build_terms
+
+# The jittered samples of a rounded response. More than this hardly lower the error of a chart.
+ROUNDED_SAMPLES = 10
 
 
 def gcrq(
@@ -45,11 +46,13 @@ def gcrq(
     bounds: tuple[float | None, float | None] | None = None,
     constraints: Callable[[Curve], Any] | None = None,
     jitter: int = 0,
+    rounding: float | None = None,
     method: str = "REML",
     edf: str = "count",
     max_iter: int = 50,
     folds: Any = 10,
     cluster: Any = None,
+    strata: Any = None,
     solver: str | None = None,
     n_boot: int = 0,
     seed: int | None = None,
@@ -92,6 +95,10 @@ def gcrq(
     jitter : int
         For a response that counts: the number of jittered samples whose fits are averaged, such
         as 20. The quantiles are then whole numbers.
+    rounding : float, optional
+        The step to which the response was rounded, such as 0.1. The curves then describe the
+        measure before it was rounded. They are the mean of the fits to 10 jittered samples, or to
+        as many as `jitter` says.
     method : {"REML", "ML"}
         The form of the HFS iteration.
     edf : {"count", "trace"}
@@ -102,6 +109,9 @@ def gcrq(
         For cross-validation: the number of folds, or a column or array of fold labels.
     cluster : str or array, optional
         Subjects or sites. Folds, the bootstrap and standard errors keep each one whole.
+    strata : str or array, optional
+        The strata of a survey. The labels of `cluster` are then read within each stratum, and
+        errors and bands follow the design.
     solver : str, optional
         Any installed cvxpy solver, such as ``"CLARABEL"``, for the reported curves. The search for
         `lam` and the bootstrap use the tuned solver, which is also the default.
@@ -135,58 +145,62 @@ def gcrq(
 
 def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     """`gcrq` on rows that have been read."""
-    response, ordered = options.response(sample), options.ordered
+    response = options.response(sample)
     terms = build_terms(sample, response.on_fitting_scale(sample.y))
     stated = read_constraints(options.constraints, sample.layout, terms, response, options.tau)
     model = assemble(
-        sample, terms, response, ordered=ordered, solver=options.solver, pinned=stated.pinned
+        sample,
+        terms,
+        response,
+        ordered=options.ordered,
+        solver=options.solver,
+        pinned=stated.pinned,
     )
     model = stated.imposed_on(model)
-    _check_limits(model, options)
+    if options.n_boot:
+        # It is better to refuse now than after all the work.
+        check_replicates(options.n_boot, len(options.tau) * sum(term.size for term in terms))
 
-    fit = partial(_estimate, smoothing_settings(model, sample, options), ordered, options.borrow)
-    if options.jitter:
-        uniforms = sample.sampling.uniforms(options.seed or 0)
-        jitter = Jitter(model, sample.y, response, options.jitter, uniforms, fit)
-        estimate: Estimate = averaged(jitter, options.n_jobs, options.progress)
-    else:
-        estimate = fit(model)
-    if not estimate.smoothing.converged:
-        warn(
-            f"The smoothing parameters did not settle in {options.max_iter} iterations. Raise "
-            "max_iter, fix lam, or use another select=.",
-            ConvergenceWarning,
-        )
-    repeated = np.isclose(estimate.coefs[:, 1:], estimate.coefs[:, :-1], 1e-6, 0).all(axis=0)
-    if ordered and not model.coordinates.has_constant and repeated.any():
-        warn(
-            "Without an intercept the curves all meet in one point, and keeping them in order "
-            "made some of them the same. Add an intercept, or use noncrossing=False."
-        )
-    gap = model.program.gap * model.y_unit if ordered else None
+    estimate = _estimator(model, sample, response, options).fit(model)
+    _warn_of_doubts(estimate, options)
+
+    gap = model.program.restrictions.gap * model.y_unit if options.ordered else None
     curves = fitted_curves(sample, terms, options.tau, estimate.coefs, response, gap)
     statistics = growth_statistics(estimate, sample, response)
     population = Population(curves, sample, options, fit_sample)
     return GrowthFit(curves, statistics, sample, estimate, options.resampling, population)
 
 
-def _check_limits(model: StandardisedModel, options: GrowthOptions) -> None:
-    """Refuse now what the last steps would refuse after all the work."""
-    if options.borrow:
-        pooled_columns(model)
-    if options.n_boot:
-        check_replicates(options.n_boot, len(options.tau) * sum(term.size for term in model.terms))
+def _estimator(
+    model: StandardisedModel, sample: Sample, response: Response, options: GrowthOptions
+) -> Estimator:
+    """The papers' estimator, wrapped in whatever the options add to it."""
+    plain = SmoothQuantiles(smoothing_settings(model, sample, options), options.ordered)
+    estimator: Estimator = Borrowing(plain) if options.borrow else plain
+    if not response.step:
+        return estimator
+    return Jittering(
+        estimator,
+        sample.y,
+        response,
+        size=options.jitter or ROUNDED_SAMPLES,
+        uniforms=sample.sampling.uniforms(options.seed or 0),
+        n_jobs=options.n_jobs,
+        progress=options.progress,
+    )
 
 
-def _estimate(
-    settings: SmoothingSettings, ordered: bool, borrow: bool, model: StandardisedModel
-) -> Estimate:
-    estimate = Estimate(model, settings, choose(model.program, settings), ordered)
-    # With every lam given, the curves are the exact optimum of the problem as it was stated.
-    if np.isnan(settings.fixed).any() and (
-        (y := without_sway(model.program, estimate.trial if borrow else estimate.vertex))
-        is not None
-    ):
-        model = model.with_outliers_moved(y)
-        estimate = Estimate(model, settings, choose(model.program, settings), ordered)
-    return borrowed(estimate) if borrow else estimate
+def _warn_of_doubts(estimate: Estimate, options: GrowthOptions) -> None:
+    if not estimate.report.converged:
+        warn(
+            f"The smoothing parameters did not settle in {options.max_iter} iterations. Raise "
+            "max_iter, fix lam, or use another select=.",
+            ConvergenceWarning,
+        )
+    if options.ordered and not estimate.model.coordinates.has_constant:
+        same = np.isclose(estimate.coefs[:, 1:], estimate.coefs[:, :-1], rtol=GAP, atol=0)
+        if same.all(axis=0).any():
+            warn(
+                "Without an intercept the curves all meet in one point, and keeping them in order "
+                "made some of them the same. Add an intercept, or use noncrossing=False."
+            )

@@ -1,13 +1,13 @@
-"""``jitter=``: quantiles of counts (Machado and Santos Silva 2005; Muggeo et al. 2021, section 6).
+"""Quantiles of a response that was recorded in steps: ``jitter=`` and ``rounding=``.
 
-A count plus a uniform on (0, 1) has smooth quantiles, whose whole parts are those of the count.
-The curves are the mean of the fits to several such samples. They all share one basis, so the
-mean keeps their order, their shape and the user's constraints.
+A value drawn at random from within its step has smooth quantiles (Machado and Santos Silva 2005;
+Muggeo et al. 2021, section 6). The curves are the mean of the fits to several such samples. They
+all share one basis, so the mean keeps their order, their shape and the user's constraints.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -17,120 +17,139 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.inference.covariance import Covariance
-from qgrowth.methods.gcrq.estimate import Estimate
+from qgrowth.methods.gcrq.estimate import Estimate, Estimator, PlainEstimate, Report
 from qgrowth.parallel import run_tasks
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.response import Response
-from qgrowth.smoothing.settings import Path
+from qgrowth.sampling import Sampling
+from qgrowth.smoothing.settings import Smoothing
 from qgrowth.warning_capture import Caught, caught_warnings, relay
 
 
 @dataclass(frozen=True, eq=False)
-class Jitter:
-    """The jittered samples of one model, and the way to fit each."""
+class Jittering:
+    """An estimator that averages the fits of another to `size` jittered samples."""
 
-    model: StandardisedModel
+    inner: Estimator
     y: Array
+    """The recorded values."""
     response: Response
     size: int
     uniforms: Array
-    fit: Callable[[StandardisedModel], Estimate]
+    """One for each row."""
+    n_jobs: int | None = None
+    progress: bool | None = None
 
     def values(self, number: int) -> Array:
-        """A row's uniforms are evenly spaced from a random start, so their mean is steadier."""
-        return self.response.jittered(self.y, (self.uniforms + number / self.size) % 1)
+        """One sample. A row's draws are evenly spaced over its step, so their mean is steady."""
+        shares = (self.uniforms + number / self.size) % 1
+        return self.response.jittered(self.y, shares)
 
-    def estimate(self, number: int) -> Estimate:
-        model = self.model
-        y = (self.response.forward(self.values(number)) - model.y_centre) / model.y_unit
-        return self.fit(replace(model, program=model.program.with_response(y)))
+    def fit_one(
+        self, model: StandardisedModel, number: int, smoothing: Smoothing | None
+    ) -> Estimate:
+        y = model.standardised(self.response.forward(self.values(number)))
+        jittered = replace(model, program=model.program.with_response(y))
+        return self.inner.fit(jittered, smoothing)
+
+    def fit(self, model: StandardisedModel, smoothing: Smoothing | None = None) -> JitteredEstimate:
+        """Each sample chooses its own smoothing, unless one is given."""
+        fits = run_tasks(
+            partial(_fit_sample, self, model, smoothing),
+            range(self.size),
+            n_jobs=self.n_jobs,
+            progress=self.progress,
+            description="Jittered fits",
+        )
+        relay({f"jittered sample {k}": own.warnings for k, own in enumerate(fits, 1)})
+        first = fits[0].estimate
+        assert first is not None
+        return JitteredEstimate(self, model, first, tuple(fits))
 
 
 @dataclass(frozen=True, eq=False)
-class _Numbers:
+class _SampleFit:
     """What is kept of one sample's fit."""
 
     coefs: Array
-    edf: Array
-    lambdas: Array
-    totals: dict[str, Array]
-    converged: bool
+    report: Report
+    smoothing: Smoothing
     warnings: Caught
+    estimate: Estimate | None
+    """Only the first sample's, since each holds a copy of the program."""
+
+
+def _fit_sample(
+    jittering: Jittering, model: StandardisedModel, smoothing: Smoothing | None, number: int
+) -> _SampleFit:
+    with caught_warnings() as caught:
+        estimate = jittering.fit_one(model, number, smoothing)
+        coefs = estimate.coefs
+        report = estimate.report
+    kept = estimate if number == 0 else None
+    return _SampleFit(coefs, report, estimate.smoothing, caught, kept)
 
 
 @dataclass(frozen=True, eq=False)
-class JitteredEstimate(Estimate):
-    """The mean of the samples' fits. The sandwich and the paths of `lam` are the first sample's."""
+class JitteredEstimate:
+    """The mean of the samples' fits. The sandwich and the searches are the `first` sample's."""
 
+    jitter: Jittering
+    model: StandardisedModel
     first: Estimate
-    jitter: Jitter
-    samples: tuple[_Numbers, ...]
+    fits: tuple[_SampleFit, ...]
 
     @property
-    def ordinary(self) -> Estimate:
+    def smoothing(self) -> Smoothing:
+        return self.first.smoothing
+
+    @property
+    def ordinary(self) -> PlainEstimate:
         return self.first.ordinary
 
     @cached_property
     def coefs(self) -> Array:
-        return np.mean([sample.coefs for sample in self.samples], axis=0)
+        return np.mean([fit.coefs for fit in self.fits], axis=0)
 
     @cached_property
-    def edf(self) -> Array:
-        return np.mean([sample.edf for sample in self.samples], axis=0)
+    def report(self) -> Report:
+        reports = [fit.report for fit in self.fits]
+        first = reports[0]
+        totals = {
+            name: np.mean([report.totals[name] for report in reports], axis=0)
+            for name in first.totals
+        }
+        heading = "Counts" if self.jitter.response.counts else "Jitter"
+        return Report(
+            edf=np.mean([report.edf for report in reports], axis=0),
+            # A lam that leaves only a polynomial may be of any size, so the mean would not do.
+            lambdas=np.median([report.lambdas for report in reports], axis=0),
+            totals=totals,
+            converged=all(report.converged for report in reports),
+            notes=first.notes | {heading: f"the mean of {self.jitter.size} jittered fits"},
+            searches=first.searches,
+        )
 
-    @property
-    def lambdas(self) -> Array:
-        """The median, since a `lam` that leaves a polynomial may be of any size."""
-        return np.median([sample.lambdas for sample in self.samples], axis=0)
+    def estimates(self) -> Iterator[Estimate]:
+        """Each sample's estimate, made again at its smoothing. Its warnings were given before."""
+        yield self.first
+        for number, fit in enumerate(self.fits[1:], 1):
+            with caught_warnings():
+                estimate = self.jitter.fit_one(self.model, number, fit.smoothing)
+            yield estimate
 
-    @property
-    def paths(self) -> list[tuple[str, float, Path, Array]]:
-        return self.first.paths
-
-    def totals(self) -> dict[str, Array]:
-        totals = [sample.totals for sample in self.samples]
-        return {name: np.mean([own[name] for own in totals], axis=0) for name in totals[0]}
-
-    def sandwich(self, clusters: Array | None) -> tuple[str, Callable[[int], Covariance]]:
-        return self.first.sandwich(clusters)
-
-    def notes(self) -> dict[str, str]:
-        return self.first.notes() | {"Counts": f"the mean of {self.jitter.size} jittered fits"}
+    def refit(self, counts: Array) -> Array:
+        return np.asarray(sum(own.refit(counts) for own in self.estimates())) / self.jitter.size
 
     def replicate(self, counts: Array) -> Array:
-        """The samples are fitted again, as that costs less than to keep them all in memory."""
-        total = self.first.replicate(counts)
-        for number in range(1, self.jitter.size):
-            with caught_warnings():
-                total += self.jitter.estimate(number).replicate(counts)
-        return total / self.jitter.size
+        return np.asarray(sum(own.replicate(counts) for own in self.estimates())) / self.jitter.size
+
+    def sandwich(self, sampling: Sampling) -> tuple[str, Callable[[int], Covariance]]:
+        return self.first.sandwich(sampling)
 
     def problem(self, position: int) -> cp.Problem:
         raise InputError(
-            f"With jitter= a curve is the mean of the answers to {self.jitter.size} programs, so "
-            "it has no single problem. Fit one jittered response without jitter= to get one."
+            f"With jitter= or rounding= a curve is the mean of the answers to {self.jitter.size} "
+            "programs, so it has no single problem. Fit one jittered response without those "
+            "options to get one."
         )
-
-
-def averaged(jitter: Jitter, n_jobs: int | None, progress: bool | None) -> JitteredEstimate:
-    """Fit every sample, each with its own smoothing."""
-    done = run_tasks(
-        partial(_fit_one, jitter),
-        range(jitter.size),
-        n_jobs=n_jobs,
-        progress=progress,
-        description="Jittered fits",
-    )
-    samples, first = tuple(numbers for numbers, _ in done), done[0][1]
-    assert first is not None
-    relay({f"jittered sample {k}": own.warnings for k, own in enumerate(samples, 1)})
-    smoothing = replace(first.smoothing, converged=all(own.converged for own in samples))
-    shared = first.model, first.settings, smoothing, first.noncrossing
-    return JitteredEstimate(*shared, first, jitter, samples)
-
-
-def _fit_one(jitter: Jitter, number: int) -> tuple[_Numbers, Estimate | None]:
-    with caught_warnings() as caught:
-        own = jitter.estimate(number)
-        numbers = own.coefs, own.edf, own.lambdas, own.totals(), own.smoothing.converged
-    return _Numbers(*numbers, caught), None if number else own

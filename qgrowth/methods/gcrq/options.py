@@ -14,6 +14,7 @@ from qgrowth.methods.options import Options
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.user_curve import check_function
 from qgrowth.response import Response, checked_response
+from qgrowth.response.reading import checked_rounding
 from qgrowth.smoothing.choose import CRITERIA
 from qgrowth.smoothing.settings import SmoothingSettings
 from qgrowth.solver.stock import check_solver
@@ -30,6 +31,7 @@ class GrowthOptions(Options):
     bounds: Any
     constraints: Any
     jitter: int
+    rounding: float | None
     method: str
     edf: str
     solver: str | None
@@ -44,19 +46,21 @@ class GrowthOptions(Options):
         self.solver = check_solver(self.solver)
         check_function(self.constraints)
         self.jitter = arguments.checked_count("jitter", self.jitter, 0, MOST_JITTERED)
+        checked_rounding(self.rounding)
 
     @property
     def ordered(self) -> bool:
         return self.noncrossing and len(self.tau) > 1
 
     def response(self, sample: Sample) -> Response:
-        """`transform`, `bounds` and `jitter`, checked against the response."""
+        """`transform`, `bounds`, `jitter` and `rounding`, checked against the response."""
         return checked_response(
             sample.y,
             sample.layout.response,
             self.transform,
             self.bounds,
-            counts=self.jitter > 0,
+            counts=self.jitter > 0 and self.rounding is None,
+            rounding=self.rounding,
             index=sample.index,
         )
 

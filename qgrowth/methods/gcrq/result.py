@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from qgrowth.arguments import ALPHA, checked_choice, checked_tau, confidence_level, gathered
@@ -17,7 +16,7 @@ from qgrowth.formula import Sample
 from qgrowth.inference.bootstrap import Subjects
 from qgrowth.inference.likelihood import Likelihood
 from qgrowth.inference.uncertainty import Uncertainty
-from qgrowth.references.population import holds_out_subjects
+from qgrowth.methods.gcrq.population.rows import holds_out_subjects
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference
 from qgrowth.results.summary import Summary, summarise
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
     import cvxpy
 
     from qgrowth.methods.gcrq.estimate import Estimate
-    from qgrowth.methods.gcrq.population import Population
+    from qgrowth.methods.gcrq.population.refit import Population
 
 METHODS = ("sandwich", "bootstrap")
 # Merely showing a fit computes its errors only up to these sizes, each summed over tau.
@@ -104,10 +103,10 @@ class GrowthFit(Fit):
         assert self._population is not None
         return self._population.reference()
 
-    def _held_out_scores(self) -> Scores:
+    def _held_out_scores(self, folds: Array) -> Scores:
         if self._population and holds_out_subjects(self._curves, self._sample):
-            return self._population.held_out_scores()
-        return super()._held_out_scores()
+            return self._population.held_out_scores(folds)
+        return super()._held_out_scores(folds)
 
     def cov_params(self, tau: float, *, method: str | None = None) -> pd.DataFrame:
         """The covariance matrix of one curve's `params`.
@@ -119,7 +118,7 @@ class GrowthFit(Fit):
         method : {"sandwich", "bootstrap"}, optional
             By default the bootstrap if the fit has `n_boot`, and otherwise the sandwich. Asked
             of a fit without `n_boot`, the bootstrap draws 200 replicates, the same in every run.
-            Both keep the fit's clusters whole.
+            Both follow the fit's clusters and strata.
 
         Returns
         -------
@@ -271,29 +270,28 @@ class GrowthFit(Fit):
         """
         from qgrowth.methods.gcrq.selection_plot import draw_selection
 
-        return draw_selection(self._estimate.paths, terms, ax=ax)
+        return draw_selection(self._estimate.report.searches, terms, ax=ax)
 
     def _uncertainty(self, method: str | None = None) -> Uncertainty:
         default = "sandwich" if self._bootstrap.kept is None else "bootstrap"
         method = checked_choice("method", default if method is None else method, METHODS)
         if method not in self._uncertainties:
-            subjects, edf = Subjects.of(self._curves, self._sample), self._statistics.totals["edf"]
-            beyond: Array | float = np.inf
-            if method == "sandwich":
-                subjects.check_enough()
-                name, source = self._estimate.sandwich(subjects.clusters)
-            else:
-                replicates = self._bootstrap.kept or self._bootstrap(seed=0)
-                name, source = f"bootstrap of {len(replicates.coefs)}", replicates.covariance
-                beyond = replicates.beyond()
-            _, to_params = self._estimate.model.reported_coefficients()
-            self._uncertainties[method] = Uncertainty(
-                name, source, subjects, to_params, edf, beyond
-            )
+            self._uncertainties[method] = self._measure_uncertainty(method)
         return self._uncertainties[method]
 
+    def _measure_uncertainty(self, method: str) -> Uncertainty:
+        edf = self._statistics.totals["edf"]
+        _, to_params = self._estimate.model.reported_coefficients()
+        if method == "bootstrap":
+            replicates = self._bootstrap.kept or self._bootstrap(seed=0)
+            return Uncertainty.of_replicates(replicates, to_params, edf)
+        subjects = Subjects.of(self._curves, self._sample)
+        subjects.sampling.check_enough()
+        name, covariance = self._estimate.sandwich(subjects.sampling)
+        return Uncertainty(name, covariance, subjects, to_params, edf)
+
     def _likelihood(self) -> Likelihood:
-        return Likelihood.of(self.tau, self._statistics, self._sample, self._curves.response)
+        return Likelihood.of(self._curves, self._sample, self._statistics.totals["edf"])
 
     def _series(self, name: str, values: Array) -> pd.Series:
         return pd.Series(values, index=pd.Index(self.tau, name="tau"), name=name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from matplotlib.ticker import NullFormatter
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
+from qgrowth.methods.gcrq.estimate import Search
 from qgrowth.plots import style
 from qgrowth.plots.choices import chosen_names
-from qgrowth.smoothing.settings import Path
 
 CRITERION_NAMES = {
     "hfs": "HFS step, |log(update / lam)|",
@@ -28,9 +29,9 @@ CRITERION_NAMES = {
 MOST_IN_LEGEND = 9
 
 
-def draw_selection(searches: list[tuple[str, float, Path, Array]], terms: Any, *, ax: Any) -> Any:
+def draw_selection(searches: Sequence[Search], terms: Any, *, ax: Any) -> Any:
     """See `GrowthFit.plot_selection`."""
-    known = list(dict.fromkeys(search[0] for search in searches))
+    known = list(dict.fromkeys(search.label for search in searches))
     if not known:
         raise InputError(
             "No smoothing parameter was chosen in this fit. Leave lam out of a ps() term, or give "
@@ -39,18 +40,19 @@ def draw_selection(searches: list[tuple[str, float, Path, Array]], terms: Any, *
     names = known if terms is None else chosen_names(terms, known)
     axes = style.panels(len(names), ax)
     for panel, name in zip(axes, names, strict=True):
-        own = [search[1:] for search in searches if search[0] == name]
+        own = [search for search in searches if search.label == name]
         _draw_paths(panel, own)
-        criterion = own[0][1].criterion
+        criterion = own[0].path.criterion
         style.dress(panel, "lam", CRITERION_NAMES.get(criterion, criterion.upper()), name)
     return style.returned(axes)
 
 
-def _draw_paths(ax: Axes, searches: list[tuple[float, Path, Array]]) -> None:
-    colours = style.tau_colours(np.array([path.tau[0] for _, path, _ in searches]))
-    _set_scale(ax, np.concatenate([np.append(lam, chosen) for chosen, _, lam in searches]))
+def _draw_paths(ax: Axes, searches: list[Search]) -> None:
+    colours = style.tau_colours(np.array([search.path.tau[0] for search in searches]))
+    _set_scale(ax, np.concatenate([np.append(search.tried, search.chosen) for search in searches]))
     entries: dict[str, Artist] = {}
-    for k, ((chosen, path, lam), colour) in enumerate(zip(searches, colours, strict=True)):
+    for k, (search, colour) in enumerate(zip(searches, colours, strict=True)):
+        chosen, path, lam = search.chosen, search.path, search.tried
         order = np.argsort(lam)
         score = np.where(np.isfinite(path.score), path.score, np.nan)[order]
         ax.plot(lam[order], score, "o-", color=colour, ms=3.5, linewidth=style.THIN, gid="path")

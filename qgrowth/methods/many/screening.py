@@ -122,7 +122,7 @@ def reference_error(fit: GrowthFit, cases: sparse.csr_array) -> tuple[Array, flo
             leverage.append(0.0)
             continue
         curvature = weighted_gram(program.design, of_rows[curve])
-        curvature += weighted_gram(program.augmented[: of_augmented.shape[1]], of_augmented[curve])
+        curvature += weighted_gram(program.augmented, of_augmented[curve])
         solved = solve_definite(curvature, np.column_stack([centre, spread]))
         # A subject's rows count as one, which errs on the safe side.
         shares = np.bincount(subjects, of_rows[curve] * (program.design @ solved[:, 0]))

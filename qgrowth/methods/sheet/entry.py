@@ -35,6 +35,7 @@ def quantile_sheet(
     transform: str | None = None,
     folds: Any = FOLDS,
     cluster: Any = None,
+    strata: Any = None,
     max_iter: int = 200,
     n_boot: int = 0,
     seed: int | None = None,
@@ -69,6 +70,8 @@ def quantile_sheet(
         The number of folds, or a column or array of fold labels.
     cluster : str or array, optional
         Subjects or sites. Folds and the bootstrap keep each one whole.
+    strata : str or array, optional
+        The strata of a survey, as in `gcrq`.
     max_iter : int
         The most reweighting steps at the final `lam`.
     n_boot : int

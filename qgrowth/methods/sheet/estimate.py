@@ -16,7 +16,7 @@ from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample
 from qgrowth.methods.sheet.reweighting import Iterate, Sheet, fit_sheet, influence
 from qgrowth.methods.sheet.tensor import Tensor
-from qgrowth.program.program import GAP
+from qgrowth.program.restrictions import GAP
 from qgrowth.terms.bases import CyclicBasis, SplineBasis
 from qgrowth.terms.penalties import along, differences, roughness, spaced_differences
 from qgrowth.terms.rows import stack

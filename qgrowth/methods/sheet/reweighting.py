@@ -21,7 +21,7 @@ from qgrowth.arrays import Array, dense
 from qgrowth.errors import SolverError
 from qgrowth.methods.sheet.least_squares import constrained_least_squares
 from qgrowth.methods.sheet.tensor import Tensor
-from qgrowth.program.program import GAP
+from qgrowth.program.restrictions import GAP
 
 # Shape constraints hold with this margin, in spreads of the response, to absorb rounding.
 MARGIN = 1e-9

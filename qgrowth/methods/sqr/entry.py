@@ -179,6 +179,7 @@ def _assemble(
 def _program(model: StandardisedModel, basis: TauBasis, ordered: bool) -> SplineProgram:
     program = model.program
     design, box = np.split(dense(program.solver.matrix), [len(program.y)])
-    order = NonCrossing(box, program.gap * program.box_totals) if ordered else None
+    restrictions = program.restrictions
+    order = NonCrossing(box, restrictions.gap * restrictions.order_totals) if ordered else None
     reported = dense(model.coordinates.expand)
     return SplineProgram(basis, design, program.y, program.weights[0], reported, order)

@@ -20,6 +20,7 @@ from qgrowth.methods.sqr.spar import ExactFit, SparPath
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.program import Solution
 from qgrowth.results.report import make_statistics
+from qgrowth.sampling import Sampling
 
 PENALTY_LABEL = "splines in tau"
 
@@ -64,10 +65,10 @@ class SplineEstimate:
         """Ordinary quantile regression at each level (Li and Megiddo 2026, equation 2)."""
         return self._fit_separately(self.program.weights)
 
-    def sandwich(self, clusters: Array | None) -> Sandwich:
+    def sandwich(self, sampling: Sampling) -> Sandwich:
         """The covariance of the separate fits, which the paper's bands borrow."""
         edf = np.full(len(self.program.basis.tau), float(self.model.program.n_coefs))
-        return Sandwich(self.model, self.separate, edf, clusters)
+        return Sandwich(self.model, self.separate, edf, sampling)
 
     def _fit_separately(self, weights: Array) -> Solution:
         tau = self.program.basis.tau
@@ -104,7 +105,7 @@ class SplineEstimate:
         gap = None
         if self.program.order is not None:
             steps = np.diff(basis.values.values @ np.arange(basis.size))
-            gap = float(steps.min() * model.program.gap * model.y_unit)
+            gap = float(steps.min() * model.program.restrictions.gap * model.y_unit)
         coefs = tau_spline(basis.tau)
         return fitted_curves(sample, model.terms, basis.tau, coefs, gap=gap, tau_spline=tau_spline)
 

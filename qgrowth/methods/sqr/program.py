@@ -18,7 +18,7 @@ from qgrowth.arrays import Array, check_loss
 from qgrowth.methods.sqr.banded import BandedRows, KroneckerRows
 from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.solver import solve_directly, solve_with_cvxpy
-from qgrowth.program.program import GAP
+from qgrowth.program.restrictions import GAP
 from qgrowth.solver.batch import Batch, RowCosts, observation_costs
 from qgrowth.solver.tuned.pilot import Pilot
 from qgrowth.solver.tuned.screening import (

@@ -100,16 +100,19 @@ class SplineQuantileFit(Fit):
         DataFrame
             A row for each coefficient, and columns (tau, "lower") and (tau, "upper").
         """
-        level, count = confidence_level(alpha, level), len(self._curves.coefs)
-        subjects = Subjects.of(self._curves, self._sample, cluster)
+        level = confidence_level(alpha, level)
+        count = len(self._curves.coefs)
+        identity = sparse.eye_array(count, format="csr")
+        edf = np.full(len(self.tau), count)
         if checked_choice("method", method, ("sandwich", "bootstrap")) == "bootstrap":
-            source = self._bootstrap(n_boot, cluster, seed, n_jobs, progress).covariance
+            replicates = self._bootstrap(n_boot, cluster, seed, n_jobs, progress)
+            uncertainty = Uncertainty.of_replicates(replicates, identity, edf)
         else:
             _refuse_resampling(n_boot=n_boot, seed=seed, n_jobs=n_jobs, progress=progress)
-            subjects.check_enough()
-            source = self._estimate.sandwich(subjects.clusters).covariance
-        identity, edf = sparse.eye_array(count, format="csr"), np.full(len(self.tau), count)
-        uncertainty = Uncertainty(method, source, subjects, identity, edf)
+            subjects = Subjects.of(self._curves, self._sample, cluster)
+            subjects.sampling.check_enough()
+            covariance = self._estimate.sandwich(subjects.sampling).covariance
+            uncertainty = Uncertainty(method, covariance, subjects, identity, edf)
         return uncertainty.intervals(level, self.params.index)
 
     def plot_coefficients(

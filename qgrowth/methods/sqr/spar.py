@@ -17,7 +17,7 @@ from qgrowth.errors import InputError
 from qgrowth.messages import shown
 from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.program import SplineProgram
-from qgrowth.smoothing.edf import NEAR_ZERO
+from qgrowth.smoothing.density import NEAR_ZERO
 
 CRITERIA = ("aic", "bic")
 BASE = 1000.0

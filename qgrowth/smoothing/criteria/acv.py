@@ -14,7 +14,8 @@ import numpy as np
 from qgrowth.arrays import Array, check_loss, dense, in_blocks, weighted_gram
 from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.criteria.density import density_at_quantiles
-from qgrowth.smoothing.edf import NEAR_ZERO, augmented_curvature, reweighting
+from qgrowth.smoothing.density import NEAR_ZERO
+from qgrowth.smoothing.edf import augmented_curvature, reweighting
 from qgrowth.smoothing.matrices import CELLS, inverse_root, squared_lengths
 from qgrowth.smoothing.search import Scorer, of_one_fit
 from qgrowth.smoothing.settings import SmoothingSettings
@@ -37,7 +38,9 @@ def deleted_residuals(program: Program, solution: Solution, density: Array) -> A
     """Each row's residual from the curve fitted without it, roughly: (programs, rows)."""
     residuals, curvature = program.residuals(solution.coefs), augmented_curvature(program, solution)
     residuals[np.abs(residuals) <= NEAR_ZERO] = 0
-    augmented, rows = dense(program.augmented[: curvature.shape[1]]), slice(program.n_penalty_rows)
+    rows, used = program.penalty_rows, np.asarray(curvature.any(axis=0))
+    used[rows] = True
+    augmented, curvature = dense(program.augmented[used]), curvature[:, used]
     penalty_gradient = (curvature[:, rows] * program.differences(solution)) @ augmented[rows]
     gram, weights = (
         weighted_gram(program.compact_design, program.weights[0]),

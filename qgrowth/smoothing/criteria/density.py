@@ -8,8 +8,7 @@ import numpy as np
 
 from qgrowth.arrays import Array, weighted_quantile
 from qgrowth.program.program import Program
-from qgrowth.smoothing.bandwidth import hall_sheather
-from qgrowth.smoothing.edf import NEAR_ZERO
+from qgrowth.smoothing.density import NEAR_ZERO, hall_sheather
 from qgrowth.smoothing.hfs import harville_fellner_schall
 from qgrowth.smoothing.settings import SmoothingSettings
 
@@ -28,7 +27,7 @@ def density_at_quantiles(program: Program, settings: SmoothingSettings) -> Array
     if off.sum() < 3:
         return np.full(len(settings.tau), 1 / NEAR_ZERO)
     tau, step = settings.tau, 1 / off.sum()
-    reach = np.maximum(hall_sheather(tau, len(residual)), 2 * step)
+    reach = np.maximum(hall_sheather(tau, program.sampling.effective_size), 2 * step)
     levels = np.clip([tau - reach, tau + reach], step / 2, 1 - step / 2)
     low, high = weighted_quantile(residual[off], levels, weights[off])
     return (levels[1] - levels[0]) / np.maximum(high - low, NEAR_ZERO)

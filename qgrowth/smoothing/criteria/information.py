@@ -6,7 +6,8 @@ import numpy as np
 
 from qgrowth.arrays import Array
 from qgrowth.program.program import Program, Solution
-from qgrowth.smoothing.edf import term_edf, total_edf
+from qgrowth.smoothing.density import NEAR_ZERO
+from qgrowth.smoothing.edf import edf_of, least_edf
 from qgrowth.smoothing.settings import SmoothingSettings
 
 # A mean loss below this is rounding error: the curve passes through every row.
@@ -15,25 +16,24 @@ LEAST_LOSS = 1e-6
 
 def schwarz(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:
     """SIC (Muggeo et al. 2021, equation 3.3; Reiss and Huang 2012, equation 4)."""
-    n = len(program.y)
-    return np.log(_mean_loss(program, solution)) + np.log(n) / (2 * n) * _edf(
-        program, settings, solution
-    )
+    n = program.sampling.effective_size
+    edf = _edf(program, settings, solution)
+    return np.log(_mean_loss(program, solution)) + np.log(n) / (2 * n) * edf
 
 
 def akaike(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:
     """AIC of the asymmetric Laplace model, less a constant."""
-    return 2 * len(program.y) * np.log(_mean_loss(program, solution)) + 2 * _edf(
-        program, settings, solution
-    )
+    n = program.sampling.effective_size
+    edf = _edf(program, settings, solution)
+    return 2 * n * np.log(_mean_loss(program, solution)) + 2 * edf
 
 
 def generalised_acv(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:
     """GACV (Reiss and Huang 2012, equation 9)."""
+    n = program.sampling.effective_size
     edf = _edf(program, settings, solution)
-    return np.where(
-        np.isinf(edf), np.inf, _mean_loss(program, solution) / (1 - edf / len(program.y))
-    )
+    score = _mean_loss(program, solution) / (1 - edf / n)
+    return np.where(np.isinf(edf), np.inf, score)
 
 
 def _mean_loss(program: Program, solution: Solution) -> Array:
@@ -45,6 +45,7 @@ def _edf(program: Program, settings: SmoothingSettings, solution: Solution) -> A
 
     Beyond that the loss falls towards zero, and every one of these criteria with it.
     """
-    edf = total_edf(program, term_edf(program, solution, settings.edf))
-    least = total_edf(program, np.array([[b.least_edf for b in program.blocks]]))
-    return np.where(edf < (len(program.y) + least) / 2 + 1e-6, edf, np.inf)
+    edf = edf_of(program, solution, settings.edf).total
+    least = least_edf(program)
+    spare = max(program.sampling.effective_size - least, 0)
+    return np.where(edf < least + spare / 2 + NEAR_ZERO, edf, np.inf)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, dense, sparse_gram
 from qgrowth.program.program import Program, Solution
+from qgrowth.sampling import Sampling
 from qgrowth.smoothing.criteria.density import density_at_quantiles
 from qgrowth.smoothing.matrices import WIDEST_DENSE, log_determinant
 from qgrowth.smoothing.search import Scorer, of_one_fit
@@ -21,7 +22,7 @@ def marginal_likelihood(program: Program, settings: SmoothingSettings) -> Scorer
     The check loss has no curvature of its own, so its expectation f X'WX stands in.
     """
     density = density_at_quantiles(program, settings)
-    theta = laplace_scale(settings.tau, density, program.weights[0])
+    theta = laplace_scale(settings.tau, density, program.sampling)
     gram = sparse_gram(program.design, program.weights[0])
     rows = program.augmented[: program.n_penalty_rows]
     if program.n_coefs <= WIDEST_DENSE:
@@ -55,11 +56,11 @@ def _log_prior_determinant(program: Program, term: slice) -> Callable[[Array], A
     return lambda row_lam: np.log(row_lam[:, firsts] @ [share, 1 - share]).sum(axis=1)
 
 
-def laplace_scale(tau: Array, density: Array, weights: Array) -> Array:
+def laplace_scale(tau: Array, density: Array, sampling: Sampling) -> Array:
     """The theta at which the likelihood claims as much information as the rows hold.
 
     It equals the maximum-likelihood theta if the errors really are asymmetric Laplace. If not,
     that one is far too small in the tails (14 times, for normal errors at tau = 0.01), and the
     curves would follow the noise.
     """
-    return tau * (1 - tau) / density * np.mean(weights**2)
+    return tau * (1 - tau) / density * sampling.weighting_effect

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from qgrowth.methods.sheet.least_squares import constrained_least_squares
 from qgrowth.methods.sheet.reweighting import Iterate, Sheet, fit_sheet, influence, reweight
 from qgrowth.methods.sheet.tensor import Tensor
-from qgrowth.program.program import GAP
+from qgrowth.program.restrictions import GAP
 
 
 def splines(x, intervals):

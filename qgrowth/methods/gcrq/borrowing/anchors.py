@@ -13,8 +13,6 @@ from qgrowth.arrays import Array, normal_density, weighted_gram
 from qgrowth.methods.gcrq.borrowing.pooled import Pooled
 from qgrowth.program.program import Program
 from qgrowth.program.sequence import fit_outwards
-from qgrowth.sampling import Sampling
-from qgrowth.solver.batch_solver import BatchSolver
 
 # A bend costs as much as this many rows' misfit, which settles the curve only where none lie.
 BEND_WEIGHT = 1e-4
@@ -94,11 +92,7 @@ class Anchors:
     @cached_property
     def _projection(self) -> Program:
         """The program with one empty observation, and squared rows that measure a move."""
-        program, n_rows = self.program, len(self.program.y)
-        matrix = program.solver.matrix
-        rest = sparse.vstack([sparse.csr_array((1, matrix.shape[1])), matrix[n_rows:]], "csr")
-        solver, one = BatchSolver(rest, 1, program.solver.stock), Sampling.simple(1)
-        program = replace(program, solver=solver, y=np.zeros(1), sampling=one, bounds=None)
+        program = self.program.without_observations()
         spread_out = sparse.eye_array(program.n_coefs, format="csr")[self.columns]
         program = program.with_penalty(sparse.csr_array(self._root) @ spread_out)
         *own, added = program.blocks

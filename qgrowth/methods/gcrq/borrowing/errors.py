@@ -21,6 +21,20 @@ from qgrowth.methods.gcrq.borrowing.priors import Priors
 FOR_BANDS, FOR_ERRORS = 1.0, 6.0
 
 
+def reweighted_changes(pooled: Pooled, counts: Array) -> Array:
+    """How the coefficients move if each row's weight is multiplied by `counts`, (fits, rows).
+
+    It is one scoring step under the fit's own priors, with the information of the rows kept.
+    """
+    weights = pooled.rows.weights
+    changes = []
+    for own in counts:
+        scores = (pooled.scores * (own - 1)[:, None]).T @ pooled.rows.design
+        information = pooled.information * (own @ weights / weights.sum())
+        changes.append(pooled.priors.inverse(information) @ scores.ravel())
+    return np.array(changes)
+
+
 @dataclass(frozen=True, eq=False)
 class PooledErrors:
     """Coefficients are flattened here, one component after another."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
@@ -14,7 +15,12 @@ from qgrowth.inference.covariance import Covariance
 from qgrowth.methods.gcrq.borrowing import departures
 from qgrowth.methods.gcrq.borrowing.anchors import Anchors
 from qgrowth.methods.gcrq.borrowing.description import description
-from qgrowth.methods.gcrq.borrowing.errors import FOR_BANDS, FOR_ERRORS, PooledErrors
+from qgrowth.methods.gcrq.borrowing.errors import (
+    FOR_BANDS,
+    FOR_ERRORS,
+    PooledErrors,
+    reweighted_changes,
+)
 from qgrowth.methods.gcrq.borrowing.inputs import (
     is_steered,
     model_priors,
@@ -24,126 +30,184 @@ from qgrowth.methods.gcrq.borrowing.inputs import (
 )
 from qgrowth.methods.gcrq.borrowing.pooled import pool
 from qgrowth.methods.gcrq.borrowing.priors import MEDIAN
-from qgrowth.methods.gcrq.estimate import Estimate
-from qgrowth.smoothing.edf import term_edf, total_edf
-from qgrowth.smoothing.settings import Path, Smoothing
+from qgrowth.methods.gcrq.estimate import Report
+from qgrowth.methods.gcrq.quantiles import QuantileEstimate, SmoothQuantiles
+from qgrowth.program.assemble import StandardisedModel
+from qgrowth.program.program import Program
+from qgrowth.sampling import Sampling
+from qgrowth.smoothing.edf import Edf, edf_left_by_restrictions, edf_of
+from qgrowth.smoothing.settings import Smoothing
 
 
 @dataclass(frozen=True, eq=False)
-class BorrowedEstimate(Estimate):
-    """Its model and `smoothing` are those of the departures; it reports the `pilot`'s `lam`."""
+class Borrowing:
+    """An estimator that anchors the curves of another to one pooled distribution."""
 
-    pilot: Estimate
+    inner: SmoothQuantiles
+
+    def fit(self, model: StandardisedModel, smoothing: Smoothing | None = None) -> BorrowedEstimate:
+        """A pilot fit gives a start, the effects that are not pooled, and the user's own `lam`."""
+        columns = pooled_columns(model)
+        pilot = self.inner.fit(model, smoothing)
+        program = model.program
+        tau = pilot.settings.tau
+        smooth = smooth_blocks(model)
+        steered = smooth & [is_steered(p.spec, pilot.settings) for _, p in model.penalised]
+
+        # One distribution is fitted to all the rows, and its quantiles are written as curves.
+        rows, median = observations(pilot, columns)
+        priors, bends = model_priors(model, rows, columns, steered)
+        pooled = pool(rows, priors, median)
+        kept_lam = pilot.row_lam * program.by_row(steered | ~smooth)
+        anchors = Anchors(program, tau, pilot.noncrossing, pooled, columns, kept_lam, bends)
+
+        # Penalised levels and lassos share a curve's height with the rest, so then it is not held.
+        order = rows.design @ pooled.coefs[MEDIAN] if smooth.all() else None
+        final = departures.departure_program(program, smooth, order)
+
+        # Each curve may leave its anchor, at a price that chance alone would rarely pay.
+        holding = departures.holding_lam(program, tau, pooled.design_effect)
+        row_lam = np.hstack([kept_lam, holding])[:, : final.n_penalty_rows]
+        bending = np.flatnonzero(program.by_row(smooth))
+        least = departures.bending_lam(program, bending, columns, tau, pooled.design_effect)
+        row_lam[:, bending] = np.maximum(row_lam[:, bending], least)
+        departing = QuantileEstimate(
+            replace(model, program=final),
+            pilot.settings,
+            Smoothing(np.ones((len(tau), len(final.blocks))), row_lam),
+            pilot.noncrossing,
+            _penalty_targets(final, smooth, anchors.fitted),
+        )
+        return BorrowedEstimate(pilot, anchors, departing, steered)
+
+
+def _penalty_targets(program: Program, smooth: Array, anchors: Array) -> Array:
+    """The values of the penalty rows on the anchors, with zero for terms that do not borrow."""
+    borrows = np.append(smooth, True)[: len(program.blocks)]
+    values = program.augmented_values(anchors)[:, program.penalty_rows]
+    return values * program.by_row(borrows)
+
+
+@dataclass(frozen=True, eq=False)
+class BorrowedEstimate:
+    """The curves of `departing`, which are drawn to the `anchors`. It shows the `pilot`'s `lam`."""
+
+    pilot: QuantileEstimate
     anchors: Anchors
+    departing: QuantileEstimate
     steered: Array
     """For each of the pilot's blocks: is it a smooth whose smoothing the user chose?"""
 
     @property
-    def ordinary(self) -> Estimate:
+    def model(self) -> StandardisedModel:
+        return self.pilot.model
+
+    @property
+    def smoothing(self) -> Smoothing:
+        return self.pilot.smoothing
+
+    @property
+    def ordinary(self) -> QuantileEstimate:
         return self.pilot
 
-    def anchor(self, counts: Array | None = None) -> Array:
-        """A replicate pools its own rows."""
-        anchors, curves = self.anchors, self.anchors.fitted
-        if counts is not None:
-            moves = self._errors.changes(counts) @ anchors.derivatives.swapaxes(1, 2)
-            curves = anchors.constrained(anchors.unconstrained[:, None] + moves, self._lighter_kept)
-        borrows = np.append(smooth_blocks(self.pilot.model), True)[: len(self.program.blocks)]
-        values = self.program.augmented_values(curves)[:, : self.program.n_penalty_rows]
-        return values * self.program.by_row(borrows)
+    @property
+    def coefs(self) -> Array:
+        return self.departing.coefs
 
-    def lighter_lam(self) -> Array:
+    def problem(self, position: int) -> cp.Problem:
+        return self.departing.problem(position)
+
+    # The same rows with other weights. Each fit pools its own rows.
+
+    def refit(self, counts: Array) -> Array:
+        changes = reweighted_changes(self.anchors.pooled, counts)
+        return self._with_changes(counts, changes, self.anchors.row_lam)
+
+    def replicate(self, counts: Array) -> Array:
         """Departures keep their penalty. It is the anchors that are smoothed more lightly."""
-        return self.smoothing.row_lam(self.program)
+        row_lam = self.anchors.row_lam
+        if self.steered.any():
+            row_lam = np.minimum(row_lam, self.pilot.lighter_lam)
+        return self._with_changes(counts, self._errors.changes(counts), row_lam)
 
-    def sandwich(self, clusters: Array | None) -> tuple[str, Callable[[int], Covariance]]:
-        """That of the anchors. It cannot follow the effects that are not pooled."""
-        if len(self.anchors.columns) < self.program.n_coefs:
-            return "sandwich, as without borrowing", self.pilot.sandwich(clusters)[1]
-        return "sandwich", self._covariance
-
-    def _covariance(self, position: int) -> Covariance:
-        anchors, program, model = self.anchors, self.pilot.program, self.model
-        moves, fixed = anchors.derivatives[position], program.equality_rows(anchors.tau[position])
-        if fixed.shape[0]:
-            reach = np.linalg.solve(anchors.curvature, dense(fixed).T)
-            moves = moves - reach @ np.linalg.pinv(fixed @ reach) @ (fixed @ moves)
-        to_terms = model.y_unit * model.coordinates.to_terms(np.eye(program.n_coefs))
-        left = to_terms @ moves @ self._pooled_covariance @ moves.T
-        return Covariance(left, to_terms, sparse.csr_array((1, len(left))))
+    def _with_changes(self, counts: Array, changes: Array, row_lam: Array) -> Array:
+        """The fits whose pooled coefficients differ from this one's by `changes`."""
+        anchors = self.anchors
+        moves = changes @ anchors.derivatives.swapaxes(1, 2)
+        moved = anchors.constrained(anchors.unconstrained[:, None] + moves, row_lam)
+        targets = _penalty_targets(self.departing.program, smooth_blocks(self.model), moved)
+        return self.departing.reweighted(counts, self.departing.row_lam, targets)
 
     @cached_property
     def _errors(self) -> PooledErrors:
         return PooledErrors(self.anchors.pooled, FOR_BANDS)
 
+    # Standard errors.
+
+    def sandwich(self, sampling: Sampling) -> tuple[str, Callable[[int], Covariance]]:
+        """That of the anchors. It cannot follow the effects that are not pooled."""
+        if len(self.anchors.columns) < self.model.program.n_coefs:
+            return "sandwich, as without borrowing", self.pilot.sandwich(sampling)[1]
+        return "sandwich", self._covariance
+
+    def _covariance(self, position: int) -> Covariance:
+        anchors = self.anchors
+        model = self.model
+        moves = anchors.derivatives[position]
+
+        # The user's equalities allow no move across them.
+        fixed = model.program.equality_rows(anchors.tau[position])
+        if fixed.shape[0]:
+            reach = np.linalg.solve(anchors.curvature, dense(fixed).T)
+            moves = moves - reach @ np.linalg.pinv(fixed @ reach) @ (fixed @ moves)
+
+        to_terms = model.y_unit * model.coordinates.to_terms(np.eye(model.program.n_coefs))
+        left = to_terms @ moves @ self._pooled_covariance @ moves.T
+        return Covariance(left, to_terms, sparse.csr_array((1, len(left))))
+
     @cached_property
     def _pooled_covariance(self) -> Array:
         return PooledErrors(self.anchors.pooled, FOR_ERRORS).covariance()
 
-    @cached_property
-    def _lighter_kept(self) -> Array:
-        kept = self.anchors.row_lam
-        return np.minimum(kept, self.pilot.lighter_lam()) if self.steered.any() else kept
+    # What the fit shows.
 
     @cached_property
-    def edf(self) -> Array:
+    def report(self) -> Report:
+        pilot = self.pilot
+        edf = self._edf()
+        return Report(
+            edf.terms,
+            pilot.lambdas,
+            self.departing.losses | {"edf": edf.total},
+            pilot.smoothing.converged,
+            pilot.notes | {"Borrowing": description(self.anchors.pooled, self.model)},
+            pilot.searches,
+        )
+
+    def _edf(self) -> Edf:
         """For a smooth, those of the pooled median plus the curve's own departures."""
-        program, count = self.pilot.program, len(self.pilot.program.blocks)
-        edf = term_edf(self.program, self.vertex, "count")[:, :count]
+        program = self.model.program
+        anchors = self.anchors
+        departing = self.departing
+        terms = edf_of(departing.program, departing.vertex, "count").terms[:, : len(program.blocks)]
         shared = np.zeros(program.n_coefs)
-        shared[self.anchors.columns] = self.anchors.pooled.edf[MEDIAN, : len(self.anchors.columns)]
-        for k in np.flatnonzero(smooth_blocks(self.pilot.model)):
+        shared[anchors.columns] = anchors.pooled.edf[MEDIAN, : len(anchors.columns)]
+        for k in np.flatnonzero(smooth_blocks(self.model)):
             block = program.blocks[k]
-            twins = block.directions
-            pooled = (shared[block.columns].sum() - block.own_constant) / twins
-            own = np.maximum(edf[:, k] - block.least_edf / twins, 0)
-            pooled = self._steered_edf[:, k] if self.steered[k] else pooled
-            edf[:, k] = np.minimum(pooled + own, block.n_columns / twins)
-        return edf
+            if self.steered[k]:
+                pooled = self._edf_at_given_lam[:, k]
+            else:
+                pooled = (shared[block.columns].sum() - block.own_constant) / block.directions
+            own = np.maximum(terms[:, k] - block.least_edf / block.directions, 0)
+            terms[:, k] = pooled + own
+
+        # However smooth it is, a term has no more freedom than its restrictions leave it.
+        binding = departing.program.active_rows(departing.vertex)
+        most = edf_left_by_restrictions(program, binding[:, departing.program.restricted_rows])
+        return Edf(np.minimum(terms, most.terms), most.unpenalised)
 
     @cached_property
-    def _steered_edf(self) -> Array:
-        program, smoothing = self.pilot.program, self.pilot.smoothing
-        separate = program.fit(self.settings.tau, smoothing.row_lam(program), start=smoothing.start)
-        return term_edf(program, separate, self.settings.edf)
-
-    def totals(self) -> dict[str, Array]:
-        return super().totals() | {"edf": total_edf(self.pilot.program, self.edf)}
-
-    @property
-    def lambdas(self) -> Array:
-        return self.pilot.lambdas
-
-    @property
-    def paths(self) -> list[tuple[str, float, Path, Array]]:
-        return self.pilot.paths
-
-    def notes(self) -> dict[str, str]:
-        return {"Borrowing": description(self.anchors.pooled, self.model)}
-
-
-def borrowed(pilot: Estimate) -> BorrowedEstimate:
-    """The `pilot` gives a start, the effects that are not pooled, and any `lam` of the user's."""
-    model, program, tau = pilot.model, pilot.program, pilot.settings.tau
-    smooth, columns = smooth_blocks(model), pooled_columns(model)
-    steered = smooth & [is_steered(p.spec, pilot.settings) for _, p in model.penalised]
-    own_lam = pilot.smoothing.row_lam(program)
-
-    rows, median = observations(pilot, columns)
-    priors, bends = model_priors(model, rows, columns, steered)
-    pooled = pool(rows, priors, median)
-    kept_lam = own_lam * program.by_row(steered | ~smooth)
-    anchors = Anchors(program, tau, pilot.noncrossing, pooled, columns, kept_lam, bends)
-
-    # Penalised levels and lassos share a curve's height with the rest, so then it is not held.
-    order = rows.design @ pooled.coefs[MEDIAN] if smooth.all() else None
-    final, bending = departures.departure_program(program, smooth, order), program.by_row(smooth)
-    holding = departures.holding_lam(program, tau, pooled.design_effect)
-    row_lam = np.hstack([kept_lam, holding])[:, : final.n_penalty_rows]
-    places = np.flatnonzero(bending)
-    least = departures.bending_lam(program, places, columns, tau, pooled.design_effect)
-    row_lam[:, places] = np.maximum(row_lam[:, places], least)
-    lam = np.ones((len(tau), len(final.blocks)))
-    smoothing = Smoothing(lam, row_lam, converged=pilot.smoothing.converged)
-    shared = replace(model, program=final), pilot.settings, smoothing, pilot.noncrossing
-    return BorrowedEstimate(*shared, pilot, anchors, steered)
+    def _edf_at_given_lam(self) -> Array:
+        pilot = self.pilot
+        separate = pilot.program.fit(pilot.settings.tau, pilot.row_lam, start=pilot.smoothing.start)
+        return edf_of(pilot.program, separate, pilot.settings.edf).terms

@@ -11,7 +11,7 @@ from qgrowth.errors import InputError
 from qgrowth.formula import SmoothSpec
 from qgrowth.methods.gcrq.borrowing.pooled import Observations
 from qgrowth.methods.gcrq.borrowing.priors import Priors, differences, smoothness_priors
-from qgrowth.methods.gcrq.estimate import Estimate
+from qgrowth.methods.gcrq.quantiles import QuantileEstimate
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.smoothing.settings import SmoothingSettings
 from qgrowth.terms.term import column_slices
@@ -49,7 +49,7 @@ def is_steered(spec: SmoothSpec, settings: SmoothingSettings) -> bool:
     return any(one is not None for one in given) or search != ("hfs", "REML", True, "l1", 0)
 
 
-def observations(pilot: Estimate, columns: Array) -> tuple[Observations, Array]:
+def observations(pilot: QuantileEstimate, columns: Array) -> tuple[Observations, Array]:
     """The rows less the effects that are not pooled, and a first median for each."""
     program, settings = pilot.program, pilot.settings
     nearest = central(settings.tau)
@@ -59,13 +59,12 @@ def observations(pilot: Estimate, columns: Array) -> tuple[Observations, Array]:
     median = design @ coefs[columns]
     others = np.delete(np.arange(program.n_coefs), columns)
     y = program.y - program.design[:, others] @ coefs[others]
-    if program.bounds is not None:
-        y = np.where(np.isin(program.y, program.bounds), program.y, y)
+    y = np.where(program.recorded.censored != 0, program.y, y)
     if not pilot.model.coordinates.has_constant:
         design = sparse.hstack([design, np.ones((len(y), 1))], format="csr")
-    # Unequal weights carry less information than their sum.
-    weights = program.weights[0] / np.mean(program.weights**2)
-    return Observations(design, y, weights, program.sampling.clusters, program.bounds), median
+    weights = program.sampling.effective_weights
+    bounds = program.recorded.limits if program.recorded.bounded else None
+    return Observations(design, y, weights, program.sampling.clusters, bounds), median
 
 
 def model_priors(

@@ -17,10 +17,10 @@ from qgrowth.arrays import (
     weighted_gram,
     weighted_quantile,
 )
-from qgrowth.inference.density import rounding_steps
 from qgrowth.methods.gcrq.borrowing.family import Distributions, polynomials
 from qgrowth.methods.gcrq.borrowing.priors import MEDIAN, SPREAD, Priors
 from qgrowth.methods.gcrq.borrowing.scale import PoolingScale, steadiest_scale
+from qgrowth.response import Recorded
 
 MOST_STEPS, FULL_STEPS, LATER_STEP = 30, 3, 0.8
 # Scoring ends when a step moves the components by less, in root mean square standard errors.
@@ -59,7 +59,7 @@ class Observations:
     def intervals(self) -> Array:
         """(2, rows): a tied value stands for all that round to it, and a limit for all beyond."""
         sides = np.array([[-1.0], [1.0]])
-        reach = np.where(self.censored.any(axis=0), 0, rounding_steps(self.y) / 2)
+        reach = np.where(self.censored.any(axis=0), 0, Recorded(self.y).steps / 2)
         return self.y + sides * np.where(self.censored, np.inf, reach)
 
     def by_subject(self, values: sparse.csr_array) -> sparse.csr_array:

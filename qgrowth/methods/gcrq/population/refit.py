@@ -6,12 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
+from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
+from qgrowth.inference.held_out import held_out_scores
 from qgrowth.methods.gcrq.options import GrowthOptions
-from qgrowth.references.held_out import held_out_scores
-from qgrowth.references.population import population_sample
+from qgrowth.methods.gcrq.population.rows import population_sample
 from qgrowth.results.base import bootstrap_of, curves_of, statistics_of
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference
@@ -43,8 +44,9 @@ class Population:
         sample, options = self.pooled[0], self.options
         if self.constrained:
             raise InputError(
-                "population() cannot keep constraints=, which were stated for the fitted subjects. "
-                "Fit again with cluster= in place of their intercepts."
+                "population(), and held_out=True for whole subjects, cannot keep constraints=, "
+                "which were stated for the fitted subjects. Fit again with cluster= in place of "
+                "their intercepts."
             )
         if all(isinstance(spec.lam, int | float) for spec in sample.layout.smooths):
             # Only the intercepts had a lam to choose.
@@ -56,9 +58,9 @@ class Population:
             options = replace(options, max_iter=SmoothingSettings.max_iter)
         return self.fit_sample(sample, options)
 
-    def held_out_scores(self) -> Scores:
+    def held_out_scores(self, folds: Array) -> Scores:
         """Each row scored as one of a new subject."""
-        return held_out_scores(bootstrap_of(self.fit), self.sample.y)
+        return held_out_scores(bootstrap_of(self.fit), self.sample.y, folds)
 
     def reference(self) -> Reference:
         """The fit without its rows, whose responses may have been moved."""

@@ -68,12 +68,12 @@ def test_a_row_is_scored_by_the_fit_without_its_whole_cluster():
     np.testing.assert_allclose(held_out.z[own], without.z, atol=1e-3)
 
 
-def test_refusals_say_what_to_do(fit, chart):
+def test_refusals_say_what_to_do(fit):
     with pytest.raises(qg.InputError, match=r"ps\(C\(id\)\)"):
         qg.gcrq("y ~ age", children(np.zeros(20))).population()
     with pytest.raises(qg.InputError, match="takes no newdata"):
         fit.centiles({"age": 9, "id": 0, "y": 130}, held_out=True)
     with pytest.raises(qg.InputError, match="original fit"):
-        chart.centiles(held_out=True)
+        fit.population().centiles(held_out=True)
     with pytest.raises(qg.InputError, match="population"):
         fit.tracking(children(np.zeros(20)))

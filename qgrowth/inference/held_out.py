@@ -1,0 +1,74 @@
+"""Scores of the training rows by fits that did not see them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from qgrowth.arguments import checked_count
+from qgrowth.arrays import Array, in_blocks
+from qgrowth.curves.curves import Curves
+from qgrowth.errors import InputError, warn
+from qgrowth.formula import Sample
+from qgrowth.inference.bootstrap import NUMBERS_IN_A_BLOCK, TOKEN_WEIGHT, Bootstrap, Subjects
+from qgrowth.scores.centiles import Scores, z_scores
+
+# Each refit has 95% of the rows, so it is nearly as good as the fit itself.
+FOLDS = 20
+
+
+def checked_folds(sample: Sample, folds: Any) -> Array:
+    """Each row's fold, from a number, a column or an array. None takes the fit's own, if any."""
+    sampling = sample.sampling
+    if sampling.n_units < 2:
+        raise InputError("Every row is in one cluster, so none can be held out. Drop cluster=.")
+    if folds is None:
+        return sampling.folds(sample.labels.get("folds", min(FOLDS, sampling.n_units)))
+    if isinstance(folds, Integral):
+        return sampling.folds(checked_count("folds", folds, 2))
+    return sampling.folds(sample.codes(folds, "folds"))
+
+
+def held_out_curves(bootstrap: Bootstrap, folds: Array) -> Iterator[tuple[Array, Curves]]:
+    """For each fold: its rows, and the curves fitted without them at the fit's own smoothing.
+
+    The rows of a level that lies wholly in the fold cannot be held out, and are left out.
+    """
+    curves = bootstrap.curves
+    subjects = Subjects.of(curves, bootstrap.sample)
+    numbers = np.arange(folds.max() + 1)
+    for block in in_blocks(len(numbers), NUMBERS_IN_A_BLOCK // (len(folds) * len(curves.tau))):
+        counts = np.array([_counts(subjects, folds != fold) for fold in numbers[block]])
+        for own, coefs in zip(counts, bootstrap.estimate.refit(counts), strict=True):
+            yield np.flatnonzero(own == 0), replace(curves, coefs=coefs, tau_spline=None)
+
+
+def held_out_scores(bootstrap: Bootstrap, y: Array, folds: Array) -> Scores:
+    """Score `y` at each row of the sample by a refit without that row's fold."""
+    located = bootstrap.curves.locate(bootstrap.sample.columns, len(y))
+    z = np.full(len(y), np.nan)
+    beyond = np.zeros(len(y), dtype=bool)
+    tied = np.zeros(len(y), dtype=bool)
+    for rows, curves in held_out_curves(bootstrap, folds):
+        scores = z_scores(curves, located.take(rows), y[rows])
+        z[rows] = scores.z
+        beyond[rows] = scores.beyond
+        tied[rows] = scores.tied
+    unscored = int(np.isnan(z).sum())
+    if unscored:
+        warn(
+            f"{unscored:,} of {len(y):,} rows belong to a level that has no rows outside their own "
+            "fold, so their held-out scores are NaN. Merge rare levels, or take the clusters "
+            "out of the formula."
+        )
+    return Scores(z, beyond, tied)
+
+
+def _counts(subjects: Subjects, kept: Array) -> Array:
+    """Weights for a refit. A level that would lose all its rows keeps them at a token weight."""
+    lost = subjects.rare.lost(np.bincount(subjects.codes, kept))[subjects.codes]
+    return np.where(kept, 1.0, TOKEN_WEIGHT * lost)
