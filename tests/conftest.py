@@ -32,13 +32,10 @@ def no_fallback(monkeypatch):
     """Fail if the tuned solver hands a program to a stock one."""
     from qgrowth.solver.batch_solver import BatchSolver
 
-    real = BatchSolver.solve_stock
+    def refuse(solver, one, reason):
+        raise AssertionError(f"the tuned solver fell back: {reason}")
 
-    def guarded(solver, batch, convex=None):
-        assert solver.stock is not None or convex is not None, "the tuned solver fell back"
-        return real(solver, batch, convex)
-
-    monkeypatch.setattr(BatchSolver, "solve_stock", guarded)
+    monkeypatch.setattr(BatchSolver, "fall_back", refuse)
 
 
 @pytest.fixture(scope="session")

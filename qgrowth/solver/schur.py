@@ -1,6 +1,10 @@
 """The inverse of a symmetric matrix with one large diagonal block, by its Schur complement.
 
 A factor with thousands of levels gives such a block: no row of the design has two of its levels.
+With the block P, the other columns' corner C and the border B between them,
+
+    [P  B]^-1   [P^-1  0]   [-P^-1 B]                   [-P^-1 B]'
+    [B' C]    = [0     0] + [   I   ] (C - B'P^-1 B)^-1 [   I   ]
 """
 
 from __future__ import annotations
@@ -14,8 +18,16 @@ from scipy.linalg import lapack
 
 from qgrowth.arrays import Array, dense
 
-# This share of the diagonal is added to it, in case the rows leave a direction undetermined.
+# This share of the diagonal is added to it, in case the rows leave a direction undetermined. It is
+# some fifty units of rounding, the least that rounding does not undo.
 RIDGE = 1e-14
+# This is added too, for a column that is all zeros. Any tiny number would do.
+LEAST_PIVOT = 1e-30
+
+
+def with_ridge(diagonal: Array) -> Array:
+    """The diagonal of a positive semi-definite matrix, raised so that it can be factored."""
+    return diagonal * (1 + RIDGE) + LEAST_PIVOT
 
 
 def diagonal_block(rows: sparse.csr_array, among: Array | None = None) -> Array:
@@ -24,13 +36,22 @@ def diagonal_block(rows: sparse.csr_array, among: Array | None = None) -> Array:
     A column is marked if, in each of its rows, it is the least used of the columns `among`.
     """
     width = rows.shape[1]
-    among = np.ones(width, dtype=bool) if among is None else among
-    rank = np.bincount(rows.indices, minlength=width) * width + np.arange(width)
-    ranks = np.where(among, rank, rank.max() + 1)[rows.indices]
+    if among is None:
+        among = np.ones(width, dtype=bool)
+
+    # Rank the columns by how many rows use them, and then by position.
+    n_uses = np.bincount(rows.indices, minlength=width)
+    column_rank = n_uses * width + np.arange(width)
+    column_rank[~among] = column_rank.max() + 1
+    entry_rank = column_rank[rows.indices]
+
+    # A column drops out if some row has an entry of lower rank beside it.
     lengths = np.diff(rows.indptr)
-    least = np.minimum.reduceat(ranks, rows.indptr[:-1][lengths > 0])
+    filled = lengths > 0
+    least_in_row = np.minimum.reduceat(entry_rank, rows.indptr[:-1][filled])
+    outranked = entry_rank > np.repeat(least_in_row, lengths[filled])
     block = among.copy()
-    block[rows.indices[ranks > np.repeat(least, lengths[lengths > 0])]] = False
+    block[rows.indices[outranked]] = False
     return block
 
 
@@ -51,21 +72,30 @@ class ArrowInverse:
     @classmethod
     def of_parts(cls, pivots: Array, border: Array, block: Array) -> ArrowInverse:
         """From the diagonal of the block, and the matrix's other columns."""
-        diagonal, others = np.zeros(len(block)), np.flatnonzero(~block)
-        diagonal[block] = 1 / (pivots * (1 + RIDGE) + 1e-30)
-        basis = -diagonal[:, None] * border
-        basis[others, np.arange(len(others))] = 1
-        ridge = np.diag(RIDGE * np.diag(border[others]) + 1e-30)
-        complement = border.T @ basis + ridge
-        if len(others) == 0:
+        diagonal = np.zeros(len(block))
+        diagonal[block] = 1 / with_ridge(pivots)
+
+        others = np.flatnonzero(~block)
+        if len(others):
+            basis = -diagonal[:, None] * border
+            basis[others, np.arange(len(others))] = 1
+            ridge = RIDGE * np.diag(border[others]) + LEAST_PIVOT
+            complement = border.T @ basis + np.diag(ridge)
+        else:
             # LAPACK refuses an empty matrix.
-            basis, complement = np.zeros((len(block), 1)), np.eye(1)
-        return cls(diagonal, basis, lapack.dgetrf(complement)[:2])
+            basis = np.zeros((len(block), 1))
+            complement = np.eye(1)
+        lu, pivot_order, _ = lapack.dgetrf(complement)
+        return cls(diagonal, basis, (lu, pivot_order))
 
     @cached_property
     def core(self) -> Array:
-        return lapack.dgetrs(*self.complement_lu, np.eye(self.basis.shape[1]))[0]
+        return self._solve_complement(np.eye(self.basis.shape[1]))
 
     def __matmul__(self, vector: Array) -> Array:
-        reduced = lapack.dgetrs(*self.complement_lu, vector @ self.basis)[0]
+        reduced = self._solve_complement(vector @ self.basis)
         return self.diagonal * vector + self.basis @ reduced
+
+    def _solve_complement(self, right: Array) -> Array:
+        solution, _ = lapack.dgetrs(*self.complement_lu, right)
+        return solution

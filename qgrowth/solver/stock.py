@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -10,12 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array
-from qgrowth.errors import InputError, SolverError
-from qgrowth.solver.batch import RowCosts, is_optimal
-from qgrowth.solver.primal import ConvexSet, Primal
+from qgrowth.errors import InputError, SolverError, warn
+from qgrowth.solver.answer import TOLERANCE
+from qgrowth.solver.batch import FARTHEST, Batch, RowCosts
+from qgrowth.solver.dual import DualStatement
+from qgrowth.solver.highs_threads import own_highs_threads
+from qgrowth.solver.primal import ConvexSet, PrimalStatement
 
-# Settings to try in turn. The defaults are too loose to keep curves in order, and without a
-# limit HiGHS can cycle for ever on a quadratic program.
+# Settings to try in turn, found by trial. The defaults are too loose to keep curves in order, and
+# without a limit HiGHS can cycle for ever on a quadratic program.
 _HIGHS = {"qp_iteration_limit": 100_000}
 _TIGHT_HIGHS = {"presolve": "off", "dual_feasibility_tolerance": 1e-9}
 _FIRST_ORDER = {"eps_abs": 1e-9, "eps_rel": 1e-9}
@@ -29,9 +32,9 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
     "OSQP": [_FIRST_ORDER | {"max_iter": 500_000}],
     "SCS": [_FIRST_ORDER | {"max_iters": 500_000}],
 }
-# The tuned solver's test of an optimum is applied with this looser tolerance.
-TOLERANCE = 1e-6
-LARGEST_VIOLATION = 5e-7
+
+# Why the tuned solver gave way, if it did so by its own test.
+NO_OPTIMUM = "it did not reach a checked optimum"
 
 _NO_SOLUTION = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED)
 
@@ -57,6 +60,7 @@ class QuietProblem(cp.Problem):
 
 
 def check_solver(solver: str | None) -> str | None:
+    """The user's `solver=` as cvxpy spells it."""
     if solver is None:
         return None
     if not isinstance(solver, str) or solver.upper() not in cp.installed_solvers():
@@ -67,158 +71,143 @@ def check_solver(solver: str | None) -> str | None:
     return solver.upper()
 
 
+def fall_back(matrix: sparse.csr_array, one: Batch, reason: str, solver: str | None) -> Array:
+    """The coefficients of a program on which the tuned solver failed, with a warning."""
+    # The usual cause is constraints that conflict, which this finds much sooner than a solve.
+    _check_feasible(matrix, one, None)
+    coefs = solve_stock(matrix, one, solver)
+    warn(
+        f"qgrowth's tuned solver failed on a program ({reason}), so the fit fell back to a stock "
+        f"solver through cvxpy {cp.__version__}. That answer passed the test of an optimum, so "
+        "the result stands, but the fit may have been slow."
+    )
+    return coefs
+
+
 def solve_stock(
     matrix: sparse.csr_array,
-    costs: RowCosts,
+    one: Batch,
     solver: str | None = None,
-    linear: Array | None = None,
     convex: ConvexSet | None = None,
 ) -> Array:
-    """The coefficients of one program, from `solver` or else the first that succeeds."""
-    program = _Program(
-        matrix, costs, np.zeros(matrix.shape[1]) if linear is None else linear, convex
-    )
+    """The coefficients of a batch of one, from `solver` or else the first that succeeds."""
     if solver is not None:
         solvers = [solver]
     elif convex is not None:
         solvers = ["CLARABEL", "SCS"]
+    elif one.augmented.variance.any():
+        solvers = ["CLARABEL", "HIGHS"]
     else:
-        # The tuned solver has failed. This says why much sooner than the whole program would.
-        program.check_feasible()
-        solvers = ["CLARABEL", "HIGHS"] if costs.variance.any() else ["HIGHS", "CLARABEL"]
-    # A solver's tolerance is relative, so one huge target would blur every other row.
-    nearer = costs.nearer()
-    moved = (costs.target - nearer.target)[0]
-    if moved.any():
-        coefs = replace(program, costs=nearer).solve(solvers)
-        if ((nearer.target[0] - matrix @ coefs) * np.sign(moved))[moved != 0].min() > 1:
+        solvers = ["HIGHS", "CLARABEL"]
+
+    # A solver's tolerance is relative, so one huge target would blur every other row. Far targets
+    # are brought nearer, and the answer stands if the curve keeps well clear of them.
+    target = np.concatenate([one.y, one.augmented.target[0]])
+    far = np.flatnonzero(np.abs(target) > FARTHEST)
+    if len(far):
+        y = np.clip(one.y, -FARTHEST, FARTHEST)
+        nearer = replace(one, y=y, augmented=one.augmented.nearer())
+        coefs = _first_to_succeed(matrix, nearer, convex, solvers)
+        clearance = FARTHEST - np.sign(target[far]) * (matrix[far] @ coefs)
+        if clearance.min() > 1:
             return coefs
-    return program.solve(solvers)
+    return _first_to_succeed(matrix, one, convex, solvers)
+
+
+def _first_to_succeed(
+    matrix: sparse.csr_array, one: Batch, convex: ConvexSet | None, solvers: list[str]
+) -> Array:
+    """Try each solver with each of its settings, until an answer passes the check."""
+    stated = _statement(matrix, one, convex)
+    problem = QuietProblem(stated.problem.objective, stated.problem.constraints)
+
+    reasons = {}
+    for solver in solvers:
+        for settings in SETTINGS.get(solver, [{}]):
+            reason = _run(problem, solver, canon_backend=stated.backend, **settings)
+            reasons[solver] = _fault(stated, reason)
+            if not reasons[solver]:
+                return stated.answer().coefs
+
+    _check_feasible(matrix, one, convex)
+    outcome = "; ".join(f"{solver}: {reason}" for solver, reason in reasons.items())
+    if len(solvers) == 1:
+        advice = "Leave solver= out for the tuned solver, or try another."
+    else:
+        advice = "Look for wild values of the response, a huge lam or a very fine basis."
+    raise SolverError(f"The program could not be solved ({outcome}). {advice}")
+
+
+def _statement(
+    matrix: sparse.csr_array, one: Batch, convex: ConvexSet | None
+) -> DualStatement | PrimalStatement:
+    """The dual, as the tuned solver is given it, unless a convex set needs the primal."""
+    if convex is None:
+        return DualStatement(matrix, one)
+    return PrimalStatement(matrix, one, convex)
+
+
+def _run(problem: cp.Problem, solver: str, **settings: Any) -> str:
+    """Run a stock solver. Return why it gave no answer, or nothing if it gave one."""
+    try:
+        with own_highs_threads():
+            problem.solve(solver=solver, warm_start=False, **settings)
+    except (cp.SolverError, ValueError) as error:
+        # cvxpy raises ValueError if a solver ends with a status that it does not know.
+        if "Cannot unpack invalid solution" in str(error):
+            return "it ended with a status that cvxpy does not know"
+        return str(error) or "it failed"
+    if problem.status == cp.USER_LIMIT:
+        return "it reached its iteration limit"
+    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        return f"it ended as {problem.status!r}"
+    return ""
+
+
+def _fault(stated: DualStatement | PrimalStatement, failure: str) -> str:
+    """Why a run cannot be used, or nothing. `failure` is what `_run` returned."""
+    if "cannot solve this problem" in failure:
+        if isinstance(stated, PrimalStatement):
+            return "it does not take this kind of convex constraint, as CLARABEL does"
+        return "it solves only linear programs, and a squared penalty makes this one quadratic"
+    if failure:
+        return failure
+    if isinstance(stated, PrimalStatement) and stated.violation() > TOLERANCE:
+        return "its answer breaks a constraint"
+    return stated.answer().fault()
+
+
+def _check_feasible(matrix: sparse.csr_array, one: Batch, convex: ConvexSet | None) -> None:
+    if not is_feasible(matrix[len(one.y) :], one.augmented, convex):
+        raise InfeasibleError(
+            "The program could not be solved, because its constraints cannot hold together. "
+            "Drop a shape constraint, or use noncrossing=False."
+        )
 
 
 def is_feasible(matrix: sparse.csr_array, costs: RowCosts, convex: ConvexSet | None = None) -> bool:
     """False if it is proved that no coefficients meet the constraints among these rows."""
-    hard = _constraint_rows(costs)
-    if not hard.any() and convex is None:
-        return True
-    own = RowCosts(*(part[:, hard] for part in costs.parts()))
+    is_constraint = costs.is_constraint()[0]
+    target, lower, upper, _ = costs.of_program(0)
+    at_least = is_constraint & np.isinf(upper)
+    at_most = is_constraint & np.isinf(lower)
+
     coefs = cp.Variable(matrix.shape[1])
-    residual = own.target[0] - matrix[hard] @ coefs
-    constraints = [
-        sign * residual[np.flatnonzero(np.isinf(bound))] <= 0
-        for sign, bound in ((1, own.upper[0]), (-1, own.lower[0]))
-        if np.isinf(bound).any()
-    ]
+    constraints = []
+    if at_least.any():
+        constraints.append(matrix[at_least] @ coefs >= target[at_least])
+    if at_most.any():
+        constraints.append(matrix[at_most] @ coefs <= target[at_most])
     if convex is not None:
         constraints += convex.on(coefs)
-    problem = QuietProblem(cp.Minimize(0), constraints)
-    try:
-        if convex is None:
-            # At this tolerance its presolve can call a feasible set empty.
-            problem.solve(solver="HIGHS", presolve="off", primal_feasibility_tolerance=1e-9)
-        else:
-            problem.solve(solver="CLARABEL")
-    except cp.SolverError:
+    if not constraints:
         return True
+
+    # A solver that fails proves nothing, and leaves the status unset.
+    problem = QuietProblem(cp.Minimize(0), constraints)
+    if convex is None:
+        # At this tolerance its presolve can call a feasible set empty.
+        _run(problem, "HIGHS", presolve="off", primal_feasibility_tolerance=1e-9)
+    else:
+        _run(problem, "CLARABEL")
     return problem.status not in _NO_SOLUTION
-
-
-def _constraint_rows(costs: RowCosts) -> Array:
-    return ((np.isinf(costs.lower) | np.isinf(costs.upper)) & (costs.variance == 0))[0]
-
-
-class _Dual:
-    """The dual of one program. The coefficients are the multipliers of its one constraint."""
-
-    def __init__(self, matrix: sparse.csr_array, costs: RowCosts, linear: Array) -> None:
-        self.linear, self.live = linear, costs.lower[0] < costs.upper[0]
-        target, lower, upper, variance = (part[0, self.live] for part in costs.parts())
-        self.duals = cp.Variable(len(target), name="duals", bounds=[lower, upper])
-        value = target @ self.duals
-        if variance.any():
-            value -= cp.quad_form(self.duals, sparse.diags_array(variance / 2), assume_PSD=True)
-        self.objective = cp.Maximize(value)
-        self.constraints = [matrix[self.live].T @ self.duals + linear == 0]
-
-    def answer(self) -> tuple[Array, Array, Array]:
-        duals = np.zeros(len(self.live))
-        duals[self.live] = self.duals.value
-        return np.atleast_1d(self.constraints[0].dual_value), duals, self.linear
-
-
-@dataclass(frozen=True, eq=False)
-class _Program:
-    matrix: sparse.csr_array
-    costs: RowCosts
-    linear: Array
-    convex: ConvexSet | None
-
-    def apply(self, coefs: Array) -> Array:
-        return coefs @ self.matrix.T
-
-    def adjoint(self, duals: Array) -> Array:
-        return duals @ self.matrix
-
-    def solve(self, solvers: list[str]) -> Array:
-        stated: _Dual | Primal
-        if self.convex is None:
-            stated = _Dual(self.matrix, self.costs, self.linear)
-        else:
-            stated = Primal(self.matrix, self.costs, self.linear, self.convex)
-        problem = QuietProblem(stated.objective, stated.constraints)
-        reasons = {}
-        for solver in solvers:
-            for settings in SETTINGS.get(solver, [{}]):
-                reasons[solver] = self._attempt(problem, solver, settings) or self._fault(stated)
-                if not reasons[solver]:
-                    return stated.answer()[0]
-        self.check_feasible()
-        outcome = "; ".join(f"{solver}: {reason}" for solver, reason in reasons.items())
-        advice = (
-            "Leave solver= out for the tuned solver, or try another."
-            if len(solvers) == 1
-            else "Look for wild values of the response, a huge lam or a very fine basis."
-        )
-        raise SolverError(f"The program could not be solved ({outcome}). {advice}")
-
-    def check_feasible(self) -> None:
-        if not is_feasible(self.matrix, self.costs, self.convex):
-            raise InfeasibleError(
-                "The program could not be solved, because its constraints cannot hold together. "
-                "Drop a shape constraint, or use noncrossing=False."
-            )
-
-    def _attempt(self, problem: cp.Problem, solver: str, settings: dict[str, Any]) -> str:
-        """Run the solver. Return why it gave no answer, or nothing if it gave one."""
-        try:
-            problem.solve(solver=solver, warm_start=False, **settings)
-        except (cp.SolverError, ValueError) as error:
-            return self._refusal() if "cannot solve this problem" in str(error) else str(error)
-        if problem.status == cp.USER_LIMIT:
-            return "it reached its iteration limit"
-        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return f"it ended as {problem.status!r}"
-        return ""
-
-    def _refusal(self) -> str:
-        if self.convex is not None:
-            return "it does not take this kind of convex constraint, as CLARABEL does"
-        return "it solves only linear programs, and a squared penalty makes this one quadratic"
-
-    def _fault(self, stated: _Dual | Primal) -> str:
-        """What is wrong with the answer, or nothing."""
-        coefs, duals, linear = stated.answer()
-        if self._violation(coefs) > LARGEST_VIOLATION or (
-            isinstance(stated, Primal) and stated.violation() > TOLERANCE
-        ):
-            return "its answer breaks a constraint"
-        if not is_optimal(self, self.costs, coefs[None], duals[None], linear, TOLERANCE)[0]:
-            return "its answer falls short of the optimum"
-        return ""
-
-    def _violation(self, coefs: Array) -> float:
-        costs = self.costs
-        residual = costs.target[0] - self.matrix @ coefs
-        hard = np.isinf(np.where(residual > 0, costs.upper[0], costs.lower[0]))
-        broken = np.abs(residual[hard & _constraint_rows(costs)])
-        return float(broken.max(initial=0) / (1 + 1e-4 * np.abs(coefs).max()))

@@ -1,5 +1,6 @@
 """Every reported curve is the answer of a real cvxpy problem, whoever solves it."""
 
+import tracemalloc
 import warnings
 
 import cvxpy as cp
@@ -10,8 +11,8 @@ from scipy import sparse
 
 import qgrowth as qg
 from qgrowth.program.sequence import fit_outwards
-from qgrowth.solver import cvxpy_solver
 from qgrowth.solver.cvxpy_solver import DualSolver, TunedSolver
+from qgrowth.solver.dual import canon_backend
 
 pytestmark = pytest.mark.usefixtures("no_fallback")
 DATA = qg.datasets.load_nhanes().iloc[::9]
@@ -166,7 +167,7 @@ def test_compiled_data_is_read_as_it_was_stated(size):
     value = np.array([3, 4]) @ a + cost * u[0] - cp.quad_form(u, np.diag([2.0, 0]))
     balance = rows[:2].T @ a + rows[2:].T @ cp.multiply(scale, u) == cost * np.array([1, 2]) + 1
     problem = cp.Problem(cp.Maximize(value), [balance])
-    problem.solve(solver=Recording(), canon_backend=cvxpy_solver.canon_backend(*size))
+    problem.solve(solver=Recording(), canon_backend=canon_backend(*size))
     (dual,) = seen
     np.testing.assert_array_equal(dual.matrix.toarray(), rows.toarray())
     expected = [[3, 4, -3, 0], [0, 0, -4, 0], [1, 2, 2, 0], [0, 0, 1, 0]]
@@ -185,3 +186,45 @@ def test_problems_of_another_form_are_refused():
     ):
         with pytest.raises(cp.SolverError, match="qgrowth's solver"):
             cp.Problem(cp.Maximize(objective), constraints).solve(solver=TunedSolver())
+
+
+@pytest.mark.parametrize("kind", ["plain", "censored", "pinned"])
+def test_a_stock_solver_is_given_the_same_statement(monkeypatch, kind):
+    def statements(solver):
+        seen = []
+
+        def watch(problem, parameters, solve):
+            if "tau" in parameters:
+                shapes = {name: variable.shape for name, variable in problem.var_dict.items()}
+                values = {name: parameter.value for name, parameter in parameters.items()}
+                seen.append((shapes, values))
+            return solve()
+
+        fit_watched(monkeypatch, watch, tau=[0.5, 0.8], solver=solver, **OPTIONS[kind])
+        return seen
+
+    tuned, stock = statements(None), statements("HIGHS")
+    assert len(tuned) == len(stock) == 2
+    for (shapes, values), (stock_shapes, stock_values) in zip(tuned, stock, strict=True):
+        assert shapes == stock_shapes
+        assert values.keys() == stock_values.keys() == {"tau", "lam", "anchor", "side", "r"}
+        for name in values:
+            np.testing.assert_allclose(values[name], stock_values[name], atol=1e-6)
+
+
+@pytest.mark.parametrize("many", ["levels", "constraints"])
+def test_memory_is_linear_in_the_penalties_and_the_constraints(many):
+    # In the square of this count, one array would take 128 MB.
+    count, rng = 4000, np.random.default_rng(0)
+    data = {"x": rng.uniform(size=count), "id": np.arange(count), "y": rng.normal(size=count)}
+    formula, options = "y ~ x + ps(C(id), lam=2)", {}
+    if many == "constraints":
+        grid = {"x": np.linspace(0.01, 0.99, count)}
+        formula, options = "y ~ x", {"constraints": lambda curve: [curve(grid) >= 0.1]}
+    tracemalloc.start()
+    try:
+        qg.gcrq(formula, data, tau=0.5, **options)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 50e6

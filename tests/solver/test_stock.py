@@ -1,25 +1,29 @@
 """A stock solver's answer is checked, each check can fail, and a failure says why."""
 
 import warnings
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from scipy import sparse
 
 import qgrowth as qg
 from qgrowth.solver import stock
-from qgrowth.solver.batch import RowCosts
-from qgrowth.solver.primal import ConvexSet, Primal
+from qgrowth.solver.batch import Batch, RowCosts
+from qgrowth.solver.dual import DualStatement
+from qgrowth.solver.primal import ConvexSet
 
 DATA = qg.datasets.load_nhanes().iloc[::9]
 
 
 def median_program(y, floor=-5.0):
     """The median of y, with the constraint that it is at least `floor`."""
-    half = [0.5] * len(y)
-    costs = [[*y, floor], [-h for h in half] + [0], [*half, np.inf], [0] * (len(y) + 1)]
-    return sparse.csr_array(np.ones((len(y) + 1, 1))), RowCosts(*np.array(costs, float)[:, None])
+    constraint = RowCosts(*np.array([floor, 0, np.inf, 0]).reshape(4, 1, 1))
+    one = Batch(np.array(y, float), np.array([0.5]), np.ones((1, len(y))), constraint)
+    return sparse.csr_array(np.ones((len(y) + 1, 1))), one
 
 
 @pytest.mark.parametrize(
@@ -34,8 +38,8 @@ def median_program(y, floor=-5.0):
 def test_a_wrong_answer_is_refused(monkeypatch, floor, coef, duals, reason):
     program = median_program([0, 1, 2], floor)
     assert stock.solve_stock(*program, "HIGHS") == pytest.approx(max(1, floor))
-    wrong = np.array([coef]), np.array(duals), np.zeros(1)
-    monkeypatch.setattr(stock._Dual, "answer", lambda self: wrong)
+    real, wrong = DualStatement.answer, {"coefs": np.array([coef]), "duals": np.array(duals)}
+    monkeypatch.setattr(DualStatement, "answer", lambda self: replace(real(self), **wrong))
     with pytest.raises(qg.SolverError, match=f"HIGHS: its answer {reason}"):
         stock.solve_stock(*program, "HIGHS")
 
@@ -44,16 +48,16 @@ def test_a_wrong_answer_is_refused(monkeypatch, floor, coef, duals, reason):
 def test_a_wrong_answer_in_a_convex_set_is_refused(monkeypatch, value, reason):
     v = cp.Variable(1)
     ball = ConvexSet((v,), (cp.square(v) <= 0.25,), sparse.csr_array([[1.0]]), np.zeros(1))
-    program, real = median_program([0, 1, 2]), Primal.answer
+    program, real = median_program([0, 1, 2]), cp.Problem.solve
     assert stock.solve_stock(*program, convex=ball) == pytest.approx(0.5)
 
-    def wrong(primal):
-        for variable in primal.link.variables():
-            variable.value = np.array([value])
-        coefs, duals, linear = real(primal)
-        return coefs, duals, linear * (value > 0.5)
+    def wrong(problem, **settings):
+        real(problem, **settings)
+        for variable in problem.variables():
+            if variable.size == 1:
+                variable.value = np.array([value])
 
-    monkeypatch.setattr(Primal, "answer", wrong)
+    monkeypatch.setattr(cp.Problem, "solve", wrong)
     with pytest.raises(qg.SolverError, match=reason):
         stock.solve_stock(*program, "CLARABEL", convex=ball)
 
@@ -89,3 +93,13 @@ def test_an_iteration_limit_says_so_and_neither_warns_nor_changes_a_filter(monke
     monkeypatch.setattr(cp.Problem, "solve", watched)
     with pytest.raises(qg.SolverError, match="CLARABEL: it reached its iteration limit"):
         qg.gcrq("height ~ ps(age)", DATA, solver="CLARABEL")
+
+
+def test_a_status_that_cvxpy_does_not_know_is_a_failed_solve(monkeypatch):
+    unknown = Solution("UNKNOWN", None, {}, {}, {})
+    monkeypatch.setattr(SolvingChain, "invert", lambda *_: unknown)
+    matrix, one = median_program([0, 1, 2])
+    # It proves nothing about the constraints, so they are not blamed.
+    assert stock.is_feasible(matrix[3:], one.augmented)
+    with pytest.raises(qg.SolverError, match="HIGHS: it ended with a status that cvxpy does not"):
+        qg.gcrq("height ~ ps(age, monotone=1)", DATA)

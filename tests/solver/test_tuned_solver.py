@@ -161,7 +161,8 @@ def test_uncertified_answer_falls_back_to_a_stock_solver(monkeypatch):
 
     monkeypatch.setattr(dense, "simplex", wrong)
     matrix, batch = random_batch(2, 60, 4, {"constraints"})
-    assert_optimal(matrix, batch, BatchSolver(matrix, 60, None).solve(batch))
+    with pytest.warns(qg.QGrowthWarning, match="checked optimum.*fell back to a stock solver"):
+        assert_optimal(matrix, batch, BatchSolver(matrix, 60, None).solve(batch))
 
 
 @pytest.mark.parametrize("solver", [None, "CLARABEL"])

@@ -10,9 +10,12 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.errors import SolverError
 from qgrowth.methods.sqr.banded import OVERLAP, BandedRows
-from qgrowth.solver.batch import RowCosts, is_optimal
-from qgrowth.solver.cvxpy_solver import Dual, DualSolver, canon_backend
-from qgrowth.solver.stock import solve_stock
+from qgrowth.solver.answer import Answer
+from qgrowth.solver.batch import Batch, RowCosts, is_optimal
+from qgrowth.solver.compiled import Dual
+from qgrowth.solver.cvxpy_solver import DualSolver
+from qgrowth.solver.dual import canon_backend
+from qgrowth.solver.stock import NO_OPTIMUM, fall_back
 from qgrowth.solver.tuned.interior import interior_point
 from qgrowth.solver.tuned.screening import scatter
 
@@ -47,40 +50,56 @@ class BandedSolver(DualSolver):
         self.shapes, self.start = shapes, start
 
     def solve_dual(self, dual: Dual) -> tuple[Array, Array, bool]:
-        n, n_scores = dual.n_first, dual.matrix.shape[0] - dual.n_first
-        by_level, splines = dual.matrix[:n, :n_scores], dual.matrix[n:, n_scores:]
+        # The variables are z and then the scores, and each factor has its own equalities.
+        n_rows = dual.n_first
+        n_scores = dual.matrix.shape[0] - n_rows
+        by_level = dual.matrix[:n_rows, :n_scores]
+        splines = dual.matrix[n_rows:, n_scores:]
         rows = BandedRows.from_factors(by_level, splines, self.shapes)
-        costs = RowCosts(*(part[:, :n] for part in dual.costs.parts()))
+        costs = dual.costs.take_rows(slice(n_rows))
+
         theta, z, certified = _run_interior_point(rows, costs, self.start)
-        return np.append(splines @ theta, theta), np.append(z, z @ by_level), certified
+        multipliers = np.append(splines @ theta, theta)
+        variables = np.append(z, z @ by_level)
+        return multipliers, variables, certified
 
 
 def solve_with_cvxpy(rows: BandedRows, costs: RowCosts, start: Array) -> Array:
     """The optimal theta, flattened, as the answer of `cvxpy.Problem.solve`."""
     problem = state_problem(rows, costs)
     solver = BandedSolver([block.shape for block in rows.blocks], start)
-    try:
-        problem.solve(solver=solver, canon_backend=canon_backend(costs.target.size * rows.width))
-    except cp.SolverError:
-        return _fall_back(rows, costs)
-    return problem.constraints[0].dual_value[-start.size :]
+    failure = solver.run(problem, canon_backend(costs.target.size * rows.width))
+    if failure:
+        return _fall_back(rows, costs, failure)
+
+    # The solver has tested its answer on the rows that it read from cvxpy's compiled data. This
+    # tests it on our own.
+    theta = problem.constraints[0].dual_value[-start.size :]
+    z = problem.var_dict["z"].value
+    fault = Answer(rows, costs, _tie_break(rows, costs), theta, z).fault()
+    if fault:
+        return _fall_back(rows, costs, f"checked against the stated problem, {fault}")
+    return theta
 
 
 def solve_directly(rows: BandedRows, costs: RowCosts, start: Array) -> Array:
     """The same theta, without cvxpy's compilation."""
     theta, _, certified = _run_interior_point(rows, costs, start)
-    return theta if certified else _fall_back(rows, costs)
+    if not certified:
+        return _fall_back(rows, costs, NO_OPTIMUM)
+    return theta
 
 
 def _run_interior_point(
     rows: BandedRows, costs: RowCosts, start: Array
 ) -> tuple[Array, Array, bool]:
     """Theta, z, and whether they pass the test of an optimum."""
-    perturbation = _tie_break(rows, costs)
+    linear = _tie_break(rows, costs)
     # A breakdown shows as NaN, and is left uncertified.
     with np.errstate(all="ignore"):
-        theta, z = interior_point(rows, costs, start.reshape(1, -1), perturbation)
-        return theta[0], z[0], bool(is_optimal(rows, costs, theta, z, perturbation)[0])
+        theta, z = interior_point(rows, costs, start.reshape(1, -1), linear)
+        certified = is_optimal(rows, costs, theta, z, linear)
+    return theta[0], z[0], bool(certified[0])
 
 
 def _tie_break(rows: BandedRows, costs: RowCosts) -> Array:
@@ -90,18 +109,31 @@ def _tie_break(rows: BandedRows, costs: RowCosts) -> Array:
     rows, nor the response's unit, nor the start.
     """
     observed = rows.blocks[0]
-    levels, count = observed.shape
-    total_weight = (costs.upper[0, :count] - costs.lower[0, :count]).sum()
+    n_levels, n_observations = observed.shape
+    weights = costs.upper[0, :n_observations] - costs.lower[0, :n_observations]
+
+    # A coefficient that no observation uses would run off under any cost.
     in_use = observed.columns.any(axis=-1).reshape(-1, rows.width).any(axis=0)
-    pattern = 1 + scatter(np.arange(levels * rows.width)).reshape(levels, -1)
-    slopes = TIE_BREAK * total_weight * pattern * in_use
+    pattern = 1 + scatter(np.arange(n_levels * rows.width)).reshape(n_levels, -1)
+    slopes = TIE_BREAK * weights.sum() * pattern * in_use
     return -(observed.tau_factor.values.T @ slopes).reshape(1, -1)
 
 
-def _fall_back(rows: BandedRows, costs: RowCosts) -> Array:
+def _fall_back(rows: BandedRows, costs: RowCosts, reason: str) -> Array:
+    """Theta from a stock solver, with a warning that gives the `reason`."""
     if costs.target.size * rows.width * OVERLAP > MOST_STACKED:
         raise SolverError(
-            "The interior point did not reach a checked optimum, and the program is too large for "
-            "a stock solver. Centre and scale the covariates, or use fewer tau or a lower spar."
+            f"The interior point failed ({reason}), and the program is too large for a stock "
+            "solver. Centre and scale the covariates, or use fewer tau or a lower spar."
         )
-    return solve_stock(rows.stacked(), costs)
+    # Each row has its own tau. Its loss is that of a median, plus a term linear in the residual.
+    matrix = rows.stacked()
+    target, lower, upper, _ = costs.parts()
+    as_median = Batch(
+        y=target[0],
+        tau=np.array([0.5]),
+        weights=upper - lower,
+        augmented=RowCosts.switched_off(1, 0),
+        linear=((upper + lower) / 2) @ matrix,
+    )
+    return fall_back(matrix, as_median, reason, solver=None)

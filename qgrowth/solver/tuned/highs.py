@@ -11,17 +11,22 @@ import highspy
 import numpy as np
 
 from qgrowth.arrays import Array
+from qgrowth.solver.highs_threads import own_highs_threads
 
 OPTIONS: dict[str, bool | str | float] = {
     "output_flag": False,
+    # The simplex method is serial, and one thread needs no pool to be started.
+    "threads": 1,
+    # The program is small, scaled, and comes with a basis.
     "presolve": "off",
     "simplex_scale_strategy": 0,
+    # The least that HiGHS accepts. Our jitter is ten times this.
     "dual_feasibility_tolerance": 1e-10,
     "simplex_iteration_limit": 100_000,
 }
 _Status = highspy.HighsBasisStatus
-_STATUSES = np.array([_Status.kLower, _Status.kUpper, _Status.kBasic, _Status.kZero], dtype=object)
-_BY_COLUMN, _MINIMISE = 1, 1
+_BY_COLUMN = int(highspy.MatrixFormat.kColwise)
+_MINIMISE = int(highspy.ObjSense.kMinimize)
 _THREAD = threading.local()
 
 
@@ -35,35 +40,57 @@ def _instance() -> highspy.Highs:
 
 
 def better_basis(
-    rows: Array, target: Array, lower: Array, upper: Array, perturbation: Array, basis: Array
+    rows: Array, target: Array, lower: Array, upper: Array, linear: Array, basis: Array
 ) -> Array:
     """The basis that HiGHS reaches from `basis`; or `basis` itself, if it reaches none."""
     highs = _instance()
     n_rows, width = rows.shape
+
+    # HiGHS is given the dual, so each of our rows is one of its columns.
     entries = np.flatnonzero(rows)
-    starts = np.searchsorted(entries, np.arange(n_rows + 1) * width).astype(np.int32)
-    matrix = starts, (entries % width).astype(np.int32), rows.take(entries)
-    sizes = n_rows, width, len(entries), _BY_COLUMN, _MINIMISE, 0.0
+    starts = np.searchsorted(entries, np.arange(n_rows + 1) * width)
+    objective_offset = 0.0
+    is_integer = np.zeros(n_rows, np.int32)
     highs.passModel(
-        *sizes,
+        n_rows,
+        width,
+        len(entries),
+        _BY_COLUMN,
+        _MINIMISE,
+        objective_offset,
         -target,
         lower,
         upper,
-        -perturbation,
-        -perturbation,
-        *matrix,
-        np.zeros(n_rows, np.int32),
+        -linear,
+        -linear,
+        starts.astype(np.int32),
+        (entries % width).astype(np.int32),
+        rows.take(entries),
+        is_integer,
     )
-    status = np.isinf(lower).astype(np.intp)
-    status[np.isinf(lower) & np.isinf(upper)] = 3
-    status[basis] = 2
-    first = highspy.HighsBasis()
-    first.col_status, first.row_status = _STATUSES[status].tolist(), [_Status.kLower] * width
-    first.alien = False
-    highs.setBasis(first)
-    highs.run()
+    highs.setBasis(_first_basis(lower, upper, basis))
+    with own_highs_threads():
+        highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return basis
+
     # A basic slack, numbered from -1 down, stands for its coefficient's artificial row.
-    reached = highs.getBasicVariables()[1]  # type: ignore[attr-defined, unused-ignore]
-    return np.where(reached < 0, n_rows - width - 1 - reached, reached)
+    _, reached = highs.getBasicVariables()  # type: ignore[attr-defined, unused-ignore]
+    first_artificial = n_rows - width
+    return np.where(reached < 0, first_artificial - 1 - reached, reached)
+
+
+def _first_basis(lower: Array, upper: Array, basis: Array) -> highspy.HighsBasis:
+    """`basis` as HiGHS takes it. Every other dual starts at a finite bound, or else at zero."""
+    status = np.empty(len(lower), dtype=object)
+    status.fill(_Status.kLower)
+    status[np.isinf(lower)] = _Status.kUpper
+    status[np.isinf(lower) & np.isinf(upper)] = _Status.kZero
+    status[basis] = _Status.kBasic
+
+    first = highspy.HighsBasis()
+    first.col_status = status.tolist()
+    first.row_status = [_Status.kLower] * len(basis)
+    # An alien basis is one that HiGHS would check and repair first.
+    first.alien = False
+    return first

@@ -17,6 +17,7 @@ from qgrowth.solver.batch import Batch
 # Each row's tau is lowered by about this much. Where a program has many optima that picks the
 # same one whatever the units, the order of the rows or the starting point.
 TAU_SHIFT = 1e-8
+LARGEST_TAU_SHIFT = 1.5 * TAU_SHIFT
 # A curve that lies far outside its band is first fitted to one row in this many.
 THINNING = 5
 

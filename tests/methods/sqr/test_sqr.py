@@ -148,7 +148,8 @@ def test_with_many_zeros_the_chosen_spar_is_calibrated_and_a_stiff_one_warns():
 
 def test_a_failed_interior_point_falls_back_or_raises(monkeypatch, engel, fit):
     monkeypatch.setattr(solver, "interior_point", lambda _, v, start, __: (start, 0 * v.target))
-    again = sqr("foodexp ~ x", engel, tau=TAU, spar=0.5)
+    with pytest.warns(qg.QGrowthWarning, match="fell back to a stock solver"):
+        again = sqr("foodexp ~ x", engel, tau=TAU, spar=0.5)
     np.testing.assert_allclose(again.params, fit.params, atol=1e-4)
     monkeypatch.setattr(solver, "MOST_STACKED", 0)
     with pytest.raises(SolverError, match="checked optimum"):
