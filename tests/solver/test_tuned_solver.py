@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 import qgrowth as qg
 from qgrowth.solver.batch import Batch, RowCosts, is_optimal
 from qgrowth.solver.batch_solver import BatchSolver
-from qgrowth.solver.tuned import dense, engine, operators
+from qgrowth.solver.tuned import dense, engine, operators, small
 from qgrowth.solver.tuned.operators import DenseRows, SparseRows
 
 
@@ -153,13 +153,13 @@ def test_certificate_refuses_a_wrong_answer():
 
 
 def test_uncertified_answer_falls_back_to_a_stock_solver(monkeypatch):
-    real = dense.simplex
+    real = small.simplex
 
     def wrong(*arguments):
         coefs, duals, basis = real(*arguments)
         return coefs + 1e-3, duals, basis
 
-    monkeypatch.setattr(dense, "simplex", wrong)
+    monkeypatch.setattr(small, "simplex", wrong)
     matrix, batch = random_batch(2, 60, 4, {"constraints"})
     with pytest.warns(qg.QGrowthWarning, match="checked optimum.*fell back to a stock solver"):
         assert_optimal(matrix, batch, BatchSolver(matrix, 60, None).solve(batch))

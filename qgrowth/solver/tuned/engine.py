@@ -16,18 +16,26 @@ from qgrowth.solver.tuned.separable import Strategy, separate
 from qgrowth.solver.tuned.ties import Ties
 from qgrowth.solver.tuned.wide import SparseStrategy
 
+# These choose among methods that give the same answer, and were set by timing.
 # Past this many coefficients a sparse interior point beats a dense simplex.
 WIDEST_DENSE = 250
 # Past this many, it pays to look for parts that can be solved alone.
 WIDEST_WHOLE = 60
+# The observations are stored as a dense matrix up to this many cells,
+MOST_DENSE_CELLS = 1_000_000
+# or up to this many if they have so few columns that dense products are the quicker.
+MOST_NARROW_CELLS = 30_000_000
+WIDEST_NARROW = 40
 
 
 class Engine:
     """Solves batches whose rows are `matrix`, and whose observations are `y`."""
 
     def __init__(self, matrix: sparse.csr_array, y: Array) -> None:
-        self.shape, self.y, self.ties = matrix.shape, y, Ties(matrix, y)
-        self.strategy = choose_strategy(self.ties.matrix, self.ties.size)
+        self.shape = matrix.shape
+        self.y = y
+        self.ties = Ties(matrix, y)
+        self.strategy = choose_strategy(self.ties.matrix, self.ties.y)
 
     def solve(
         self, batch: Batch, start: SolverResult | None = None, with_duals: bool = False
@@ -45,15 +53,21 @@ class Engine:
         return replace(result, duals=self.ties.shared_out(result.duals, batch, merged))
 
 
-def choose_strategy(matrix: sparse.csr_array, n_observations: int) -> Strategy:
-    wide = matrix.shape[1] > WIDEST_WHOLE
-    parts = separate(matrix, n_observations, _for_one_part) if wide else None
-    return parts or _for_one_part(matrix, n_observations)
+def choose_strategy(matrix: sparse.csr_array, y: Array) -> Strategy:
+    if matrix.shape[1] > WIDEST_WHOLE:
+        in_parts = separate(matrix, y, _for_one_part)
+        if in_parts is not None:
+            return in_parts
+    return _for_one_part(matrix, y)
 
 
-def _for_one_part(matrix: sparse.csr_array, n_observations: int) -> Strategy:
-    if matrix.shape[1] > WIDEST_DENSE:
+def _for_one_part(matrix: sparse.csr_array, y: Array) -> Strategy:
+    n_rows, width = matrix.shape
+    if width > WIDEST_DENSE:
         return SparseStrategy(matrix)
-    cells = matrix.shape[0] * matrix.shape[1]
-    rows = matrix.toarray() if cells <= 1e6 or (matrix.shape[1] <= 40 and cells <= 3e7) else matrix
-    return DenseStrategy(Observations(rows[:n_observations]), dense(rows[n_observations:]))
+
+    most_cells = MOST_NARROW_CELLS if width <= WIDEST_NARROW else MOST_DENSE_CELLS
+    rows = matrix.toarray() if n_rows * width <= most_cells else matrix
+    observations = Observations(rows[: len(y)])
+    augmented = dense(rows[len(y) :])
+    return DenseStrategy(observations, augmented)

@@ -1,4 +1,8 @@
-"""Rough curves by least squares. They only say which rows to keep, and decide no answer."""
+"""Rough curves by least squares. They only say which rows to keep, and decide no answer.
+
+So the constants here can change a fit's time, and nothing else. They were chosen by trial, and are
+in units of the response's spread.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,21 @@ from qgrowth.solver.batch import Batch
 from qgrowth.solver.tuned.screening import Observations, thinned_rows
 
 NEWTON_STEPS = 3
+# The location and the scale are fitted to about this many rows, if there are over twice as many.
 SAMPLE_SIZE = 30_000
+# A value counts for at most this many times a typical one, so that outliers do not drag the fits.
+MOST_PULL = 10
+# The least scale, as a share of the typical residual.
+LEAST_SCALE = 0.1
+# The least distance between the two quantiles that give a density. Ties can make it zero.
+LEAST_QUANTILE_GAP = 0.1
+# Added to the diagonals of the least-squares fits and of Newton's steps, for columns with few rows.
+GRAM_RIDGE = 1e-3
+HESSIAN_RIDGE = 1e-2
+# A penalty or a constraint is weighted as if its residual were at least this,
+LEAST_RESIDUAL = 1e-3
+# and by at most this many times the data's greatest weight.
+MOST_WEIGHT = 1e3
 
 
 class Pilot:
@@ -20,56 +38,74 @@ class Pilot:
         self.sample: Array | slice = slice(None)
         if len(y) > 2 * SAMPLE_SIZE:
             self.sample = thinned_rows(len(y), SAMPLE_SIZE / len(y))
-        self.sampled, y = observations.matrix[self.sample], y[self.sample]
-        self.inflation, matrix = observations.size / len(y), self.sampled
-        gram = weighted_gram(matrix, np.ones(len(y)))
-        inverse = invert_definite(gram + 1e-3 * np.eye(len(gram)))
-        self.location = inverse @ (np.clip(y, -10, 10) @ matrix)
-        residual = y - matrix @ self.location
+        design = observations.matrix[self.sample]
+        y = y[self.sample]
+        self.sampled_design = design
+        self.inflation = observations.size / len(y)
+
+        # The location is a regression of y, and the scale one of the absolute residuals.
+        gram = weighted_gram(design, np.ones(len(y)))
+        gram = gram + GRAM_RIDGE * np.eye(len(gram))
+        inverse = invert_definite(gram)
+        self.location = inverse @ (np.clip(y, -MOST_PULL, MOST_PULL) @ design)
+        residual = y - design @ self.location
         typical = np.median(np.abs(residual)) + 1e-6
-        self.spread = inverse @ (np.minimum(np.abs(residual), 10 * typical) @ matrix)
-        spread = np.maximum(observations.matrix @ self.spread, 0.1 * typical)
-        self.scores = np.sort(residual / spread[self.sample])
-        self.information = weighted_gram(matrix, self.inflation / spread[self.sample])
+        self.scale = inverse @ (np.minimum(np.abs(residual), MOST_PULL * typical) @ design)
+        scale = np.maximum(observations.matrix @ self.scale, LEAST_SCALE * typical)
+        self.scores = np.sort(residual / scale[self.sample])
+        self.information = weighted_gram(design, self.inflation / scale[self.sample])
+
+        # Roughly the reciprocal standard error of each fitted value, from the diagonal alone.
         self.inverse_se = np.empty(observations.size, dtype=np.float32)
-        """Roughly the reciprocal standard error of each fitted value."""
+        coef_variance = 1 / np.diag(gram)
         for rows, block in observations.blocks:
-            variance = (block * block) @ (1 / (np.diag(gram) + 1e-3)) + 1e-12
-            self.inverse_se[rows] = 1 / (spread[rows] * np.sqrt(variance))
+            variance = (block * block) @ coef_variance + 1e-12
+            self.inverse_se[rows] = 1 / (scale[rows] * np.sqrt(variance))
 
     def curves(self, batch: Batch, augmented: Array) -> Array:
         """Rough coefficients for each program."""
+        # Start from the quantile of the scores. Their density there scales the Hessian.
         bandwidth = 0.5 * np.minimum(batch.tau, 1 - batch.tau)
         levels = batch.tau + np.outer([-1, 0, 1], bandwidth)
-        below, score, above = self.scores[(levels * len(self.scores)).astype(np.intp)]
-        density = 2 * bandwidth / np.maximum(above - below, 0.1)
-        hessian = density[:, None, None] * self.information + 1e-2 * np.eye(augmented.shape[1])
-        coefs = self.location + score[:, None] * self.spread
+        below, quantile, above = self.scores[(levels * len(self.scores)).astype(np.intp)]
+        coefs = self.location + quantile[:, None] * self.scale
+        density = 2 * bandwidth / np.maximum(above - below, LEAST_QUANTILE_GAP)
+        hessian = density[:, None, None] * self.information
+        hessian += HESSIAN_RIDGE * np.eye(augmented.shape[1])
+
         for step in range(NEWTON_STEPS):
+            # The first step is a long one, for which the sample is exact enough.
             if step == 0:
-                right = self.inflation * _gradient(batch, coefs, self.sample, self.sampled)
+                right = self.inflation * _descent(batch, coefs, self.sample, self.sampled_design)
             else:
-                right = sum(_gradient(batch, coefs, *block) for block in self.observations.blocks)
+                right = np.zeros(coefs.shape)
+                for rows, block in self.observations.blocks:
+                    right += _descent(batch, coefs, rows, block)
             if batch.linear is not None:
                 right += batch.linear
-            weights = _irls_weights(batch, augmented, coefs, hessian.max())
-            right += (weights * batch.augmented.target) @ augmented + (hessian @ coefs[..., None])[
-                ..., 0
-            ]
+            right += (hessian @ coefs[..., None])[..., 0]
+
+            # The penalties and the constraints enter as weighted squares.
+            weights = _least_squares_weights(batch, augmented, coefs)
+            weights = np.minimum(weights, MOST_WEIGHT * hessian.max())
+            right += (weights * batch.augmented.target) @ augmented
             penalty = augmented.T @ (weights[..., None] * augmented)
             coefs = np.linalg.solve(hessian + penalty, right[..., None])[..., 0]
         return coefs
 
 
-def _gradient(batch: Batch, coefs: Array, rows: Array | slice, design: Array) -> Array:
-    slope = batch.tau[:, None] - (batch.y[rows] < coefs @ design.T)
+def _descent(batch: Batch, coefs: Array, rows: Array | slice, design: Array) -> Array:
+    """Minus the gradient of the check loss of some rows."""
+    is_below = batch.y[rows] < coefs @ design.T
+    slope = batch.tau[:, None] - is_below
     slope *= batch.weights[:, rows]
     return slope @ design
 
 
-def _irls_weights(batch: Batch, augmented: Array, coefs: Array, most: float) -> Array:
-    """Least-squares weights that give the augmented rows their true gradient at `coefs`."""
+def _least_squares_weights(batch: Batch, augmented: Array, coefs: Array) -> Array:
+    """The weights of squares that have the augmented rows' true gradient at `coefs`."""
     target, lower, upper, variance = batch.augmented.parts()
     residual = target - coefs @ augmented.T
-    absolute = np.where(residual > 0, upper, -lower) / np.maximum(np.abs(residual), 1e-3)
-    return np.minimum(np.where(variance > 0, 1 / variance, absolute), 1e3 * most)
+    slope = np.where(residual > 0, upper, -lower)
+    of_absolute = slope / np.maximum(np.abs(residual), LEAST_RESIDUAL)
+    return np.where(variance > 0, 1 / variance, of_absolute)

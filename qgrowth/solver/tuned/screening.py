@@ -1,7 +1,8 @@
 """The preprocessing of Portnoy and Koenker (1997): solve on the observations near a curve.
 
-The rows above that band can be summed into one row, a "glob", and so can those below. If no
-globbed row turns out to lie on the other side of the curve, the optimum is that of all the rows.
+The rows above that band can be summed into one row, which they call a glob, and so can those
+below. If no row of a glob turns out to lie on the other side of the curve, the optimum is that of
+all the rows.
 """
 
 from __future__ import annotations
@@ -15,11 +16,16 @@ from qgrowth.arrays import Array, dense, in_blocks
 from qgrowth.solver.batch import Batch
 
 # Each row's tau is lowered by about this much. Where a program has many optima that picks the
-# same one whatever the units, the order of the rows or the starting point.
+# same one whatever the units, the order of the rows or the starting point. It is a hundred times
+# the simplex's tolerance on a dual, and far below anything that the data can tell.
 TAU_SHIFT = 1e-8
 LARGEST_TAU_SHIFT = 1.5 * TAU_SHIFT
-# A curve that lies far outside its band is first fitted to one row in this many.
+# A residual smaller than this is rounding error, and the row is on the curve.
+ON_CURVE = 1e-11
+# A curve that lies far outside its band is first fitted to one row in this many (chosen by trial).
 THINNING = 5
+# Keeps a division by a total weight of zero from giving NaN.
+LEAST_WEIGHT = 1e-300
 
 
 def scatter(positions: Array) -> Array:
@@ -37,12 +43,16 @@ class Observations:
     """The design matrix of the observations, dense or sparse."""
 
     def __init__(self, matrix: sparse.csr_array | Array) -> None:
-        self.matrix, (self.size, self.width) = matrix, matrix.shape
-        self._ones = np.ones(self.size)
+        self.matrix = matrix
+        self.size, self.width = matrix.shape
         self.blocks = [(rows, matrix[rows]) for rows in in_blocks(self.size)]
-        self._tau_shifts = TAU_SHIFT * (1 + 0.5 * np.sin(matrix @ scatter(np.arange(self.width))))
+        self._ones = np.ones(self.size)
+        # A row's shift depends on its covariates, and not on where it stands in the data.
+        row_keys = matrix @ scatter(np.arange(self.width))
+        self._tau_shifts = TAU_SHIFT * (1 + 0.5 * np.sin(row_keys))
 
     def rows(self, index: Array) -> Array:
+        """Some rows as a dense array, of the shape of `index` with an axis for the columns."""
         if isinstance(self.matrix, np.ndarray):
             return self.matrix.take(index, axis=0)
         return dense(self.matrix[index.ravel()]).reshape(*index.shape, self.width)
@@ -51,12 +61,16 @@ class Observations:
         fitted = coefs @ self.matrix.T
         return np.subtract(y, fitted, out=fitted)
 
-    def sums(self, y: Array, weights: Array) -> Array:
-        """For each row of `weights`, the weighted sums of the design's columns, of y and of 1."""
-        return np.column_stack([weights @ self.matrix, weights @ y, weights @ self._ones])
+    def glob(self, y: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """For each row of `weights`: the mean row of the design, the mean y, the total weight."""
+        total = weights @ self._ones
+        divisor = np.maximum(total, LEAST_WEIGHT)
+        mean_row = (weights @ self.matrix) / divisor[:, None]
+        mean_y = (weights @ y) / divisor
+        return mean_row, mean_y, total
 
-    def perturbation(self, weights: Array) -> Array:
-        """What lowering each tau by about `TAU_SHIFT` adds to the dual's equalities."""
+    def tie_break(self, weights: Array) -> Array:
+        """What lowering each tau by about `TAU_SHIFT` adds to the linear term."""
         return -(weights * self._tau_shifts) @ self.matrix
 
 
@@ -65,39 +79,59 @@ class Screen:
     """For each program: the kept observations, then the globs of those above and below."""
 
     index: Array
+    """The positions of the kept observations."""
     side: Array
-    """1 above, -1 below, 0 kept or weightless; empty if all rows are kept."""
+    """For each observation: 1 above, -1 below, 0 kept or weightless. Empty if all are kept."""
     rows: Array
     y: Array
     weights: Array
-    perturbation: Array
+    tie_break: Array
+
+    @property
+    def keeps_all(self) -> bool:
+        return self.side.size == 0
+
+    @property
+    def n_kept(self) -> int:
+        return self.index.shape[1]
 
     def take(self, programs: Array | slice) -> Screen:
-        return Screen(*(array[programs] for array in vars(self).values()))
+        return Screen(*[part[programs] for part in vars(self).values()])
 
     def shared_out(self, duals: Array, weights: Array) -> Array:
         """The duals of the screen's rows, with a glob's divided among its rows by their weights."""
-        if self.side.size == 0:
+        if self.keeps_all:
             return duals
-        above, below = (duals[:, -2:] / np.maximum(self.weights[:, -2:], 1e-300)).T[..., None]
-        shared = np.where(self.side > 0, above, below) * weights
-        np.put_along_axis(shared, self.index, duals[:, :-2], axis=1)
+        per_weight = duals[:, -2:] / np.maximum(self.weights[:, -2:], LEAST_WEIGHT)
+        above = per_weight[:, :1]
+        below = per_weight[:, 1:]
+        shared = np.where(self.side > 0, above, below)
+        shared *= weights
+        programs = np.arange(len(duals))[:, None]
+        shared[programs, self.index] = duals[:, :-2]
         return shared
 
     @staticmethod
-    def join(parts: list[Screen]) -> Screen:
-        return Screen(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+    def join(screens: list[Screen]) -> Screen:
+        if len(screens) == 1:
+            return screens[0]
+        all_parts = [vars(screen).values() for screen in screens]
+        joined = [np.concatenate(same) for same in zip(*all_parts, strict=True)]
+        return Screen(*joined)
 
 
 def keep_all(observations: Observations, batch: Batch) -> Screen:
-    shape = len(batch), observations.size
+    """The screen that sums no rows."""
+    n_programs = len(batch)
+    shape = (n_programs, observations.size)
+    tie_break = observations.tie_break(batch.weights)
     return Screen(
-        np.broadcast_to(np.arange(observations.size), shape),
-        np.zeros((len(batch), 0), dtype=np.int8),
-        np.broadcast_to(dense(observations.matrix), (*shape, observations.width)),
-        np.broadcast_to(batch.y, shape),
-        np.broadcast_to(batch.weights, shape),
-        np.broadcast_to(observations.perturbation(batch.weights), (len(batch), observations.width)),
+        index=np.broadcast_to(np.arange(observations.size), shape),
+        side=np.zeros((n_programs, 0), dtype=np.int8),
+        rows=np.broadcast_to(dense(observations.matrix), (*shape, observations.width)),
+        y=np.broadcast_to(batch.y, shape),
+        weights=np.broadcast_to(batch.weights, shape),
+        tie_break=np.broadcast_to(tie_break, (n_programs, observations.width)),
     )
 
 
@@ -105,34 +139,43 @@ def keep_nearest(
     observations: Observations, batch: Batch, score: Array, needed: tuple[Array, ...], count: int
 ) -> Screen:
     """Keep `count` rows: the `needed` ones, then those whose signed `score` is nearest zero."""
-    nearness = np.abs(score)
+    n_programs = len(batch)
+    distance = np.abs(score)
     side = (score > 0).view(np.int8) * np.int8(2) - np.int8(1)
     if not batch.weights.all():
-        nearness += (batch.weights == 0) * np.float32(1e30)
+        # Weightless rows are the last to be kept, and may lie on either side.
+        distance += (batch.weights == 0) * np.float32(1e30)
         side *= batch.weights != 0
-    nearness[needed] = -1
-    index = np.sort(np.argpartition(nearness, count - 1, axis=1)[:, :count], axis=1)
-    kept = np.arange(len(batch))[:, None], index
-    side[kept] = 0
+    distance[needed] = -1
 
-    rows = np.empty((len(batch), count + 2, observations.width))
-    y, weights = np.empty((2, len(batch), count + 2))
-    rows[:, :count], y[:, :count] = observations.rows(index), batch.y[index]
-    weights[:, :count] = np.broadcast_to(batch.weights, side.shape)[kept]
+    # The band.
+    nearest = np.argpartition(distance, count - 1, axis=1)[:, :count]
+    index = np.sort(nearest, axis=1)
+    programs = np.arange(n_programs)[:, None]
+    side[programs, index] = 0
+    rows = np.empty((n_programs, count + 2, observations.width))
+    y = np.empty((n_programs, count + 2))
+    weights = np.empty((n_programs, count + 2))
+    rows[:, :count] = observations.rows(index)
+    y[:, :count] = batch.y[index]
+    weights[:, :count] = np.broadcast_to(batch.weights, side.shape)[programs, index]
+
+    # The two globs.
     for place, sign in ((count, 1), (count + 1, -1)):
-        sums = observations.sums(batch.y, (side == sign) * batch.weights)
-        means = sums / np.maximum(sums[:, -1:], 1e-300)
-        rows[:, place], y[:, place], weights[:, place] = means[:, :-2], means[:, -2], sums[:, -1]
-    perturbation = np.broadcast_to(observations.perturbation(batch.weights), rows[:, 0].shape)
-    return Screen(index, side, rows, y, weights, perturbation)
+        members = (side == sign) * batch.weights
+        rows[:, place], y[:, place], weights[:, place] = observations.glob(batch.y, members)
+
+    tie_break = observations.tie_break(batch.weights)
+    tie_break = np.broadcast_to(tie_break, (n_programs, observations.width))
+    return Screen(index, side, rows, y, weights, tie_break)
 
 
 def misplaced(observations: Observations, batch: Batch, screen: Screen, coefs: Array) -> Array:
-    """The globbed rows that `coefs` puts on the other side of the curve."""
+    """Mark the rows of the globs that `coefs` puts on the other side of the curve."""
     wrong_side = np.empty(screen.side.shape, dtype=bool)
     for rows, block in observations.blocks:
-        fitted = coefs @ block.T
-        fitted -= batch.y[rows]
-        fitted *= screen.side[:, rows]
-        np.greater(fitted, 1e-11, out=wrong_side[:, rows])
+        overshoot = coefs @ block.T
+        overshoot -= batch.y[rows]
+        overshoot *= screen.side[:, rows]
+        np.greater(overshoot, ON_CURVE, out=wrong_side[:, rows])
     return wrong_side

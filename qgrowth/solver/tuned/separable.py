@@ -1,4 +1,8 @@
-"""Programs that fall apart into small ones, as `g + ps(x, by=g)` does into one for each level."""
+"""Programs that fall apart into small ones, as `g + ps(x, by=g)` does into one for each level.
+
+Only the intercept joins such levels. So the coefficients are changed first: each level's own takes
+in the intercept, which is then left with the rows of the first level alone.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +15,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qgrowth.arrays import Array
-from qgrowth.solver.batch import Batch, RowCosts
+from qgrowth.solver.batch import Batch
 from qgrowth.solver.result import SolverResult, unsolved
 
-# Parts narrower than this on average cost more in overhead than they save.
+# Parts narrower than this on average cost more in overhead than they save (chosen by timing).
 LEAST_WIDTH = 8
 
 
 class Strategy(Protocol):
+    """A way to solve batches on one matrix. What a basis means is its own affair."""
+
     def solve(
         self, batch: Batch, start: SolverResult | None, with_duals: bool = False
     ) -> SolverResult: ...
@@ -26,15 +32,32 @@ class Strategy(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class _Part:
+    """The positions of one part's rows and columns, and its strategy."""
+
     observations: Array
     augmented: Array
     columns: Array
     strategy: Strategy
 
+    def batch(self, whole: Batch, linear: Array | None) -> Batch:
+        return Batch(
+            y=whole.y[self.observations],
+            tau=whole.tau,
+            weights=whole.weights[:, self.observations],
+            augmented=whole.augmented.take_rows(self.augmented),
+            linear=None if linear is None else linear[:, self.columns],
+        )
+
+    def start(self, whole: SolverResult | None) -> SolverResult | None:
+        if whole is None:
+            return None
+        coefs = whole.coefs[:, self.columns]
+        return SolverResult(coefs, whole.loss, whole.certified, whole.basis[:, self.columns])
+
 
 @dataclass(frozen=True, eq=False)
 class SeparableStrategy:
-    """Solves each part alone. There, a level's coefficient includes the intercept's."""
+    """Solves each part alone."""
 
     parts: list[_Part]
     shares: Array
@@ -44,68 +67,99 @@ class SeparableStrategy:
     def solve(
         self, batch: Batch, start: SolverResult | None, with_duals: bool = False
     ) -> SolverResult:
-        result = unsolved(len(batch), self.n_rows, len(self.shares), with_duals)
-        result.loss[:], result.certified[:] = 0, True
-        linear = None if batch.linear is None else batch.linear.copy()
+        # Change to the coefficients of the parts.
+        linear = batch.linear
         if linear is not None:
+            linear = linear.copy()
             linear[:, 0] -= linear @ self.shares
-        coefs = None if start is None else start.coefs + start.coefs[:, :1] * self.shares
+        if start is not None:
+            coefs = start.coefs + start.coefs[:, :1] * self.shares
+            start = SolverResult(coefs, start.loss, start.certified, start.basis)
+
+        result = unsolved(len(batch), self.n_rows, len(self.shares), with_duals)
+        result.loss[:] = 0
+        result.certified[:] = True
         for part in self.parts:
-            rows, columns, first = part.observations, part.columns, None
-            costs = RowCosts(*(vector[:, part.augmented] for vector in batch.augmented.parts()))
-            own = None if linear is None else linear[:, columns]
-            some = Batch(batch.y[rows], batch.tau, batch.weights[:, rows], costs, own)
-            if start is not None and coefs is not None:
-                first = SolverResult(
-                    coefs[:, columns], start.loss, start.certified, start.basis[:, columns]
-                )
-            solved = part.strategy.solve(some, first, with_duals)
-            result.coefs[:, columns], result.basis[:, columns] = solved.coefs, solved.basis
+            solved = part.strategy.solve(part.batch(batch, linear), part.start(start), with_duals)
+            result.coefs[:, part.columns] = solved.coefs
+            result.basis[:, part.columns] = solved.basis
             result.loss[:] += solved.loss
             result.certified[:] &= solved.certified
             if result.duals is not None:
-                result.duals[:, np.append(rows, len(batch.y) + part.augmented)] = solved.duals
+                rows = np.append(part.observations, len(batch.y) + part.augmented)
+                result.duals[:, rows] = solved.duals
+
+        # Change back.
         result.coefs[:] -= result.coefs[:, :1] * self.shares
         return result
 
 
 def separate(
     matrix: sparse.csr_array,
-    n_observations: int,
-    strategy_of: Callable[[sparse.csr_array, int], Strategy],
+    y: Array,
+    strategy_of: Callable[[sparse.csr_array, Array], Strategy],
 ) -> SeparableStrategy | None:
     """The strategy for a matrix whose columns fall into groups that share no row."""
-    shares, width = _intercept_shares(matrix), matrix.shape[1]
-    change = sparse.eye_array(width, format="lil")
-    change[:, [0]] -= shares[:, None]
-    matrix = sparse.csr_array(matrix @ change.tocsr())
-    matrix.data[(matrix.indices == 0) & (np.abs(matrix.data) < 1e-12)] = 0
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    # Joining each column of a row to the row's first is enough to join them all.
-    lengths = np.diff(matrix.indptr)
-    first = np.append(matrix.indices, 0)[matrix.indptr[:-1]] * (lengths > 0)
-    links = np.ones(matrix.nnz, dtype=bool), (np.repeat(first, lengths), matrix.indices)
-    count, labels = connected_components(sparse.coo_array(links, (width, width)), directed=False)
-    row_labels = labels[first]
-    if not 1 < count <= width / LEAST_WIDTH or len(np.unique(row_labels[:n_observations])) < count:
+    n_observations = len(y)
+    shares = _intercept_shares(matrix)
+    matrix = _with_shares_taken_in(matrix, shares)
+    n_parts, row_part, column_part = _connected_parts(matrix)
+    if n_parts == 1 or matrix.shape[1] < LEAST_WIDTH * n_parts:
         return None
+    n_observed_parts = len(np.unique(row_part[:n_observations]))
+    if n_observed_parts < n_parts:
+        return None
+
     parts = []
-    for label in range(count):
-        rows, columns = np.flatnonzero(row_labels == label), np.flatnonzero(labels == label)
-        size = int(np.count_nonzero(rows < n_observations))
-        strategy = strategy_of(matrix[rows][:, columns], size)
-        parts.append(_Part(rows[:size], rows[size:] - n_observations, columns, strategy))
+    for part in range(n_parts):
+        rows = np.flatnonzero(row_part == part)
+        columns = np.flatnonzero(column_part == part)
+        observations = rows[rows < n_observations]
+        augmented = rows[rows >= n_observations] - n_observations
+        strategy = strategy_of(matrix[rows][:, columns], y[observations])
+        parts.append(_Part(observations, augmented, columns, strategy))
     return SeparableStrategy(parts, shares, matrix.shape[0])
 
 
 def _intercept_shares(matrix: sparse.csr_array) -> Array:
     """For a column that is a multiple of the first wherever it is not zero, 1 / that multiple."""
-    first = matrix[:, [0]].toarray()[:, 0]
-    ratios = np.repeat(first, np.diff(matrix.indptr)) / np.where(matrix.data, matrix.data, 1)
-    low, high = np.full(matrix.shape[1], np.inf), np.full(matrix.shape[1], -np.inf)
-    np.minimum.at(low, matrix.indices, ratios)
-    np.maximum.at(high, matrix.indices, ratios)
-    shares = np.where(np.isclose(low, high, rtol=1e-13, atol=0), low, 0)
-    shares[0] = 0
-    return shares
+    width = matrix.shape[1]
+    first_column = matrix[:, [0]].toarray()[:, 0]
+    entries = np.where(matrix.data == 0, 1, matrix.data)
+    ratios = np.repeat(first_column, np.diff(matrix.indptr)) / entries
+
+    least = np.full(width, np.inf)
+    greatest = np.full(width, -np.inf)
+    np.minimum.at(least, matrix.indices, ratios)
+    np.maximum.at(greatest, matrix.indices, ratios)
+    is_multiple = np.isclose(least, greatest, rtol=1e-13, atol=0)
+    is_multiple[0] = False
+    return np.where(is_multiple, least, 0)
+
+
+def _with_shares_taken_in(matrix: sparse.csr_array, shares: Array) -> sparse.csr_array:
+    """The matrix for the changed coefficients."""
+    change = sparse.eye_array(matrix.shape[1], format="lil")
+    change[:, [0]] -= shares[:, None]
+    changed = sparse.csr_array(matrix @ change.tocsr())
+    # What rounding leaves of the intercept would still join the parts.
+    is_rounding = (changed.indices == 0) & (np.abs(changed.data) < 1e-12)
+    changed.data[is_rounding] = 0
+    changed.eliminate_zeros()
+    changed.sort_indices()
+    return changed
+
+
+def _connected_parts(matrix: sparse.csr_array) -> tuple[int, Array, Array]:
+    """The number of parts, and the part of each row and of each column."""
+    width = matrix.shape[1]
+    lengths = np.diff(matrix.indptr)
+    filled = lengths > 0
+    first_column = np.zeros(matrix.shape[0], dtype=matrix.indices.dtype)
+    first_column[filled] = matrix.indices[matrix.indptr[:-1][filled]]
+
+    # Joining each column of a row to the row's first is enough to join them all.
+    ends = (np.repeat(first_column, lengths), matrix.indices)
+    links = sparse.coo_array((np.ones(matrix.nnz, dtype=bool), ends), shape=(width, width))
+    n_parts, column_part = connected_components(links, directed=False)
+    return n_parts, column_part[first_column], column_part

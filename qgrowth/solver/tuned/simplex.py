@@ -7,24 +7,34 @@ changes sign, for as long as the objective falls (Barrodale and Roberts 1973).
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from qgrowth.arrays import Array
 from qgrowth.solver.batch import RowCosts
 from qgrowth.solver.tuned.highs import better_basis
 
+# The basis is inverted afresh after this many pivots, before rounding errors pile up.
 REFACTOR_EVERY = 150
-TINY = 1e-13
-# HiGHS goes first where too few programs would share the overhead of our pivots. It can take this
-# many for each basic row that is out of place, and half as many at `HALVING_ROWS` rows.
-PROGRAMS_PER_MISPLACED, HALVING_ROWS = 1.2, 500
+# A dual or a residual is known to about this much. It is a tenth of the jitter on the targets.
+ROUNDING = 1e-10
+# A row that leaves the basis gets at least this residual, so that it has a sign.
+LEAST_RESIDUAL = 1e-13
+
+# HiGHS goes first where too few programs would share the overhead of our pivots. These three were
+# chosen by timing. It can take this many programs for each basic row that is out of bounds,
+PROGRAMS_PER_INFEASIBLE = 1.2
+# half as many if they have this many rows,
+HALVING_ROWS = 500
+# and none beyond this many.
 MOST_ROWS_FOR_HIGHS = 2_000
 
 
 def simplex(
     rows: Array,
     costs: RowCosts,
-    perturbation: Array,
+    linear: Array,
     basis: Array,
     jitter: Array,
     big_m: float,
@@ -35,154 +45,255 @@ def simplex(
     off before the coefficients are computed. The last rows are artificial: they cost nothing
     and fix one coefficient each, which gives a first basis. No dual may pass `big_m`.
     """
-    lower, upper = np.maximum(costs.lower, -big_m), np.minimum(costs.upper, big_m)
+    n_programs, n_rows, width = rows.shape
+    programs = np.arange(n_programs)[:, None]
+    lower = np.maximum(costs.lower, -big_m)
+    upper = np.minimum(costs.upper, big_m)
     target = costs.target + jitter
-    each = np.arange(len(rows))[:, None]
     basis = basis.copy()
-    few = PROGRAMS_PER_MISPLACED / (1 + rows.shape[1] / HALVING_ROWS)
-    few *= rows.shape[1] <= MOST_ROWS_FOR_HIGHS
-    tracked = np.full(target.shape, np.inf)
-    for round_ in range(12 + rows.shape[2] // 3):
+    pivoted_residual = None
+
+    # The limit is many times the pivots that a program needs, and stops one that cycles.
+    for round_number in range(12 + width // 3):
+        # The vertex of the basis, computed afresh.
         basis.sort(axis=1)
-        inverse = np.linalg.inv(rows[each, basis])
-        residual = target - (rows @ (inverse @ target[each, basis, None]))[..., 0]
-        # A residual lost in rounding keeps the sign that the pivots gave it.
-        residual = np.where(np.abs(residual - tracked) < 1e-10, tracked, residual)
+        inverse = np.linalg.inv(rows[programs, basis])
+        coefs = inverse @ target[programs, basis, None]
+        residual = target - (rows @ coefs)[..., 0]
+        if pivoted_residual is not None:
+            # A residual lost in rounding keeps the sign that the pivots gave it.
+            agree = np.abs(residual - pivoted_residual) < ROUNDING
+            residual = np.where(agree, pivoted_residual, residual)
+
+        # Every other row's dual is at the bound of its side, and the basic duals balance them.
         duals = np.where(residual > 0, upper, lower)
-        duals[each, basis], residual[each, basis] = 0, np.inf
-        gradient = perturbation + (duals[:, None] @ rows)[:, 0]
-        basic = -(gradient[:, None] @ inverse)[:, 0]
-        duals[each, basis] = basic
-        tolerance = 1e-10 + 1e-14 * np.abs(duals).sum(axis=1, keepdims=True)
-        low, high = lower[each, basis] - tolerance, upper[each, basis] + tolerance
-        misplaced = (np.maximum(basic - high, low - basic) > tolerance).sum(axis=1)
-        unsolved = np.flatnonzero(misplaced)
+        duals[programs, basis] = 0
+        gradient = linear + (duals[:, None] @ rows)[:, 0]
+        basic_duals = -(gradient[:, None] @ inverse)[:, 0]
+        duals[programs, basis] = basic_duals
+
+        # The vertex is optimal if the basic duals are within their bounds. A sum of many duals
+        # brings rounding error of its own.
+        tolerance = ROUNDING + 1e-14 * np.abs(duals).sum(axis=1, keepdims=True)
+        low = lower[programs, basis] - tolerance
+        high = upper[programs, basis] + tolerance
+        excess = np.maximum(basic_duals - high, low - basic_duals)
+        n_infeasible = (excess > tolerance).sum(axis=1)
+        unsolved = np.flatnonzero(n_infeasible)
         if len(unsolved) == 0:
             break
-        if round_ == 0 and len(unsolved) <= few * misplaced.max():
+
+        if round_number == 0 and _highs_is_quicker(len(unsolved), n_infeasible.max(), n_rows):
             for i in unsolved:
-                bounds = costs.lower[i], costs.upper[i]
-                basis[i] = better_basis(rows[i], target[i], *bounds, perturbation[i], basis[i])
+                basis[i] = better_basis(
+                    rows[i], target[i], costs.lower[i], costs.upper[i], linear[i], basis[i]
+                )
             continue
-        edges = -inverse.transpose(0, 2, 1)
-        pivots = _Pivots(
-            rows, lower, upper, basis, residual, edges, gradient, low, high, tolerance[:, 0]
+
+        residual[programs, basis] = np.inf
+        vertices = _Vertices(
+            programs=programs[:, 0],
+            rows=np.ascontiguousarray(rows),
+            basis=np.ascontiguousarray(basis),
+            residual=residual,
+            edges=np.ascontiguousarray(-inverse.transpose(0, 2, 1)),
+            gradient=gradient,
+            low=low,
+            high=high,
+            tolerance=tolerance[:, 0],
         )
-        basis, tracked = pivots.run()
-    coefs = np.linalg.solve(rows[each, basis], costs.target[each, basis, None])[..., 0]
-    return coefs, duals, basis
+        basis, pivoted_residual = _Pivots(vertices, lower, upper).run()
+
+    coefs = np.linalg.solve(rows[programs, basis], costs.target[programs, basis, None])
+    return coefs[..., 0], duals, basis
+
+
+def _highs_is_quicker(n_programs: int, n_infeasible: int, n_rows: int) -> bool:
+    if n_rows > MOST_ROWS_FOR_HIGHS:
+        return False
+    per_infeasible = PROGRAMS_PER_INFEASIBLE / (1 + n_rows / HALVING_ROWS)
+    return n_programs <= per_infeasible * n_infeasible
+
+
+@dataclass(eq=False)
+class _Vertices:
+    """The vertices of the programs that are still moving. Each array's first axis counts those."""
+
+    programs: Array
+    """Their positions in the batch."""
+    rows: Array
+    basis: Array
+    residual: Array
+    """That of a basic row is infinite, so that no step can reach it."""
+    edges: Array
+    """Row k moves the coefficients so that only the k-th basic residual changes, by 1."""
+    gradient: Array
+    """The linear term, plus A'z over the rows outside the basis."""
+    low: Array
+    high: Array
+    """With `low`: the bounds of the basic duals, widened by `tolerance`."""
+    tolerance: Array
+
+    def take(self, kept: Array) -> _Vertices:
+        return _Vertices(*[array[kept] for array in vars(self).values()])
 
 
 class _Pivots:
-    """The pivots between two inversions of the basis. Flat indices make this hot loop quick.
+    """The pivots between two inversions of the basis.
 
-    A basic row's `residual` is infinite, so that no step can reach it. Row k of `edges` moves
-    the coefficients so that only the k-th basic residual changes, by 1. `gradient` is A'z over the
-    non-basic rows, and `low` and `high` bound the basic duals.
+    This is the solver's hot loop, and NumPy's overhead is most of its cost. So it picks one entry
+    for each program by `take` and `put`, with indices into the flattened arrays.
     """
 
-    def __init__(self, *arrays: Array) -> None:
-        self.arrays = [np.ascontiguousarray(array) for array in arrays]
+    def __init__(self, vertices: _Vertices, lower: Array, upper: Array) -> None:
+        _, self.n_rows, self.width = vertices.rows.shape
+        # These keep all the programs of the batch, while `vertices` drops the finished ones.
+        self.all_rows = vertices.rows.reshape(-1, self.width)
+        self.lower = np.ascontiguousarray(lower)
+        self.upper = np.ascontiguousarray(upper)
+        self.span = self.upper - self.lower
+        self.ratio_test = _RatioTest(self.n_rows)
+        self._follow(vertices)
+
+    def _follow(self, vertices: _Vertices) -> None:
+        """Go on with these programs, and note where each one begins in the flattened arrays."""
+        self.vertices = vertices
+        positions = np.arange(len(vertices.programs))
+        self.first_slot = positions * self.width
+        self.first_row = positions * self.n_rows
+        self.first_row_in_batch = vertices.programs * self.n_rows
 
     def run(self) -> tuple[Array, Array]:
-        rows, lower, upper, basis, residual, edges, gradient, low, high, tolerance = self.arrays
-        _, n_rows, width = rows.shape
-        final_basis, final_residual = basis, residual
-        flat_rows, span = rows.reshape(-1, width), upper - lower
-        programs = np.arange(len(rows))
-        origin = first = programs * n_rows
-        first_slot = programs * width
-        ratio_test = _RatioTest(n_rows)
+        """The bases and the residuals that the pivots reach."""
+        basis = self.vertices.basis
+        residual = self.vertices.residual
         for _ in range(REFACTOR_EVERY):
-            basic = (edges @ gradient[..., None])[..., 0]
-            excess = basic - np.minimum(np.maximum(basic, low), high)
-            steepness = excess * excess / np.einsum("bij,bij->bi", edges, edges)
-            slot = steepness.argmax(axis=1) + first_slot
-            descent = excess.take(slot)
-            if (going := np.count_nonzero(descent)) < len(programs):
-                final_basis[programs], final_residual[programs] = basis, residual
-                if going == 0:
-                    return final_basis, final_residual
-                keep = descent != 0
-                state = (
-                    programs,
-                    origin,
-                    rows,
-                    basis,
-                    residual,
-                    edges,
-                    gradient,
-                    low,
-                    high,
-                    tolerance,
-                )
-                programs, origin, rows, basis, residual, edges, gradient, low, high, tolerance = (
-                    array[keep] for array in state
-                )
-                first, first_slot = first[:going], first_slot[:going]
+            vertices = self.vertices
+            slot, dual, excess = self._steepest_edge()
+            n_moving = np.count_nonzero(excess)
+            if n_moving == len(excess):
+                self._pivot(slot, dual, excess)
                 continue
+            # Some programs have reached their optimum, and drop out.
+            basis[vertices.programs] = vertices.basis
+            residual[vertices.programs] = vertices.residual
+            if n_moving == 0:
+                return basis, residual
+            self._follow(vertices.take(excess != 0))
+        basis[self.vertices.programs] = self.vertices.basis
+        residual[self.vertices.programs] = self.vertices.residual
+        return basis, residual
 
-            sign = np.sign(descent)
-            edge = edges.reshape(-1, width).take(slot, axis=0) * sign[:, None]
-            fall = (rows @ edge[..., None])[..., 0]
-            near = ratio_test(fall / residual)
-            here, there = near + first[:, None], near + origin[:, None]
-            falls = fall.take(here)
-            spans = span.take(there)
-            reached = np.abs(falls * spans).cumsum(axis=1) >= np.abs(descent)[:, None]
-            reached[:, :-1] |= (falls / residual.take(here))[:, 1:] <= 0
-            reached[:, -1] = True
-            stop = reached.argmax(axis=1)
-            ratio_test.adapt(longest := stop.max())
-            row = near.take(stop + np.arange(0, near.size, near.shape[1]))
-            entering, entry = row + first, row + origin
-            met = residual.take(entering)
-            step = met / fall.take(entering)
-            if not 0 <= step.min() <= step.max() < np.inf:
-                raise np.linalg.LinAlgError("No row stops this edge.")
+    def _steepest_edge(self) -> tuple[Array, Array, Array]:
+        """The slot of the basis to release, its dual, and how far that is out of bounds.
 
-            new_lower, new_upper = lower.take(entry), upper.take(entry)
-            new_row, leaving = flat_rows.take(entry, axis=0), basis.take(slot)
-            gradient -= np.where(met > 0, new_upper, new_lower)[:, None] * new_row
-            bound = basic.take(slot) - descent - sign * tolerance
-            gradient += bound[:, None] * flat_rows.take(leaving + origin, axis=0)
-            if longest:
-                crossed = np.copysign(spans[:, :longest], falls[:, :longest])
-                crossed *= ratio_test.ranks[:longest] < stop[:, None]
-                gradient -= (crossed[:, None] @ flat_rows.take(there[:, :longest], axis=0))[:, 0]
-            fall *= step[:, None]
-            residual -= fall
-            residual.put(leaving + first, sign * np.maximum(step, TINY))
-            residual.put(entering, np.inf)
-            basis.put(slot, row)
-            low.put(slot, new_lower - tolerance)
-            high.put(slot, new_upper + tolerance)
+        That excess is the rate at which the objective falls as the row's residual leaves zero.
+        """
+        vertices = self.vertices
+        edges = vertices.edges
+        duals = (edges @ vertices.gradient[..., None])[..., 0]
+        excess = duals - np.minimum(np.maximum(duals, vertices.low), vertices.high)
+        squared_length = np.einsum("bij,bij->bi", edges, edges)
+        slot = (excess * excess / squared_length).argmax(axis=1) + self.first_slot
+        return slot, duals.take(slot), excess.take(slot)
 
-            along = edges @ new_row[..., None]
-            edge /= (along.take(slot) * sign)[:, None]
-            edges -= along * edge[:, None]
-            edges.reshape(-1, width)[slot] = -edge
-        final_basis[programs], final_residual[programs] = basis, residual
-        return final_basis, final_residual
+    def _pivot(self, slot: Array, dual: Array, excess: Array) -> None:
+        """Release the basic row in `slot`, follow its edge, and take in the row that stops it."""
+        vertices = self.vertices
+        residual = vertices.residual
+        gradient = vertices.gradient
+        flat_edges = vertices.edges.reshape(-1, self.width)
+
+        # The edge, and how fast each residual falls along it.
+        sign = np.sign(excess)
+        edge = flat_edges.take(slot, axis=0) * sign[:, None]
+        fall = (vertices.rows @ edge[..., None])[..., 0]
+
+        # Each row that the edge crosses takes some of the objective's fall away. The step stops
+        # at the row that takes the last of it, or else at the last of those looked at.
+        near = self.ratio_test.first_met(fall / residual)
+        near_here = near + self.first_row[:, None]
+        near_in_batch = near + self.first_row_in_batch[:, None]
+        near_fall = fall.take(near_here)
+        near_span = self.span.take(near_in_batch)
+        stops = np.abs(near_fall * near_span).cumsum(axis=1) >= np.abs(excess)[:, None]
+        is_behind = near_fall / residual.take(near_here) <= 0
+        stops[:, :-1] |= is_behind[:, 1:]
+        stops[:, -1] = True
+        n_crossed = stops.argmax(axis=1)
+        most_crossed = n_crossed.max()
+        self.ratio_test.adapt(most_crossed)
+
+        entering = near.take(n_crossed + np.arange(0, near.size, near.shape[1]))
+        entering_here = entering + self.first_row
+        entering_in_batch = entering + self.first_row_in_batch
+        entering_residual = residual.take(entering_here)
+        step = entering_residual / fall.take(entering_here)
+        if not 0 <= step.min() <= step.max() < np.inf:
+            raise np.linalg.LinAlgError("No row stops this edge.")
+
+        # The gradient loses the entering row, and gains the leaving one at the bound it passed.
+        entering_row = self.all_rows.take(entering_in_batch, axis=0)
+        entering_lower = self.lower.take(entering_in_batch)
+        entering_upper = self.upper.take(entering_in_batch)
+        entering_dual = np.where(entering_residual > 0, entering_upper, entering_lower)
+        gradient -= entering_dual[:, None] * entering_row
+        leaving = vertices.basis.take(slot)
+        leaving_row = self.all_rows.take(leaving + self.first_row_in_batch, axis=0)
+        leaving_dual = dual - excess - sign * vertices.tolerance
+        gradient += leaving_dual[:, None] * leaving_row
+
+        # The dual of each crossed row jumps to its other bound.
+        if most_crossed:
+            jumps = np.copysign(near_span[:, :most_crossed], near_fall[:, :most_crossed])
+            jumps *= self.ratio_test.ranks[:most_crossed] < n_crossed[:, None]
+            crossed_rows = self.all_rows.take(near_in_batch[:, :most_crossed], axis=0)
+            gradient -= (jumps[:, None] @ crossed_rows)[:, 0]
+
+        # Move to the new vertex.
+        fall *= step[:, None]
+        residual -= fall
+        residual.put(leaving + self.first_row, sign * np.maximum(step, LEAST_RESIDUAL))
+        residual.put(entering_here, np.inf)
+        vertices.basis.put(slot, entering)
+        vertices.low.put(slot, entering_lower - vertices.tolerance)
+        vertices.high.put(slot, entering_upper + vertices.tolerance)
+
+        # Its edges follow from the old ones by an update of rank one.
+        along = vertices.edges @ entering_row[..., None]
+        edge /= (along.take(slot) * sign)[:, None]
+        vertices.edges -= along * edge[:, None]
+        flat_edges[slot] = -edge
 
 
 class _RatioTest:
-    """The rows that a step meets first, in order: as many as recent steps suggest."""
+    """Finds the rows that a step meets first: as many as recent steps suggest it may cross."""
+
+    # These were chosen by timing. They change how many pivots are needed, and never the answer.
+    FIRST_COUNT = 32
+    LEAST_COUNT = 16
+    MOST_FOR_FULL_SORT = 1000
 
     def __init__(self, n_rows: int) -> None:
         self.ranks = np.arange(n_rows)
-        self.mask = (1 << n_rows.bit_length()) - 1
-        self.count = min(n_rows, 32)
+        self.row_bits = (1 << n_rows.bit_length()) - 1
+        self.count = min(n_rows, self.FIRST_COUNT)
 
-    def adapt(self, crossed: int) -> None:
-        self.count = min(len(self.ranks), max(16, 3 * crossed, self.count * 3 // 4))
+    def adapt(self, n_crossed: int) -> None:
+        """Look at three times as many rows as the last step crossed, but come down slowly."""
+        wanted = max(self.LEAST_COUNT, 3 * n_crossed, self.count * 3 // 4)
+        self.count = min(len(self.ranks), wanted)
 
-    def __call__(self, rate: Array) -> Array:
-        if rate.size < 1000:
-            return rate.argsort(axis=1)[:, : -self.count - 1 : -1].copy()
-        # Positive floats sort as their bits do, and the lowest bits can carry the row number.
+    def first_met(self, rate: Array) -> Array:
+        """The rows in order of `rate`, the reciprocal of the step that meets each one."""
+        if rate.size < self.MOST_FOR_FULL_SORT:
+            falling = rate.argsort(axis=1)[:, ::-1]
+            return falling[:, : self.count].copy()
+        # Positive floats sort as their bits do. With the row's number in the lowest bits, a plain
+        # sort does the work of `argsort`, which is several times slower.
         keys = rate.view(np.int64)
-        keys &= ~self.mask
+        keys &= ~self.row_bits
         keys |= self.ranks
         keys.partition(-self.count, axis=1)
-        return np.sort(keys[:, -self.count :], axis=1)[:, ::-1] & self.mask
+        largest = np.sort(keys[:, -self.count :], axis=1)
+        return largest[:, ::-1] & self.row_bits
