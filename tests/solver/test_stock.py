@@ -56,6 +56,9 @@ def test_a_wrong_answer_in_a_convex_set_is_refused(monkeypatch, value, reason):
         for variable in problem.variables():
             if variable.size == 1:
                 variable.value = np.array([value])
+        if value < 0.5:
+            # Inside the ball, the ball exerts no force.
+            problem.constraints[1].save_dual_value(np.zeros(1))
 
     monkeypatch.setattr(cp.Problem, "solve", wrong)
     with pytest.raises(qg.SolverError, match=reason):

@@ -61,10 +61,7 @@ class DenseStrategy:
         result = self._unsolved(batch, with_duals)
         for part in self._parts(len(batch), self.band):
             some = batch.take(part)
-            if start is not None:
-                first = start.take(part)
-            else:
-                first = self._cold_start(some)
+            first = self._cold_start(some) if start is None else start.take(part)
             screen = self._first_screen(some, first)
             result.put(part, self._solve_exactly(some, first, screen, first.coefs, with_duals))
         return result

@@ -13,12 +13,12 @@ from qgrowth.solver.batch import Batch
 from qgrowth.solver.tuned.screening import Observations, thinned_rows
 
 NEWTON_STEPS = 3
-# The location and the scale are fitted to about this many rows, if there are over twice as many.
+# The location and the spread are fitted to about this many rows, if there are over twice as many.
 SAMPLE_SIZE = 30_000
 # A value counts for at most this many times a typical one, so that outliers do not drag the fits.
 MOST_PULL = 10
-# The least scale, as a share of the typical residual.
-LEAST_SCALE = 0.1
+# The least spread, as a share of the typical residual.
+LEAST_SPREAD = 0.1
 # The least distance between the two quantiles that give a density. Ties can make it zero.
 LEAST_QUANTILE_GAP = 0.1
 # Added to the diagonals of the least-squares fits and of Newton's steps, for columns with few rows.
@@ -43,24 +43,24 @@ class Pilot:
         self.sampled_design = design
         self.inflation = observations.size / len(y)
 
-        # The location is a regression of y, and the scale one of the absolute residuals.
+        # The location is a regression of y, and the spread one of the absolute residuals.
         gram = weighted_gram(design, np.ones(len(y)))
         gram = gram + GRAM_RIDGE * np.eye(len(gram))
         inverse = invert_definite(gram)
         self.location = inverse @ (np.clip(y, -MOST_PULL, MOST_PULL) @ design)
         residual = y - design @ self.location
         typical = np.median(np.abs(residual)) + 1e-6
-        self.scale = inverse @ (np.minimum(np.abs(residual), MOST_PULL * typical) @ design)
-        scale = np.maximum(observations.matrix @ self.scale, LEAST_SCALE * typical)
-        self.scores = np.sort(residual / scale[self.sample])
-        self.information = weighted_gram(design, self.inflation / scale[self.sample])
+        self.spread = inverse @ (np.minimum(np.abs(residual), MOST_PULL * typical) @ design)
+        spread = np.maximum(observations.matrix @ self.spread, LEAST_SPREAD * typical)
+        self.scores = np.sort(residual / spread[self.sample])
+        self.information = weighted_gram(design, self.inflation / spread[self.sample])
 
         # Roughly the reciprocal standard error of each fitted value, from the diagonal alone.
         self.inverse_se = np.empty(observations.size, dtype=np.float32)
         coef_variance = 1 / np.diag(gram)
         for rows, block in observations.blocks:
             variance = (block * block) @ coef_variance + 1e-12
-            self.inverse_se[rows] = 1 / (scale[rows] * np.sqrt(variance))
+            self.inverse_se[rows] = 1 / (spread[rows] * np.sqrt(variance))
 
     def curves(self, batch: Batch, augmented: Array) -> Array:
         """Rough coefficients for each program."""
@@ -68,7 +68,7 @@ class Pilot:
         bandwidth = 0.5 * np.minimum(batch.tau, 1 - batch.tau)
         levels = batch.tau + np.outer([-1, 0, 1], bandwidth)
         below, quantile, above = self.scores[(levels * len(self.scores)).astype(np.intp)]
-        coefs = self.location + quantile[:, None] * self.scale
+        coefs = self.location + quantile[:, None] * self.spread
         density = 2 * bandwidth / np.maximum(above - below, LEAST_QUANTILE_GAP)
         hessian = density[:, None, None] * self.information
         hessian += HESSIAN_RIDGE * np.eye(augmented.shape[1])
