@@ -60,18 +60,18 @@ def test_one_real_solve_for_each_tau_and_the_batched_route_agrees(monkeypatch, p
 
     fit = fit_watched(monkeypatch, watch, FORMULA.format(penalty), **OPTIONS[kind])
     assert levels == [0.5, 0.75, 0.9, 0.25, 0.1]
-    np.testing.assert_array_equal(fit._estimate.solution.coefs, [answers[t] for t in fit.tau])
+    estimate = getattr(fit._estimate, "departing", fit._estimate)
+    np.testing.assert_array_equal(estimate.solution.coefs, [answers[t] for t in fit.tau])
     handed_out = fit.problem(0.9)
     assert handed_out.solve(solver="CLARABEL") == pytest.approx(fit.objective[0.9], rel=2e-6)
     assert handed_out.solve(solver=TunedSolver()) == pytest.approx(fit.objective[0.9], rel=2e-6)
 
-    estimate = fit._estimate
     batched = fit_outwards(
         estimate.program,
         fit.tau,
         estimate.smoothing.row_lam(estimate.program),
         noncrossing=estimate.noncrossing,
-        anchor=estimate.anchor(),
+        anchor=estimate.anchor,
     )
     np.testing.assert_allclose(batched.loss, estimate.solution.loss, rtol=1e-6)
     residuals = (estimate.program.residuals(s.coefs) for s in (batched, estimate.solution))

@@ -17,6 +17,8 @@ from qgrowth.solver.tuned.simplex import simplex
 # Targets move by up to this much while pivoting, so that no two rows tie. It is a tenth of the
 # tolerance of the test of an optimum, and far above rounding error.
 JITTER = 1e-9
+# The share of it that a second attempt keeps, which is still above rounding error.
+FINER_JITTER = 1e-3
 # Under a squared penalty the tie-break also moves a unique optimum, so only this share is used.
 SQUARED_TIE_BREAK = 0.1
 # A constraint becomes an exact penalty, of this many times the total weight (chosen by trial). If
@@ -35,6 +37,9 @@ class StandIns:
     weights: Array
     tie_break: Array
     """The linear term that chooses among equal optima."""
+
+    def take(self, programs: Array) -> StandIns:
+        return StandIns(*[part[programs] for part in vars(self).values()])
 
 
 class SmallSolver:
@@ -57,6 +62,26 @@ class SmallSolver:
         Bases and duals refer to the rows listed above. `labels` has a number for each of those
         rows, which decides its jitter and should stay with it from one solve to the next.
         """
+        jitter = JITTER * scatter(labels)
+        result = self._solve(batch, stand_ins, start, basis, jitter)
+
+        # Where the data lie almost exactly on the curve, the jitter itself can leave too wide a
+        # gap. A finer one closes it in a few more pivots.
+        again = np.flatnonzero(~result.certified & np.isfinite(result.loss))
+        if len(again):
+            finer = self._solve(
+                batch.take(again),
+                stand_ins.take(again),
+                result.coefs[again],
+                result.basis[again],
+                FINER_JITTER * jitter[again],
+            )
+            result.put(again, finer)
+        return result
+
+    def _solve(
+        self, batch: Batch, stand_ins: StandIns, start: Array, basis: Array, jitter: Array
+    ) -> SolverResult:
         n_stand_ins = stand_ins.rows.shape[1]
         rows = np.empty((len(batch), n_stand_ins + len(self.last_rows), self.width))
         rows[:, :n_stand_ins] = stand_ins.rows
@@ -75,7 +100,7 @@ class SmallSolver:
             parts = [np.where(redundant, 0, part) for part in batch.augmented.parts()]
             pivot_costs = observed.followed_by(RowCosts(*parts), artificial)
 
-        jitter = _jitter(pivot_costs, labels)
+        jitter = jitter * _jitter_direction(pivot_costs)
         big_m = BIG_M * stand_ins.weights.sum(axis=1).max()
         artificial_basis = np.arange(rows.shape[1] - self.width, rows.shape[1])
         unknown = basis == NO_BASIS
@@ -114,9 +139,9 @@ class SmallSolver:
         return redundant
 
 
-def _jitter(costs: RowCosts, labels: Array) -> Array:
-    """A tiny move for each target. A constraint is only loosened, so that all can still hold."""
+def _jitter_direction(costs: RowCosts) -> Array:
+    """Which way each target moves. A constraint is only loosened, so that all can still hold."""
     direction = np.isfinite(costs.upper).astype(float)
     is_lower_limit = np.isinf(costs.upper) & (costs.lower == 0)
     direction[is_lower_limit] = -1
-    return JITTER * scatter(labels) * direction
+    return direction
