@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 import qgrowth as qg
 from benchmarks.populations import POPULATIONS, RIPPLED
@@ -22,6 +22,8 @@ from benchmarks.report import machine, parse_cases, print_table
 
 TAU = np.array([0.05, 0.5, 0.95])
 METHODS = ("sandwich", "bootstrap")
+STRATUM_MEANS = np.linspace(-1.3, 1.3, 15)
+STRATUM_WEIGHTS = 1 + np.abs(STRATUM_MEANS)
 Covered = dict[str, NDArray]
 """By kind of interval, (2, tau): the share that held the truth in one sample, and the width."""
 
@@ -57,6 +59,69 @@ def coefficient(
         "y ~ z + ps(x)", data, tau=TAU, weights=weights, borrow=borrow, n_boot=n_boot, seed=sample
     )
     return _by_method(fit, "z", 1 + 0.4 * ndtri(TAU))
+
+
+def limited(sample: int, n_boot: int, borrow: bool, *, sign: int, smooth: bool) -> Covered:
+    """A slope, with two rows in five on a floor; or, with the `sign` turned, on a ceiling."""
+    rng = np.random.default_rng([3, sample])
+    x = rng.uniform(size=600)
+    z = rng.uniform(-3, 3, 600)
+    underlying = z + 0.5 + rng.normal(size=600)
+    formula = "y ~ z"
+    if smooth or borrow:
+        underlying += np.sin(2 * np.pi * x)
+        formula += " + ps(x)"
+    data = {"x": x, "z": z, "y": sign * np.maximum(underlying, 0)}
+    bounds = (0, None) if sign > 0 else (None, 0)
+    options = {"tau": TAU, "bounds": bounds, "borrow": borrow, "n_boot": n_boot, "seed": sample}
+    return _by_method(qg.gcrq(formula, data, **options), "z", sign)
+
+
+def survey_rows(sample: int) -> pd.DataFrame:
+    """Two areas of 50 people from each of 15 strata, which differ far more than their areas do.
+
+    Strata are sampled at different rates.
+    """
+    rng = np.random.default_rng([4, sample])
+    stratum = np.repeat(np.arange(15), 100)
+    area = np.tile(np.repeat([1, 2], 50), 15)
+    x = rng.uniform(size=len(area))
+    area_effects = rng.normal(0, 0.3, (15, 2))[stratum, area - 1]
+    y = np.sin(3 * x) + STRATUM_MEANS[stratum] + area_effects + rng.normal(size=len(area))
+    columns = {"stratum": stratum, "area": area, "w": STRATUM_WEIGHTS[stratum], "x": x, "y": y}
+    return pd.DataFrame(columns)
+
+
+def survey_quantiles() -> NDArray:
+    """The true quantiles at `TAU`, less the effect of x."""
+    values = np.linspace(-6, 6, 2401)
+    below = ndtr((values[:, None] - STRATUM_MEANS) / np.hypot(1, 0.3)) @ STRATUM_WEIGHTS
+    return np.interp(TAU, below / STRATUM_WEIGHTS.sum(), values)
+
+
+def survey(sample: int, n_boot: int, borrow: bool) -> Covered:
+    """The curves of a stratified survey, at five values of x."""
+    design = {"weights": "w", "cluster": "area", "strata": "stratum"}
+    options = {"tau": TAU, "borrow": borrow, "n_boot": n_boot, "seed": sample}
+    fit = qg.gcrq("y ~ ps(x)", survey_rows(sample), **design, **options)
+    at = {"x": np.linspace(0.1, 0.9, 5)}
+    truth = np.sin(3 * at["x"])[:, None] + survey_quantiles()
+    fitted = fit.predict(at).to_numpy()
+    errors = fit.standard_errors(at, method="sandwich").to_numpy()
+    margin = stdtrit(15, 0.975) * errors
+    return {
+        "sandwich": _pointwise(fitted - margin, fitted + margin, truth),
+        "bootstrap": _pointwise(*_limits(fit.bootstrap_bands(at)), truth),
+    }
+
+
+def survey_level(sample: int, n_boot: int, borrow: bool) -> Covered:
+    """The quantiles of the same survey with no covariate, by `conf_int`."""
+    rows = survey_rows(sample)
+    rows["y"] -= np.sin(3 * rows["x"])
+    design = {"weights": "w", "cluster": "area", "strata": "stratum"}
+    fit = qg.gcrq("y ~ 1", rows, tau=TAU, n_boot=n_boot, seed=sample, **design)
+    return _by_method(fit, "Intercept", survey_quantiles())
 
 
 def repeated(sample: int, n_boot: int, borrow: bool) -> Covered:
@@ -131,6 +196,10 @@ CASES: dict[str, Callable[[int, int, bool], Covered]] = {
     "coefficient": coefficient,
     "weighted": partial(coefficient, weighted=True),
     "rounded": partial(coefficient, step=0.25),
+    "floor": partial(limited, sign=1, smooth=False),
+    "ceiling": partial(limited, sign=-1, smooth=True),
+    "survey": survey,
+    "survey-level": survey_level,
     "repeated": repeated,
     "levels": levels,
 }

@@ -11,7 +11,7 @@ from scipy import special
 from qgrowth.arrays import Array
 from qgrowth.sampling import Sampling
 
-# Imputation settles within this many rounds, even with four rows in five censored.
+# Rounds of imputation. A level that is wholly censored moves slowly, but matters little.
 IMPUTATION_ROUNDS = 60
 TINY = np.finfo(float).tiny
 
@@ -73,13 +73,11 @@ class VarianceComponents:
         return self.between / (self.between + self.within + TINY)
 
 
-def imputed(
-    residuals: Array, censored: Array, codes: Array, weights: Array, shares: Array
-) -> Array:
+def imputed(residuals: Array, censored: Array, codes: Array, sampling: Sampling) -> Array:
     """The residuals, with a plausible value beyond its limit for each row that is `censored`.
 
-    Such a row takes the quantile `shares` of its normal distribution, given the other rows of
-    its level and that it lies beyond the limit. The components are then found again.
+    It is stochastic EM. Each such row is drawn from its normal distribution, given the other rows
+    of its level and that it lies beyond the limit. The components are then found again.
     """
     rows = np.flatnonzero(censored)
     if not len(rows):
@@ -87,8 +85,8 @@ def imputed(
     side = censored[rows]
     levels = codes[rows]
     completed = residuals.copy()
-    for _ in range(IMPUTATION_ROUNDS):
-        parts = VarianceComponents(completed, codes, weights)
+    for seed in range(IMPUTATION_ROUNDS):
+        parts = VarianceComponents(completed, codes, sampling.weights)
 
         # The level's effect, as its other rows show it.
         others = parts.counts[levels] - 1
@@ -99,6 +97,7 @@ def imputed(
 
         # The normal tail beyond the limit, in logarithms since it may be far out.
         limit = side * (residuals[rows] - centre) / spread
-        beyond = -special.ndtri_exp(np.log(shares[rows]) + special.log_ndtr(-limit))
+        shares = 1 - sampling.uniforms(seed)[rows]
+        beyond = -special.ndtri_exp(np.log(shares) + special.log_ndtr(-limit))
         completed[rows] = residuals[rows] + side * spread * (beyond - limit)
     return completed

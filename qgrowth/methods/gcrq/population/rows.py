@@ -45,9 +45,8 @@ def population_sample(curves: Curves, sample: Sample) -> tuple[Sample, dict[str,
     residuals = _drawn_in(response.on_fitting_scale(sample.y) - centre)
 
     # A censored row stands for a value beyond its limit, which a new subject may bring inside.
-    shares = _even_shares(curves, sample, len(names))
     codes = sample.columns[names[-1]]
-    completed = imputed(residuals, response.censored(sample.y), codes, sample.weights, shares)
+    completed = imputed(residuals, response.censored(sample.y), codes, sample.sampling)
     underlying = response.on_fitting_scale(sample.y) + (completed - residuals)
     residuals = completed
 
