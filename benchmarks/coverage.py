@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr, ndtri
 
 import qgrowth as qg
 from benchmarks.populations import POPULATIONS, RIPPLED
@@ -106,13 +106,7 @@ def survey(sample: int, n_boot: int, borrow: bool) -> Covered:
     fit = qg.gcrq("y ~ ps(x)", survey_rows(sample), **design, **options)
     at = {"x": np.linspace(0.1, 0.9, 5)}
     truth = np.sin(3 * at["x"])[:, None] + survey_quantiles()
-    fitted = fit.predict(at).to_numpy()
-    errors = fit.standard_errors(at, method="sandwich").to_numpy()
-    margin = stdtrit(15, 0.975) * errors
-    return {
-        "sandwich": _pointwise(fitted - margin, fitted + margin, truth),
-        "bootstrap": _pointwise(*_limits(fit.bootstrap_bands(at)), truth),
-    }
+    return {"bootstrap, pointwise": _pointwise(*_limits(fit.bootstrap_bands(at)), truth)}
 
 
 def survey_level(sample: int, n_boot: int, borrow: bool) -> Covered:

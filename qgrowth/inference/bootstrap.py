@@ -8,10 +8,9 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from qgrowth.arguments import checked_count
-from qgrowth.arrays import Array, central, in_blocks
+from qgrowth.arrays import Array, in_blocks
 from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
@@ -20,7 +19,7 @@ from qgrowth.inference.estimate import Refittable
 from qgrowth.inference.rare import RareLevels
 from qgrowth.parallel import check_workers, run_tasks
 from qgrowth.response import Recorded
-from qgrowth.sampling import Sampling
+from qgrowth.sampling import Sampling, effective_size
 
 N_BOOT = 200
 MOST_NUMBERS_KEPT = 500_000_000
@@ -51,27 +50,42 @@ class Subjects:
     def codes(self) -> Array:
         return self.sampling.units
 
-    @cached_property
-    def informing(self) -> Array:
-        """For each curve, the share of the sample at which it lies within the bounds."""
-        curves = self.curves
-        if not curves.response.bounded:
-            return np.ones(len(curves.tau))
-        recorded = Recorded(self.sample.y, curves.response.censoring_limits())
-        shares = self.sampling.relative_weights / self.sampling.n_rows
-        return np.array([shares @ recorded.informs(self._design @ own) for own in curves.coefs.T])
+    def degrees_of_freedom(self, tau: Array | None = None) -> Array:
+        """Those of a variance that is measured between the units, by default at each fitted curve.
+
+        That of an outer curve rests on the few units beyond it. So they are 1 over the squared
+        skewness of that count, but no more than the degrees of freedom of the whole design.
+        """
+        if tau is None:
+            tau = self.curves.tau
+        tail = np.minimum(tau, 1 - tau)
+        beyond = tail * np.interp(tau, self.curves.tau, self._beyond_per_share)
+        whole = self.sampling.degrees_of_freedom()
+        beyond *= self.sampling.freedom_per_unit
+        squared_skewness = (1 - 2 * tail) ** 2 / (beyond * (1 - tail))
+        return 1 / np.maximum(squared_skewness, 1 / whole)
 
     @cached_property
-    def worth(self) -> float:
-        """How many independent rows would place the central curve as well as the sample does."""
+    def _beyond_per_share(self) -> Array:
+        """For each curve: the effective number of units beyond it, over the share that is."""
         curves = self.curves
-        middle = self._design @ curves.coefs[:, central(curves.tau)]
-        below = curves.response.on_fitting_scale(self.sample.y) < middle
-        return self.sampling.worth(below)
-
-    @cached_property
-    def _design(self) -> sparse.csr_array:
-        return self.curves.design(self.curves.locate(self.sample.columns, self.sampling.n_rows))
+        sampling = self.sampling
+        response = curves.response
+        recorded = Recorded(response.on_fitting_scale(self.sample.y), response.censoring_limits())
+        design = curves.design(curves.locate(self.sample.columns, sampling.n_rows))
+        numbers = np.ones(len(curves.tau))
+        for k, tau in enumerate(curves.tau.tolist()):
+            fitted = design @ curves.coefs[:, k]
+            weights = sampling.weights * recorded.informs(fitted)
+            if not weights.any():
+                continue
+            numbers[k] = effective_size(weights)
+            # The rows beyond a curve may come from few clusters.
+            beyond = weights * (np.sign(tau - 0.5) * (recorded.y - fitted) >= 0)
+            if sampling.clusters is not None and beyond.any():
+                clusters = effective_size(np.bincount(sampling.units, beyond))
+                numbers[k] = min(numbers[k], clusters / min(tau, 1 - tau))
+        return numbers
 
     @cached_property
     def rare(self) -> RareLevels:
@@ -98,18 +112,8 @@ class Replicates:
         return n_boot in (None, len(self.coefs)) and seed in (None, self.seed) and same_subjects
 
     def beyond(self, tau: Array | None = None) -> Array:
-        """The degrees of freedom of the replicates' spread, by default at each fitted curve.
-
-        The spread of an outer curve rests on the subjects beyond it. So they are 1 over the
-        squared skewness of that count, but no more than those of the sampling design.
-        """
-        subjects = self.subjects
-        fitted = subjects.curves.tau
-        if tau is None:
-            tau = fitted
-        rows = subjects.worth * np.interp(tau, fitted, subjects.informing)
-        squared_skewness = (1 - 2 * tau) ** 2 / (np.maximum(rows, 1) * tau * (1 - tau))
-        return 1 / np.maximum(squared_skewness, 1 / subjects.sampling.degrees_of_freedom())
+        """The degrees of freedom of the replicates' spread, by default at each fitted curve."""
+        return self.subjects.degrees_of_freedom(tau)
 
     def covariance(self, position: int) -> Covariance:
         return Covariance.of_replicates(self.coefs[:, :, position])

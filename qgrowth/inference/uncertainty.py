@@ -32,8 +32,8 @@ class Uncertainty:
     subjects: Subjects
     to_params: sparse.csr_array
     edf: Array
-    beyond: Array | float = np.inf
-    """For a bootstrap, the subjects beyond each curve, on whom its replicates' spread rests."""
+    between_units: bool
+    """Whether the variance is measured between the units, and not given by a formula."""
 
     @classmethod
     def of_replicates(
@@ -41,17 +41,31 @@ class Uncertainty:
     ) -> Uncertainty:
         name = f"bootstrap of {len(replicates.coefs)}"
         subjects = replicates.subjects
-        return cls(name, replicates.covariance, subjects, to_params, edf, replicates.beyond())
+        return cls(name, replicates.covariance, subjects, to_params, edf, between_units=True)
+
+    @classmethod
+    def of_sandwich(
+        cls,
+        name: str,
+        covariance: Callable[[int], Covariance],
+        subjects: Subjects,
+        to_params: sparse.csr_array,
+        edf: Array,
+    ) -> Uncertainty:
+        between_units = not subjects.sampling.independent
+        return cls(name, covariance, subjects, to_params, edf, between_units)
 
     @property
     def description(self) -> str:
         return ", ".join(filter(None, [self.method, self.subjects.sampling.description]))
 
-    @property
+    @cached_property
     def degrees_of_freedom(self) -> Array:
         """Those of the t distribution for tests and intervals."""
         of_design = self.subjects.sampling.degrees_of_freedom(self.edf)
-        return np.minimum(of_design, np.maximum(self.beyond, FEWEST_BEYOND))
+        if not self.between_units:
+            return of_design
+        return np.minimum(of_design, np.maximum(self.subjects.degrees_of_freedom(), FEWEST_BEYOND))
 
     @cached_property
     def params(self) -> Array:

@@ -196,6 +196,11 @@ class Sampling:
             left = np.full(np.shape(edf), self.n_units - len(self.stratum_sizes))
         return np.maximum(left, 1.0)
 
+    @property
+    def freedom_per_unit(self) -> float:
+        """The share of a degree of freedom that a unit brings: a half, with two in each stratum."""
+        return max(self.n_units - len(self.stratum_sizes), 1) / self.n_units
+
     def unit_totals(self, scores: sparse.csr_array) -> sparse.csr_array:
         """A matrix T such that T'T estimates the variance of the column sums of `scores`.
 

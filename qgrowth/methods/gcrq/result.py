@@ -288,7 +288,7 @@ class GrowthFit(Fit):
         subjects = Subjects.of(self._curves, self._sample)
         subjects.sampling.check_enough()
         name, covariance = self._estimate.sandwich(subjects.sampling)
-        return Uncertainty(name, covariance, subjects, to_params, edf)
+        return Uncertainty.of_sandwich(name, covariance, subjects, to_params, edf)
 
     def _likelihood(self) -> Likelihood:
         return Likelihood.of(self._curves, self._sample, self._statistics.totals["edf"])

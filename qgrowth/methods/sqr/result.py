@@ -112,7 +112,7 @@ class SplineQuantileFit(Fit):
             subjects = Subjects.of(self._curves, self._sample, cluster)
             subjects.sampling.check_enough()
             covariance = self._estimate.sandwich(subjects.sampling).covariance
-            uncertainty = Uncertainty(method, covariance, subjects, identity, edf)
+            uncertainty = Uncertainty.of_sandwich(method, covariance, subjects, identity, edf)
         return uncertainty.intervals(level, self.params.index)
 
     def plot_coefficients(
