@@ -43,7 +43,7 @@ def warn_of_far_data(curves: Curves, z: Array) -> None:
 
 def warn_of_one_subject(curves: Curves, at: Any) -> None:
     """Warn when a table or plot stands for one subject although `at` asked for none."""
-    if curves.distribution is not None:
+    if not curves.distribution.of_model:
         return
     if isinstance(at, Mapping | pd.DataFrame) and any(
         name in at for name in subject_factors(curves)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal
 
 import numpy as np
 from scipy import sparse, special
@@ -32,6 +33,7 @@ __all__ = [
     "CovariateRows",
     "Curves",
     "Distribution",
+    "ModelDistribution",
     "TauSpline",
     "keep_in_order",
 ]
@@ -40,22 +42,75 @@ ROWS_AT_ONCE = 20_000
 NUMBERS_AT_ONCE = 300_000
 DIAGONAL_ROWS = 33
 
-BoundSlopes: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
 
+class Distribution(ABC):
+    """The response's distribution at each row: values from z, and z from values.
 
-class Distribution(Protocol):
-    """The response's distribution at each row, where it is not that of the coefficients.
-
-    A published table has one, and so has a chart that is adapted to a site.
+    Every chart has one, whether it was fitted, read from a table or adapted to a site. Scores,
+    tables and plots ask it, and so need not know which.
     """
 
+    of_model = False
+    """Whether its quantiles are those of the chart's terms and coefficients."""
+    people = np.inf
+    """The effective size of the sample behind it. A published table is taken as exact."""
+
+    @abstractmethod
     def values(self, curves: Curves, located: CovariateRows, z: Array) -> Array:
         """(rows, k) in the data's units, NaN in unusable rows. `z` is (k,) or (rows, k)."""
 
+    @abstractmethod
     def scores(
         self, curves: Curves, located: CovariateRows, y: Array
     ) -> tuple[Array, Array, Array]:
         """Each row's z-score, whether it lies beyond the outer curves, and whether it is tied."""
+
+    def quantiles(self, curves: Curves, located: CovariateRows, tau: Array | None) -> Array:
+        """The values at `tau`, or else at the chart's own levels."""
+        levels = curves.tau if tau is None else tau
+        return self.values(curves, located, special.ndtri(levels))
+
+    def estimated_range(self, curves: Curves) -> tuple[float, float]:
+        """The lowest and the highest z at which it was estimated, and not extrapolated."""
+        return -np.inf, np.inf
+
+    @property
+    def base(self) -> Distribution:
+        """The distribution before any adaptation to a site."""
+        return self
+
+
+class ModelDistribution(Distribution):
+    """A distribution that passes through the model's fitted curves.
+
+    This class knows those curves and no more, which is all that a fit of one tau has.
+    """
+
+    of_model = True
+
+    def quantiles(self, curves: Curves, located: CovariateRows, tau: Array | None) -> Array:
+        return curves.fitted_quantiles(located, tau)
+
+    def estimated_range(self, curves: Curves) -> tuple[float, float]:
+        ends = curves.tau[[0, -1]] if curves.tau_spline is None else curves.tau_spline.range
+        low, high = special.ndtri(ends)
+        return float(low), float(high)
+
+    def values(self, curves: Curves, located: CovariateRows, z: Array) -> Array:
+        raise _too_few_curves(curves.tau)
+
+    def scores(
+        self, curves: Curves, located: CovariateRows, y: Array
+    ) -> tuple[Array, Array, Array]:
+        raise _too_few_curves(curves.tau)
+
+
+def _too_few_curves(tau: Array) -> InputError:
+    return InputError(
+        f"Centiles and z-scores need more than one curve, but the fit has only tau={tau[0]:g}. "
+        "Refit with at least two levels, such as tau=[0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97], or "
+        "with borrow=True."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +130,8 @@ class Curves:
     support: Support = field(default_factory=Support)
     sign: Literal["any", "non-negative", "positive"] = "any"
     """What every training response was. The lower tail keeps to it."""
-    least_spread: float = 0.0
-    """How far a response typically lies from curves that all coincide, on the fitting scale."""
-    bound_slopes: BoundSlopes = ((), ())
-    """For the floor and the ceiling, going inwards: the slope in z where the bound lies between
-    two curves, or 0 if unknown. It gives the bound its share of the training rows there."""
     rules: Rules = CURRENT
-    distribution: Distribution | None = None
-    """If set, it gives the quantiles and scores in place of `coefs`."""
+    distribution: Distribution = field(default_factory=ModelDistribution)
     units: dict[str, str] = field(default_factory=dict)
     """By column, for display only."""
 
@@ -173,11 +222,12 @@ class Curves:
 
     def quantiles(self, located: CovariateRows, tau: Array | None = None) -> Array:
         """Quantiles in the data's units, (rows, tau), with NaN for rows that are not usable."""
-        if self.distribution is not None:
-            z = special.ndtri(self.tau if tau is None else tau)
-            return self.distribution.values(self, located, z)
+        return self.distribution.quantiles(self, located, tau)
+
+    def fitted_quantiles(self, located: CovariateRows, tau: Array | None = None) -> Array:
+        """`quantiles` as the terms and coefficients give them."""
         if tau is not None and self.tau_spline is None:
-            return self.quantiles(located)[:, self.positions(tau)]
+            return self.fitted_quantiles(located)[:, self.positions(tau)]
         levels = self.tau if tau is None else np.union1d(tau, self.tau)
         coefs, count = self.coefs_at(levels), int(located.usable.sum())
         fitted, outside = np.empty((count, len(levels))), located.outside[located.usable]

@@ -14,17 +14,16 @@ class Rules:
     an old file gets, gives the old numbers.
     """
 
-    edition: Literal[1, 2]
-    censored: bool
-    """A curve past a bound tells how many people are on it. Otherwise it is just clipped."""
+    edition: Literal[1, 2, 3]
     exactly_ordered: bool
     """Curves that must not cross are put in order everywhere, not only outside the data."""
-    smooth_tails: bool
-    """The tails of a model that is smooth in tau start with the model's own slope."""
     infancy: bool
     """The default table has finer steps where curves rise steeply from zero."""
+    lines: bool
+    """The tails are lines of the chart. Otherwise they follow the rules in `scores.frozen`."""
 
 
-FIRST = Rules(1, censored=False, exactly_ordered=False, smooth_tails=False, infancy=False)
-CURRENT = Rules(2, censored=True, exactly_ordered=True, smooth_tails=True, infancy=True)
-EDITIONS = {rules.edition: rules for rules in (FIRST, CURRENT)}
+FIRST = Rules(1, exactly_ordered=False, infancy=False, lines=False)
+SECOND = Rules(2, exactly_ordered=True, infancy=True, lines=False)
+CURRENT = Rules(3, exactly_ordered=True, infancy=True, lines=True)
+EDITIONS = {rules.edition: rules for rules in (FIRST, SECOND, CURRENT)}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,8 +19,9 @@ from qgrowth.formula import Columns
 from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands, measurable, slope_bands
 from qgrowth.inference.bootstrap import Bootstrap, Replicates, required
 from qgrowth.inference.rare import depends_on
-from qgrowth.scores.centiles import fitting_values
 from qgrowth.scores.chart import Levels
+from qgrowth.scores.distribution import fitting_values
+from qgrowth.scores.line_maker import LineMaker
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +65,9 @@ class Bands:
             raise InputError("Bands between fitted levels need at least two. Refit with more tau.")
 
         rows = np.flatnonzero(located.usable)[measurable(curves.design(located), replicates)]
-        versions = [
-            replace(curves, coefs=c, tau_spline=None) for c in (curves.coefs, *replicates.coefs)
-        ]
+        coefs = np.concatenate([curves.coefs[None], replicates.coefs])
+        counts = np.broadcast_to(1.0, (len(coefs), len(self.bootstrap.sample.y)))
+        versions = LineMaker(curves, self.bootstrap.sample).charts(coefs, counts, None, levels.z)
 
         def evaluate(part: slice) -> Array:
             some = located.take(rows[part])

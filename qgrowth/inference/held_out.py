@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -16,6 +15,7 @@ from qgrowth.errors import InputError, warn
 from qgrowth.formula import Sample
 from qgrowth.inference.bootstrap import NUMBERS_IN_A_BLOCK, TOKEN_WEIGHT, Bootstrap, Subjects
 from qgrowth.scores.centiles import Scores, z_scores
+from qgrowth.scores.line_maker import LineMaker
 
 # Each refit has 95% of the rows, so it is nearly as good as the fit itself.
 FOLDS = 20
@@ -43,8 +43,10 @@ def held_out_curves(bootstrap: Bootstrap, folds: Array) -> Iterator[tuple[Array,
     numbers = np.arange(folds.max() + 1)
     for block in in_blocks(len(numbers), NUMBERS_IN_A_BLOCK // (len(folds) * len(curves.tau))):
         counts = np.array([_counts(subjects, folds != fold) for fold in numbers[block]])
-        for own, coefs in zip(counts, bootstrap.estimate.refit(counts), strict=True):
-            yield np.flatnonzero(own == 0), replace(curves, coefs=coefs, tau_spline=None)
+        coefs = bootstrap.estimate.refit(counts)
+        charts = LineMaker(curves, bootstrap.sample).charts(coefs, counts, None)
+        for own, chart in zip(counts, charts, strict=True):
+            yield np.flatnonzero(own == 0), chart
 
 
 def held_out_scores(bootstrap: Bootstrap, y: Array, folds: Array) -> Scores:

@@ -67,7 +67,7 @@ def draw_fit_coefficients(
 ) -> Any:
     """See `Reference.plot_coefficients`."""
     level = None if level is None else checked_level(level)
-    if curves.distribution is not None:
+    if not curves.distribution.of_model:
         raise InputError("A table or an adapted chart has no coefficients to draw. Use plot().")
     if terms is None:
         terms = [term.label for term in curves.terms if term.kind == "linear"]

@@ -32,15 +32,19 @@ MOST_LISTED = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Adaptation:
-    """A site's z-score is (z - shift) / scale. It is a `Distribution`."""
+class Adaptation(Distribution):
+    """A site's z-score is (z - shift) / scale."""
 
     shift: Array
     scale: Array
     by: str | None
     """The feature whose levels each have a shift and a scale. Without it there is one of each."""
-    original: Distribution | None
+    original: Distribution
     """The distribution of the curves before they were adapted."""
+
+    @property
+    def base(self) -> Distribution:
+        return self.original.base
 
     def values(self, curves: Curves, located: CovariateRows, z: Array) -> Array:
         shift, scale = self._of_rows(located)

@@ -17,6 +17,7 @@ from qgrowth.inference import bands
 from qgrowth.inference.bootstrap import Bootstrap
 from qgrowth.inference.estimate import Refittable
 from qgrowth.results.reference import Reference
+from qgrowth.scores.line_maker import LineMaker
 
 
 class Fit(Reference):
@@ -34,6 +35,7 @@ class Fit(Reference):
         resampling: Mapping[str, Any] | None = None,
     ) -> None:
         """With `resampling`, the keywords of `Bootstrap`, replicates are drawn now and kept."""
+        curves = LineMaker(curves, sample).chart()
         super().__init__(curves, statistics)
         self._sample = sample
         warn_of_grave_findings(curves, sample)

@@ -11,19 +11,13 @@ from scipy import sparse, special
 from qgrowth.arrays import Array
 from qgrowth.curves.covariate_rows import CovariateRows
 from qgrowth.curves.curves import Curves
-from qgrowth.errors import InputError, warn
-from qgrowth.response import Response
-from qgrowth.scores.censoring import continued_past_bounds
-from qgrowth.scores.quantile_function import SHORTEST_CHORD, QuantileFunction
-from qgrowth.scores.tail_slopes import TailSlopes, is_skewed
+from qgrowth.errors import warn
+from qgrowth.scores.censoring import continue_past_bounds
+from qgrowth.scores.lines import Lines, attainable, own_levels, sign_of
+from qgrowth.scores.quantile_function import QuantileFunction, Sign
 
-# Shares of the chart's average spacing. Values within TIE are tied, and a curve within ON_BOUND of
-# a bound is on it. One that was fitted inside the bounds, and not censored, nears them only slowly.
+# Values within this share of the typical spread are tied. Solvers stop at about 1e-8.
 TIE = 1e-6
-ON_BOUND, NEAR_BOUND = 1e-4, 0.005
-# A model that is smooth in tau is bracketed on steps no longer than this in z, and then solved.
-LONGEST_STEP = 0.2
-SLOPE_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,49 +27,58 @@ class Block:
     rows: Array
     design: sparse.csr_array
     function: QuantileFunction
-    raw: Array
-    """The model's own quantiles, before any ordering or clipping."""
-    near: float
-    """A quantile this near a bound is on it."""
+    own: Array
+    """The places of the model's own curves among the function's lines."""
+    fitted: Array
+    """Their values before any ordering, (own curves, rows)."""
+
+    @property
+    def outermost(self) -> Array:
+        """The lowest and the highest of the model's own curves, within the bounds: (2, rows)."""
+        return np.clip(self.function.quantiles[self.own[[0, -1]]], *self.function.bounds)
 
     def intact(self, interval: Array) -> Array:
         """Where both ends of an interval are the model's own. Its shape is (k, rows) or (k, 1)."""
-        same = np.abs(self.function.quantiles - self.raw) <= self.function.tolerance / 100
+        quantiles = self.function.quantiles
+        moved = np.abs(quantiles[self.own] - self.fitted)
+        same = np.zeros(quantiles.shape, dtype=bool)
+        same[self.own] = moved <= self.function.tolerance / 100
         return np.take_along_axis(same[:-1] & same[1:], interval, 0)
 
 
-def blocks(curves: Curves, located: CovariateRows, quiet: bool = False) -> Iterator[Block]:
-    """The usable rows in turn. Unless `quiet`, it warns at the end if curves crossed."""
-    tau, rules = scoring_levels(curves), curves.rules
-    z, coefs, bounds = special.ndtri(tau), curves.coefs_at(tau), _attainable(curves.response)
-    limits = TailSlopes.of(curves, coefs, z, bounds)
-    tolerance = max(TIE * limits.spacing, 2 * (curves.gap or 0))
-    near = (ON_BOUND if rules.censored else NEAR_BOUND) * limits.spacing
-    positions, crossed, zero = np.flatnonzero(located.usable), 0, _zero(curves)
-    positive = zero is not None and curves.sign == "positive"
-    skewed = positive and is_skewed(np.sort(curves.diagonal @ coefs).T - zero, z)
-    for part, design in curves.designs(located, len(tau)):
-        rows, fitted = positions[part], design @ coefs
-        quantiles = np.array(curves.in_order(fitted, tau, located.outside[rows]).T, order="C")
-        crossed += _sort_crossed(quantiles, bounds, tolerance)
-        if rules.censored:
-            quantiles = continued_past_bounds(quantiles, z, bounds, curves.bound_slopes, near)
-        else:
-            quantiles = np.clip(quantiles, *bounds)
-        function = QuantileFunction(
-            z,
-            quantiles,
-            limits.least_slope(quantiles),
-            tolerance,
-            bounds,
-            limits.shares,
-            curves.least_spread,
-            _end_slopes(curves, design, z),
-            zero,
-            positive,
-            skewed,
-        )
-        yield Block(rows, design, function, fitted.T, near)
+def blocks(
+    curves: Curves, lines: Lines, located: CovariateRows, quiet: bool = False
+) -> Iterator[Block]:
+    """The usable rows in turn. Unless `quiet`, it warns at the end if fitted curves crossed."""
+    tau = own_levels(curves)
+    own_z = special.ndtri(tau)
+    z = np.union1d(own_z, lines.z)
+    own = np.searchsorted(z, own_z)
+    coefs = np.empty((len(curves.coefs), len(z)))
+    coefs[:, own] = curves.coefs_at(tau)
+    coefs[:, np.searchsorted(z, lines.z)] = lines.coefs
+
+    bounds = attainable(curves.response)
+    limits = curves.response.censoring_limits()
+    sign = sign_of(curves)
+    tolerance = max(TIE * lines.spread, 2 * (curves.gap or 0))
+    positions = np.flatnonzero(located.usable)
+    crossed = 0
+    for part, design in curves.designs(located, len(z)):
+        rows = positions[part]
+        quantiles = np.array((design @ coefs).T, order="C")
+        fitted = quantiles[own]
+
+        # The model's own curves are those that `predict` gives, and the other lines yield to them.
+        ordered = curves.in_order(fitted.T, tau, located.outside[rows]).T.copy()
+        crossed += _sort_crossed(ordered, bounds, tolerance)
+        quantiles[own] = ordered
+        continue_past_bounds(quantiles, z, own, limits, lines.bound_slopes, lines.spread)
+        order_added_lines(quantiles, z, own, sign)
+
+        function = QuantileFunction(z, quantiles, lines.spread, tolerance, bounds, sign)
+        yield Block(rows, design, function, own, fitted)
+
     if crossed and not quiet:
         warn(
             f"The curves cross at {crossed:,} of {len(located.usable):,} rows. Their quantiles "
@@ -92,51 +95,16 @@ def _sort_crossed(quantiles: Array, bounds: tuple[float, float], tolerance: floa
     return int((steps < -tolerance).any(axis=0).sum())
 
 
-def _attainable(response: Response) -> tuple[float, float]:
-    """The bounds on the fitting scale, with any that the transform implies, as sqrt does 0."""
-    low, high = response.fitting_bounds()
-    if response.transform is None:
-        return low, high
-    table = response.table[1]
-    return max(low, float(table[0])), min(high, float(table[-1]))
+def order_added_lines(quantiles: Array, z: Array, own: Array, sign: Sign | None) -> None:
+    """Put the added lines in order around the `own` curves, and keep to the `sign`, in place.
 
-
-def _zero(curves: Curves) -> float | None:
-    """Zero on the fitting scale, if only the response's sign keeps the lower tail above it."""
-    if curves.sign == "any" or curves.response.bounds[0] > 0:
-        return None
-    zero = float(curves.response.forward(np.zeros(1))[0])
-    ends = curves.response.forward(np.array(curves.response.around))
-    return zero if np.isfinite(zero) and zero <= ends[0] else None
-
-
-def _end_slopes(
-    curves: Curves, design: sparse.csr_array, z: Array
-) -> tuple[Array, Array] | tuple[None, None]:
-    """The slopes in z at both ends of a model that is smooth in tau, for a continuous density."""
-    if curves.tau_spline is None or not curves.rules.smooth_tails:
-        return None, None
-    at = np.array([z[0], z[0] + SLOPE_STEP, z[-1] - SLOPE_STEP, z[-1]])
-    rises = np.diff(curves.tau_spline(special.ndtr(at)), axis=1)[:, [0, 2]]
-    lower, upper = np.maximum(design @ rises / SLOPE_STEP, 0).T
-    return lower, upper
-
-
-def scoring_levels(curves: Curves) -> Array:
-    """The fitted levels and, for a model that is smooth in tau, more over its whole range."""
-    tau = curves.tau
-    if curves.tau_spline is not None:
-        ends = [end for end in curves.tau_spline.range if 1e-9 < end < 1 - 1e-9]
-        z = np.unique(special.ndtri(np.append(tau, ends)))
-        # With these among the quantiles, the tails do not depend on the length of the steps.
-        for_tails = np.clip([z[0] + SHORTEST_CHORD, 0, z[-1] - SHORTEST_CHORD], z[0], z[-1])
-        z = np.union1d(z, for_tails)
-        z = z[np.diff(z, prepend=-np.inf) > 1e-7]
-        places = np.append(0, np.cumsum(np.ceil(np.diff(z) / LONGEST_STEP)))
-        tau = special.ndtr(np.interp(np.arange(places[-1] + 1), places, z))
-    if len(tau) < 2:
-        raise InputError(
-            f"Centiles and z-scores need more than one curve, but the fit has only tau={tau[0]:g}. "
-            "Refit with at least two levels, such as tau=[0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97]."
-        )
-    return tau
+    The greater or the lesser of two monotone curves is monotone, so this spoils no such shape.
+    """
+    added = np.setdiff1d(np.arange(len(z)), own)
+    for k in added[added > own[0]]:
+        np.maximum(quantiles[k], quantiles[k - 1], out=quantiles[k])
+    for k in added[added < own[-1]][::-1]:
+        np.minimum(quantiles[k], quantiles[k + 1], out=quantiles[k])
+        if sign is not None and k < own[0]:
+            least = sign.least_value(quantiles[k + 1], z[k + 1] - z[k])
+            np.maximum(quantiles[k], least, out=quantiles[k])

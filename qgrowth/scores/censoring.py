@@ -1,52 +1,102 @@
-"""Curves past a bound, which tell what share of people is on it."""
+"""Fitted curves that lie past a bound, and the share of people who are on it.
+
+Censored rows fix only the order of such curves, not their values. So each is replaced by a
+straight continuation of the curve inside it, at a slope that gives the bound its real share of the
+training rows. A ceiling is treated as the floor of the negated response.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
-from qgrowth.arrays import Array
-from qgrowth.curves.curves import BoundSlopes
+from qgrowth.arrays import Array, weighted_quantile
+from qgrowth.scores.lines import BoundSlopes
 
-# Where every curve is past a bound, the bound is at most this many z-scores beyond the last.
+# A curve within this share of the typical spread of a bound is on it: well above solver error.
+ON_BOUND = 1e-4
+# A slope is estimated from at least this many rows, by convention.
+FEWEST_ROWS = 20
+# The slopes that are tried, as multiples of the typical one that just reaches the bound.
+TRIAL_SLOPES = np.geomspace(0.5, 50, 60)
+# Where every fitted curve is past a bound, the bound is at most this far in z beyond the last.
 FURTHEST = 1.0
 
 
-def continued_past_bounds(
+def bound_slopes(
+    fitted: Array, z: Array, y: Array, weights: Array, limits: tuple[float, float], spread: float
+) -> BoundSlopes:
+    """The `bound_slopes` of curves whose unclipped values at the rows are `fitted`: (z, rows)."""
+    floor, ceiling = limits
+    at_floor: tuple[float, ...] = ()
+    at_ceiling: tuple[float, ...] = ()
+    if np.isfinite(floor):
+        at_floor = _floor_slopes(fitted - floor, z, y <= floor, weights, spread)
+    if np.isfinite(ceiling):
+        depths = ceiling - fitted[::-1]
+        at_ceiling = _floor_slopes(depths, -z[::-1], y >= ceiling, weights, spread)
+    return at_floor, at_ceiling
+
+
+def _floor_slopes(
+    heights: Array, z: Array, on_floor: Array, weights: Array, spread: float
+) -> tuple[float, ...]:
+    """For each two curves, the slope that gives a floor between them its share of the rows."""
+    slopes = np.full(len(z) - 1, spread)
+    hidden = heights <= ON_BOUND * spread
+    for k in range(len(slopes)):
+        rows = hidden[k] & ~hidden[k + 1] & (weights > 0)
+        if rows.sum() < FEWEST_ROWS:
+            continue
+        upper = heights[k + 1, rows]
+        typical = weighted_quantile(upper, 0.5, weights[rows])
+        trials = typical / (z[k + 1] - z[k]) * TRIAL_SLOPES
+
+        # A steeper slope reaches the floor sooner, and so expects more rows on it.
+        reached = np.maximum(z[k + 1] - upper / trials[:, None], z[k])
+        excess = (special.ndtr(reached) - on_floor[rows]) @ weights[rows]
+        slopes[k] = np.interp(0, excess, trials)
+    return tuple(slopes.tolist())
+
+
+def continue_past_bounds(
     quantiles: Array,
     z: Array,
-    bounds: tuple[float, float],
+    own: Array,
+    limits: tuple[float, float],
     slopes: BoundSlopes,
-    near: float,
-) -> Array:
-    """Ascending quantiles, (levels, rows), with those past a bound put on one straight line in z.
+    spread: float,
+) -> None:
+    """Replace the curves past a bound, in place. `own` are their places among the lines.
 
-    Censored rows fix only the order of such curves, so little weight is put on their values.
-    `slopes` are the `bound_slopes` of the curves.
+    `quantiles` is (lines, rows). Each new value rises with the old ones, which keeps a monotone
+    chart monotone.
     """
-    if np.isfinite(bounds[0]):
-        quantiles = _past_floor(quantiles, z, bounds[0], slopes[0], near)
-    if np.isfinite(bounds[1]):
-        quantiles = -_past_floor(-quantiles[::-1], -z[::-1], -bounds[1], slopes[1], near)[::-1]
-    return quantiles
+    floor, ceiling = limits
+    if slopes[0]:
+        _continue_past_floor(quantiles, z, own, floor, slopes[0], spread)
+    if slopes[1]:
+        mirrored = -quantiles[::-1]
+        places = len(z) - 1 - own[::-1]
+        _continue_past_floor(mirrored, -z[::-1], places, -ceiling, slopes[1], spread)
+        quantiles[:] = -mirrored[::-1]
 
 
-def _past_floor(
-    quantiles: Array, z: Array, floor: float, known: tuple[float, ...], near: float
-) -> Array:
-    if not (censored := quantiles[0] < floor + near).any():
-        return quantiles
-    own = quantiles[:, censored]
-    own = np.where(np.abs(own - floor) < near, floor, own)
-    below, last, rows = (own <= floor).sum(axis=0), len(z) - 1, np.arange(own.shape[1])
-    first = np.minimum(below, last)
-    # Unless the rows gave a slope, the line goes on as the first two curves off the floor do.
-    upper = np.minimum(first + 1, last)
-    slope = (own[upper, rows] - own[upper - 1, rows]) / (z[upper] - z[upper - 1])
-    if known:
-        slope = np.where((fitted := np.take(known, first - 1)) > 0, fitted, slope)
-    slope = np.maximum(slope, (own[first, rows] - floor) / (z[first] - z[first - 1]))
-    line = own[first, rows] + slope * (z[:, None] - z[first])
-    own = np.where(np.arange(len(z))[:, None] < first, np.minimum(line, floor), own)
-    result = quantiles.copy()
-    result[:, censored] = own + np.maximum(floor - own[-1] - FURTHEST * slope, 0)
-    return result
+def _continue_past_floor(
+    quantiles: Array, z: Array, own: Array, floor: float, slopes: tuple[float, ...], spread: float
+) -> None:
+    # The lines above the highest curve start from it, and it may be anywhere under the floor.
+    highest = own[-1]
+    distance = z[highest:] - z[highest]
+    least = floor + spread * (distance[:, None] - FURTHEST)
+    rows = np.flatnonzero(quantiles[highest] < floor)
+    raised = np.maximum(quantiles[highest:, rows], least)
+    # So that nothing jumps, the lines are raised by no more than that curve lies under the floor.
+    depth = floor - quantiles[highest, rows]
+    quantiles[highest:, rows] = np.minimum(raised, quantiles[highest:, rows] + depth)
+
+    for k in reversed(range(len(slopes))):
+        lower, upper = own[k], own[k + 1]
+        continued = quantiles[upper] - slopes[k] * (z[upper] - z[lower])
+        hidden = quantiles[lower] <= floor + ON_BOUND * spread
+        quantiles[lower, hidden] = np.minimum(continued[hidden], floor)

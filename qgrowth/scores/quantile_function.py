@@ -1,180 +1,152 @@
-"""Each row's quantile function, interpolated between its curves and extrapolated beyond them."""
+"""Each row's quantile function: its lines, joined by straight pieces against the normal score."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from qgrowth.arrays import Array, central
-from qgrowth.scores.tails import Tail, above_zero, straightened
+from qgrowth.arrays import Array
 
-# A tail takes its slope from curves at least this far apart in z. Closer ones are mostly noise.
-SHORTEST_CHORD = 0.5
-# Curves begin to coincide once their spread is under this share of `least_spread`.
-NARROW = 0.5
-# A positive measure's lower tail turns exponential at this share of the lowest curve.
-KNEE = 0.5
+# For each unit of z, the log of a positive measure's lower tail falls by at most this much. It is
+# the rate of a lognormal whose 97.5th centile is 2,500 times its 2.5th, so it seldom binds.
+FASTEST_DECAY = 2.0
+# A value under this share of the lowest line is scored as if it were zero or less.
+SMALLEST_SHARE = 1e-9
+
+
+@dataclass(frozen=True)
+class Sign:
+    """What keeps a lower tail from passing zero, if no response did."""
+
+    zero: float
+    """Where a response of zero lies on the fitting scale."""
+    positive: bool
+    """Whether no response was zero either, so that the tail only approaches it."""
+
+    def least_value(self, line: Array, distance: Array | float) -> Array:
+        """The lowest that a line may be, `distance` z-scores below another `line`.
+
+        It rises with `line`, so a monotone chart stays monotone. It never passes a `line` that is
+        itself below zero.
+        """
+        height = line - self.zero
+        kept = np.exp(-FASTEST_DECAY * distance) if self.positive else 0.0
+        return np.minimum(line, self.zero + kept * height)
 
 
 @dataclass(frozen=True, eq=False)
 class QuantileFunction:
-    """Quantiles joined by straight lines against the normal score.
+    """`quantiles` is (lines, rows), ascending, at the normal scores `z`.
 
-    `quantiles` is (levels, rows), ascending, at the normal scores `z`. Those past `bounds` tell
-    what share of values is on the bound.
+    A line may lie past one of the `bounds`. The z at which the function crosses the bound then
+    tells what share of people is on it.
     """
 
     z: Array
     quantiles: Array
-    least_slope: Array | float
-    """The slope of a tail where the quantiles are too close to give one."""
+    far_slope: float
+    """The slope beyond the outermost lines. It is the same at every row, which keeps any shape."""
     tolerance: float = 0.0
     """Values no further apart than this are tied."""
     bounds: tuple[float, float] = (-np.inf, np.inf)
-    least_shares: tuple[float, float] = (0.0, 0.0)
-    """The least slope of each tail, as a share of the row's `spread`."""
-    least_spread: float = 0.0
-    """The slope and bend of a tail where all the quantiles coincide."""
-    end_slopes: tuple[Array, Array] | tuple[None, None] = (None, None)
-    """The slopes with which the two tails must start, if any."""
-    zero: float | None = None
-    """Where a response of zero lies, if none is ever negative."""
-    positive: bool = False
-    """Whether none is zero either."""
-    skewed: bool = False
-    """Whether it is also skewed to the right, so that its whole lower tail is exponential."""
-
-    @property
-    def knee(self) -> Array:
-        """How far above `zero` a positive measure's lower tail turns exponential."""
-        return (1 if self.skewed else KNEE) * (self.quantiles[0] - (self.zero or 0))
-
-    @cached_property
-    def spread(self) -> Array:
-        """Each row's slope across all its quantiles."""
-        return (self.quantiles[-1] - self.quantiles[0]) / (self.z[-1] - self.z[0])
-
-    @cached_property
-    def tails(self) -> tuple[Tail, Tail]:
-        """The lower tail and the upper tail."""
-        lower, upper = self.least_shares
-        return self._tail(0, lower), self._tail(len(self.z) - 1, upper)
-
-    def _tail(self, end: int, share: float) -> Tail:
-        """The tail beyond the curve `end`.
-
-        It is the parabola through that curve, an inner one and the central one if their spacing
-        widens outwards, and otherwise the straight line through the first two.
-        """
-
-        def chord(to: int) -> Array:
-            return (self.quantiles[end] - self.quantiles[to]) / (self.z[end] - self.z[to])
-
-        distance = np.abs(self.z - self.z[end])
-        long_enough = distance >= min(SHORTEST_CHORD - 1e-6, distance.max())
-        inner = int(np.where(long_enough, distance, np.inf).argmin())
-        centre = central(special.ndtr(self.z))
-        slope, bend = chord(inner), np.zeros(self.quantiles.shape[1])
-        room = distance[centre] - distance[inner]
-        if room >= SHORTEST_CHORD / 2 and (end > 0 or not self.skewed):
-            bend = np.maximum(slope - chord(centre), 0) / room
-        if centre != end:
-            slope = np.maximum(slope + bend * distance[inner], chord(centre) / 2)
-        slope = np.maximum(slope, np.maximum(share * self.spread, self.least_slope))
-        if self.least_spread:
-            least = np.maximum(self.least_spread - self.spread / NARROW, 0)
-            slope, bend = np.maximum(slope, least), np.maximum(bend, least)
-        return Tail(slope, bend, self.end_slopes[end > 0])
-
-    def settled_on_bounds(self, near: float) -> QuantileFunction:
-        """Put quantiles that are `near` a bound on it, since a spline approaches one slowly."""
-        quantiles = self.quantiles
-        for bound in filter(np.isfinite, self.bounds):
-            quantiles = np.where(np.abs(quantiles - bound) < near, bound, quantiles)
-        return replace(self, quantiles=quantiles)
-
-    def beyond(self, y: Array) -> Array:
-        """Which of the rows' values lie outside their outermost quantiles."""
-        low, high = np.clip(self.quantiles[[0, -1]], *self.bounds)
-        return (y < low - self.tolerance) | (y > high + self.tolerance)
+    sign: Sign | None = None
 
     def interval_of(self, z: Array) -> Array:
-        """The lower of the two neighbouring levels between which each z lies."""
+        """The lower of the two neighbouring lines between which each z lies."""
         return np.clip(np.searchsorted(self.z, z, side="right") - 1, 0, len(self.z) - 2)
 
     def values(self, z: Array) -> Array:
         """The values, (scores, rows), at scores `z` that are (scores, rows) or (scores, 1)."""
-        interval, inside = self.interval_of(z), np.clip(z, self.z[0], self.z[-1])
+        # Between the lines.
+        inside = np.clip(z, self.z[0], self.z[-1])
+        interval = self.interval_of(z)
         share = (inside - self.z[interval]) / np.diff(self.z)[interval]
-        below, above = (np.take_along_axis(self.quantiles, k, 0) for k in (interval, interval + 1))
+        below = np.take_along_axis(self.quantiles, interval, 0)
+        above = np.take_along_axis(self.quantiles, interval + 1, 0)
         values = (1 - share) * below + share * above
-        if (z != inside).any():
-            lower, upper = self.tails
-            with np.errstate(over="ignore"):
-                values -= lower.distance(np.maximum(inside - z, 0))
-                values += upper.distance(np.maximum(z - inside, 0))
-            values = self._keeping_sign(values)
-        return np.clip(values, *self.bounds)
 
-    def _keeping_sign(self, values: Array) -> Array:
-        """The values, with the lower tail kept from crossing zero if the lowest curve does not."""
-        if self.zero is None:
-            return values
-        lowest = self.quantiles[0]
-        if self.positive:
-            values = above_zero(values, self.knee, self.zero)
-        floor = np.where(lowest < self.zero - self.tolerance, -np.inf, self.zero)
-        return np.maximum(values, np.minimum(floor, lowest))
+        # Beyond them.
+        with np.errstate(over="ignore"):
+            values = values + self.far_slope * (z - inside)
+        if self.sign is not None:
+            distance = np.maximum(inside - z, 0)
+            values = np.maximum(values, self.sign.least_value(self.quantiles[0], distance))
+        return np.clip(values, *self.bounds)
 
     def scores(self, y: Array) -> tuple[Array, Array]:
         """The z-score of one value for each row, and whether it is the middle of a tie."""
-        allowed = np.clip(y, *self.bounds)
+        floor, ceiling = self.bounds
+        allowed = np.clip(y, floor, ceiling)
         z, distance = self.interpolated(allowed)
-        touching = distance <= self.tolerance
-        least, most = z.copy(), z.copy()
-        first, last = self._tied_levels(self.quantiles[:, touching], allowed[touching])
-        several = np.flatnonzero(touching)[first < last]
-        least[several], most[several] = self.z[first[first < last]], self.z[last[first < last]]
-        least[allowed <= self.bounds[0] + self.tolerance] = -np.inf
-        most[allowed >= self.bounds[1] - self.tolerance] = np.inf
+
+        # A value on several lines stands for all the scores from the first of them to the last.
+        least = z.copy()
+        most = z.copy()
+        touching = np.flatnonzero(distance <= self.tolerance)
+        first, last = self._tied_lines(self.quantiles[:, touching], allowed[touching])
+        several = first < last
+        least[touching[several]] = self.z[first[several]]
+        most[touching[several]] = self.z[last[several]]
+
+        # A value on a bound stands for the whole tail beyond it too.
+        least[allowed <= floor + self.tolerance] = -np.inf
+        most[allowed >= ceiling - self.tolerance] = np.inf
         tied = least < most
         z[tied] = middle_score(least[tied], most[tied])
+
         # A value past a bound goes on from the bound's own score, so that scores still increase.
-        return z + self._tail_scores(y - allowed), tied
+        return z + (y - allowed) / self.far_slope, tied
 
     def interpolated(self, y: Array) -> tuple[Array, Array]:
-        """Each value's z-score, ignoring ties and bounds, and its distance from a quantile."""
-        if self.positive and self.zero is not None:
-            y = straightened(y, self.knee, self.zero)
-        inside = np.clip(y, self.quantiles[0], self.quantiles[-1])
-        interval = (self.quantiles[1:-1] <= y).sum(axis=0, dtype=np.int16).astype(np.intp)
-        below, above = (self.quantiles[k, np.arange(len(y))] for k in (interval, interval + 1))
-        share = np.where(y > above, 1, (inside - below) / np.where(above > below, above - below, 1))
-        z = self.z[interval] + share * np.diff(self.z)[interval] + self._tail_scores(y - inside)
-        return z, np.minimum(np.abs(y - below), np.abs(y - above))
+        """Each value's z-score, ignoring ties and bounds, and its distance from a line."""
+        rows = np.arange(len(y))
+        lines_below = self.quantiles[1:-1] <= y
+        interval = lines_below.sum(axis=0, dtype=np.int16).astype(np.intp)
+        below = self.quantiles[interval, rows]
+        above = self.quantiles[interval + 1, rows]
 
-    def _tail_scores(self, excess: Array) -> Array:
-        """The signed z-scores that each row's `excess` takes in the tail on its side."""
-        scores = np.zeros(len(excess))
-        for tail, sign in zip(self.tails, (-1, 1), strict=True):
-            rows = np.flatnonzero(sign * excess > 0)
-            scores[rows] = sign * tail.take(rows).scores(sign * excess[rows])
+        inside = np.clip(y, below, above)
+        width = np.where(above > below, above - below, 1)
+        share = np.where(y > above, 1, (inside - below) / width)
+        z = self.z[interval] + share * np.diff(self.z)[interval]
+        distance = np.minimum(np.abs(y - below), np.abs(y - above))
+        return z + self._far_scores(y, inside), distance
+
+    def _far_scores(self, y: Array, inside: Array) -> Array:
+        """How many z-scores each value lies beyond the outermost lines, with its sign."""
+        scores = (y - inside) / self.far_slope
+        if self.sign is None or not self.sign.positive:
+            return scores
+
+        # The lower tail is the higher of a straight line and an exponential decay.
+        zero = self.sign.zero
+        rows = np.flatnonzero((y < inside) & (inside > zero))
+        start = inside[rows] - zero
+        height = y[rows] - zero
+        visible = np.maximum(height, SMALLEST_SHARE * start)
+        decayed = np.log(visible / start) / FASTEST_DECAY + (height - visible) / self.far_slope
+        scores[rows] = np.minimum(scores[rows], decayed)
         return scores
 
-    def _tied_levels(self, quantiles: Array, y: Array) -> tuple[Array, Array]:
-        """The first and last of the run of coinciding quantiles that each value touches."""
-        run = np.cumsum(np.diff(quantiles, axis=0, prepend=quantiles[:1]) > self.tolerance, axis=0)
+    def _tied_lines(self, quantiles: Array, y: Array) -> tuple[Array, Array]:
+        """The first and last of the run of coinciding lines that each value touches."""
+        steps = np.diff(quantiles, axis=0, prepend=quantiles[:1])
+        run = np.cumsum(steps > self.tolerance, axis=0)
         touched = np.abs(quantiles - y) <= self.tolerance
-        lowest = np.where(touched, run, len(quantiles)).min(axis=0)
-        highest = np.where(touched, run, -1).max(axis=0)
-        return (run < lowest).sum(axis=0), (run <= highest).sum(axis=0) - 1
+        lowest_run = np.where(touched, run, len(quantiles)).min(axis=0)
+        highest_run = np.where(touched, run, -1).max(axis=0)
+        first = (run < lowest_run).sum(axis=0)
+        last = (run <= highest_run).sum(axis=0) - 1
+        return first, last
 
 
 def middle_score(low: Array, high: Array) -> Array:
     """The z-score of the centile midway between two z-scores, precise in either tail."""
-    sign = np.where(high > -low, -1.0, 1.0)
-    total = np.logaddexp(special.log_ndtr(sign * low), special.log_ndtr(sign * high))
-    return sign * special.ndtri_exp(total - np.log(2))
+    # Work in the nearer tail, where small probabilities keep their digits.
+    side = np.where(high > -low, -1.0, 1.0)
+    log_sum = np.logaddexp(special.log_ndtr(side * low), special.log_ndtr(side * high))
+    middle = side * special.ndtri_exp(log_sum - np.log(2))
+    # So far out that the probabilities underflow, the two scores are as good as equal.
+    return np.where(np.isinf(middle), np.clip(0, low, high), middle)

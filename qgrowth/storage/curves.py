@@ -6,16 +6,20 @@ from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from qgrowth import limits
-from qgrowth.curves.curves import Curves, TauSpline
+from qgrowth.curves.curves import Curves, Distribution, ModelDistribution, TauSpline
 from qgrowth.curves.ranges import LevelRanges
 from qgrowth.curves.rules import EDITIONS
 from qgrowth.curves.support.support import Support
 from qgrowth.formula import Feature
 from qgrowth.response import Response, checked_response
+from qgrowth.scores.distribution import LineDistribution
+from qgrowth.scores.frozen.distribution import FrozenDistribution
+from qgrowth.scores.frozen.settings import TailSettings
 from qgrowth.storage.layout import LayoutRecord, read_layout, write_layout
+from qgrowth.storage.lines import LinesRecord, check_bound_slopes, read_lines, write_lines
 from qgrowth.storage.records import (
     LARGEST,
     Items,
@@ -62,15 +66,17 @@ class CurvesRecord(Record):
     scale: ScaleRecord
     across: TauSplineRecord | None
     ranges: Annotated[list[RangesRecord], Meta(max_length=limits.TERMS)]
-    rules: Literal[1, 2] = 1
+    rules: Literal[1, 2, 3] = 1
     support: SupportRecord | None = None
     sign: Literal["any", "non-negative", "positive"] = "any"
+    lines: LinesRecord | None = None
+    # These two serve only the rules of the second edition.
     least_spread: Number = 0.0
     bound_slopes: tuple[Items[Number], Items[Number]] = ((), ())
 
 
 def write_curves(curves: Curves) -> CurvesRecord:
-    return CurvesRecord(
+    record = CurvesRecord(
         layout=write_layout(curves.layout),
         terms=[write_term(term) for term in curves.terms],
         tau=curves.tau.tolist(),
@@ -84,9 +90,14 @@ def write_curves(curves: Curves) -> CurvesRecord:
         rules=curves.rules.edition,
         support=write_support(curves.support),
         sign=curves.sign,
-        least_spread=curves.least_spread,
-        bound_slopes=curves.bound_slopes,
     )
+    distribution = curves.distribution.base
+    if isinstance(distribution, LineDistribution):
+        return structs.replace(record, lines=write_lines(distribution))
+    if isinstance(distribution, FrozenDistribution):
+        old = distribution.settings
+        return structs.replace(record, least_spread=old.least_spread, bound_slopes=old.bound_slopes)
+    return record
 
 
 def _write_scale(scale: Response) -> ScaleRecord:
@@ -104,8 +115,6 @@ def read_curves(record: CurvesRecord) -> Curves:
     require(len(tau) and tau[0] > 0 and tau[-1] < 1, "tau does not lie between 0 and 1")
     require((np.diff(tau) > 1e-10).all(), "tau is not ascending")
     require(record.gap is None or record.gap >= 0, "gap is negative")
-    require(record.least_spread >= 0, "least_spread is negative")
-    require({*map(len, record.bound_slopes)} <= {0, len(tau) - 1}, "bound_slopes do not fit tau")
     terms = tuple(read_term(term, layout.features) for term in record.terms)
     size = sum(term.size for term in terms)
     require(0 < size <= limits.COEFFICIENTS, "there are no coefficients, or too many")
@@ -119,14 +128,24 @@ def read_curves(record: CurvesRecord) -> Curves:
         ranges=tuple(_read_ranges(ranges, layout.features) for ranges in record.ranges),
         support=read_support(record.support, layout) if record.support else Support(),
         sign=record.sign,
-        least_spread=record.least_spread,
-        bound_slopes=record.bound_slopes,
         rules=EDITIONS[record.rules],
     )
     require((np.abs(curves.diagonal @ curves.coefs) <= LARGEST).all(), "the curves overflow")
-    if record.across is None:
-        return curves
-    return replace(curves, tau_spline=_read_tau_spline(record.across, curves))
+    if record.across is not None:
+        curves = replace(curves, tau_spline=_read_tau_spline(record.across, curves))
+    return replace(curves, distribution=_read_distribution(record, curves))
+
+
+def _read_distribution(record: CurvesRecord, curves: Curves) -> Distribution:
+    """That of the coefficients. A table or an adaptation is read later, and takes its place."""
+    if not curves.rules.lines:
+        require(record.least_spread >= 0, "least_spread is negative")
+        check_bound_slopes(record.bound_slopes, len(curves.tau))
+        settings = TailSettings(record.rules, record.least_spread, record.bound_slopes)
+        return FrozenDistribution(settings)
+    if record.lines is None:
+        return ModelDistribution()
+    return read_lines(record.lines, curves)
 
 
 def _read_scale(record: ScaleRecord) -> Response:

@@ -67,7 +67,7 @@ class DistributionRecord(Record):
     adaptations: Annotated[list[AdaptationRecord], Meta(max_length=MOST_ADAPTATIONS)]
 
 
-def write_distribution(distribution: Distribution | None) -> DistributionRecord:
+def write_distribution(distribution: Distribution) -> DistributionRecord:
     # Each adaptation wraps the one before, so they are met in reverse order.
     adaptations: list[AdaptationRecord] = []
     while isinstance(distribution, Adaptation):
@@ -75,7 +75,7 @@ def write_distribution(distribution: Distribution | None) -> DistributionRecord:
         scale = distribution.scale.tolist()
         adaptations.insert(0, AdaptationRecord(distribution.by, shift, scale))
         distribution = distribution.original
-    if distribution is None:
+    if distribution.of_model:
         return DistributionRecord(None, adaptations)
     assert isinstance(distribution, PublishedTable)
     return DistributionRecord(_write_table(distribution), adaptations)
@@ -111,8 +111,8 @@ def _write_group(group: Group) -> GroupRecord:
     return GroupRecord(group.ages.tolist(), group.cells.T.tolist())
 
 
-def read_distribution(record: DistributionRecord, curves: Curves) -> Distribution | None:
-    distribution: Distribution | None = None
+def read_distribution(record: DistributionRecord, curves: Curves) -> Distribution:
+    distribution = curves.distribution
     if record.table is not None:
         distribution = _read_table(record.table, curves)
     for saved in record.adaptations:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import field
 
-from qgrowth.curves.curves import Curves
+from qgrowth.curves.curves import Curves, ModelDistribution
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError
 from qgrowth.references.tracking.correlation import Correlation
@@ -81,7 +81,7 @@ def save(
     about = AboutRecord(
         write_statistics(statistics),
         curves.units,
-        write_distribution(curves.distribution) if curves.distribution else None,
+        None if curves.distribution.of_model else write_distribution(curves.distribution),
         write_tracking(correlation) if correlation else None,
     )
     document |= to_json_types(about)
@@ -112,7 +112,11 @@ def _decode(content: bytes) -> Contents:
     with refusing_damage():
         curves = read_curves(from_json_types(document, CurvesRecord))
         about = from_json_types(document, AboutRecord)
-        distribution = read_distribution(about.distribution, curves) if about.distribution else None
+        distribution = curves.distribution
+        if about.distribution is not None:
+            distribution = read_distribution(about.distribution, curves)
+        scores = type(distribution.base) is not ModelDistribution
+        require(scores or len(curves.tau) == 1, "it has no lines")
         return Contents(
             replace(curves, units=about.units, distribution=distribution),
             read_statistics(about.record, len(curves.tau)),

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -90,33 +89,6 @@ def test_damaged_ranges_are_refused(young_girls, change, tmp_path):
     path.write_text(json.dumps(document))
     with pytest.raises(qg.InputError, match="damaged"):
         qg.load(path)
-
-
-def with_coefs(rows, formula, coefs):
-    fit = qg.gcrq(formula, rows)
-    curves = replace(fit._curves, coefs=np.array(coefs), least_spread=0.0)
-    return qg.Reference(curves, fit._statistics)
-
-
-def test_a_pinched_tail_keeps_most_of_its_rows_spread(rows):
-    pinched = np.maximum(NORMAL, NORMAL[1])
-    chart = with_coefs(rows, "y ~ I(1.0 * (x > 9))", [NORMAL, pinched - NORMAL])
-    slope = 0.9 * np.ptp(pinched) / np.ptp(NORMAL)
-    expected = [-3, NORMAL[0] + (-3 - pinched[0]) / slope]
-    assert_allclose(chart.centiles({"x": [5, 9.5], "y": -3})["z"], expected)
-
-
-def test_curves_that_all_meet_keep_some_of_the_charts_spacing(rows):
-    chart = with_coefs(rows, "y ~ I(1.0 * (x > 9.9))", [NORMAL, -NORMAL])
-    z = chart.centiles({"x": rows.x.max(), "y": -1})["z"][0]
-    assert z == pytest.approx(NORMAL[0] - 1 / 0.35, rel=0.03)
-
-
-def test_a_narrow_start_keeps_its_extreme_scores(rows):
-    slope = 10 * (1 + 0.12 * NORMAL)
-    chart = with_coefs(rows, "y ~ x", [-0.8 * slope, slope])
-    newborn = {"x": 1.1, "y": 3 * (1 - 4 * 0.12)}
-    assert chart.centiles(newborn)["z"][0] == pytest.approx(-4)
 
 
 @pytest.mark.parametrize(("tau", "side"), [([0.6, 0.9], "below"), ([0.1, 0.5], "above")])
@@ -208,5 +180,5 @@ def test_a_saved_sheet_opens_whole(rows, tmp_path):
 def test_showing_a_big_fit_computes_no_errors(rows, monkeypatch):
     fit = qg.gcrq("y ~ x", rows)
     monkeypatch.setattr(growth, "SHOWN_ROWS", 100)
-    monkeypatch.setattr("qgrowth.methods.gcrq.estimate.Sandwich", None)
+    monkeypatch.setattr("qgrowth.methods.gcrq.quantiles.Sandwich", None)
     assert "in summary()" in fit._repr_html_()

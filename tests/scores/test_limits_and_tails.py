@@ -9,6 +9,7 @@ from scipy import stats
 
 import qgrowth as qg
 from qgrowth.response import Response
+from qgrowth.scores.line_maker import LineMaker
 
 TAU = np.array([0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
 
@@ -39,12 +40,11 @@ def test_the_share_at_a_limit_that_hides_the_median(side, tmp_path):
 
 def test_a_count_scores_the_middle_of_its_tie():
     law, counts = stats.poisson(4), np.arange(9)
-    fit = qg.gcrq("y ~ 1", {"y": np.arange(200.0)}, tau=np.linspace(0.01, 0.99, 50))
+    y = law.ppf((np.arange(2000) + 0.5) / 2000)
+    fit = qg.gcrq("y ~ 1", {"y": y}, tau=np.linspace(0.01, 0.99, 50))
     jittered = np.interp(fit.tau, law.cdf(np.arange(-1, 20)), np.arange(21))
-    curves = replace(
-        fit._curves, coefs=jittered[None], response=Response(counts=True), least_spread=0.0
-    )
-    reference = qg.Reference(curves, fit._statistics)
+    curves = replace(fit._curves, coefs=jittered[None], response=Response(counts=True))
+    reference = qg.Reference(LineMaker(curves, fit._sample).chart(), fit._statistics)
     middle = 100 * (law.cdf(counts) - law.pmf(counts) / 2)
     np.testing.assert_allclose(reference.centiles({"y": counts})["centile"], middle, atol=0.5)
     np.testing.assert_array_equal(reference.chart().iloc[0], law.ppf(fit.tau))
@@ -107,3 +107,20 @@ def test_smooth_lms_is_nearer_the_truth_than_rows_fitted_alone():
     assert smooth["departure_z"].max() < 0.4
     at = {"age": [3.0]}
     pd.testing.assert_frame_equal(fit.lms(at, smooth=True), smooth.loc[at["age"]])
+
+
+def test_curves_that_meet_by_chance_keep_some_of_the_charts_spread():
+    rng = np.random.default_rng(0)
+    fit = qg.gcrq("y ~ I(1.0 * (x > 0.98))", {"x": rng.random(1000), "y": rng.normal(size=1000)})
+    normal = stats.norm.ppf(fit.tau)
+    pinched = replace(fit._curves, coefs=np.array([normal, -normal]))
+    chart = qg.Reference(LineMaker(pinched, fit._sample).chart(), fit._statistics)
+    assert -6 < chart.centiles({"x": 0.99, "y": -1})["z"][0] < -2
+
+
+def test_a_narrow_start_keeps_its_extreme_scores():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(1, 10, 8000)
+    fit = qg.gcrq("y ~ x", {"x": x, "y": 10 * (x - 0.8) * rng.normal(1, 0.12, 8000)})
+    newborn = {"x": 1.1, "y": 3 * (1 - 4 * 0.12)}
+    assert fit.centiles(newborn)["z"][0] == pytest.approx(-4, abs=0.4)

@@ -7,24 +7,29 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.interpolate import make_interp_spline
 from scipy.stats import norm
 
 import qgrowth as qg
 from benchmarks.populations import POPULATIONS, TAU
-from qgrowth.curves.curves import TauSpline
+from qgrowth.curves.curves import ModelDistribution, TauSpline
 from qgrowth.response import Response
+from qgrowth.scores.line_maker import LineMaker
 from qgrowth.scores.quantile_function import QuantileFunction
 
 Z = norm.ppf(TAU)
+EVEN = norm.ppf((np.arange(4000) + 0.5) / 4000)
 
 
-def by_hand(quantiles, tau=TAU, **changes):
-    """A reference for y alone, with these quantiles on the fitting scale."""
-    fit = qg.gcrq("y ~ 1", {"y": np.arange(1.0, 201)}, tau=tau)
-    changes = {"coefs": np.array([quantiles], dtype=float), "gap": 0.0} | changes
-    changes = {"sign": "any", "least_spread": 0.0} | changes
-    return qg.Reference(replace(fit._curves, **changes), fit._statistics)
+def by_hand(quantiles, tau=TAU, y=None, **changes):
+    """A reference with these quantiles on the fitting scale, and tails from the rows `y`."""
+    if y is None:
+        y = np.mean(quantiles) + max(np.std(quantiles), 1) * EVEN
+    fit = qg.gcrq("y ~ 1", {"y": y}, tau=tau)
+    changes = {"coefs": np.array([quantiles], dtype=float), "gap": 0.0, "sign": "any"} | changes
+    curves = replace(fit._curves, distribution=ModelDistribution(), **changes)
+    return qg.Reference(LineMaker(curves, fit._sample).chart(), fit._statistics)
 
 
 def score(reference, y):
@@ -97,21 +102,26 @@ def test_training_rows_are_the_default(fit, children):
     pd.testing.assert_frame_equal(fit.centiles(), fit.centiles(children))
 
 
-def test_normal_and_lognormal_quantiles_give_exact_scores():
+def test_normal_and_lognormal_rows_give_their_own_scores():
     z = np.linspace(-6, 6, 49)
-    np.testing.assert_allclose(score(by_hand(10 + 2 * Z), 10 + 2 * z)["z"], z, atol=1e-12)
-    lognormal = by_hand(Z / 2, response=Response("log(y)", around=(0.1, 10.0)))
-    np.testing.assert_allclose(score(lognormal, np.exp(z / 2))["z"], z, atol=1e-12)
+    normal = by_hand(10 + 2 * Z, y=10 + 2 * EVEN)
+    np.testing.assert_allclose(score(normal, 10 + 2 * z)["z"], z, atol=0.02)
+    logs = Response("log(y)", around=(0.1, 10.0))
+    lognormal = by_hand(Z / 2, y=np.exp(EVEN / 2), response=logs)
+    np.testing.assert_allclose(score(lognormal, np.exp(z / 2))["z"], z, atol=0.02)
 
 
-def test_a_widening_tail_is_a_parabola_and_a_narrowing_one_a_chord():
-    def quantile(z):
-        return z + 0.1 * z**2
+@pytest.mark.parametrize("law", [stats.t(5), stats.gamma(3), stats.lognorm(0.5), stats.logistic])
+def test_the_tails_follow_the_rows_beyond_the_curves(law):
+    fit = qg.gcrq("y ~ 1", {"y": law.ppf(norm.cdf(EVEN))})
+    z = np.array([-2.7, -2, 2, 2.7])
+    np.testing.assert_allclose(score(fit, law.ppf(norm.cdf(z)))["z"], z, atol=0.1)
 
-    table = by_hand(quantile(Z)).chart(z=[-3, 3]).iloc[0]
-    assert table[3] == pytest.approx(quantile(3))
-    slope = (quantile(Z[1]) - quantile(Z[0])) / (Z[1] - Z[0])
-    assert table[-3] == pytest.approx(quantile(Z[0]) + slope * (-3 - Z[0]))
+
+def test_a_few_wrong_values_do_not_widen_the_tail():
+    fit = qg.gcrq("y ~ 1", {"y": np.append(EVEN, [999, 9999])})
+    z = score(fit, [3, 999])["z"]
+    assert z[0] == pytest.approx(3, abs=0.15) and z[1] > 100
 
 
 def test_outer_curves_that_touch_give_no_wild_score():
@@ -120,15 +130,21 @@ def test_outer_curves_that_touch_give_no_wild_score():
 
 
 def test_ties_on_bounds_include_the_tail():
-    reference = by_hand(4 + 4 * Z, response=Response(bounds=(0.0, 10.0)))
+    reference = by_hand(
+        4 + 4 * Z, y=np.clip(4 + 4 * EVEN, 0, 10), response=Response(bounds=(0.0, 10.0))
+    )
     scores = score(reference, [0, 10, -1, 11])
-    np.testing.assert_allclose(scores["centile"][:2], [50 * norm.cdf(-1), 100 - 50 * norm.sf(1.5)])
+    np.testing.assert_allclose(
+        scores["centile"][:2], [50 * norm.cdf(-1), 100 - 50 * norm.sf(1.5)], atol=0.05
+    )
     assert scores["z"][2] < scores["z"][0] and scores["z"][3] > scores["z"][1]
     assert scores["extrapolated"].tolist() == [False, False, True, True]
 
 
 def test_a_square_root_has_its_own_floor():
-    reference = by_hand(1 + Z, response=Response("sqrt(y)", around=(0.0, 30.0)))
+    reference = by_hand(
+        1 + Z, y=np.maximum(1 + EVEN, 0) ** 2, response=Response("sqrt(y)", around=(0.0, 30.0))
+    )
     assert score(reference, [0])["centile"][0] == pytest.approx(50 * norm.cdf(-1))
 
 

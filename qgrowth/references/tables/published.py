@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.curves.curves import CovariateRows, Curves
+from qgrowth.curves.curves import CovariateRows, Curves, Distribution
 from qgrowth.errors import warn
 from qgrowth.references.tables.families import Centiles, RowDistributions
 from qgrowth.references.tables.form import Form
 from qgrowth.references.tables.groups import Grid, Group
 from qgrowth.references.tables.tails import WHO_LIMIT_Z, WhoTails
-from qgrowth.scores.quantile_function import QuantileFunction
+from qgrowth.scores.frozen.quantile_function import QuantileFunction
 
 # The least slope of a tail, as a share of the table's average SD. It is a convention, which gives
 # finite scores at a row whose centiles all coincide.
@@ -26,8 +26,8 @@ LEAST_MEDIAN = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class PublishedTable:
-    """A table of parameters, such as L, M and S, or of centiles. It is a `Distribution`."""
+class PublishedTable(Distribution):
+    """A table of parameters, such as L, M and S, or of centiles."""
 
     form: Form
     axes: tuple[str, ...]

@@ -9,7 +9,8 @@ from scipy import special
 
 from qgrowth.arrays import Array, central
 from qgrowth.curves.curves import Curves
-from qgrowth.scores.quantile_function import QuantileFunction
+from qgrowth.scores.frozen.quantile_function import QuantileFunction
+from qgrowth.scores.frozen.settings import TailSettings
 
 # A tail keeps a share of its row's own spread: this much of the share that is usual for that tail
 # on the chart, so that a skewed chart's narrow tail stays narrow, and at least LEAST_SHARE.
@@ -37,13 +38,20 @@ class TailSlopes:
     """The change in spacing for each unit of height, from its average at `height`."""
 
     @classmethod
-    def of(cls, curves: Curves, coefs: Array, z: Array, bounds: tuple[float, float]) -> TailSlopes:
+    def of(
+        cls,
+        curves: Curves,
+        rules: TailSettings,
+        coefs: Array,
+        z: Array,
+        bounds: tuple[float, float],
+    ) -> TailSlopes:
         quantiles = np.sort(curves.diagonal @ coefs).T
-        if curves.rules.censored:
+        if rules.censored:
             quantiles = np.clip(quantiles, *bounds)
         widths = (quantiles[-1] - quantiles[0]) / (z[-1] - z[0])
         average = widths.sum() / max(len(widths), 1)
-        spacing = float(max(average, curves.least_spread, 1e-9 * np.abs(coefs[0]).max())) or 1.0
+        spacing = float(max(average, rules.least_spread, 1e-9 * np.abs(coefs[0]).max())) or 1.0
         if not len(widths):
             return cls(spacing, (LEAST_SHARE, LEAST_SHARE))
         least = AVERAGE_KEPT * spacing
