@@ -11,13 +11,17 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from scipy import special
 
+from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.centile_sets import centile_names
 from qgrowth.plots import style
 from qgrowth.plots.axis import Axis
 from qgrowth.references.tracking.conditional import History
+from qgrowth.references.tracking.visits import check_age_count
 
+# Enough ages for the edges of the fan to look smooth.
 POINTS = 120
+# The opacity of one band. They overlap, so the middle of the fan is darkest.
 ALPHA = 0.16
 # The chart starts this share of the plotted ages before the first visit.
 LEAD_IN = 0.15
@@ -27,24 +31,38 @@ def draw_forecast(
     plot_chart: Callable[..., Any], person: History, at: Any, tau: Array, ax: Any
 ) -> Any:
     """See `Tracking.plot`. `plot_chart` is the reference's `plot`."""
-    layout, correlation = person.curves.layout, person.correlation
-    variable, last = correlation.variable, person.last_age
-    if at is None:
-        end = max(min(correlation.basis.high, last + correlation.longest_gap), last)
-    else:
-        end = person.future(at)[variable].max()
+    layout = person.curves.layout
+    variable = person.correlation.variable
+    covariate = layout.covariates[variable]
+    first = person.occasions.age[0]
+    last = person.last_age
+    end = _end_of_fan(person, at)
+
     # The chart is that of the person's own group, over the ages that matter to them.
-    first, known = person.occasions.age[0], layout.covariates[variable]
-    lead_in = LEAD_IN * ((end - first) or (known.high - known.low))
-    span = np.array([min(first, max(first - lead_in, known.low)), end])
-    held = layout.frame(person.held(span))
-    shown = {name: held[name][: 2 if name == variable else 1] for name in held}
-    ax = plot_chart(variable, at=shown, individuals=person.rows, id=correlation.id, ax=ax)
+    width = (end - first) or (covariate.high - covariate.low)
+    start = min(first, max(first - LEAD_IN * width, covariate.low))
+    ends = layout.frame(person.held(np.array([start, end])))
+    shown = {name: ends[name][:1] for name in ends}
+    shown[variable] = ends[variable]
+    ax = plot_chart(variable, at=shown, individuals=person.rows, id=person.correlation.id, ax=ax)
+
     if end > last:
+        # The fan opens fastest just after the last visit, so the ages are closest there.
         ages = last + (end - last) * np.linspace(0, 1, POINTS) ** 2
-        x = Axis.on(ax, layout.covariates[variable]).place(ages)
-        _draw_fan(ax, x, person.quantiles(person.held(ages), special.ndtri(tau)), tau)
+        values = person.quantiles(person.held(ages), special.ndtri(tau))
+        _draw_fan(ax, Axis.on(ax, covariate).place(ages), values, tau)
     return ax
+
+
+def _end_of_fan(person: History, at: Any) -> float:
+    """The greatest age in `at`, or else the furthest for which the correlation is known."""
+    correlation = person.correlation
+    if at is not None:
+        check_age_count(at, correlation.variable, limits.FORECAST_VALUES, "a plot")
+        return float(person.future(at)[correlation.variable].max())
+    _, oldest = correlation.age_range
+    furthest = min(oldest, person.last_age + correlation.longest_gap)
+    return max(furthest, person.last_age)
 
 
 def _draw_fan(ax: Axes, x: Array, values: Array, tau: Array) -> None:
@@ -52,11 +70,14 @@ def _draw_fan(ax: Axes, x: Array, values: Array, tau: Array) -> None:
     entries: dict[str, Artist] = {}
     names = centile_names(tau)
     look: dict[str, Any] = {"color": style.ACCENT, "linewidth": 0}
-    for k in range(len(tau) // 2):
+    for lower in range(len(tau) // 2):
+        upper = -1 - lower
         ax.fill_between(
-            x, values[:, k], values[:, -1 - k], alpha=ALPHA, zorder=1.5, gid="fan", **look
+            x, values[:, lower], values[:, upper], alpha=ALPHA, zorder=1.5, gid="fan", **look
         )
-        entries[f"{names[k]} to {names[-1 - k]}"] = Patch(alpha=1 - (1 - ALPHA) ** (k + 1), **look)
+        # The legend shows a band as it looks over all the wider ones.
+        opacity = 1 - (1 - ALPHA) ** (lower + 1)
+        entries[f"{names[lower]} to {names[upper]}"] = Patch(alpha=opacity, **look)
     if len(tau) % 2:
         middle = len(tau) // 2
         (line,) = ax.plot(x, values[:, middle], "--", color=style.ACCENT, zorder=3, gid="forecast")

@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows, Curves, Distribution
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Layout
-from qgrowth.frames.columns import read_labels
-from qgrowth.frames.table import Table
+from qgrowth.frames.columns import Column, read_labels
+from qgrowth.frames.table import Level, Table
 from qgrowth.frames.text import check_distinct
 from qgrowth.messages import listing, shown
 from qgrowth.references.derived import with_covariate, without_fit
-from qgrowth.references.scoring import scored, winsorised
+from qgrowth.references.scoring import row_weights, scored, winsorised
+from qgrowth.references.site_effects import shifts_and_scales
+from qgrowth.sampling import Sampling
 from qgrowth.scores.centiles import values_at, z_scores
 
-# The priors are t distributions about no change: their long tails let a few controls show a site
-# that is far off. These are their scales, for the shift in SD and for the log of the scale.
-SHIFT_PRIOR = 0.5
-SCALE_PRIOR = 0.25
-PRIOR_DF = 3
-LEAST_SD = 0.1
+# A larger share of unexplained ties gets a warning. It is a convention.
 MOST_TIED = 0.2
+# The summary lists this many sites, which is as many as fit a few lines.
 MOST_LISTED = 6
 
 
@@ -66,92 +64,120 @@ class Adaptation(Distribution):
 
 
 def adapt(
-    curves: Curves, statistics: FitStatistics, controls: Any, by: Any
+    curves: Curves, statistics: FitStatistics, controls: Any, by: Any, weights: Any = None
 ) -> tuple[Curves, FitStatistics]:
     """See `Reference.adapt`."""
-    people = scored(curves, controls)
-    used = ~np.isnan(people.z)
+    table = Table(controls)
+    labels = _read_sites(curves.layout, table, by)
+    scores, unexplained_ties = scored(curves, controls)
+    weights = row_weights(table, weights)
+    used = ~np.isnan(scores.z) & (weights > 0)
     if not used.any():
-        raise InputError("No control has both the response and every covariate. Check the data.")
-    layout, feature, codes = _sites(curves.layout, Table(controls), by, used)
-    levels = layout.features[feature].levels if feature else ("",)
-    used &= codes >= 0
-    if people.tied[used].mean() > MOST_TIED and not curves.response.counts:
-        warn(
-            f"{people.tied[used].mean():.0%} of the controls tie with others, as on a floor, so "
-            "the shift and the scale are rough. Check the result with calibration()."
+        raise InputError(
+            "No control has the response, every covariate and a positive weight. Check the data."
         )
-    scores = [
-        winsorised(people.z[used & (codes == code)], "controls") for code in range(len(levels))
-    ]
-    if absent := [level for level, z in zip(levels, scores, strict=True) if not len(z)]:
-        warn(f"There are no controls where {by} is {listing(absent)}, so those curves stay put.")
-    shift, scale = np.array([shift_and_scale(z) for z in scores]).T
+    layout, feature, sites = _with_sites(curves.layout, labels, used)
+    used &= sites >= 0
+    if not used.any():
+        raise InputError(f"Column {by!r} holds none of the chart's levels. Check its spelling.")
+    _warn_of_ties(unexplained_ties[used])
 
-    params: dict[str, float] = {}
-    lines = []
-    for level, z, own_shift, own_scale in zip(levels, scores, shift, scale, strict=True):
-        suffix, name = (f"[{level}]", f"{by} {level}: ") if feature else ("", "")
-        params |= {f"shift{suffix}": own_shift, f"scale{suffix}": own_scale}
-        lines.append(f"{name}shift {own_shift:+.2f} SD, scale {own_scale:.2f}, {len(z):,} controls")
-    if len(lines) > MOST_LISTED:
-        lines = [f"to {len(lines):,} levels of {by}, from {used.sum():,} controls; see params"]
-    line = "; then ".join(filter(None, [statistics.notes.get("Adapted"), "; ".join(lines)]))
-    statistics = replace(statistics, notes=statistics.notes | {"Adapted": line})
+    levels = layout.features[feature].levels if feature else ("",)
+    counts = np.bincount(sites[used], minlength=len(levels))
+    absent = [level for level, count in zip(levels, counts, strict=True) if not count]
+    if absent:
+        warn(f"There are no controls where {by} is {listing(absent)}, so those curves stay put.")
+
+    # Estimate for the sites that have controls.
+    present, codes = np.unique(sites[used], return_inverse=True)
+    sampling = Sampling(weights[used])
+    scores = winsorised(scores.take(used), sampling.weights, codes, "controls")
+    shift = np.zeros(len(levels))
+    scale = np.ones(len(levels))
+    shift[present], scale[present] = shifts_and_scales(scores, sampling, codes)
+
     adaptation = Adaptation(shift, scale, feature, curves.distribution)
+    statistics = _with_note(statistics, _description(adaptation, by, levels, counts))
     return (
         replace(curves, layout=layout, distribution=adaptation),
-        without_fit(statistics, len(curves.tau), params),
+        without_fit(statistics, len(curves.tau), _params(adaptation, levels)),
     )
 
 
-def _sites(layout: Layout, table: Table, by: Any, used: Array) -> tuple[Layout, str | None, Array]:
-    """A layout that reads `by`, the feature that holds it, and each control's level."""
+def _read_sites(layout: Layout, table: Table, by: Any) -> Column | None:
+    """The column `by` as labels, if one is named."""
     if by is None:
-        return layout, None, np.zeros(len(used), dtype=np.intp)
+        return None
     if not isinstance(by, str) or by in layout.response_inputs:
         raise InputError(f"by={shown(by)} must name one column of labels, such as by='site'.")
     column = read_labels(by, table[by], table.rows())
+    n_levels = np.count_nonzero(np.bincount(column.values[~column.missing()]))
+    if n_levels > limits.COEFFICIENTS:
+        raise InputError(
+            f"by={by!r} has {n_levels:,} levels, and the limit is {limits.COEFFICIENTS:,}. Name a "
+            "column of sites, or merge some."
+        )
+    return column
+
+
+def _with_sites(
+    layout: Layout, labels: Column | None, used: Array
+) -> tuple[Layout, str | None, Array]:
+    """A layout that reads the labels, the feature that holds them, and each control's level."""
+    if labels is None:
+        return layout, None, np.zeros(len(used), dtype=np.intp)
+    by = labels.name
     if by not in layout.covariates:
-        present = column.take(np.flatnonzero(used & ~column.missing()), None)
+        present = labels.take(np.flatnonzero(used & ~labels.missing()), None)
         if not present.levels:
             raise InputError(f"Column {by!r} is missing for every control. Fill it in.")
         check_distinct(present)
-        return with_covariate(layout, present), by, column.recoded(present.levels)
-    for label, feature in layout.features.items():
-        if feature.levels and layout.expressions[label].value == by:
-            return layout, label, column.recoded(feature.levels)
+        return with_covariate(layout, present), by, labels.recoded(present.levels)
+    for name, feature in layout.features.items():
+        if feature.levels and layout.expressions[name].value == by:
+            return layout, name, labels.recoded(feature.levels)
     raise InputError(
         f"by={by!r} is a covariate that the chart does not use as a factor. Copy it to a column "
         "of labels with another name, and give that."
     )
 
 
-def shift_and_scale(z: Array) -> tuple[float, float]:
-    """Posterior means for normal scores: of the log of their SD, and then of their mean."""
-    if not len(z):
-        return 0.0, 1.0
-    scale, df = 1.0, len(z) - 1
-    if df:
-        log_sd = np.log(max(z.std(ddof=1), LEAST_SD))
-        scale = np.exp(
-            _posterior_mean(
-                lambda t: -df * (t + np.exp(2 * (log_sd - t)) / 2),
-                log_sd,
-                1 / np.sqrt(2 * df),
-                SCALE_PRIOR,
-            )
+def _warn_of_ties(tied: Array) -> None:
+    if tied.mean() > MOST_TIED:
+        warn(
+            f"{tied.mean():.0%} of the controls tie with others, as on a floor, so the shift and "
+            "the scale are rough. Fit the chart with bounds= or rounding=, or check the result "
+            "with calibration()."
         )
-    mean, error = z.mean(), scale / np.sqrt(len(z))
-    shift = _posterior_mean(lambda t: -(((t - mean) / error) ** 2) / 2, mean, error, SHIFT_PRIOR)
-    return shift, float(scale)
 
 
-def _posterior_mean(
-    log_likelihood: Callable[[Array], Array], estimate: float, error: float, prior: float
-) -> float:
-    grid = estimate + error * np.linspace(-12, 12, 2001)
-    log_density = log_likelihood(grid) - (PRIOR_DF + 1) / 2 * np.log1p(
-        (grid / prior) ** 2 / PRIOR_DF
-    )
-    return float(np.average(grid, weights=np.exp(log_density - log_density.max())))
+def _params(adaptation: Adaptation, levels: tuple[Level, ...]) -> dict[str, float]:
+    params = {}
+    for level, shift, scale in zip(levels, adaptation.shift, adaptation.scale, strict=True):
+        suffix = f"[{level}]" if adaptation.by else ""
+        params[f"shift{suffix}"] = shift
+        params[f"scale{suffix}"] = scale
+    return params
+
+
+def _description(
+    adaptation: Adaptation, by: str | None, levels: tuple[Level, ...], counts: Array
+) -> str:
+    """What the summary says of this adaptation."""
+    if len(levels) > MOST_LISTED:
+        return f"to {len(levels):,} levels of {by}, from {counts.sum():,} controls; see params"
+    parts = []
+    for code, level in enumerate(levels):
+        name = f"{by} {level}: " if by else ""
+        parts.append(
+            f"{name}shift {adaptation.shift[code]:+.2f} SD, scale {adaptation.scale[code]:.2f}, "
+            f"{counts[code]:,} controls"
+        )
+    return "; ".join(parts)
+
+
+def _with_note(statistics: FitStatistics, description: str) -> FitStatistics:
+    earlier = statistics.notes.get("Adapted")
+    if earlier:
+        description = f"{earlier}; then {description}"
+    return replace(statistics, notes=statistics.notes | {"Adapted": description})

@@ -10,20 +10,25 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from qgrowth import limits
 from qgrowth.arguments import KnownKeywords, checked_tau
 from qgrowth.references.description import with_description, with_units
 from qgrowth.references.tracking.conditional import History, correlation_table, gain_table
 from qgrowth.references.tracking.correlation import Correlation
+from qgrowth.references.tracking.thrive import thrive_lines
+from qgrowth.references.tracking.visits import check_age_count
 from qgrowth.results.base import curves_of, statistics_of
 from qgrowth.storage import files
 
+# The default levels of a plotted forecast: the median, and the middle 50%, 80% and 95%.
 FAN = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 
 class Tracking(KnownKeywords):
-    """How z-scores persist from one age to another. `Reference.tracking` makes one.
+    """How z-scores persist from one age to another.
 
-    It holds no one's visits.
+    `Reference.tracking` makes one from a cohort, and `Reference.tracking_from_table` from
+    published correlations. It holds no one's visits.
 
     Attributes
     ----------
@@ -32,15 +37,17 @@ class Tracking(KnownKeywords):
     """
 
     def __init__(self, reference: Any, correlation: Correlation) -> None:
-        self.reference, self._curves = reference, curves_of(reference)
-        self._statistics, self._correlation = statistics_of(reference), correlation
+        self.reference = reference
+        self._curves = curves_of(reference)
+        self._statistics = statistics_of(reference)
+        self._correlation = correlation
 
     def __repr__(self) -> str:
         model = self._correlation
+        low, high = model.age_range
         return (
-            f"<Tracking {self._curves.layout.formula!r}: {model.n_people:,} people, "
-            f"{model.n_visits:,} visits, {model.variable} {model.basis.low:g} to "
-            f"{model.basis.high:g}>"
+            f"<Tracking {self._curves.layout.formula!r}: {model.source}, "
+            f"{model.variable} {low:g} to {high:g}>"
         )
 
     def scores(self, visits: Any) -> pd.DataFrame:
@@ -81,8 +88,12 @@ class Tracking(KnownKeywords):
             The ages as the index, and one column for each tau.
         """
         levels = self._curves.tau.copy() if tau is None else checked_tau(tau)
-        person, variable = self._history(history), self._correlation.variable
+        variable = self._correlation.variable
+        most_ages = limits.FORECAST_VALUES // max(len(levels), 10)
+        check_age_count(at, variable, most_ages, f"a forecast of {len(levels)} tau")
+        person = self._history(history)
         future = person.future(at)
+        self._correlation.warn_if_close(future[variable] - person.last_age)
         ages = pd.Index(self._curves.layout.frame({variable: future[variable]})[variable])
         values = person.quantiles(future, special.ndtri(levels))
         return pd.DataFrame(values, ages, pd.Index(levels, name="tau"))
@@ -98,10 +109,45 @@ class Tracking(KnownKeywords):
         Returns
         -------
         DataFrame
-            The ages on both axes. The diagonal is for two measurements at one age, so it falls
-            short of 1 by their error.
+            The ages on both axes. From a cohort, the diagonal is for two measurements at one age,
+            so it falls short of 1 by their error. From a table it is 1.
         """
         return correlation_table(self._curves, self._correlation, at)
+
+    def thrive_lines(
+        self, at: Any, *, tau: float = 0.05, z: Any = None, ax: Any = None
+    ) -> pd.DataFrame:
+        """The paths of people whose gain is at one centile at every step (Cole 1998).
+
+        Between two successive ages, a person whose measurements fall away faster than the nearest
+        line has a gain below that centile.
+
+        Parameters
+        ----------
+        at : sequence or dict
+            The increasing ages of the visits. A dict also gives other covariates, such as
+            ``{"age": [1, 2, 3], "sex": "F"}``, which are otherwise as in `Reference.chart`.
+        tau : float
+            The centile of each gain: 0.05 for faltering, or 0.95 for rapid gain.
+        z : float or sequence of float, optional
+            A line starts at each of these z-scores at the first age, and runs to the last. By
+            default lines cover the chart from -2.67 to 2.67 SD, and end once they leave it.
+        ax : Axes, optional
+            Draw the chart here, with the lines over it. `at` must then choose one group.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point: the number of its ``line``, the covariates, ``z`` and the
+            response.
+        """
+        lines = thrive_lines(self._curves, self._correlation, at, tau, z)
+        if ax is not None:
+            from qgrowth.plots.thrive import draw_thrive_lines
+
+            covariate = self._curves.layout.covariates[self._correlation.variable]
+            draw_thrive_lines(self.reference.plot, lines, covariate, ax)
+        return lines.table
 
     def plot(self, history: Any, at: Any = None, *, tau: Any = None, ax: Any = None) -> Any:
         """One person's visits on the chart, with the fan of their forecast.

@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import qgrowth as qg
+from qgrowth.references.scoring import RecordedScores
 
 
 def site(count, shift, scale, seed=0):
@@ -65,3 +67,53 @@ def test_a_description_and_units_are_saved_and_shown(chart, tmp_path):
         adapted.compare(qg.load(tmp_path / "months.json"))
     with pytest.raises(qg.InputError, match="Did you mean 'age'"):
         chart.save(path, units={"ages": "years"})
+
+
+def test_weights_undo_oversampling_and_their_total_does_not_matter(chart):
+    controls = pd.concat([site(1000, 2, 1).assign(w=1.0), site(1000, 0, 1, 1).assign(w=9.0)])
+    found = chart.adapt(controls, weights="w").params[0.5]
+    np.testing.assert_allclose(found, [0.2, np.sqrt(1 + 4 * 0.09)], atol=0.07)
+    scaled = chart.adapt(controls, weights=controls.w.to_numpy() / 1e9).params[0.5]
+    np.testing.assert_allclose(scaled, found)
+
+
+def test_the_priors_see_the_effective_size_of_each_site(chart):
+    controls = site(300, 1, 1.5).assign(at=np.arange(300) % 2)
+    weights = np.where((controls["at"] == 1) | (controls.index < 8), 1, 1e-12)
+    weighted = chart.adapt(controls, by="at", weights=weights)
+    few = chart.adapt(controls[weights == 1], by="at")
+    np.testing.assert_allclose(weighted.params, few.params, atol=1e-6)
+    alone = chart.adapt(controls.query("at == 1"))
+    np.testing.assert_allclose(weighted.params.iloc[2:], alone.params)
+
+
+@pytest.mark.parametrize("kind", ["floor", "ceiling", "counts"])
+@pytest.mark.parametrize("shift, scale", [(0, 1), (-0.5, 1.3), (0.5, 0.7)])
+def test_ties_bias_neither_the_shift_nor_the_scale(chart, recordings, kind, shift, scale):
+    record, fit = recordings[kind]
+    controls = site(4000, shift, scale)
+    found = fit.adapt(controls.assign(y=record(controls.y))).params.iloc[:, 0]
+    # A chart of counts describes them with a uniform jitter added, and is a little coarser.
+    tolerance = 0.1 if kind == "counts" else 0.06
+    np.testing.assert_allclose(found, chart.adapt(controls).params[0.5], atol=tolerance)
+
+
+def test_controls_that_are_all_on_the_floor_move_the_chart_down(recordings):
+    _, fit = recordings["floor"]
+    shift, scale = fit.adapt({"age": np.arange(10), "y": 99}).params.iloc[:, 0]
+    assert -4 < shift < -0.7 and 0.5 < scale < 1.1
+
+
+@pytest.mark.parametrize(
+    "low, high", [(-np.inf, -30), (-np.inf, 0.3), (-1, 2), (8, 9), (0.5, 0.5001), (-40, np.inf)]
+)
+def test_the_moments_of_an_interval_are_those_of_a_truncated_normal(low, high):
+    scores = RecordedScores(np.zeros(1), 1 + 2 * np.array([low]), 1 + 2 * np.array([high]))
+    found = scores.moments(np.ones(1), np.full(1, 2.0))
+    expected = stats.truncnorm.stats(low, high, loc=1, scale=2)
+    np.testing.assert_allclose(np.ravel(found), expected, atol=1e-6)
+
+
+def test_too_many_sites_are_refused(chart):
+    with pytest.raises(qg.InputError, match="limit is 100,000"):
+        chart.adapt({"age": 5, "y": 100, "id": np.arange(100_001)}, by="id")

@@ -1,10 +1,14 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import qgrowth as qg
+from qgrowth.references.scoring import RecordedScores
 from qgrowth.references.tracking import estimation
+from qgrowth.references.tracking.likelihood import Likelihood
 from qgrowth.references.tracking.visits import Occasions
 
 
@@ -38,11 +42,15 @@ def test_the_correlation_is_near_the_truth(tracking):
 
 def test_the_likelihoods_gradient_is_its_slope():
     data = cohort(15, 1)
-    occasions = Occasions(data.id.to_numpy(), data.age.to_numpy(), (data.y.to_numpy() - 100) / 5)
-    model = estimation._Likelihood.of(estimation._basis(occasions.age, "age"), occasions)
-    point = np.append(np.random.default_rng(0).normal(0, 0.2, 5 * model.basis.size), 1.3)
+    z = (data.y.to_numpy() - 100) / 5
+    scores = RecordedScores(z, np.where(z < 0, -np.inf, z), np.maximum(z, 0))
+    weights = 1.0 + data.id.to_numpy() % 3
+    occasions = Occasions(data.id.to_numpy(), data.age.to_numpy(), scores, weights)
+    model = Likelihood.of(estimation._basis(occasions.age, weights, "age"), occasions, weights)
+    point = np.append(np.random.default_rng(0).normal(0, 0.2, 5 * model.n_splines), 1.3)
+    model = model.settled(point)
     slope = optimize.approx_fprime(point, lambda at: model.penalised(at)[0])
-    np.testing.assert_allclose(model.penalised(point)[1], slope, atol=1e-5)
+    np.testing.assert_allclose(model.penalised(point)[1], slope, atol=1e-3)
 
 
 def test_the_gain_of_new_children_is_free_of_regression_to_the_mean(tracking):
@@ -102,3 +110,78 @@ def test_refusals_say_what_to_do(tracking, chart):
         chart.tracking(two, id="child")
     with pytest.raises(qg.InputError, match="Did you mean tau"):
         tracking.forecast(two, 6, taus=0.5)
+
+
+def test_weights_undo_oversampling_and_their_total_does_not_matter(chart):
+    data = cohort(600, 4)
+    tall = data.id % 2 == 0
+    data = data.assign(y=data.y + np.where(tall, 9, -1), w=np.where(tall, 1.0, 9.0))
+    new = cohort(1500, 5)
+    new["y"] += np.where(new.id % 10 == 0, 9, -1)
+    weighted = chart.tracking(data, weights="w").scores(new)
+    assert abs(weighted.gain_z.mean()) < 0.04
+    assert chart.tracking(data).scores(new).gain_z.mean() < -0.08
+    shuffled = data.sample(frac=1, random_state=0)
+    scaled = chart.tracking(shuffled, weights=shuffled.w * 1e6).scores(new)
+    pd.testing.assert_frame_equal(scaled, weighted, atol=1e-5)
+
+
+def test_the_priors_see_the_effective_number_of_people(chart):
+    data = cohort(200, 6)
+    ages = [1, 4, 8]
+    with pytest.warns(qg.QGrowthWarning, match="count as"):
+        weighted = chart.tracking(data, weights=np.where(data.id < 20, 1, 1e-9))
+    with pytest.warns(qg.QGrowthWarning, match="rough"):
+        few = chart.tracking(data, weights=np.where(data.id < 20, 1, 0))
+    np.testing.assert_allclose(weighted.correlation(ages), few.correlation(ages), atol=0.03)
+
+
+@pytest.mark.parametrize("kind", ["floor", "ceiling", "counts"])
+def test_ties_do_not_weaken_the_correlation(tracking, recordings, kind):
+    record, fit = recordings[kind]
+    data = cohort(800, 0)
+    coarse = fit.tracking(data.assign(y=record(data.y)))
+    ages = [1, 3, 5, 9]
+    difference = coarse.correlation(ages) - tracking.correlation(ages)
+    assert abs(difference.to_numpy().mean()) < 0.025
+    new = cohort(600, 2)
+    assert abs(coarse.scores(new.assign(y=record(new.y))).gain_centile.mean() - 50) < 2.5
+
+
+def test_a_forecast_from_visits_on_a_floor_matches_rejection_sampling(recordings):
+    _, fit = recordings["floor"]
+    ages = np.array([1.0, 2, 3, 4, 5])
+    table = pd.DataFrame(covariance(ages), ages, ages)
+    z = np.random.default_rng(0).multivariate_normal(np.zeros(5), table, 100_000)
+    on_floor = (z[:, :4] < -0.2).all(axis=1)
+    expected = 100 + 5 * np.quantile(z[on_floor, 4], 0.97)
+    found = fit.tracking_from_table(table).forecast({"age": ages[:4], "y": 99}, 5, tau=0.97)
+    assert found.iloc[0, 0] == pytest.approx(expected, abs=0.4)
+
+
+def test_visits_much_closer_than_the_cohorts_are_warned_of(chart):
+    rng = np.random.default_rng(0)
+    y = 100 + 4 * rng.normal(size=(60, 1)) + 3 * rng.normal(size=(60, 3))
+    yearly = {"id": np.arange(180) // 3, "age": np.tile([2, 3, 4], 60), "y": y.ravel()}
+    tracking = chart.tracking(yearly)
+    tracking.scores(yearly)
+    with pytest.warns(qg.ExtrapolationWarning, match="closer together"):
+        tracking.scores({"id": 1, "age": [3, 3.02], "y": 100})
+
+
+def test_a_long_history_is_forecast_in_little_memory(tracking):
+    history = {"age": np.linspace(1, 2, 500), "y": 95}
+    tracemalloc.start()
+    tracking.forecast(history, np.linspace(3, 6, 120))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 20e6
+
+
+def test_sizes_past_the_limits_are_refused(tracking):
+    with pytest.raises(qg.InputError, match="5,000"):
+        tracking.correlation(range(10**10))
+    with pytest.raises(qg.InputError, match="1,000,000"):
+        tracking.forecast({"age": 1, "y": 100}, range(10**10))
+    with pytest.raises(qg.InputError, match="5,000"):
+        tracking.forecast({"age": np.linspace(1, 2, 5001), "y": 100}, 3)

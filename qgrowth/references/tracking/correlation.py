@@ -1,104 +1,93 @@
-"""How one person's z-scores at different ages go together.
-
-A z-score is the sum of four parts, whose sizes change smoothly with age: the cohort's mean, a
-level that the person keeps for good, a drift that fades, and the error of one measurement. So for
-two visits at ages s and t
-
-    cov = level(s) level(t) + drift(s) drift(t) exp(-|clock(s) - clock(t)| ^ power),
-
-where the clock runs fast at ages when people cross centiles often. Unlike a regression of
-correlations on the two ages (Cole 1995), this is a valid covariance for any set of visits.
-"""
+"""How one person's z-scores at different ages go together: what any such model provides."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.terms.bases import SplineBasis
+from qgrowth.errors import ExtrapolationWarning, warn
 
-PARTS = ("mean", "level", "drift", "error", "clock")
-
-
-@dataclass(frozen=True, eq=False)
-class Parts:
-    """The model's functions at some visits. The last axis runs over one person's visits."""
-
-    mean: Array
-    level: Array
-    drift: Array
-    error: Array
-    clock: Array
-    power: float
-
-    @classmethod
-    def of(cls, splines: Array, power: float) -> Parts:
-        """From the values of the five splines. Those of the three SDs are logarithms."""
-        mean, level, drift, error, clock = splines
-        return cls(mean, np.exp(level), np.exp(drift), np.exp(error), clock, power)
-
-    @cached_property
-    def elapsed(self) -> Array:
-        """The clock's signed difference for each pair of visits."""
-        return self.clock[..., :, None] - self.clock[..., None, :]
-
-    @cached_property
-    def drift_covariance(self) -> Array:
-        return _outer(self.drift) * np.exp(-(np.abs(self.elapsed) ** self.power))
-
-    @cached_property
-    def covariance(self) -> Array:
-        errors = self.error[..., None] ** 2 * np.eye(self.error.shape[-1])
-        return _outer(self.level) + self.drift_covariance + errors
+# Ages and gaps may pass those of the source by this share of its range without a warning. It is
+# a convention.
+SLACK = 0.05
+# The share of a cohort's gaps that lie under its `shortest_gap`, so that a stray pair of visits
+# does not vouch for all close ones.
+SHORT_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Correlation:
-    """The fitted model, and what it was fitted to."""
+class Correlation(ABC):
+    """A joint normal distribution for one person's z-scores at any ages."""
 
     id: str
-    basis: SplineBasis
-    """Its `feature` is the covariate that is age, and its range is that of the visits."""
-    coefs: Array
-    """A row for each of `PARTS`."""
-    power: float
+    """The column that tells people apart."""
+    variable: str
+    """The covariate that is age."""
+    shortest_gap: float
+    """The source says little about visits that are closer together than this."""
     longest_gap: float
-    """Between any two visits of one person."""
-    n_people: int
-    n_visits: int
+    uses_intervals: bool
+    """Whether a count, a rounded value or a bound stands for an interval of z, or its middle."""
 
     @property
-    def variable(self) -> str:
-        return self.basis.feature
+    @abstractmethod
+    def age_range(self) -> tuple[float, float]:
+        """The first and last age of the source."""
 
-    def parts(self, ages: Array) -> Parts:
-        """Outside the visits' ages the clock runs on, and all else stays as at the nearest end."""
-        basis, flat = self.basis, ages.reshape(-1, 1)
-        inside = np.clip(flat, basis.low, basis.high)
-        splines = self.coefs @ basis.rows(inside).dense(basis.size).T
-        splines[-1] = basis.rows(flat).dense(basis.size) @ self.coefs[-1]
-        return Parts.of(splines.reshape(len(PARTS), *ages.shape), self.power)
+    @property
+    @abstractmethod
+    def source(self) -> str:
+        """A few words on the cohort or the table."""
+
+    @abstractmethod
+    def mean(self, ages: Array) -> Array:
+        """The mean z-score at each age."""
+
+    @abstractmethod
+    def variance(self, ages: Array) -> Array:
+        """The variance of a z-score at each age."""
+
+    @abstractmethod
+    def covariance(self, first: Array, second: Array) -> Array:
+        """The covariance of two measurements, at ages that are broadcast together."""
 
     def between(self, first: Array, second: Array) -> Array:
-        """The correlation of two different measurements, at each pair of ages."""
-        covariance = self.parts(np.stack([first, second], axis=-1)).covariance
-        return covariance[..., 0, 1] / np.sqrt(covariance[..., 0, 0] * covariance[..., 1, 1])
+        """The correlation of two measurements, at ages that are broadcast together."""
+        return self.covariance(first, second) / np.sqrt(
+            self.variance(first) * self.variance(second)
+        )
 
-    def given(self, ages: Array, z: Array) -> tuple[Array, Array]:
-        """The mean and SD of the z-score at the last of each row of `ages`, given `z` at the rest.
+    def joint_covariance(self, ages: Array) -> Array:
+        """The covariance matrix of one measurement at each of some distinct ages."""
+        matrix = self.covariance(ages[:, None], ages)
+        np.fill_diagonal(matrix, self.variance(ages))
+        return matrix
 
-        For one earlier visit on a chart that fits, they are Cole's r z and sqrt(1 - r^2).
-        """
-        parts = self.parts(ages)
-        covariance = parts.covariance
-        shared = covariance[..., :-1, -1]
-        weights = np.linalg.solve(covariance[..., :-1, :-1], shared[..., None])[..., 0]
-        mean = parts.mean[..., -1] + (weights * (z - parts.mean[..., :-1])).sum(axis=-1)
-        return mean, np.sqrt(covariance[..., -1, -1] - (weights * shared).sum(axis=-1))
+    def warn_if_beyond(self, earlier: Array, later: Array) -> None:
+        """Warn of pairs of ages that lie outside the source's, or are further apart."""
+        low, high = self.age_range
+        slack = SLACK * (high - low)
+        outside = (earlier < low - slack) | (later > high + slack)
+        outside |= later - earlier > self.longest_gap + slack
+        if outside.any():
+            warn(
+                f"{outside.sum():,} of {outside.size:,} pairs of ages go beyond those from which "
+                f"tracking was made ({self.variable} {low:g} to {high:g}, at most "
+                f"{self.longest_gap:g} apart), so their correlation is a guess.",
+                ExtrapolationWarning,
+            )
 
-
-def _outer(values: Array) -> Array:
-    return values[..., :, None] * values[..., None, :]
+    def warn_if_close(self, gaps: Array) -> None:
+        """Warn of gaps under half the source's shortest, if it has no such share of them."""
+        close = (gaps > 0) & (gaps < self.shortest_gap / 2)
+        if close.sum() > 2 * SHORT_SHARE * close.size:
+            warn(
+                f"{close.sum():,} of {close.size:,} pairs of ages are much closer together than "
+                f"those from which tracking was made (mostly {self.shortest_gap:.3g} or more "
+                f"apart in {self.variable}), so their correlation is a guess. Compare visits "
+                "that are further apart.",
+                ExtrapolationWarning,
+            )

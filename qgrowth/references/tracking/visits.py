@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,19 +15,25 @@ from qgrowth.curves.ranges import RANGED_KINDS
 from qgrowth.curves.typical import main_covariate, subject_factors
 from qgrowth.errors import InputError
 from qgrowth.frames.columns import read_labels
-from qgrowth.frames.table import Table
+from qgrowth.frames.table import Table, is_sequence
 from qgrowth.frames.text import check_distinct
 from qgrowth.messages import listing, shown
-from qgrowth.references.scoring import scored
+from qgrowth.references.scoring import RecordedScores, row_weights, scored
 
 
 @dataclass(frozen=True, eq=False)
 class Occasions:
-    """Each person's distinct ages, in order, with the mean z-score at each."""
+    """Each person's distinct ages, in order, with the mean of the rows at each."""
 
     person: Array
     age: Array
-    z: Array
+    scores: RecordedScores
+    weights: Array
+
+    @property
+    def has_earlier(self) -> Array:
+        """Which occasions follow another of the same person."""
+        return np.diff(self.person, prepend=-1) == 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,23 +41,48 @@ class Visits:
     """Rows as they were given, and the occasion that each belongs to."""
 
     index: pd.Index
-    z: Array
+    scores: RecordedScores
     occasion: Array
-    """-1 for a row that lacks a score or a person."""
+    """-1 for a row that lacks a score, a person or a positive weight."""
     occasions: Occasions
 
     @classmethod
-    def read(cls, curves: Curves, data: Any, id: str | None, variable: str) -> Visits:
-        """Without an `id`, all the rows are one person's."""
-        z, (index, columns) = scored(curves, data).z, curves.layout.read(data)
-        person = np.zeros(len(z)) if id is None else _people(Table(data), id)
-        used = ~np.isnan(z) & (person >= 0)
-        keys = np.column_stack([person, columns[variable]])[used]
-        distinct, codes = np.unique(keys, axis=0, return_inverse=True)
-        occasion = np.full(len(z), -1)
-        occasion[used] = codes = codes.ravel()
-        means = np.bincount(codes, z[used]) / np.bincount(codes)
-        return cls(index, z, occasion, Occasions(distinct[:, 0].astype(int), distinct[:, 1], means))
+    def read(
+        cls,
+        curves: Curves,
+        data: Any,
+        id: str | None,
+        variable: str,
+        weights: Any = None,
+        *,
+        intervals: bool = True,
+    ) -> Visits:
+        """Without an `id`, all the rows are one person's. Without `intervals`, all are exact."""
+        table = Table(data)
+        index, columns = curves.layout.read(data)
+        scores, _ = scored(curves, data)
+        if not intervals:
+            scores = RecordedScores.exact(scores.z)
+        weights = row_weights(table, weights)
+        person = np.zeros(len(index), dtype=np.intp) if id is None else _people(table, id)
+        age = columns[variable]
+
+        # Sort the usable rows by person and age. A change in either starts an occasion.
+        rows = np.flatnonzero(~np.isnan(scores.z) & (person >= 0) & (weights > 0))
+        rows = rows[np.lexsort([age[rows], person[rows]])]
+        new_person = np.diff(person[rows], prepend=-1) != 0
+        new_age = np.diff(age[rows], prepend=np.nan) != 0
+        starts = new_person | new_age
+        codes = np.cumsum(starts) - 1
+        occasion = np.full(len(index), -1)
+        occasion[rows] = codes
+
+        def means(values: Array) -> Array:
+            return np.bincount(codes, values[rows]) / np.bincount(codes)
+
+        mean_scores = RecordedScores(means(scores.z), means(scores.low), means(scores.high))
+        occasions = Occasions(person[rows[starts]], age[rows[starts]], mean_scores, means(weights))
+        return cls(index, scores, occasion, occasions)
 
 
 def _people(table: Table, id: str) -> Array:
@@ -68,11 +100,31 @@ def checked_columns(curves: Curves, id: Any, variable: Any) -> tuple[str, str]:
             f"This chart has an intercept for each {id}, so its z-scores hold nothing that lasts "
             "from one visit to the next. Use fit.population().tracking(...)."
         )
-    numeric = [name for name, c in curves.layout.covariates.items() if c.kind in RANGED_KINDS]
-    variable = main_covariate(curves) if variable is None else variable
+    covariates = curves.layout.covariates
+    numeric = [name for name in covariates if covariates[name].kind in RANGED_KINDS]
+    if variable is None:
+        variable = main_covariate(curves)
     if not isinstance(variable, str) or variable not in numeric:
         raise InputError(
             f"Tracking follows a numeric covariate of the chart, such as age, not "
             f"{shown(variable)}. This chart has {listing(numeric) or 'none'}."
         )
     return id, variable
+
+
+def ages_table(at: Any, variable: str) -> Table:
+    """The argument `at` as a table: it holds rows of covariates, or else ages alone."""
+    if isinstance(at, Mapping) or hasattr(at, "columns"):
+        return Table(at)
+    return Table({variable: at if is_sequence(at) else [at]})
+
+
+def check_age_count(at: Any, variable: str, limit: int, what: str) -> None:
+    """Refuse an `at` of more than `limit` ages, before any of them is read."""
+    if isinstance(at, Mapping):
+        at = at.get(variable)
+    count = len(at) if is_sequence(at) else 1
+    if count > limit:
+        raise InputError(
+            f"at holds {count:,} ages, and the limit for {what} is {limit:,}. Ask for fewer."
+        )
