@@ -11,11 +11,27 @@ import numpy as np
 from qgrowth.arrays import Array, check_loss
 from qgrowth.methods.sheet.reweighting import Iterate, Sheet, fit_sheet
 
-# Powers of ten about the usual lam, for a covariate and for tau: those always tried, and limits.
-SCANS = ((-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0), (-1.0, 0.0, 1.0, 2.0, 3.0))
-LIMITS = ((-9.0, 6.0), (-3.0, 4.0))
+
+@dataclass(frozen=True)
+class SearchRange:
+    """Powers of ten about the usual lam."""
+
+    scanned: tuple[float, ...]
+    """Those that are always tried."""
+    lowest: float
+    highest: float
+
+
+# The ranges are conventions. The best lam along a covariate varies far more than that along tau.
+ALONG_COVARIATE = SearchRange((-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0), -9.0, 6.0)
+ALONG_TAU = SearchRange((-1.0, 0.0, 1.0, 2.0, 3.0), -3.0, 4.0)
+# After the scan, lam moves by this power of ten at a time.
 FINEST = 0.5
+MOST_SWEEPS = 10
+# The fits of the folds are only compared, so they stop far sooner than the one that is reported.
 TOLERANCE = 1e-3
+# A score must fall by this share to count as lower, since those fits are not exact.
+LEAST_GAIN = 1e-5
 
 
 @dataclass
@@ -27,29 +43,38 @@ class HeldOutLoss:
     folds: Array
     start: Iterate
     converged: bool = True
-    _starts: dict[int, Iterate] = field(default_factory=dict)
-    _move: Array | float = 0.0
+    _latest_fits: dict[int, Iterate] = field(default_factory=dict)
+    _latest_move: Array | float = 0.0
     _scores: dict[tuple[float, ...], float] = field(default_factory=dict)
 
     def __call__(self, lam: Array) -> float:
         """The weighted cross-validation score (equation 16)."""
-        if (key := tuple(lam)) not in self._scores:
-            self._scores[key] = sum(self._fold(k, lam) for k in range(self.folds.max() + 1))
+        key = tuple(lam)
+        if key not in self._scores:
+            n_folds = self.folds.max() + 1
+            self._scores[key] = sum(self._loss_of_fold(fold, lam) for fold in range(n_folds))
         return self._scores[key]
 
-    def _fold(self, fold: int, lam: Array) -> float:
-        sheet, held_out = self.sheet, self.folds == fold
-        start = before = self._starts.get(fold, self.start)
+    def _loss_of_fold(self, fold: int, lam: Array) -> float:
+        sheet = self.sheet
+        held_out = self.folds == fold
+
+        # A change of lam moves every fold's sheet much alike, so start with the last fold's move.
+        previous = self._latest_fits.get(fold, self.start)
+        start = previous
         if fold > 0:
-            # A change of lam moves every fold's sheet much alike, so start with the last move.
-            start = Iterate(before.coefs + self._move, before.signs, self._starts[fold - 1].active)
+            active = self._latest_fits[fold - 1].active
+            start = Iterate(previous.coefs + self._latest_move, previous.signs, active)
         fit = fit_sheet(sheet, self.weights * ~held_out, lam, start, tolerance=TOLERANCE)
-        self._move = fit.coefs - before.coefs
-        # The signs are as large as the data, so one array of them serves all folds.
-        self._starts[fold] = Iterate(fit.coefs, self.start.signs, fit.active)
         self.converged &= fit.converged
+
+        # The signs are as large as the data, so one array of them serves all folds.
+        self._latest_fits[fold] = Iterate(fit.coefs, self.start.signs, fit.active)
+        self._latest_move = fit.coefs - previous.coefs
+
         residual = sheet.y[held_out, None] - sheet.tensor.surface(fit.coefs)[held_out]
-        return float((self.weights[held_out] @ check_loss(residual, sheet.tau)).sum())
+        loss_by_level = self.weights[held_out] @ check_loss(residual, sheet.tau)
+        return float(loss_by_level.sum())
 
 
 def choose_lam(
@@ -59,36 +84,46 @@ def choose_lam(
 
     The last lam is that along tau.
     """
-    lam = np.array([usual if own is None else own[len(own) // 2] for own in candidates])
-    powers, last = np.zeros(len(lam)), len(lam) - 1
+    lam = np.full(len(candidates), usual)
+    for axis, given in enumerate(candidates):
+        if given is not None:
+            lam[axis] = given[len(given) // 2]
+    powers = np.zeros(len(lam))
+    ranges = [ALONG_COVARIATE] * (len(lam) - 1) + [ALONG_TAU]
 
-    def along(axis: int, value: float) -> float:
-        return score(np.where(np.arange(len(lam)) == axis, value, lam))
+    def score_at(axis: int, value: float) -> float:
+        trial = lam.copy()
+        trial[axis] = value
+        return score(trial)
 
-    for sweep in range(10):
+    def score_at_power(axis: int, power: float) -> float:
+        return score_at(axis, usual * 10**power)
+
+    for sweep in range(MOST_SWEEPS):
         before = lam.copy()
-        for axis, own in enumerate(candidates):
-            if own is not None:
-                lam[axis] = own[np.argmin([along(axis, value) for value in own])]
+        for axis, given in enumerate(candidates):
+            if given is not None:
+                lam[axis] = min(given, key=partial(score_at, axis))
                 continue
+            # The first sweep scans widely, since the score can have several minima.
+            along_axis = partial(score_at_power, axis)
             if sweep == 0:
-                scores = [along(axis, usual * 10**power) for power in SCANS[axis == last]]
-                powers[axis] = SCANS[axis == last][np.argmin(scores)]
+                powers[axis] = min(ranges[axis].scanned, key=along_axis)
             else:
-                powers[axis] = _downhill(partial(along, axis), usual, powers[axis], axis == last)
+                powers[axis] = _downhill(along_axis, powers[axis], ranges[axis])
             lam[axis] = usual * 10 ** powers[axis]
         if sweep > 0 and (lam == before).all():
             break
     return lam
 
 
-def _downhill(along: Callable[[float], float], usual: float, power: float, is_tau: bool) -> float:
+def _downhill(score: Callable[[float], float], power: float, allowed: SearchRange) -> float:
     """Change the power of ten for as long as the score falls by more than its own error."""
-    low, high = LIMITS[is_tau]
     for step in (FINEST, -FINEST):
-        while low <= power + step <= high:
-            here, there = (along(usual * 10**p) for p in (power, power + step))
-            if there > here * (1 - 1e-5):
+        while allowed.lowest <= power + step <= allowed.highest:
+            here = score(power)
+            there = score(power + step)
+            if there > here * (1 - LEAST_GAIN):
                 break
             power += step
     return power

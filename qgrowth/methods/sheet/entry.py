@@ -16,12 +16,14 @@ from qgrowth.formula import Sample, caller_namespace
 from qgrowth.methods.options import Options
 from qgrowth.methods.sheet import options as sheet_options
 from qgrowth.methods.sheet.cross_validation import HeldOutLoss, choose_lam
-from qgrowth.methods.sheet.estimate import SheetEstimate, StandardisedSheet, standardise
+from qgrowth.methods.sheet.estimate import SheetEstimate
 from qgrowth.methods.sheet.result import SheetFit
+from qgrowth.methods.sheet.standardised import StandardisedSheet, standardise
 from qgrowth.response import Response, checked_response
 from qgrowth.results.report import make_statistics
 from qgrowth.terms.term import Term
 
+# The usual number of folds.
 FOLDS = 10
 
 
@@ -97,25 +99,34 @@ def quantile_sheet(
     >>> sheet.predict({"age": 10}, tau=[0.025, 0.975]).shape
     (1, 2)
     """
+    # Read and check the arguments.
     known = quantile_sheet.__kwdefaults__ or ()
     arguments.refuse_unknown("quantile_sheet", unknown, known, sheet_options.ADVICE)
     options = Options.of(quantile_sheet, locals())
-    levels, sample = options.tau, options.read(formula, data, caller_namespace())
+    levels = options.tau
+    sample = options.read(formula, data, caller_namespace())
     response = checked_response(sample.y, sample.layout.response, transform, None)
     y = response.forward(sample.y)
     term = sheet_options.sheet_term(sample, y)
     candidates = sheet_options.lam_candidates(lam, sample.layout.smooths)
 
+    # Choose the smoothing, and fit at it.
     model = standardise(sample, term, y, levels)
-    chosen, smoothing, settled = _smoothing(model, candidates, sample, options)
+    chosen, smoothing, search_settled = _smoothing(model, candidates, sample, options)
     estimate = SheetEstimate(model, chosen, levels, max_iter)
-    if not (converged := settled and estimate.fit.converged):
+    if not search_settled:
         warn(
-            f"The sheet did not settle in {max_iter} steps. Raise max_iter or lam."
-            if settled
-            else "Some of the cross-validation's sheets did not settle. Fix lam, or lower ndx.",
+            "Some of the cross-validation's sheets did not settle. Fix lam, or lower ndx.",
             ConvergenceWarning,
         )
+    elif not estimate.fit.converged:
+        warn(
+            f"The sheet did not settle in {max_iter} steps. Raise max_iter or lam.",
+            ConvergenceWarning,
+        )
+    converged = search_settled and estimate.fit.converged
+
+    # Report it in the data's units.
     tau_spline = estimate.tau_spline
     curves = fitted_curves(
         sample, (term,), levels, tau_spline(levels), response, estimate.gap, tau_spline
@@ -133,7 +144,8 @@ def _smoothing(
         if "folds" in sample.labels or options.folds != FOLDS:
             warn("folds does nothing at a fixed lam. Leave folds out, or lam.")
         return np.array(fixed), "fixed", True
-    folds = sample.sampling.folds(sample.labels.get("folds", options.folds), options.seed or 0)
+    asked = sample.labels.get("folds", options.folds)
+    folds = sample.sampling.folds(asked, options.seed or 0)
     score = HeldOutLoss(model.sheet, model.weights, folds, model.start)
     lam = choose_lam(lambda lam: score(model.solvable(lam)), candidates, model.usual_lam)
     return lam, f"{folds.max() + 1}-fold cross-validation", score.converged
@@ -147,17 +159,17 @@ def _statistics(
     smoothing: str,
     converged: bool,
 ) -> FitStatistics:
-    tau, totals = estimate.tau, estimate.totals(sample.weights)
+    tau = estimate.tau
+    lowest, highest = estimate.tau_spline.range
     notes = {
-        "Non-crossing": "yes, at every tau from {:g} to {:g}".format(*estimate.tau_spline.range),
+        "Non-crossing": f"yes, at every tau from {lowest:g} to {highest:g}",
         "Smoothing": smoothing,
     }
+    lam_labels = (*(penalty.label for penalty in term.penalties), "tau")
+    lambdas = np.repeat(estimate.lam[:, None], len(tau), axis=1)
     tables = {
         "params": (term.names, estimate.tau_spline(tau)),
-        "lambdas": (
-            (*(p.label for p in term.penalties), "tau"),
-            np.repeat(estimate.lam[:, None], len(tau), axis=1),
-        ),
+        "lambdas": (lam_labels, lambdas),
         "edf": ((term.label, "tau"), estimate.edf - 1),
     }
     return make_statistics(
@@ -167,6 +179,6 @@ def _statistics(
         response,
         converged=converged,
         tables=tables,
-        totals=totals,
+        totals=estimate.totals(sample.weights),
         notes=notes,
     )

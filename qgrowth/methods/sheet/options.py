@@ -18,6 +18,7 @@ from qgrowth.terms.term import Term
 
 # The normal equations are dense, with several coefficients for each spline.
 MOST_SPLINES = 170
+# The options of ps() and te() that a sheet takes.
 HONOURED = ("lam", "ndx", "deg", "knots", "period", "d", "monotone", "concave")
 
 _GCRQ_ONLY = ("bounds", "borrow", "solver", "single_lambda", "method", "edf", "penalty")
@@ -42,8 +43,9 @@ def sheet_term(sample: Sample, y: Array) -> Term:
     _check_terms(layout)
     for spec in layout.smooths:
         _check_options(spec, layout.formula)
-    squared = replace(layout, smooths=tuple(replace(s, penalty="l2") for s in layout.smooths))
-    term = build_terms(replace(sample, layout=squared), y)[-1]
+    squared = tuple(replace(spec, penalty="l2") for spec in layout.smooths)
+    sample = replace(sample, layout=replace(layout, smooths=squared))
+    term = build_terms(sample, y)[-1]
     if term.size > MOST_SPLINES:
         raise InputError(
             f"{term.label} has {term.size} splines; a sheet takes at most {MOST_SPLINES}. "
@@ -54,8 +56,10 @@ def sheet_term(sample: Sample, y: Array) -> Term:
 
 def _check_terms(layout: Layout) -> None:
     smooths = layout.smooths
-    others = [spec.label for spec in layout.linear if spec.features]
-    one_term = len({spec.label for spec in smooths}) == 1 and not others
+    has_linear_terms = any(spec.features for spec in layout.linear)
+    # A surface has a spec for each covariate, under one label.
+    labels = {spec.label for spec in smooths}
+    one_term = len(labels) == 1 and not has_linear_terms
     if one_term and smooths[0].kind == "spline" and smooths[0].by is None:
         return
     raise InputError(
@@ -67,7 +71,8 @@ def _check_terms(layout: Layout) -> None:
 
 def _check_options(spec: SmoothSpec, formula: str) -> None:
     # The default penalty, "l1", looks the same in the spec whether or not it was written.
-    if spec.penalty == "curvature" or re.search(r"""penalty\s*=\s*["']l1""", formula, re.I):
+    asks_for_l1 = re.search(r"""penalty\s*=\s*["']l1""", formula, re.IGNORECASE)
+    if spec.penalty == "curvature" or asks_for_l1:
         raise InputError(
             f"{spec.label}: a sheet penalises squared differences, not penalty={spec.penalty!r}. "
             "Leave it out, or use gcrq()."
@@ -87,31 +92,47 @@ def _check_options(spec: SmoothSpec, formula: str) -> None:
 
 def lam_candidates(lam: Any, specs: Sequence[SmoothSpec]) -> list[Array | None]:
     """For each covariate and then for tau: the values to choose among, or None for a search."""
-    parts = (lam, lam) if lam is None or isinstance(lam, Real) else lam
-    parts = parts.tolist() if isinstance(parts, np.ndarray) else parts
-    if not isinstance(parts, tuple | list) or len(parts) not in (2, len(specs) + 1):
-        raise _not_a_pair(lam)
-    if len(parts) == 2:
-        parts = [*[parts[0]] * len(specs), parts[1]]
-    candidates = [None if part is None else _values(part, lam) for part in parts]
-    for k, spec in enumerate(specs):
+    candidates = [_values(part, lam) for part in _one_for_each_axis(lam, len(specs))]
+
+    # A term may give its own lam, as in ps(x, lam=1).
+    for axis, spec in enumerate(specs):
         if spec.lam is None:
             continue
-        if candidates[k] is not None:
+        if candidates[axis] is not None:
             raise InputError(
                 f"The smoothing along {spec.feature} is given twice, in {spec.label} and in "
                 f"lam={lam!r}. Keep one; lam=(None, 10) sets only that along tau."
             )
-        candidates[k] = np.unique(spec.lam).astype(float)
+        candidates[axis] = np.unique(spec.lam).astype(float)
     return candidates
 
 
-def _values(part: Any, lam: Any) -> Array:
+def _one_for_each_axis(lam: Any, n_covariates: int) -> list[Any]:
+    """What the user gave for each covariate, and then for tau."""
+    if lam is None or isinstance(lam, Real):
+        return [lam] * (n_covariates + 1)
+    parts = lam.tolist() if isinstance(lam, np.ndarray) else lam
+    if not isinstance(parts, tuple | list) or len(parts) not in (2, n_covariates + 1):
+        raise _not_a_pair(lam)
+    if len(parts) == 2:
+        along_x, along_tau = parts
+        return [along_x] * n_covariates + [along_tau]
+    return list(parts)
+
+
+def _values(part: Any, lam: Any) -> Array | None:
+    """The ascending candidates for one axis. `lam` is the whole argument, for the error."""
+    if part is None:
+        return None
     values = np.array(part, dtype=object, ndmin=1)
-    numbers = all(isinstance(v, Real) and not isinstance(v, bool) for v in values)
-    if not (len(values) and numbers and all(0 <= v < np.inf for v in values)):
+    if not len(values) or not all(_is_lam(value) for value in values):
         raise _not_a_pair(lam)
     return np.unique(values.astype(float))
+
+
+def _is_lam(value: Any) -> bool:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return is_number and 0 <= value < np.inf
 
 
 def _not_a_pair(lam: Any) -> InputError:

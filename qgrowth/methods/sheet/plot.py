@@ -15,21 +15,28 @@ from qgrowth.errors import InputError
 from qgrowth.plots import style
 from qgrowth.plots.axis import dense_grid
 
+# It reads in greyscale, and under colour blindness.
 COLOUR_MAP = "cividis"
+# Enough points along each axis for the surface to look smooth.
+X_POINTS = 100
+TAU_POINTS = 41
+# What the axis says of a covariate that is a time.
+TIME_UNITS = {"duration": " (days)", "date": " (days since 1970)"}
 
 
 def draw_sheet(curves: Curves, ax: Any = None) -> Any:
+    """See `SheetReference.plot_sheet`."""
     label, x, columns = _sweep(curves)
     assert curves.tau_spline is not None
     low, high = special.ndtri(curves.tau_spline.range)
-    tau = special.ndtr(np.linspace(low, high, 41))
+    tau = special.ndtr(np.linspace(low, high, TAU_POINTS))
     located = curves.locate(columns, len(x))
-    heights, response = curves.quantiles(located, tau), curves.layout.response
+    heights = curves.quantiles(located, tau)
+    response = curves.layout.response
+
     if ax is None:
-        ax = plt.figure(figsize=(7, 5.6), layout="constrained").add_subplot(projection="3d")
-        ax.view_init(elev=22, azim=-128)
-        ax.set_box_aspect(None, zoom=0.92)
-    ax = style.panels(1, ax)[0]
+        ax = _new_3d_axes()
+    (ax,) = style.panels(1, ax)
     if ax.name == "3d":
         _draw_surface(ax, x, tau, heights)
         _draw_cuts(ax, x, curves.tau, curves.quantiles(located))
@@ -41,25 +48,36 @@ def draw_sheet(curves: Curves, ax: Any = None) -> Any:
     return ax
 
 
+def _new_3d_axes() -> Any:
+    figure = plt.figure(figsize=(7, 5.6), layout="constrained")
+    ax = figure.add_subplot(projection="3d")
+    # Seen from its lowest corner, a rising sheet hides none of itself.
+    ax.view_init(elev=22, azim=-128)
+    ax.set_box_aspect(None, zoom=0.92)
+    return ax
+
+
 def _sweep(curves: Curves) -> tuple[str, Array, dict[str, Array]]:
     """The axis's name, its values, and the covariates at each. Times are in days.
 
     A volume is cut along its first covariate, with the second at its typical value there.
     """
-    covariates, along = curves.layout.covariates, main_covariate(curves)
+    covariates = curves.layout.covariates
+    along = main_covariate(curves)
     if along is None or len(covariates) > len(curves.terms[0].splines):
         raise InputError(
             f"plot_sheet() draws along one numeric column, but {curves.terms[0].label} reads "
             f"{list(covariates)}. Store its values in one column and fit on that."
         )
     known = covariates[along]
-    x = dense_grid(known.low, known.high, 100)
-    label = along + {"duration": " (days)", "date": " (days since 1970)"}.get(known.kind, "")
+    x = dense_grid(known.low, known.high, X_POINTS)
+    label = along + TIME_UNITS.get(known.kind, "")
     label += "".join(f", with typical {name}" for name in covariates if name != along)
     return label, x, typical_columns(curves, {along: x}, len(x))
 
 
 def _draw_surface(ax: Any, x: Array, tau: Array, heights: Array) -> None:
+    # Otherwise matplotlib would put the surface in front of the curves that lie on it.
     ax.computed_zorder = False
     mesh = np.meshgrid(x, tau, indexing="ij")
     look = {"cmap": COLOUR_MAP, "linewidth": 0, "antialiased": False}

@@ -36,7 +36,8 @@ class SheetReference(Reference):
         """
         index, located, y = self._people(newdata)
         self._curves.report_outside(located)
-        return pd.Series(special.ndtr(z_scores(self._curves, located, y).z), index, name="cdf")
+        z = z_scores(self._curves, located, y).z
+        return pd.Series(special.ndtr(z), index, name="cdf")
 
     def density(self, newdata: Any = None) -> pd.Series:
         """The density of each row's response, given its covariate: the slope of `cdf`.
@@ -54,9 +55,13 @@ class SheetReference(Reference):
         index, located, y = self._people(newdata)
         curves = self._curves
         curves.report_outside(located)
+
+        # A central difference, over a step that is short but well above rounding in y.
         low, high = values_at(curves, located, np.array([-1.0, 1.0])).T
         step = np.maximum(STEP * (high - low), 1e3 * np.spacing(np.abs(y)))
-        before, after = (z_scores(curves, located, y + shift).z for shift in (-step, step))
+        before = z_scores(curves, located, y - step).z
+        after = z_scores(curves, located, y + step).z
+
         # By symmetry the upper tail is taken as a lower one, where small numbers are exact.
         side = np.where(before > 0, -1, 1)
         mass = np.abs(special.ndtr(side * after) - special.ndtr(side * before))

@@ -29,6 +29,10 @@ MARGIN = 1e-9
 DAMPING = 1e-7
 # A predicted sign stays short of 1, so that no weight vanishes.
 SUREST = 1 - 1e-6
+# The line search tries these lengths of a step. The shortest is lost in rounding.
+STEP_LENGTHS = 0.5 ** np.arange(30)
+# It takes the first that gives this share of the predicted decrease, as is usual in Armijo's rule.
+SUFFICIENT_DECREASE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +62,13 @@ class Sheet:
 
     def penalty_rows(self, lam: Array) -> sparse.csr_array:
         """Rows whose squared length is the penalty (equation 10)."""
-        parts = [np.sqrt(v) * rows for v, rows in zip(lam, self.roughness, strict=True)]
+        parts = [root * rows for root, rows in zip(np.sqrt(lam), self.roughness, strict=True)]
         return sparse.vstack(parts, "csr")
 
     def penalty(self, lam: Array) -> Array:
         """The penalty's matrix (equation 12)."""
-        return dense(sum(v * gram for v, gram in zip(lam, self._roughness_grams, strict=True)))
+        parts = [own * gram for own, gram in zip(lam, self._roughness_grams, strict=True)]
+        return dense(sum(parts))
 
     @cached_property
     def _roughness_grams(self) -> list[sparse.csr_array]:
@@ -75,7 +80,8 @@ class Sheet:
         n_x, n_tau = self.tensor.shape
         rising = np.kron(np.eye(n_x), np.diff(np.eye(n_tau), axis=0))
         shaped = np.kron(self.shape_rows, np.eye(n_tau))
-        return np.vstack([rising, shaped]), np.repeat([GAP, MARGIN], [len(rising), len(shaped)])
+        least = np.repeat([GAP, MARGIN], [len(rising), len(shaped)])
+        return np.vstack([rising, shaped]), least
 
     def residuals(self, coefs: Array) -> tuple[Array, Array]:
         """The residuals, and their rounded sizes sqrt(r^2 + beta^2) (equation 4)."""
@@ -101,35 +107,55 @@ def fit_sheet(
     The rounded loss is (size + (2 tau - 1) residual) / 2. Every iterate keeps the inequalities.
     It stops when a step's predicted decrease is below `tolerance` times the weighted sum of beta.
     """
-    tensor, penalty, rough = sheet.tensor, sheet.penalty(2 * lam), sheet.penalty_rows(lam)
-    half, asymmetry = weights[:, None] / 2, 2 * sheet.tau - 1
-    linear_part = tensor.project(half * asymmetry).ravel()
-    threshold = tolerance * (half * sheet.beta * np.ones_like(asymmetry)).sum()
+    tensor = sheet.tensor
     rows, least = sheet.inequalities
-    coefs, signs, active = start.coefs, start.signs, start.active
+    penalty_curvature = sheet.penalty(2 * lam)
+    penalty_rows = sheet.penalty_rows(lam)
+    half_weights = weights[:, None] / 2
+    asymmetry = 2 * sheet.tau - 1
+    asymmetry_descent = tensor.project(half_weights * asymmetry).ravel()
+    threshold = tolerance * (half_weights * sheet.beta * np.ones_like(asymmetry)).sum()
+
+    coefs = start.coefs
+    signs = start.signs
+    active = start.active
     residual, size = sheet.residuals(coefs)
     for _ in range(max_iter):
-        slope, flat = residual / size, coefs.ravel()
-        working = reweight(slope, size, signs)
-        smooth_part = 2 * (rough @ flat) @ rough - linear_part
-        descent = tensor.project(half * slope).ravel() - smooth_part
-        slack = least - rows @ flat
-        feasible = bool((slack < MARGIN).all())
-        gram = _damped(tensor.gram(half * working), penalty)
-        step, active = constrained_least_squares(gram, descent, rows, slack, active)
-        decrease, quadratic = descent @ step, np.square(rough @ step).sum()
+        # The gradient has a part from the sizes, and one from the rest of the objective, which
+        # is a quadratic.
+        flat = coefs.ravel()
+        slope = residual / size
+        quadratic_gradient = 2 * (penalty_rows @ flat) @ penalty_rows - asymmetry_descent
+        descent = tensor.project(half_weights * slope).ravel() - quadratic_gradient
+
+        # The weighted least-squares step that keeps the inequalities.
+        working_weights = reweight(slope, size, signs)
+        gram = _damped(tensor.gram(half_weights * working_weights), penalty_curvature)
+        shortfall = least - rows @ flat
+        step, active = constrained_least_squares(gram, descent, rows, shortfall, active)
+        decrease = descent @ step
+        feasible = bool((shortfall < MARGIN).all())
         converged = feasible and decrease <= threshold
-        for length in 0.5 ** np.arange(30):
+
+        # Shorten it until the objective falls. A start that violates an inequality takes the
+        # whole step, which mends that.
+        step_penalty = np.square(penalty_rows @ step).sum()
+        for length in STEP_LENGTHS:
             trial = coefs + length * step.reshape(coefs.shape)
             new_residual, new_size = sheet.residuals(trial)
             change = (weights @ (new_size - size)).sum() / 2
-            change += length * (smooth_part @ step) + length**2 * quadratic
-            if converged or not feasible or change <= -1e-4 * length * decrease:
+            change += length * (quadratic_gradient @ step) + length**2 * step_penalty
+            if converged or not feasible or change <= -SUFFICIENT_DECREASE * length * decrease:
                 break
-        signs = np.clip(slope + working * (new_residual - residual), -SUREST, SUREST)
-        coefs, residual, size = trial, new_residual, new_size
+
+        predicted_signs = slope + working_weights * (new_residual - residual)
+        signs = np.clip(predicted_signs, -SUREST, SUREST)
+        coefs = trial
+        residual = new_residual
+        size = new_size
         if converged:
             break
+
     if not (least - rows @ coefs.ravel() < GAP / 100).all():
         raise SolverError("The sheet could not be kept in order. Raise lam or lower ndx.")
     return Iterate(coefs, signs, active, bool(converged))
@@ -137,14 +163,18 @@ def fit_sheet(
 
 def influence(sheet: Sheet, weights: Array, lam: Array, fit: Iterate) -> Array:
     """At [k, l, m, n], the change in A[k, l] when the data move by the product spline (m, n)."""
-    (n_x, n_tau), (residual, size) = sheet.tensor.shape, sheet.residuals(fit.coefs)
+    residual, size = sheet.residuals(fit.coefs)
     slope = residual / size
-    gram = sheet.tensor.gram(weights[:, None] / 2 * reweight(slope, size, slope))
-    whole = _damped(gram.copy(), sheet.penalty(2 * lam))
-    binding = sheet.inequalities[0][fit.active]
+    newton_weights = reweight(slope, size, slope)
+    gram = sheet.tensor.gram(weights[:, None] / 2 * newton_weights)
+    penalised_gram = _damped(gram.copy(), sheet.penalty(2 * lam))
+
+    # The coefficients move only in directions that keep the binding inequalities binding.
+    rows, _ = sheet.inequalities
+    binding = rows[fit.active]
     free = linalg.null_space(binding) if len(binding) else np.eye(len(gram))
-    hat = free @ np.linalg.solve(free.T @ whole @ free, free.T @ gram)
-    return hat.reshape(n_x, n_tau, n_x, n_tau)
+    hat = free @ np.linalg.solve(free.T @ penalised_gram @ free, free.T @ gram)
+    return hat.reshape(*sheet.tensor.shape, *sheet.tensor.shape)
 
 
 def reweight(slope: Array, size: Array, signs: Array | float) -> Array:
@@ -158,8 +188,9 @@ def reweight(slope: Array, size: Array, signs: Array | float) -> Array:
 
 def _damped(gram: Array, penalty: Array) -> Array:
     """The whole matrix of a step. It takes the place of `gram`, since a volume's is large."""
-    data = np.diag(gram)
-    ridge = DAMPING * np.median(data[data > 0]) + 1e-14 * np.diag(penalty)
+    diagonal = np.diag(gram)
+    # The second term exceeds the rounding error of a large penalty, which is singular.
+    ridge = DAMPING * np.median(diagonal[diagonal > 0]) + 1e-14 * np.diag(penalty)
     gram += penalty
     gram[np.diag_indices_from(gram)] += ridge
     return gram

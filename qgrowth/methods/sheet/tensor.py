@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 
 from qgrowth.arrays import Array, in_blocks
 
+# Rows in a dense block: enough for a fast product, and few enough to touch few splines.
 ROWS_AT_ONCE = 128
 
 
@@ -37,13 +38,19 @@ class Tensor:
 
     def gram(self, weights: Array) -> Array:
         """The weighted cross-products of the design, from row-wise products (equation 14)."""
-        (n_x, n_tau), (first, second) = self.shape, self._x_pairs
+        n_x, n_tau = self.shape
+        first, second = self._x_pairs
+
+        # For each pair of splines in x, sum over the rows at every level.
         sums = np.zeros((len(first), weights.shape[1]))
         for rows, pairs, products in self._x_products:
             sums[pairs] += products @ weights[rows]
+
+        # Then sum over the levels, for each pair of splines in tau.
         blocks = (sums @ self._tau_pairs).reshape(-1, n_tau, n_tau)
         gram = np.zeros((n_x, n_tau, n_x, n_tau))
-        gram[first, :, second] = gram[second, :, first] = blocks
+        gram[first, :, second] = blocks
+        gram[second, :, first] = blocks
         return gram.reshape(n_x * n_tau, -1)
 
     @cached_property
@@ -61,15 +68,21 @@ class Tensor:
 
         Neighbouring rows touch the same few splines, so such blocks have few zeros.
         """
-        (first, second), basis, blocks = self._x_pairs, self.x_basis, []
-        order = np.argsort(basis.indices[basis.indptr[:-1]], kind="stable")
+        first, second = self._x_pairs
+        basis = self.x_basis
+        first_spline_of_row = basis.indices[basis.indptr[:-1]]
+        order = np.argsort(first_spline_of_row, kind="stable")
+        blocks = []
         for run in in_blocks(len(order), ROWS_AT_ONCE):
-            columns = basis[order[run]].toarray().T
-            used = columns.any(axis=1)
+            rows = order[run]
+            splines = basis[rows].toarray().T
+            used = splines.any(axis=1)
             pairs = np.flatnonzero(used[first] & used[second])
-            blocks.append((order[run], pairs, columns[first[pairs]] * columns[second[pairs]]))
+            products = splines[first[pairs]] * splines[second[pairs]]
+            blocks.append((rows, pairs, products))
         return blocks
 
     @cached_property
     def _tau_pairs(self) -> Array:
+        """The product of each pair of splines in tau: (levels, pairs)."""
         return linalg.khatri_rao(self.tau_basis.T, self.tau_basis.T).T
