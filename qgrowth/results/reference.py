@@ -24,6 +24,7 @@ from qgrowth.references.comparison import comparison_table
 from qgrowth.references.description import with_description, with_units
 from qgrowth.references.tables.reading import people_behind
 from qgrowth.references.tracking.estimation import estimate_correlation
+from qgrowth.references.tracking.matrix import read_correlation
 from qgrowth.results.base import bootstrap_of, curves_of
 from qgrowth.results.plotting import ChartPlots
 from qgrowth.results.summary import Summary, summarise
@@ -382,7 +383,7 @@ class Reference(ChartPlots):
         levels = checked_levels(self._curves, tau, z)
         return comparison_table(self._curves, curves_of(other), at, levels)
 
-    def adapt(self, controls: Any, by: str | None = None) -> Reference:
+    def adapt(self, controls: Any, by: str | None = None, *, weights: Any = None) -> Reference:
         """The chart of a new site, shifted and scaled in z to suit its healthy controls.
 
         Parameters
@@ -391,15 +392,19 @@ class Reference(ChartPlots):
             The covariates and the response. The fewer they are, the less the chart moves.
         by : str, optional
             A column, such as the site, whose levels each get their own shift and scale.
+        weights : str or array, optional
+            Sampling weights for the controls. Their total does not matter.
 
         Returns
         -------
         Reference
             Its `params` are the ``shift`` and ``scale``: the new z is (z - shift) / scale.
         """
-        return Reference(*adapt(self._curves, self._statistics, controls, by))
+        return Reference(*adapt(self._curves, self._statistics, controls, by, weights))
 
-    def tracking(self, visits: Any, id: str = "id", *, variable: str | None = None) -> Tracking:
+    def tracking(
+        self, visits: Any, id: str = "id", *, variable: str | None = None, weights: Any = None
+    ) -> Tracking:
         """Estimate how z-scores persist from one age to another (Cole 1995).
 
         Parameters
@@ -411,13 +416,40 @@ class Reference(ChartPlots):
             The column that tells people apart.
         variable : str, optional
             The covariate that is age; by default the variable of `plot`.
+        weights : str or array, optional
+            Sampling weights for the rows. A person has the mean weight of their visits, and the
+            total does not matter.
 
         Returns
         -------
         Tracking
         """
-        correlation = estimate_correlation(self._curves, visits, id, variable)
+        correlation = estimate_correlation(self._curves, visits, id, variable, weights)
         return Tracking(Reference(self._curves, self._statistics), correlation)
+
+    def tracking_from_table(
+        self, correlation: pd.DataFrame, id: str = "id", *, variable: str | None = None
+    ) -> Tracking:
+        """Gains, forecasts and thrive lines from a published matrix of correlations.
+
+        They use the table's own numbers at its ages, and a valid correlation between them.
+
+        Parameters
+        ----------
+        correlation : DataFrame
+            The correlations of z-scores, with ages in the chart's units as the index and the
+            columns. One triangle may be blank.
+        id : str
+            The column that tells people apart, in the visits that will be scored.
+        variable : str, optional
+            The covariate that is age; by default the variable of `plot`.
+
+        Returns
+        -------
+        Tracking
+        """
+        model = read_correlation(self._curves, correlation, id, variable)
+        return Tracking(Reference(self._curves, self._statistics), model)
 
     def summary(self) -> Summary:
         """The model and its tables, which print as text and render in a notebook."""

@@ -29,7 +29,12 @@ from qgrowth.storage.records import (
     to_json_types,
 )
 from qgrowth.storage.statistics import StatisticsRecord, read_statistics, write_statistics
-from qgrowth.storage.tracking import TrackingRecord, read_tracking, write_tracking
+from qgrowth.storage.tracking import (
+    TrackingRecord,
+    TrackingTableRecord,
+    read_tracking,
+    write_tracking,
+)
 
 FORMAT = "qgrowth"
 VERSION = 3
@@ -50,6 +55,7 @@ class AboutRecord(Record):
     units: dict[Text, Text] = field(default_factory=dict)
     distribution: DistributionRecord | None = None
     tracking: TrackingRecord | None = None
+    tracking_table: TrackingTableRecord | None = None
 
 
 class Contents(NamedTuple):
@@ -82,7 +88,7 @@ def save(
         write_statistics(statistics),
         curves.units,
         None if curves.distribution.of_model else write_distribution(curves.distribution),
-        write_tracking(correlation) if correlation else None,
+        *write_tracking(correlation),
     )
     document |= to_json_types(about)
     entries = (f'"{key}": {json.dumps(part, allow_nan=False)}' for key, part in document.items())
@@ -120,7 +126,7 @@ def _decode(content: bytes) -> Contents:
         return Contents(
             replace(curves, units=about.units, distribution=distribution),
             read_statistics(about.record, len(curves.tau)),
-            read_tracking(about.tracking, curves.layout) if about.tracking else None,
+            read_tracking(about.tracking, about.tracking_table, curves.layout),
         )
 
 

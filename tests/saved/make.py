@@ -50,6 +50,11 @@ SINCE_FORMAT_TWO = {
     "population": lambda data: qg.gcrq("y ~ age + ps(C(id))", data, tau=TAU).population(),
     "tracking": lambda data: qg.from_table(LMS, "y ~ age").tracking(data),
 }
+SINCE_FORMAT_THREE = {
+    "tracking-table": lambda data: qg.from_table(LMS, "y ~ age").tracking_from_table(
+        pd.DataFrame([[1, 0.8, 0.7], [0.8, 1, 0.9], [0.7, 0.9, 1]], [1, 4, 10], [1, 4, 10])
+    ),
+}
 
 
 def people(count, seed):
