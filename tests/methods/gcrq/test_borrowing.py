@@ -44,7 +44,8 @@ def test_scores_have_mean_zero_and_the_variance_of_their_information():
     floor = np.quantile(y, 0.3)
     censored = np.array([np.where(y <= floor, -np.inf, y), np.maximum(y, floor)])
     for intervals, limits in (np.array([y, y]), None), (censored, np.array([floor, np.inf])):
-        scores, information = every.scoring(intervals, limits)
+        scores = every.scores(intervals, limits)
+        information = Distributions(components).information(limits)
         errors = np.sqrt(np.diag(information[0]))
         assert_allclose(scores.mean(axis=0) / errors, 0, atol=0.01)
         assert_allclose(scores.std(axis=0) / errors, 1, atol=0.12)

@@ -1,7 +1,8 @@
-"""The error of the pooled coefficients, to first order and under lighter priors than the fit's.
+"""How the pooled coefficients move, to first order, when the rows are reweighted or drawn afresh.
 
-Besides the sampling error it has the bias of smoothing. The lighter priors remove some of that,
-and say how large the rest may be, as in Bayesian intervals for splines.
+Errors are taken under lighter priors than the fit's. Besides the sampling error a fit has the bias
+of smoothing. The lighter priors remove some of that, and say how large the rest may be, as in
+Bayesian intervals for splines. Coefficients are flattened here, one component after another.
 """
 
 from __future__ import annotations
@@ -13,12 +14,15 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from qgrowth.arrays import Array, weighted_gram
+from qgrowth.arrays import Array
 from qgrowth.methods.gcrq.borrowing.pooled import Pooled
 from qgrowth.methods.gcrq.borrowing.priors import Priors
 
-# Bands must hold bends that the fit has flattened. Standard errors stay nearer the fit's own.
-FOR_BANDS, FOR_ERRORS = 1.0, 6.0
+# Factors on the caps of the lighter priors, chosen by trial on `benchmarks.coverage`.
+# Bands must hold bends that the fit has flattened.
+FOR_BANDS = 1.0
+# Standard errors stay nearer the fit's own.
+FOR_ERRORS = 6.0
 
 
 def reweighted_changes(pooled: Pooled, counts: Array) -> Array:
@@ -27,17 +31,18 @@ def reweighted_changes(pooled: Pooled, counts: Array) -> Array:
     It is one scoring step under the fit's own priors, with the information of the rows kept.
     """
     weights = pooled.rows.weights
-    changes = []
-    for own in counts:
-        scores = (pooled.scores * (own - 1)[:, None]).T @ pooled.rows.design
-        information = pooled.information * (own @ weights / weights.sum())
-        changes.append(pooled.priors.inverse(information) @ scores.ravel())
-    return np.array(changes)
+    shares_kept = counts @ weights / weights.sum()
+    gradients = _gradients(pooled, counts - 1)
+    changes = [
+        pooled.priors.solve(share * pooled.information, gradient)
+        for share, gradient in zip(shares_kept, gradients, strict=True)
+    ]
+    return _as_coefficients(pooled, np.array(changes))
 
 
 @dataclass(frozen=True, eq=False)
 class PooledErrors:
-    """Coefficients are flattened here, one component after another."""
+    """The errors of the coefficients, by replicates or as a covariance."""
 
     pooled: Pooled
     headroom: float
@@ -48,21 +53,41 @@ class PooledErrors:
 
         The draw depends on the replicate's `counts` alone, so workers cannot change it.
         """
-        pooled, root = self.pooled, self._prior_root
-        scores = np.hstack([(counts * score) @ pooled.rows.design for score in pooled.scores.T])
-        seeds = (zlib.crc32(np.ascontiguousarray(drawn, float).tobytes()) for drawn in counts)
-        noise = np.array([np.random.default_rng(seed).normal(size=len(root)) for seed in seeds])
-        return (scores + (noise - pooled.coefs.ravel() @ root) @ root.T) @ self._inverse
+        pooled = self.pooled
+        noise = np.array([self._noise(drawn) for drawn in counts])
+        prior_pull = noise @ self._prior_root - self._priors.precision @ pooled.parameters
+        gradients = _gradients(pooled, counts) + prior_pull
+        return _as_coefficients(pooled, gradients @ self._inverse)
 
     def covariance(self) -> Array:
-        """H^-1 (M + P) H^-1. Without clusters M is the information, which leaves H^-1."""
-        rows, root = self.pooled.rows, self._prior_root
-        if rows.clusters is None:
-            return self._inverse
-        parts = [rows.design * score[:, None] for score in self.pooled.scores.T]
-        sums = rows.by_subject(sparse.hstack(parts, format="csr"))
-        meat = weighted_gram(sums, np.full(sums.shape[0], sums.shape[0] / (sums.shape[0] - 1)))
-        return self._inverse @ (meat + root @ root.T) @ self._inverse
+        """H^-1 (M + P) H^-1, where M is the variance of the scores and P the priors' precision.
+
+        For independent rows M is the information, which leaves H^-1.
+        """
+        pooled = self.pooled
+        covariance = self._inverse
+        if not pooled.rows.sampling.independent:
+            middle = self._score_variance() + self._priors.precision
+            covariance = self._inverse @ middle @ self._inverse
+        return _as_coefficients(pooled, _as_coefficients(pooled, covariance).T)
+
+    def _score_variance(self) -> Array:
+        rows = self.pooled.rows
+        bases = self.pooled.priors.coordinates.bases
+        totals = np.hstack(
+            [
+                rows.sampling.unit_totals(sparse.csr_array(rows.design * score[:, None])) @ basis
+                for score, basis in zip(self.pooled.scores.T, bases, strict=True)
+            ]
+        )
+        return totals.T @ totals
+
+    def _noise(self, counts: Array) -> Array:
+        # The rows are put in their own order first, so that sorting a file changes no draw.
+        in_order = np.empty(len(counts))
+        in_order[self.pooled.rows.sampling.ranks] = counts
+        rng = np.random.default_rng(zlib.crc32(in_order.tobytes()))
+        return rng.normal(size=len(self._inverse))
 
     @cached_property
     def _priors(self) -> Priors:
@@ -74,5 +99,20 @@ class PooledErrors:
 
     @cached_property
     def _prior_root(self) -> Array:
-        values, vectors = np.linalg.eigh(self._priors.precisions())
-        return linalg.block_diag(*(vectors * np.sqrt(np.maximum(values, 0))[:, None]))
+        """The symmetric square root of the precision, which rounding cannot turn or reflect."""
+        roots = []
+        for component in range(self._priors.coordinates.n_components):
+            values, vectors = np.linalg.eigh(self._priors.component_precision(component))
+            roots.append((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
+        return linalg.block_diag(*roots)
+
+
+def _gradients(pooled: Pooled, counts: Array) -> Array:
+    """(fits, parameters): the sums of the rows' scores, each taken `counts` times."""
+    by_component = [pooled.rows.totals((counts * score).T).T for score in pooled.scores.T]
+    return pooled.priors.coordinates.gradient(np.stack(by_component, axis=1))
+
+
+def _as_coefficients(pooled: Pooled, parameters: Array) -> Array:
+    """From (any number, parameters) to (as many, flattened coefficients)."""
+    return pooled.priors.coordinates.coefficients(parameters).reshape(len(parameters), -1)

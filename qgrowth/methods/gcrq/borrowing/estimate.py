@@ -21,6 +21,7 @@ from qgrowth.methods.gcrq.borrowing.errors import (
     PooledErrors,
     reweighted_changes,
 )
+from qgrowth.methods.gcrq.borrowing.family import MEDIAN
 from qgrowth.methods.gcrq.borrowing.inputs import (
     is_steered,
     model_priors,
@@ -29,7 +30,6 @@ from qgrowth.methods.gcrq.borrowing.inputs import (
     smooth_blocks,
 )
 from qgrowth.methods.gcrq.borrowing.pooled import pool
-from qgrowth.methods.gcrq.borrowing.priors import MEDIAN
 from qgrowth.methods.gcrq.estimate import Report
 from qgrowth.methods.gcrq.quantiles import QuantileEstimate, SmoothQuantiles
 from qgrowth.program.assemble import StandardisedModel
@@ -191,7 +191,7 @@ class BorrowedEstimate:
         departing = self.departing
         terms = edf_of(departing.program, departing.vertex, "count").terms[:, : len(program.blocks)]
         shared = np.zeros(program.n_coefs)
-        shared[anchors.columns] = anchors.pooled.edf[MEDIAN, : len(anchors.columns)]
+        shared[anchors.columns] = anchors.pooled.edf[MEDIAN][: len(anchors.columns)]
         for k in np.flatnonzero(smooth_blocks(self.model)):
             block = program.blocks[k]
             if self.steered[k]:

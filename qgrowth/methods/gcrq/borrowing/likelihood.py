@@ -1,0 +1,127 @@
+"""The scores and the information of all the rows, for Fisher scoring."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array
+from qgrowth.methods.gcrq.borrowing.coordinates import Coordinates
+from qgrowth.methods.gcrq.borrowing.family import MEDIAN, SPREAD, Distributions, polynomials
+from qgrowth.methods.gcrq.borrowing.observations import Observations
+from qgrowth.methods.gcrq.borrowing.scale import PoolingScale
+
+# Rows share their information if their log slopes round alike, in this step, in these cells:
+# near z = -2, 0 and 2. Chosen by trial: a finer step changes no benchmark.
+LIKENESS = 0.15
+COMPARED_CELLS = [4, 9, 10, 15]
+# A limit's normal score must round alike too, in a step so many times as long.
+LIMIT_STEPS = 2.0
+# The step is doubled until there are no more groups than this.
+MOST_GROUPS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    """The information of all the rows in the parameters, and of one row in its components."""
+
+    total: Array
+    groups: Array
+    """Each row's group."""
+    by_group: Array
+    """(groups, components, components), for a row of weight 1."""
+
+    def widening(self, rows: Observations, median_covariance: Array) -> Array:
+        """(rows, components): what each row adds to its scores because the median was estimated.
+
+        At a leverage h, the squared distance from the fitted median is 1 - h times the variance for
+        the row itself, and 1 + h times for a new person, whom the chart is for. The score for the
+        log spread is z^2 - 1, so it falls short by 1 - (1 - h) / (1 + h). The other scores move
+        with it as the information says, so that the distribution widens and keeps its shape.
+        """
+        in_median = rows.weights * self.by_group[self.groups, MEDIAN, MEDIAN]
+        leverages = in_median * rows.variances(median_covariance)
+        with_spread = self.by_group[:, SPREAD] / (self.by_group[:, SPREAD, SPREAD, None] + 1e-9)
+        widening = with_spread.take(self.groups, axis=0)
+        widening *= (2 * leverages / (1 + leverages))[:, None]
+        return widening
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """That of `scale`.forward(y) / `unit`. Its methods take the components of every row."""
+
+    rows: Observations
+    scale: PoolingScale
+    unit: float
+
+    @cached_property
+    def intervals(self) -> Array:
+        """What each response may stand for: its two ends, or one row if all are exact."""
+        intervals = self.rows.as_pooled.intervals()
+        if np.array_equal(*intervals):
+            intervals = intervals[:1]
+        return self.scale.forward(intervals) / self.unit
+
+    @cached_property
+    def limits(self) -> Array | None:
+        """The floor and the ceiling, if any row is censored."""
+        recorded = self.rows.as_pooled
+        if not recorded.censored.any():
+            return None
+        return self.scale.forward(np.array(recorded.limits)) / self.unit
+
+    def scores(self, components: Array) -> Array:
+        """Each row's weighted score: (rows, components)."""
+        scores = np.empty_like(components)
+        for block in self.rows.blocks:
+            own = Distributions(components[block]).scores(self.intervals[:, block], self.limits)
+            np.multiply(own, self.rows.weights[block, None], out=scores[block])
+        return scores
+
+    def information(self, components: Array, coordinates: Coordinates) -> Information:
+        """The expected information.
+
+        A row's information depends only on its distribution, so it is worked out once for each
+        group of rows whose distributions are alike. The design rows stay exact.
+        """
+        groups = _groups(self._traits(components))
+        weights = self.rows.weights
+        totals = np.bincount(groups, weights)
+        starts = np.arange(len(groups) + 1)
+        averaging = sparse.csc_array((weights / totals[groups], groups, starts))
+        by_group = Distributions(averaging @ components).information(self.limits)
+
+        grams = self.rows.grams_by_group(groups, len(totals))
+        return Information(coordinates.quadratic_form(grams, by_group), groups, by_group)
+
+    def _traits(self, components: Array) -> Array:
+        """(traits, rows): what a row's information depends on: its slopes, and any limit's z."""
+        in_cells = polynomials(components.shape[1] - SPREAD)[COMPARED_CELLS]
+        traits = in_cells @ components[:, SPREAD:].T
+        if self.limits is None:
+            return traits
+        at_limits = [
+            Distributions(components[block]).normal_scores(self.limits[:, None])
+            for block in self.rows.blocks
+        ]
+        return np.vstack([traits, np.hstack(at_limits) / LIMIT_STEPS])
+
+
+def _groups(traits: Array) -> Array:
+    """A number from 0 for each row, the same for rows whose traits all round alike."""
+    step = LIKENESS
+    while True:
+        groups = np.zeros(traits.shape[1], dtype=np.intp)
+        for trait in traits:
+            rounded = np.rint(trait / step).astype(np.intp)
+            rounded -= rounded.min()
+            codes = groups * (rounded.max() + 1) + rounded
+            numbers = np.cumsum(np.bincount(codes) > 0) - 1
+            groups = numbers[codes]
+        if groups.max() < MOST_GROUPS:
+            return groups
+        step *= 2

@@ -1,0 +1,117 @@
+"""The rows that are pooled, and sums over them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from qgrowth.arrays import Array, in_blocks, weighted_gram
+from qgrowth.response import Recorded
+from qgrowth.sampling import Sampling
+
+# The arrays for so many rows stay in the processor's cache.
+ROWS_AT_ONCE = 2_000
+# So many rows on the least or the greatest value are a pile, and mark a limit. A convention.
+PILE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """A design, the responses on the solver's scale, and how the rows were sampled."""
+
+    design: sparse.csr_array
+    recorded: Recorded
+    sampling: Sampling
+
+    @property
+    def y(self) -> Array:
+        return self.recorded.y
+
+    @property
+    def weights(self) -> Array:
+        return self.sampling.effective_weights
+
+    @cached_property
+    def as_pooled(self) -> Recorded:
+        """The responses, censored also at an end of the data where rows are piled."""
+        ends = np.array([self.y.min(), self.y.max()])
+        piled = np.count_nonzero(self.y == ends[:, None], axis=1) >= PILE
+        given = np.array(self.recorded.limits)
+        low, high = np.where(piled & np.isinf(given), ends, given)
+        return replace(self.recorded, limits=(low, high))
+
+    @property
+    def blocks(self) -> list[slice]:
+        return in_blocks(len(self.y), ROWS_AT_ONCE)
+
+    @cached_property
+    def mean_row(self) -> Array:
+        """The weighted mean of the design's rows."""
+        return self.totals(self.weights) / self.weights.sum()
+
+    @cached_property
+    def gram(self) -> Array:
+        """X' W X"""
+        return weighted_gram(self.design, self.weights)
+
+    @cached_property
+    def padded(self) -> tuple[Array, Array]:
+        """The columns and values of the design's non-zeros: both (rows, most in a row)."""
+        counts = np.diff(self.design.indptr)
+        used = np.arange(counts.max()) < counts[:, None]
+        columns = np.zeros(used.shape, dtype=np.int32)
+        columns[used] = self.design.indices
+        values = np.zeros(used.shape)
+        values[used] = self.design.data
+        return columns, values
+
+    def grams(self, weights: Array, rows: slice) -> Array:
+        """X' diag(w) X for each w in `weights`, (rows, ...), as (columns, columns, ...)."""
+        size = self.design.shape[1]
+        columns = self.padded[0][rows]
+        values = self.padded[1][rows]
+        n_rows, width = values.shape
+
+        # Each row's outer product is one column of a sparse matrix.
+        products = values[:, :, None] * values[:, None]
+        places = columns[:, :, None] * size + columns[:, None]
+        starts = np.arange(n_rows + 1, dtype=np.int32) * width**2
+        outer = sparse.csc_array((products.ravel(), places.ravel(), starts), (size**2, n_rows))
+        sums = outer @ weights.reshape(n_rows, -1)
+        return sums.reshape(size, size, *weights.shape[1:])
+
+    def variances(self, covariance: Array) -> Array:
+        """x' C x for each row x of the design."""
+        columns, values = self.padded
+        variances = np.empty(len(self.y))
+        for block in in_blocks(len(self.y)):
+            products = np.take_along_axis(self.design[block] @ covariance, columns[block], axis=1)
+            variances[block] = np.einsum("ij,ij->i", products, values[block])
+        return variances
+
+    def totals(self, values: Array) -> Array:
+        """X' values"""
+        return self._by_column @ values
+
+    def grams_by_group(self, groups: Array, n_groups: int) -> sparse.csr_array:
+        """X' W X within each group of rows, flattened: (columns * columns, groups)."""
+        design = self.design
+        size = design.shape[1]
+
+        # Each group gets its own copy of the columns, so that one product serves all.
+        counts = np.diff(design.indptr)
+        values = design.data * np.repeat(self.weights, counts)
+        columns = design.indices + np.repeat(groups.astype(np.int32) * size, counts)
+        apart = sparse.csr_array((values, columns, design.indptr), (len(groups), n_groups * size))
+        sums = (self._by_column @ apart).tocoo()
+
+        group, column = np.divmod(sums.col, size)
+        places = (sums.row * size + column, group)
+        return sparse.csr_array((sums.data, places), (size**2, n_groups))
+
+    @cached_property
+    def _by_column(self) -> sparse.csr_array:
+        return self.design.T.tocsr()
