@@ -1,8 +1,14 @@
-"""Text and a DataFrame to checked columns and term options.
+"""Text and a table to checked columns and term options.
 
-``syntax`` parses the text and ``algebra`` expands its terms. ``scope`` looks names up in a
-``table``, ``columns`` reads them, and ``features`` learns each expression from the complete rows.
-``sample`` runs these steps; its ``layout`` repeats them on new data.
+`sample.read_sample` runs the stages:
+
+1. `plan` parses the text (`language`), expands its terms (`algebra`) and resolves its names
+   (`requests`).
+2. `sample` reads the columns that the plan names, and keeps the complete rows.
+3. `learning` learns each expression from those rows (`features`), codes the unpenalised terms
+   (`coding`) and checks the smooths' options (`options`).
+
+The result's `layout` reads new data in the same way (`newdata`).
 """
 
 from qgrowth.formula.language.scope import caller_namespace

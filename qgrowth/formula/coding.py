@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,33 +26,49 @@ if TYPE_CHECKING:
 
 INTERCEPT = LinearSpec("Intercept", (), (), ("Intercept",))
 _CONTRASTS = ("treatment", "sum", "helmert", "poly", "diff", "SAS")
+# A convention. Finding the full-rank coding of a product takes twice as long for each factor.
 _MOST_CROSSED_FACTORS = 6
-_Product = tuple[tuple[int, bool], ...]  # each feature's number, and whether it drops a level
+
+
+class _Part(NamedTuple):
+    """One feature of a product."""
+
+    number: int
+    reduced: bool
+    """Whether it is a factor that drops a level, because other terms already span that column."""
+
+
+_Product = tuple[_Part, ...]
 
 
 def contrast(
     name: str, args: list[Any], options: dict[str, Any], levels: Sequence[Level]
 ) -> Contrasts:
     """The contrasts written as ``contr.sum`` or, in patsy's way, ``Sum``."""
-    key = {known.lower(): known for known in _CONTRASTS}.get(name.removeprefix("contr.").lower())
+    by_lower_case = {known.lower(): known for known in _CONTRASTS}
+    key = by_lower_case.get(name.removeprefix("contr.").lower())
     if key is None:
         known = ", ".join(f"contr.{known}" for known in _CONTRASTS)
         raise InputError(f"there are no contrasts {name!r}. Choose from {known}.")
-    if key == "treatment" and (args or options):
-        base, *more = *args, *options.values()
-        if more or options.keys() - {"base", "reference"} or as_level(base) not in levels:
-            raise InputError(f"the base must be one of {listing(levels)}, not {shown(base)}.")
-        args, options = [as_level(base)], {}
-    if key == "poly" and len(args) + len(options) == 1 and options.keys() <= {"scores"}:
-        args, options = [_scores(*args, *options.values(), levels=levels)], {}
+
+    # Two of them take a value that must fit the levels, by position or by keyword.
+    values = [*args, *options.values()]
+    if key == "treatment" and values:
+        base = as_level(values[0])
+        if len(values) > 1 or options.keys() - {"base", "reference"} or base not in levels:
+            raise InputError(f"the base must be one of {listing(levels)}, not {shown(values[0])}.")
+        return _formulaic_contrasts(key, base)
+    if key == "poly" and len(values) == 1 and options.keys() <= {"scores"}:
+        return _formulaic_contrasts(key, _scores(values[0], levels))
     return _formulaic_contrasts(key, *args, **options)
 
 
-def _scores(scores: Any, *, levels: Sequence[Level]) -> list[float] | None:
+def _scores(scores: Any, levels: Sequence[Level]) -> list[float] | None:
+    """The positions of the levels for polynomial contrasts. None spaces them equally."""
     if scores is None:
         return None
-    usable = isinstance(scores, np.ndarray) and scores.shape == (len(levels),)
-    if not usable or not np.isfinite(scores).all() or len(np.unique(scores)) < len(levels):
+    one_each = isinstance(scores, np.ndarray) and scores.shape == (len(levels),)
+    if not one_each or not np.isfinite(scores).all() or len(np.unique(scores)) < len(levels):
         raise InputError(
             f"scores must be {len(levels)} different numbers, one for each of the levels "
             f"{listing(levels)}, not {shown(scores)}."
@@ -64,8 +80,9 @@ def _formulaic_contrasts(name: str, *args: Any, **options: Any) -> Contrasts:
     # Imported here, so that loading a saved chart does not wait for formulaic.
     from formulaic.transforms.contrasts import ContrastsRegistry
 
-    check_options(f"contr.{name}", getattr(ContrastsRegistry, name), options, 0)
-    return getattr(ContrastsRegistry, name)(*args, **options)
+    scheme = getattr(ContrastsRegistry, name)
+    check_options(f"contr.{name}", scheme, options, skip=0)
+    return scheme(*args, **options)
 
 
 def linear_specs(
@@ -75,25 +92,45 @@ def linear_specs(
     contrasts: Mapping[str, Contrasts],
 ) -> tuple[LinearSpec, ...]:
     """The terms for products of features. One that lacks its margins may become several."""
-    used = [features[label] for label in dict.fromkeys(itertools.chain(*products))]
-    number = {feature.label: i for i, feature in enumerate(used)}
     for product in products:
-        crossed = [features[label] for label in product]
-        _check_width(":".join(product), math.prod(len(f.levels or f.names) for f in crossed))
-        if sum(bool(feature.levels) for feature in crossed) > _MOST_CROSSED_FACTORS:
-            raise InputError(
-                f"{':'.join(product)} crosses more than {_MOST_CROSSED_FACTORS} factors. "
-                "Combine them into one column."
-            )
-    structure = _full_rank(
-        intercept,
-        tuple(tuple(number[label] for label in product) for product in products),
-        tuple(bool(feature.levels) for feature in used),
-    )
-    widths = ((len(used[i].levels or used[i].names) - cut for i, cut in p) for p in structure)
-    _check_width("The formula", intercept + sum(map(math.prod, widths)))
-    specs = [_spec([(used[i], cut) for i, cut in product], contrasts) for product in structure]
-    return (INTERCEPT, *specs) if intercept else tuple(specs)
+        _check_product([features[label] for label in product])
+
+    # The coding depends only on which features are factors, so they go by number and it is cached.
+    labels = list(dict.fromkeys(itertools.chain(*products)))
+    used = [features[label] for label in labels]
+    number = {label: position for position, label in enumerate(labels)}
+    numbered = []
+    for product in products:
+        numbered.append(tuple(number[label] for label in product))
+    categorical = tuple(bool(feature.levels) for feature in used)
+    structure = _full_rank(intercept, tuple(numbered), categorical)
+
+    # Check the total width before any coding matrix is made.
+    columns = int(intercept)
+    for parts in structure:
+        columns += math.prod(_width(used[part.number]) - part.reduced for part in parts)
+    _check_width("The formula", columns)
+
+    specs = [INTERCEPT] if intercept else []
+    for parts in structure:
+        specs.append(_spec(parts, used, contrasts))
+    return tuple(specs)
+
+
+def _width(feature: Feature) -> int:
+    """A factor's number of levels, or a numeric feature's number of columns."""
+    return len(feature.levels or feature.names)
+
+
+def _check_product(crossed: list[Feature]) -> None:
+    label = ":".join(feature.label for feature in crossed)
+    _check_width(label, math.prod(map(_width, crossed)))
+    factors = [feature for feature in crossed if feature.levels]
+    if len(factors) > _MOST_CROSSED_FACTORS:
+        raise InputError(
+            f"{label} crosses more than {_MOST_CROSSED_FACTORS} factors. "
+            "Combine them into one column."
+        )
 
 
 def _check_width(what: str, columns: int) -> None:
@@ -112,39 +149,57 @@ def _full_rank(
     """Ask formulaic, on two made-up rows, which factors of each product drop a level."""
     from formulaic import model_matrix
 
+    structure = []
     if not any(categorical):
-        return tuple(tuple((i, False) for i in product) for product in products)
-    rows = {
-        f"v{i}": pd.Categorical([0, 1]) if is_factor else np.array([0.0, 1.0])
-        for i, is_factor in enumerate(categorical)
-    }
-    terms = [str(int(intercept)), *(":".join(f"v{i}" for i in product) for product in products)]
+        for product in products:
+            structure.append(tuple(_Part(number, reduced=False) for number in product))
+        return tuple(structure)
+
+    rows = {}
+    for number, is_factor in enumerate(categorical):
+        rows[f"v{number}"] = pd.Categorical([0, 1]) if is_factor else np.array([0.0, 1.0])
+    terms = ["1" if intercept else "0"]
+    for product in products:
+        terms.append(":".join(f"v{number}" for number in product))
     matrix: Any = model_matrix(" + ".join(terms), pd.DataFrame(rows), context={}, output="numpy")
-    return tuple(
-        tuple((int(part.factor.expr[1:]), part.reduced) for part in scoped.factors)
-        for term in matrix.model_spec.structure
-        for scoped in term.scoped_terms
-        if scoped.factors
-    )
+
+    # formulaic splits each term into the products that it needs. The intercept's is empty.
+    for term in matrix.model_spec.structure:
+        for scoped in term.scoped_terms:
+            parts = []
+            for part in scoped.factors:
+                number = int(part.factor.expr.removeprefix("v"))
+                parts.append(_Part(number, part.reduced))
+            if parts:
+                structure.append(tuple(parts))
+    return tuple(structure)
 
 
-def _spec(parts: list[tuple[Feature, bool]], contrasts: Mapping[str, Contrasts]) -> LinearSpec:
-    coded = [_coding(feature, cut, contrasts.get(feature.label)) for feature, cut in parts]
-    labels = tuple(feature.label for feature, _ in parts)
-    names = itertools.product(*(names for _, names in coded))
-    codings = tuple(coding for coding, _ in coded)
-    return LinearSpec(":".join(labels), labels, codings, tuple(map(":".join, names)))
+def _spec(parts: _Product, used: list[Feature], contrasts: Mapping[str, Contrasts]) -> LinearSpec:
+    labels = []
+    codings = []
+    names_by_feature = []
+    for part in parts:
+        feature = used[part.number]
+        coding, names = _coding(feature, part.reduced, contrasts.get(feature.label))
+        labels.append(feature.label)
+        codings.append(coding)
+        names_by_feature.append(names)
+    column_names = [":".join(names) for names in itertools.product(*names_by_feature)]
+    return LinearSpec(":".join(labels), tuple(labels), tuple(codings), tuple(column_names))
 
 
 def _coding(
     feature: Feature, reduced: bool, chosen: Contrasts | None
 ) -> tuple[Array | None, Sequence[str]]:
+    """A factor's matrix of levels by columns, or None for numbers, and the columns' names."""
     if not feature.levels:
         return None, feature.names
     levels = list(feature.levels)
     scheme = chosen or _formulaic_contrasts("treatment")
     with blamed_on(feature.label):
         matrix = scheme.get_coding_matrix(levels, reduced_rank=reduced).to_numpy(dtype=float)
-    form = scheme.get_factor_format(levels, reduced_rank=reduced)
+    template = scheme.get_factor_format(levels, reduced_rank=reduced)
     fields = scheme.get_coding_column_names(levels, reduced_rank=reduced)
-    return matrix, [form.format(name=feature.label, field=field) for field in fields]
+    names = [template.format(name=feature.label, field=field) for field in fields]
+    return matrix, names

@@ -15,6 +15,7 @@ from qgrowth.frames.table import Level, Table
 from qgrowth.frames.typed import as_typed_numbers
 from qgrowth.messages import listing, shown, suggestion
 
+# For messages: what a column of each kind holds, and how to supply it.
 _HOLDS = {
     "numeric": "plain numbers",
     "categorical": "labels",
@@ -31,11 +32,13 @@ _FIXES = {
 
 def read_like(known: Covariate, table: Table) -> Column:
     """The table's column of that name, checked against what the fit saw."""
-    name, index = known.name, table.rows()
+    name = known.name
+    index = table.rows()
     if known.kind == "categorical":
         column = read_labels(name, table[name], index)
         codes = known_codes(column, known.levels, f"Column {name!r}")
         return replace(column, values=codes, levels=known.levels)
+
     values = _matrix(known, table) if known.kind == "matrix" else _numbers(known, table)
     column = Column(name, known.kind, values, index=index)
     column.check_finite()
@@ -58,13 +61,18 @@ def known_codes(column: Column, levels: tuple[Level, ...], what: str) -> Array:
 
 
 def _numbers(known: Covariate, table: Table) -> Array:
+    """A column of numbers, durations or dates, as floats."""
     rows = table[known.name]
     column = read_column(known.name, rows, table.rows())
     if column.kind == known.kind:
         return column.values
+
+    # A column with nothing in it has no kind of its own.
     missing = column.missing()
     if missing.all():
         return np.full(len(missing), np.nan)
+
+    # Labels will do if each can be read in only one way.
     if column.kind == "categorical" and known.kind == "numeric":
         column = column.take(slice(None), table.rows())
         if known.in_weeks:
@@ -74,11 +82,13 @@ def _numbers(known: Covariate, table: Table) -> Array:
         texts = pd.Series(column.levels, dtype=str)
         dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
         if dates.notna().all():
-            return np.append(days(dates), np.nan)[column.values]
+            day_of_code = np.append(days(dates), np.nan)
+            return day_of_code[column.values]
+
+    example = rows.to_numpy(dtype=object)[missing.argmin()]
     raise InputError(
         f"Column {known.name!r} held {_HOLDS[known.kind]} at the fit, but now holds "
-        f"{_HOLDS[column.kind]}, such as {shown(rows.to_numpy(dtype=object)[missing.argmin()])}. "
-        f"{_FIXES[known.kind]}"
+        f"{_HOLDS[column.kind]}, such as {shown(example)}. {_FIXES[known.kind]}"
     )
 
 
@@ -86,34 +96,47 @@ def _matrix(known: Covariate, table: Table) -> Array:
     """A matrix given whole, or else column by column."""
     if known.name in table and known.name not in known.names:
         return _whole_matrix(known, pd.DataFrame(table[known.name]), table.rows())
-    if absent := [name for name in known.names if name not in table]:
+    absent = [name for name in known.names if name not in table]
+    if absent:
         raise InputError(
             f"The new data lacks the matrix {known.name!r}: there is no column {absent[0]!r}. "
             f"Pass a dict such as {{{known.name!r}: matrix, ...}}, or the columns "
             f"{listing(known.names, 5)}."
         )
-    return np.column_stack([_numbers(Covariate(name, "numeric"), table) for name in known.names])
+    parts = [_numbers(Covariate(name, "numeric"), table) for name in known.names]
+    return np.column_stack(parts)
 
 
 def _whole_matrix(known: Covariate, rows: pd.DataFrame, index: pd.Index) -> Array:
     """Columns are matched by name if both matrices name them, and otherwise by position."""
     given = read_column(known.name, rows, index)
-    prefix = f"{known.name}["
-    wanted, found = (
-        [name[len(prefix) : -1] if name.startswith(prefix) else name for name in names]
-        for names in (known.names, given.names)
-    )
-    if any(names == [str(j) for j in range(len(names))] for names in (wanted, found)):
+    wanted = _bare_names(known.name, known.names)
+    found = _bare_names(known.name, given.names)
+
+    if _are_numbered(wanted) or _are_numbered(found):
         if len(found) != len(wanted):
             raise InputError(
                 f"The matrix {known.name!r} had {len(wanted)} columns at the fit, but now has "
                 f"{len(found)}. Pass an array with one row for each prediction."
             )
+        # The same numbers in another order are still matched by name, below.
         if set(found) != set(wanted):
             return given.values
+
     position = {name: j for j, name in enumerate(found)}
-    if absent := [name for name in wanted if name not in position]:
+    absent = [name for name in wanted if name not in position]
+    if absent:
         raise InputError(
             f"The matrix {known.name!r} has no column {absent[0]!r}. It needs {listing(wanted)}."
         )
     return given.values[:, [position[name] for name in wanted]]
+
+
+def _bare_names(matrix: str, names: tuple[str, ...]) -> list[str]:
+    """The names of a matrix's columns, with X[a] as a."""
+    prefix = f"{matrix}["
+    return [name[len(prefix) : -1] if name.startswith(prefix) else name for name in names]
+
+
+def _are_numbered(names: list[str]) -> bool:
+    return names == [str(j) for j in range(len(names))]

@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline, CubicSpline
 import qgrowth as qg
 from qgrowth.formula import read_sample
 from qgrowth.formula.language import bases
-from qgrowth.formula.language.expressions import freeze
+from qgrowth.formula.language.freezing import freeze
 from qgrowth.formula.language.scope import Scope
 from qgrowth.formula.language.syntax import parse_expression
 from qgrowth.frames.columns import Column
@@ -76,10 +76,8 @@ def test_new_rows_get_formulaics_columns_also_beyond_the_data(call, tied_at_the_
 
 
 def learnt(call, x):
-    return freeze(
-        Scope(Table({"x": x}), {}).resolve(parse_expression(call)),
-        {"x": Column("x", "numeric", x.to_numpy())},
-    )
+    resolved = Scope(Table({"x": x}), {}).resolve(parse_expression(call))
+    return freeze(resolved, {"x": Column("x", "numeric", x.to_numpy())})
 
 
 @settings(max_examples=30)

@@ -15,7 +15,7 @@ from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula.language import bases
 from qgrowth.formula.language.checks import whole
-from qgrowth.formula.language.syntax import Node, constant
+from qgrowth.formula.language.tree import Node, constant
 from qgrowth.frames.columns import Column, as_level, read_labels
 from qgrowth.messages import shown
 
@@ -41,70 +41,70 @@ def labels(value: Column | Array, name: str = "") -> Column:
 
 def _truth(test: np.ufunc, *args: Array) -> Array:
     """A test as 0 or 1, and NaN where an argument is missing."""
-    return np.where(reduce(np.logical_or, map(np.isnan, args)), np.nan, test(*args))
+    missing = reduce(np.logical_or, map(np.isnan, args))
+    return np.where(missing, np.nan, test(*args))
+
+
+def _sum(*args: Array) -> Array:
+    return reduce(np.add, args)
 
 
 def _where(test: Array, yes: Array, no: Array) -> Array:
-    return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
+    chosen = np.where(test != 0, yes, no)
+    return np.where(np.isnan(test), np.nan, chosen)
 
 
 def _log(x: Array, base: Array | None = None) -> Array:
-    return np.asarray(np.log(x) if base is None else np.log(x) / np.log(base))
+    if base is None:
+        return np.asarray(np.log(x))
+    return np.asarray(np.log(x) / np.log(base))
 
 
 def _round(x: Array, digits: Array | int = 0) -> Array:
-    return np.asarray(np.round(x, whole(float(digits), "digits", -300, 300)))
+    # Beyond these, ten to the power of the digits would overflow.
+    places = whole(float(digits), "digits", -300, 300)
+    return np.asarray(np.round(x, places))
 
 
 def _isin(x: Column | Array, members: Any) -> Array:
-    wanted = {as_level(member) for member in np.ravel(np.array(members, dtype=object))}
-    if isinstance(x, Column):
-        return np.array([*(level in wanted for level in x.levels), np.nan])[x.values]
-    return np.where(np.isnan(x), np.nan, np.isin(x, numbers(members)))
+    """1 where x is among the members, 0 where it is not, and NaN where it is missing."""
+    if not isinstance(x, Column):
+        found = np.isin(x, numbers(members))
+        return np.where(np.isnan(x), np.nan, found)
+    wanted = {as_level(member) for member in np.array(members, dtype=object).ravel()}
+    is_wanted = [level in wanted for level in x.levels]
+    return np.array([*is_wanted, np.nan])[x.values]
 
 
 def _cut(x: Column | Array, breaks: Any, right: Any = True) -> Column:
-    edges, values = numbers(breaks), numbers(x)
-    if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all() or values.ndim != 1:
+    """R's cut(): a factor of bands that include their right end, or their left."""
+    edges = numbers(breaks)
+    values = numbers(x)
+    increasing = edges.ndim == 1 and len(edges) >= 2 and (np.diff(edges) > 0).all()
+    if not increasing or values.ndim != 1:
         raise InputError("it takes one column and increasing breaks, as in cut(age, c(0, 5, 20)).")
-    codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
-    form = "({:.12g}, {:.12g}]" if right else "[{:.12g}, {:.12g})"
-    levels = tuple(form.format(*pair) for pair in pairwise(edges))
-    return Column("cut", "categorical", np.where(codes < len(levels), codes, -1), levels, (), True)
+
+    if right:
+        codes = np.searchsorted(edges, values, side="left") - 1
+        levels = tuple(f"({low:.12g}, {high:.12g}]" for low, high in pairwise(edges))
+    else:
+        codes = np.searchsorted(edges, values, side="right") - 1
+        levels = tuple(f"[{low:.12g}, {high:.12g})" for low, high in pairwise(edges))
+    # A value beyond the last break is in no band, and nor is NaN, which sorts there.
+    codes = np.where(codes < len(levels), codes, -1)
+    return Column("cut", "categorical", codes, levels, declared=True)
 
 
+# NumPy's functions of one argument that a formula calls by the same name.
+_FROM_NUMPY = (
+    *("abs", "sign", "floor", "ceil", "trunc"),
+    *("sqrt", "cbrt", "square"),
+    *("exp", "exp2", "expm1", "log2", "log10", "log1p"),
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan"),
+    *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
+)
 _UNARY: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(np, name)
-        for name in [
-            "abs",
-            "sign",
-            "sqrt",
-            "cbrt",
-            "square",
-            "exp",
-            "exp2",
-            "expm1",
-            "log2",
-            "log10",
-            "log1p",
-            "floor",
-            "ceil",
-            "trunc",
-            "sin",
-            "cos",
-            "tan",
-            "arcsin",
-            "arccos",
-            "arctan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "arcsinh",
-            "arccosh",
-            "arctanh",
-        ]
-    },
+    **{name: getattr(np, name) for name in _FROM_NUMPY},
     "I": np.positive,
     "neg": np.negative,
     "!": partial(_truth, np.logical_not),
@@ -139,7 +139,7 @@ _BINARY: dict[str, Callable[..., Any]] = {
 ELEMENTWISE: dict[str, tuple[Callable[..., Any], int, float]] = {
     **{name: (function, 1, 1) for name, function in _UNARY.items()},
     **{name: (function, 2, 2) for name, function in _BINARY.items()},
-    "+": (lambda *args: reduce(np.add, args), 1, np.inf),
+    "+": (_sum, 1, np.inf),
     "log": (_log, 1, 2),
     "round": (_round, 1, 2),
     "clip": (np.clip, 3, 3),
@@ -149,6 +149,7 @@ ELEMENTWISE: dict[str, tuple[Callable[..., Any], int, float]] = {
 PARAMETRISED: dict[str, Callable[..., Any]] = {"isin": _isin, "cut": _cut, **bases.STEPS}
 ROW_WISE = {*ELEMENTWISE, "isin", "cut", "cbind"}
 
+# The keywords that a function takes, in the order of its arguments.
 KEYWORDS = {
     "log": ("x", "base"),
     "round": ("x", "digits"),
@@ -156,6 +157,7 @@ KEYWORDS = {
     "ifelse": ("test", "yes", "no"),
     "cut": ("x", "breaks", "right"),
 }
+# R's, NumPy's and Python's other names for the functions above.
 SYNONYMS = {
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **dict.fromkeys(("as.numeric", "as.double", "float"), "I"),
@@ -178,12 +180,16 @@ def apply(name: str, args: list[Any]) -> Array | Column:
     if name == "cbind":
         return np.column_stack([numbers(arg) for arg in args])
     if name in PARAMETRISED:
-        first = numbers(args[0]) if name in bases.STEPS else args[0]
-        return PARAMETRISED[name](first, *args[1:])
+        column = args[0]
+        if name in bases.STEPS:
+            column = numbers(column)
+        return PARAMETRISED[name](column, *args[1:])
+
     function, least, most = ELEMENTWISE[name]
     if not least <= len(args) <= most:
-        raise InputError(f"it takes {least} argument{'s' * (least > 1)}, not {len(args)}.")
-    return np.asarray(function(*(numbers(arg) for arg in args)))
+        noun = "argument" if least == 1 else "arguments"
+        raise InputError(f"it takes {least} {noun}, not {len(args)}.")
+    return np.asarray(function(*map(numbers, args)))
 
 
 def by_position(
@@ -194,14 +200,26 @@ def by_position(
         return args, options
     if not args and not options:
         raise InputError(f"{name}() needs an argument, as in {name}(age).")
-    open_ends = {"lower": constant(-np.inf), "upper": constant(np.inf)} if name == "clip" else {}
-    for keyword in KEYWORDS.get(name, ())[len(args) :]:
-        if keyword not in options and keyword not in open_ends:
+
+    # Only clip() has defaults that must be written out: an end that is not given is open.
+    defaults = {}
+    if name == "clip":
+        defaults = {"lower": constant(-np.inf), "upper": constant(np.inf)}
+
+    keywords = KEYWORDS.get(name, ())
+    positional = list(args)
+    for keyword in keywords[len(args) :]:
+        if keyword in options:
+            positional.append(options.pop(keyword))
+        elif keyword in defaults:
+            positional.append(defaults[keyword])
+        else:
             break
-        args += (options.pop(keyword) if keyword in options else open_ends[keyword],)
     if options:
         raise InputError(f"{name}() does not take {next(iter(options))}= here. Leave the name out.")
-    if open_ends and args:
-        ends = zip(args[1:], open_ends.values(), strict=False)
-        args = (args[0], *(end if a == constant(None) else a for a, end in ends), *args[3:])
-    return args, {}
+
+    # None asks for the default too, as in np.clip(x, None, 5).
+    for position, keyword in enumerate(keywords[: len(positional)]):
+        if keyword in defaults and positional[position] == constant(None):
+            positional[position] = defaults[keyword]
+    return tuple(positional), {}

@@ -10,13 +10,15 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.formula.language import constants, functions
-from qgrowth.formula.language.expressions import blamed_on, evaluate, freeze
-from qgrowth.formula.language.syntax import Node, constant, parse_expression
+from qgrowth.formula.language.expressions import blamed_on, evaluate
+from qgrowth.formula.language.freezing import freeze
+from qgrowth.formula.language.syntax import parse_expression
+from qgrowth.formula.language.tree import Node, constant
 from qgrowth.frames.columns import Column
 from qgrowth.messages import shown
 
 
-def _bound(node: Node, known: dict[str, Node], allowed: set[str]) -> Node:
+def _substituted(node: Node, known: dict[str, Node], allowed: set[str]) -> Node:
     """The tree with its names replaced. Nothing outside the fixed lists is ever looked up."""
     if node.kind == "constant":
         return node
@@ -26,20 +28,19 @@ def _bound(node: Node, known: dict[str, Node], allowed: set[str]) -> Node:
         if node.value in constants.NAMED:
             return constant(constants.NAMED[node.value], node.text)
         raise InputError(f"the only variable here is {next(iter(known))}, not {node.value!r}.")
-    name = node.value.removeprefix("np.").removeprefix("numpy.").removeprefix("math.")
+
+    name = node.value
+    for module in ("np.", "numpy.", "math."):
+        name = name.removeprefix(module)
     name = functions.SYNONYMS.get(name, name)
     if name not in allowed:
         raise InputError(
             f"{node.text} is not allowed here. Use arithmetic and functions such as log and sqrt."
         )
     args, options = functions.by_position(name, node.args, dict(node.options))
-    return Node(
-        "call",
-        name,
-        tuple(_bound(arg, known, allowed) for arg in args),
-        tuple((key, _bound(value, known, allowed)) for key, value in options.items()),
-        node.text,
-    )
+    args = tuple(_substituted(arg, known, allowed) for arg in args)
+    keywords = tuple((key, _substituted(arg, known, allowed)) for key, arg in options.items())
+    return Node("call", name, args, keywords, node.text)
 
 
 def penalty_weights(var_pen: str | Array, k: int) -> Array:
@@ -48,7 +49,9 @@ def penalty_weights(var_pen: str | Array, k: int) -> Array:
         value = var_pen
         if isinstance(var_pen, str):
             allowed = {*functions.ELEMENTWISE, *constants.BUILDERS, *constants.SUMMARIES}
-            tree = _bound(parse_expression(var_pen), {"k": constant(float(k), "k")}, allowed)
+            known = {"k": constant(float(k), "k")}
+            tree = _substituted(parse_expression(var_pen), known, allowed)
+            # With k known the tree reads no column, so freezing folds it into one constant.
             value = freeze(tree, {}).value
         weights = np.atleast_1d(functions.numbers(value)).copy()
         if weights.shape != (k,):
@@ -63,6 +66,8 @@ def penalty_weights(var_pen: str | Array, k: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Function:
+    """A class rather than a closure, so that a fit that holds one can be pickled."""
+
     tree: Node
     variable: str
 
@@ -70,14 +75,16 @@ class _Function:
         values = np.asarray(x, dtype=float)
         inputs = {self.variable: Column(self.variable, "numeric", values.ravel())}
         with blamed_on(self.tree.text):
-            return np.array(evaluate(self.tree, inputs)).reshape(values.shape)
+            result = evaluate(self.tree, inputs)
+            return np.array(result).reshape(values.shape)
 
 
 def compile_expression(text: str, variable: str) -> Callable[[Array], Array]:
     """An element-wise, picklable function of one variable, from the fixed list of functions."""
     with blamed_on(shown(text)):
         known = {variable: Node("name", variable, text=variable)}
-        tree = freeze(_bound(parse_expression(text), known, set(functions.ELEMENTWISE)), {})
+        tree = _substituted(parse_expression(text), known, set(functions.ELEMENTWISE))
+        tree = freeze(tree, {})
         if not tree.names():
             raise InputError(f"it must use {variable}, as in 'log({variable} + 1)'.")
     function = _Function(tree, variable)
