@@ -10,13 +10,13 @@ from qgrowth.errors import InputError, warn
 from qgrowth.formula.language.expressions import blamed_on
 from qgrowth.frames.columns import read_column
 from qgrowth.frames.table import Table
-from qgrowth.frames.typed import as_typed_numbers
+from qgrowth.frames.typed import DAYS_IN_A_WEEK, as_typed_numbers
 from qgrowth.messages import in_row
 from qgrowth.references.tables.columns import Roles
 from qgrowth.references.tables.form import POSITIVE_PARAMETERS
 
-# A column with more decimals than this is taken as unrounded.
-MOST_DECIMALS = 6
+# The steps to which tables are rounded, largest first. A gestation in weeks is rounded to days.
+ROUNDING_STEPS = (1.0, 1 / DAYS_IN_A_WEEK, 0.1, 0.01, 1e-3, 1e-4, 1e-5)
 
 
 def read_cells(table: Table, roles: Roles) -> tuple[Array, Array]:
@@ -42,9 +42,10 @@ def read_numbers(table: Table, name: str) -> Array:
 
 def last_digit(numbers: Array) -> float:
     """The step to which a column was rounded, such as 0.1, or 0 if it was not."""
-    for decimals in range(MOST_DECIMALS + 1):
-        if np.allclose(numbers, numbers.round(decimals), rtol=1e-12, atol=0, equal_nan=True):
-            return 10.0**-decimals
+    for step in ROUNDING_STEPS:
+        multiples = numbers / step
+        if np.allclose(multiples, multiples.round(), rtol=1e-12, atol=0, equal_nan=True):
+            return step
     return 0.0
 
 

@@ -19,11 +19,14 @@ from qgrowth.references.tables.form import Form
 # These limits were chosen by trial on some 900 published tables, of body sizes and of assays.
 # The typical S of a table lies in this range.
 LEAST_S = 0.002
-GREATEST_S = 2.0
+GREATEST_S = 1.0
 # In a typical row, no more than this share of the normal scores belongs to no positive value.
 MOST_IMPOSSIBLE = 0.2
-# Above this, an S that rises in proportion to M is taken for an SD.
+# An S above LARGE_S is taken for an SD if it varies widely, and mostly in proportion to M: the SD
+# of log S exceeds WIDELY, and that of log(S / M) is less than the share UNEXPLAINED of it.
 LARGE_S = 0.3
+WIDELY = 0.2
+UNEXPLAINED = 0.4
 # A line agrees with the parameters if it is this close, in SD, apart from rounding.
 AGREEMENT = 0.05
 
@@ -39,7 +42,8 @@ def warn_of_implausible_spread(cells: Array, roles: Roles) -> None:
     # Cole's formula gives a value only for scores within 1 / (|L| S) on one side.
     with np.errstate(divide="ignore", over="ignore"):
         impossible = float(np.median(special.ndtr(-1 / np.abs(power * variation))))
-    follows_median = np.log(variation / median).std() < np.log(variation).std() / 2
+    change = np.log(variation).std()
+    follows_median = change > WIDELY and np.log(variation / median).std() < UNEXPLAINED * change
 
     if typical > GREATEST_S or typical < LEAST_S:
         symptom = ""

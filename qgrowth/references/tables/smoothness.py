@@ -31,11 +31,13 @@ ZIGZAG = 0.05
 ZIGZAG_ROWS = 4
 # Rows are far apart where a curve changes fast, so this share of that change is allowed too.
 SHARE_OF_CHANGE = 0.25
-# A rise from one row to the next is a jump if it is so far from what the slopes beside it give,
-# beyond a multiple of those. The first rise has a wider limit, since much changes just after birth.
+# A rise from one row to the next is a jump if it exceeds a multiple of those beside it by so much.
 JUMP = 1.5
-FIRST_JUMP = 3.0
 MULTIPLE_OF_CHANGE = 3.0
+# Much changes just after birth, so the second row and the first rise are allowed this much more.
+AFTER_BIRTH = 0.75
+# The first slope may be up to this many times the second, as the second is of the third.
+MOST_SLOWING = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,10 +171,9 @@ def _departures(lines: Lines) -> Array:
 
     predictions = np.array([chord, forwards, backwards])
     outside = np.maximum(predictions.min(axis=0) - own, own - predictions.max(axis=0))
-    # With only two lines, a corner or a step next to the end would pass for a spike.
     allowed = SHARE_OF_CHANGE * np.abs(change) + 2 * lines.rounding[1:-1]
-    allowed[[0, -1]] += np.abs(change[[0, -1]])
     in_sd = (outside - allowed) / lines.sd[1:-1]
+    in_sd[0] -= AFTER_BIRTH
     worst_line = np.fmax.reduce(in_sd, axis=1, initial=0)
     return np.pad(worst_line, 1)
 
@@ -181,12 +182,13 @@ def _jumps(lines: Lines) -> Array:
     """Which intervals rise or fall by far more than those beside them."""
     widths, slope_before, slope_after = _slopes(lines)
     steepest = np.maximum(np.abs(slope_before), np.abs(slope_after))
+    slowing = np.nan_to_num(np.abs(slope_after[0] / slope_after[1]))
+    steepest[0] *= np.clip(slowing, 1, MOST_SLOWING)
     allowed = MULTIPLE_OF_CHANGE * steepest * widths + 2 * lines.rounding[1:]
     excess = np.abs(np.diff(lines.values, axis=0)) - allowed
-    limit = np.full(widths.shape, JUMP)
-    limit[0] = FIRST_JUMP
-    sd = np.minimum(lines.sd[:-1], lines.sd[1:])
-    return np.asarray((excess > limit * sd).any(axis=1))
+    in_sd = excess / np.minimum(lines.sd[:-1], lines.sd[1:])
+    in_sd[0] -= AFTER_BIRTH
+    return np.asarray((in_sd > JUMP).any(axis=1))
 
 
 def _longest_run(rows: Array) -> Array:
