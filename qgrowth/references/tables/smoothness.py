@@ -34,8 +34,9 @@ SHARE_OF_CHANGE = 0.25
 # A rise from one row to the next is a jump if it exceeds a multiple of those beside it by so much.
 JUMP = 1.5
 MULTIPLE_OF_CHANGE = 3.0
-# Much changes just after birth, so the second row and the first rise are allowed this much more.
-AFTER_BIRTH = 0.75
+# Much changes just after birth, so the second row and the first rise are allowed so much more.
+SECOND_ROW = 0.75
+FIRST_RISE = 1.5
 # The first slope may be up to this many times the second, as the second is of the third.
 MOST_SLOWING = 4.0
 
@@ -173,7 +174,7 @@ def _departures(lines: Lines) -> Array:
     outside = np.maximum(predictions.min(axis=0) - own, own - predictions.max(axis=0))
     allowed = SHARE_OF_CHANGE * np.abs(change) + 2 * lines.rounding[1:-1]
     in_sd = (outside - allowed) / lines.sd[1:-1]
-    in_sd[0] -= AFTER_BIRTH
+    in_sd[0] -= SECOND_ROW
     worst_line = np.fmax.reduce(in_sd, axis=1, initial=0)
     return np.pad(worst_line, 1)
 
@@ -187,7 +188,7 @@ def _jumps(lines: Lines) -> Array:
     allowed = MULTIPLE_OF_CHANGE * steepest * widths + 2 * lines.rounding[1:]
     excess = np.abs(np.diff(lines.values, axis=0)) - allowed
     in_sd = excess / np.minimum(lines.sd[:-1], lines.sd[1:])
-    in_sd[0] -= AFTER_BIRTH
+    in_sd[0] -= FIRST_RISE
     return np.asarray((in_sd > JUMP).any(axis=1))
 
 
