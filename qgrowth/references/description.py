@@ -11,8 +11,9 @@ from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError
 from qgrowth.messages import listing, shown, suggestion
 
+# The line of the summary's heading that holds the description.
 DESCRIPTION = "Description"
-"""The line of the summary's heading that holds it."""
+# In characters. These are conventions: a few pages, and more than an axis has room for.
 LONGEST_DESCRIPTION = 10_000
 LONGEST_UNIT = 100
 
@@ -26,8 +27,12 @@ def with_description(statistics: FitStatistics, description: Any) -> FitStatisti
             f"description={shown(description)} must be text of at most {LONGEST_DESCRIPTION:,} "
             "characters, such as 'Height of Dutch boys, 1997'."
         )
-    others = {name: line for name, line in statistics.notes.items() if name != DESCRIPTION}
-    return replace(statistics, notes={DESCRIPTION: description} | others if description else others)
+    notes = dict(statistics.notes)
+    notes.pop(DESCRIPTION, None)
+    if description:
+        # The summary shows the notes in order, and the description comes first.
+        notes = {DESCRIPTION: description} | notes
+    return replace(statistics, notes=notes)
 
 
 def with_units(curves: Curves, units: Any) -> Curves:
@@ -35,7 +40,16 @@ def with_units(curves: Curves, units: Any) -> Curves:
     if units is None:
         return curves
     layout = curves.layout
+    # The response is usually its own only input, so each name is listed once.
     names = list(dict.fromkeys([layout.response, *layout.response_inputs, *layout.covariates]))
+    _check_units(units, names)
+
+    merged = curves.units | dict(units)
+    kept = {name: unit for name, unit in merged.items() if unit}
+    return replace(curves, units=kept)
+
+
+def _check_units(units: Any, names: list[str]) -> None:
     if not isinstance(units, Mapping):
         raise InputError(
             f"units={shown(units)} must map columns to their units, such as {{{names[0]!r}: 'cm'}}."
@@ -50,4 +64,3 @@ def with_units(curves: Curves, units: Any) -> Curves:
             raise InputError(
                 f"units[{name!r}] must be a short text, such as 'cm', not {shown(unit)}."
             )
-    return replace(curves, units={n: unit for n, unit in {**curves.units, **units}.items() if unit})
