@@ -50,7 +50,13 @@ SINCE_FORMAT_TWO = {
     "population": lambda data: qg.gcrq("y ~ age + ps(C(id))", data, tau=TAU).population(),
     "tracking": lambda data: qg.from_table(LMS, "y ~ age").tracking(data),
 }
+GRID = {"age": [0, 5, 11] * 2, "a": [-4.5] * 3 + [4.5] * 3, "M": [11, 17, 21, 17, 23, 28]}
 SINCE_FORMAT_THREE = {
+    "bct": lambda data: qg.from_table(LMS | {"tau": 6, "Delta": 2}, "y ~ age", family="BCT"),
+    "bcpe": lambda data: qg.from_table(LMS | {"tau": 1.5}, "y ~ age", family="BCPE"),
+    "cdc": lambda data: qg.from_table(LMS | {"sigma": 3}, "y ~ age", tails="cdc"),
+    "bands": lambda data: qg.from_table(CENTILES | {"to": [5, 11, 12]}, "y ~ age", until="to"),
+    "grid": lambda data: qg.from_table(GRID | {"L": 1, "S": 0.1}, "y ~ age + a"),
     "tracking-table": lambda data: qg.from_table(LMS, "y ~ age").tracking_from_table(
         pd.DataFrame([[1, 0.8, 0.7], [0.8, 1, 0.9], [0.7, 0.9, 1]], [1, 4, 10], [1, 4, 10])
     ),
