@@ -45,25 +45,34 @@ def band_limits(
     the fit. Both widen for a curve with few subjects `beyond` it. The second contain the first,
     and both contain the fit.
     """
-    fit, lower, upper, centre, error = np.zeros((5, shape[0], shape[2]))
-    largest = np.zeros((shape[2], shape[1] - 1))
-    tails = ndtr(-_as_student(np.full(shape[2], ndtri((1 + level) / 2)), beyond))
-    for rows in in_blocks(shape[0], 1 + NUMBERS_AT_ONCE // (shape[1] * shape[2])):
+    n_rows, n_versions, n_curves = shape
+    n_boot = n_versions - 1
+    fit, lower, upper, centre, error = np.zeros((5, n_rows, n_curves))
+    largest = np.zeros((n_curves, n_boot))
+    tails = ndtr(-_as_student(np.full(n_curves, ndtri((1 + level) / 2)), beyond))
+
+    for rows in in_blocks(n_rows, 1 + NUMBERS_AT_ONCE // (n_versions * n_curves)):
         values = evaluate(rows)
-        fit[rows], draws = values[:, 0], values[:, 1:].transpose(0, 2, 1).copy()
+        fit[rows] = values[:, 0]
+        # The replicates go last, so that sorting them runs along memory.
+        draws = values[:, 1:].transpose(0, 2, 1).copy()
         if simultaneous:
             departure = np.abs(draws - fit[rows, :, None])
-            centre[rows], error[rows] = draws.mean(axis=2), np.sqrt((departure**2).mean(axis=2))
+            centre[rows] = draws.mean(axis=2)
+            error[rows] = np.sqrt((departure**2).mean(axis=2))
             # Where the replicates agree but for rounding, there is nothing to standardise.
             unit = np.where(error[rows] > 1e-12 * np.abs(fit[rows]), error[rows], np.inf)
             largest = np.fmax(largest, np.fmax.reduce(departure / unit[:, :, None]))
         draws.sort()
         for k, tail in enumerate(tails):
-            lower[rows, k], upper[rows, k] = (_percentile(draws[:, k], p) for p in (tail, 1 - tail))
+            lower[rows, k] = _percentile(draws[:, k], tail)
+            upper[rows, k] = _percentile(draws[:, k], 1 - tail)
+
     if simultaneous:
-        critical = _left_out(_percentile(np.sort(largest), level), shape[1] - 1)
+        critical = _left_out(_percentile(np.sort(largest), level), n_boot)
         margin = _as_student(critical, beyond) * error
-        lower, upper = np.minimum(lower, centre - margin), np.maximum(upper, centre + margin)
+        lower = np.minimum(lower, centre - margin)
+        upper = np.maximum(upper, centre + margin)
     return np.stack([fit, np.minimum(lower, fit), np.maximum(upper, fit)])
 
 
@@ -74,10 +83,9 @@ def curve_bands(
     curves = replicates.subjects.curves
     design = curves.design(located)
     known = measurable(design, replicates)
-    evaluate = _evaluator(curves, replicates, design[known], located.outside[located.usable][known])
-    limits = band_limits(
-        evaluate, _shape(known, replicates), level, simultaneous, replicates.beyond()
-    )
+    outside = located.outside[located.usable]
+    evaluate = _evaluator(curves, replicates, design[known], outside[known])
+    limits = _limits(evaluate, known, replicates, level, simultaneous)
     return _among_all(
         curves.quantiles(located), curves.response.back(limits), located.usable, known
     )
@@ -91,20 +99,18 @@ def difference_bands(
     simultaneous: bool,
 ) -> Array:
     """Bands for the curves at `first` less those at `second`, in the data's units."""
-    curves, usable = replicates.subjects.curves, first.usable & second.usable
-    designs = [curves.design(located)[usable[located.usable]] for located in (first, second)]
-    known = measurable(designs[0] - designs[1], replicates)
-    one, other = (
-        _evaluator(curves, replicates, design[known], located.outside[usable][known])
-        for design, located in zip(designs, (first, second), strict=True)
-    )
+    curves = replicates.subjects.curves
+    usable = first.usable & second.usable
+    first_design = curves.design(first)[usable[first.usable]]
+    second_design = curves.design(second)[usable[second.usable]]
+    known = measurable(first_design - second_design, replicates)
+    one = _evaluator(curves, replicates, first_design[known], first.outside[usable][known])
+    other = _evaluator(curves, replicates, second_design[known], second.outside[usable][known])
 
     def evaluate(rows: slice) -> Array:
         return curves.response.back(one(rows)) - curves.response.back(other(rows))
 
-    limits = band_limits(
-        evaluate, _shape(known, replicates), level, simultaneous, replicates.beyond()
-    )
+    limits = _limits(evaluate, known, replicates, level, simultaneous)
     return _among_all(curves.quantiles(first) - curves.quantiles(second), limits, usable, known)
 
 
@@ -123,9 +129,7 @@ def slope_bands(
     versions = (replace(curves, coefs=coefs) for coefs in (curves.coefs, *replicates.coefs))
     slopes = np.stack([slopes_of(own, columns, count, variable) for own in versions], axis=1)
     values = slopes[located.usable][known]
-    limits = band_limits(
-        values.__getitem__, _shape(known, replicates), level, simultaneous, replicates.beyond()
-    )
+    limits = _limits(values.__getitem__, known, replicates, level, simultaneous)
     return _among_all(slopes[:, 0], limits, located.usable, known)
 
 
@@ -146,13 +150,15 @@ def two_groups(
     if pair.missing().any() or pair.values[0] == pair.values[1]:
         raise InputError(f"A difference needs two distinct values of {factor!r}, not {levels!r}.")
     if newdata is None:
-        index, others = sample.index, {k: v for k, v in sample.columns.items() if k != factor}
+        index = sample.index
+        others = {name: values for name, values in sample.columns.items() if name != factor}
     else:
         table = Table(newdata)
         rest = (covariate for covariate in layout.covariates.values() if covariate is not known)
         others = {covariate.name: read_like(covariate, table).values for covariate in rest}
         index = table.rows()
-    return index, others, [others | {factor: np.full(len(index), v)} for v in pair.values]
+    groups = [others | {factor: np.full(len(index), value)} for value in pair.values]
+    return index, others, groups
 
 
 def long_table(
@@ -163,8 +169,10 @@ def long_table(
     names = {name: spare_name(name, covariates) for name in clashing}
     rows = np.tile(np.arange(len(index)), len(tau))
     table = covariates.rename(columns=names).reindex(range(len(index))).take(rows)
-    results = [np.repeat(tau, len(index)), *(values.T.ravel() for values in limits)]
-    return table.assign(**dict(zip(RESULT_COLUMNS, results, strict=True))).set_axis(index[rows])
+    results = {"tau": np.repeat(tau, len(index))}
+    for name, values in zip(BAND_PARTS, limits, strict=True):
+        results[name] = values.T.ravel()
+    return table.assign(**results).set_axis(index[rows])
 
 
 def _percentile(ordered: Array, share: float) -> Array:
@@ -172,7 +180,8 @@ def _percentile(ordered: Array, share: float) -> Array:
     count = ordered.shape[-1]
     place = min(max((count + 1) * share - 1, 0), count - 1)
     below = min(int(place), count - 2)
-    return ordered[..., below] + (place - below) * (ordered[..., below + 1] - ordered[..., below])
+    step = ordered[..., below + 1] - ordered[..., below]
+    return ordered[..., below] + (place - below) * step
 
 
 def _left_out(ratio: Array, count: int) -> Array:
@@ -188,11 +197,18 @@ def _as_student(critical: Array, beyond: Array | float) -> Array:
 
     The spread of an outer curve's replicates is itself estimated, from the subjects beyond it.
     """
-    return critical * (1 + np.minimum((critical**2 + 1) / (4 * beyond), 1))
+    widening = (critical**2 + 1) / (4 * beyond)
+    # The series fails with hardly a subject beyond the curve, so a band at most doubles.
+    return critical * (1 + np.minimum(widening, 1))
 
 
-def _shape(known: Array, replicates: Replicates) -> tuple[int, int, int]:
-    return int(known.sum()), 1 + len(replicates.coefs), replicates.coefs.shape[2]
+def _limits(
+    evaluate: Evaluate, known: Array, replicates: Replicates, level: float, simultaneous: bool
+) -> Array:
+    """`band_limits` of the fitted curves, at the rows that are `known`."""
+    n_boot, _, n_curves = replicates.coefs.shape
+    shape = int(known.sum()), 1 + n_boot, n_curves
+    return band_limits(evaluate, shape, level, simultaneous, replicates.beyond())
 
 
 def measurable(design: sparse.csr_array, replicates: Replicates) -> Array:
@@ -210,7 +226,9 @@ def _evaluator(
 
     def evaluate(rows: slice) -> Array:
         values = (design[rows] @ flat).reshape(-1, *coefs.shape[1:])
-        if curves.gap is not None and (beyond := outside[rows]).any():
+        # Only outside the data can curves that were fitted in order cross.
+        beyond = outside[rows]
+        if curves.gap is not None and beyond.any():
             values[beyond] = keep_in_order(values[beyond], curves.tau, curves.gap)
         return values
 
@@ -220,5 +238,6 @@ def _evaluator(
 def _among_all(fit: Array, limits: Array, usable: Array, known: Array) -> Array:
     """The limits in their places among all rows, the rest NaN."""
     result = np.full((3, *fit.shape), np.nan)
-    result[0], result[1:, np.flatnonzero(usable)[known]] = fit, limits[1:]
+    result[0] = fit
+    result[1:, np.flatnonzero(usable)[known]] = limits[1:]
     return result

@@ -21,10 +21,14 @@ from qgrowth.parallel import check_workers, run_tasks
 from qgrowth.response import Recorded
 from qgrowth.sampling import Sampling, effective_size
 
+# The default number of replicates, at which a band's own noise is a tenth of its half-width.
 N_BOOT = 200
+# The replicates are held in memory, and so stay within 4 GB.
 MOST_NUMBERS_KEPT = 500_000_000
+MOST_REPLICATES = 100_000
 # A block of replicates is solved as one batch. Its size never depends on the workers.
 BLOCK = 50
+# A batch keeps a few arrays of rows by programs, each within 80 MB.
 NUMBERS_IN_A_BLOCK = 10_000_000
 # A level that a resample misses keeps this weight: enough to fix its own coefficient only.
 TOKEN_WEIGHT = 0.01
@@ -138,8 +142,10 @@ class Bootstrap:
     ) -> Replicates:
         """The kept replicates if they answer the request, and otherwise new ones."""
         check_workers(n_jobs, progress)
-        n_boot = None if n_boot is None else checked_count("n_boot", n_boot, 2)
-        seed = None if seed is None else checked_count("seed", seed, 0, 2**64)
+        if n_boot is not None:
+            n_boot = checked_count("n_boot", n_boot, 2)
+        if seed is not None:
+            seed = checked_count("seed", seed, 0, 2**64)
         subjects = Subjects.of(self.curves, self.sample, cluster)
         if self.kept is not None and self.kept.answers(n_boot, subjects, seed):
             return self.kept
@@ -161,7 +167,7 @@ def required(bootstrap: Bootstrap | None) -> Bootstrap:
 
 def check_replicates(n_boot: int, numbers: int) -> None:
     """Refuse more replicates than can be kept, each of so many `numbers`."""
-    checked_count("n_boot", n_boot, 2, min(100_000, MOST_NUMBERS_KEPT // numbers))
+    checked_count("n_boot", n_boot, 2, min(MOST_REPLICATES, MOST_NUMBERS_KEPT // numbers))
 
 
 def draw_replicates(
@@ -174,11 +180,14 @@ def draw_replicates(
     progress: bool | None = None,
 ) -> Replicates:
     """Each replicate has its own stream of random numbers, so workers cannot change it."""
-    curves, n_boot = subjects.curves, N_BOOT if n_boot is None else n_boot
+    curves = subjects.curves
+    if n_boot is None:
+        n_boot = N_BOOT
     check_replicates(n_boot, curves.coefs.size)
     subjects.sampling.check_enough()
     streams = np.random.SeedSequence(seed).spawn(n_boot)
-    size = int(np.clip(NUMBERS_IN_A_BLOCK // (len(subjects.codes) * len(curves.tau)), 1, BLOCK))
+    numbers_in_one = subjects.sampling.n_rows * len(curves.tau)
+    size = min(NUMBERS_IN_A_BLOCK // numbers_in_one, BLOCK)
     blocks = [streams[block] for block in in_blocks(n_boot, size)]
     coefs = run_tasks(
         partial(_refit_block, refit, subjects.sampling, subjects.rare),

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, in_blocks
 
+# Work is cut into parts whose arrays hold about 16 MB.
 NUMBERS_AT_ONCE = 2_000_000
 
 
@@ -40,5 +41,6 @@ class Covariance:
 
     def matrix(self, rows: sparse.csr_array) -> Array:
         """The covariance matrix of the combinations."""
-        half, levels = (rows @ self.left) @ (rows @ self.right).T / 2, self.levels @ rows.T
+        half = (rows @ self.left) @ (rows @ self.right).T / 2
+        levels = self.levels @ rows.T
         return half + half.T + (levels.T @ levels).toarray()

@@ -17,7 +17,10 @@ from qgrowth.terms.term import Term, design_matrix
 
 # A resample loses a level of k subjects with probability exp(-k) at most.
 SAFE_SIZE = 25
+# The median of one or two subjects is fitted exactly, which leaves no residual to measure.
 FEWEST_FOR_AN_ERROR = 3
+# Rounding error, as a share of the numbers that were summed.
+ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +33,18 @@ class RareLevels:
 
     @classmethod
     def find(cls, terms: Sequence[Term], values: Values, subjects: Array) -> RareLevels:
-        n_subjects, rows = int(subjects.max()) + 1, []
+        n_subjects = int(subjects.max()) + 1
+        rows = []
         for cells in _groupings(terms, values):
-            sizes = np.bincount(np.unique(cells * n_subjects + subjects) // n_subjects)
+            # A subject counts once in a cell, however many rows it has there.
+            pairs = np.unique(cells * n_subjects + subjects)
+            sizes = np.bincount(pairs // n_subjects)
             rows += [np.flatnonzero(cells == cell) for cell in np.flatnonzero(sizes < SAFE_SIZE)]
+
         members = [np.unique(subjects[level]) for level in rows]
         starts = np.cumsum([0, *map(len, members)])
-        entries = np.ones(starts[-1]), np.concatenate([starts[:0], *members]), starts
+        columns = np.concatenate([np.zeros(0, dtype=np.intp), *members])
+        entries = np.ones(len(columns)), columns, starts
         return cls(rows, sparse.csr_array(entries, shape=(len(rows), n_subjects)))
 
     def lost(self, counts: Array) -> Array:
@@ -52,19 +60,24 @@ class RareLevels:
         linear = [term for term in terms if term.kind == "linear"]
         if not len(thin) or not linear:
             return np.zeros((0, 0))
+
+        # In coordinates that make the design orthonormal, a level's leverages are singular values.
         design = design_matrix(linear, values, n_rows)
         gram = (design.T @ design).toarray()
         size = np.sqrt(np.diag(gram))
-        whiten = np.linalg.inv(np.linalg.cholesky(gram / np.outer(size, size)).T) / size[:, None]
+        root = np.linalg.cholesky(gram / np.outer(size, size)).T
+        whiten = np.linalg.inv(root) / size[:, None]
+
+        # A leverage of 1 means that no other row sees that direction.
         found = []
         for level in thin:
-            _, leverage, axes = np.linalg.svd(
-                design[self.rows[level]] @ whiten, full_matrices=False
-            )
-            found.append(axes[leverage > 1 - 1e-6])
+            own_rows = design[self.rows[level]] @ whiten
+            _, leverage, axes = np.linalg.svd(own_rows, full_matrices=False)
+            found.append(axes[leverage > 1 - ROUNDING])
         directions = whiten @ np.concatenate(found).T
+
         effect = np.abs(directions) * size[:, None]
-        return directions * (effect > 1e-7 * effect.max(axis=0))
+        return directions * (effect > ROUNDING / 10 * effect.max(axis=0))
 
 
 def depends_on(rows: sparse.csr_array, directions: Array) -> Array:
@@ -75,7 +88,7 @@ def depends_on(rows: sparse.csr_array, directions: Array) -> Array:
     linear = rows[:, : len(directions)]
     for block in in_blocks(len(moves), NUMBERS_AT_ONCE // directions.shape[1]):
         part = linear[block]
-        rounding = 1e-6 * (abs(part) @ np.abs(directions))
+        rounding = ROUNDING * (abs(part) @ np.abs(directions))
         moves[block] = (np.abs(part @ directions) > rounding).any(axis=1)
     return moves
 
@@ -91,19 +104,24 @@ def warn_of_unmeasurable(unmeasurable: Array, what: str) -> None:
 
 def _groupings(terms: Sequence[Term], values: Values) -> Iterator[Array]:
     """Codes of each row's cell, for every factor, interaction and two-valued linear column."""
-    factors: dict[tuple[str, ...], None] = {}
-    numeric: dict[str, None] = {}
+    factors: list[tuple[str, ...]] = []
+    numeric: list[str] = []
     for term in terms:
         if term.kind in ("linear", "spline"):
-            factors[tuple(b.feature for b in term.bases if isinstance(b, LevelBasis))] = None
+            factors.append(tuple(b.feature for b in term.bases if isinstance(b, LevelBasis)))
         if term.kind == "linear":
-            numeric |= {b.feature: None for b in term.bases if not isinstance(b, LevelBasis)}
-    for features in filter(None, factors):
+            numeric += [b.feature for b in term.bases if not isinstance(b, LevelBasis)]
+
+    for features in dict.fromkeys(filter(None, factors)):
         cells = np.zeros(len(values[features[0]]), dtype=np.int64)
-        for codes in (values[feature] for feature in features):
-            cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)[1]
+        for feature in features:
+            codes = values[feature]
+            _, cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)
         yield cells
-    for column in (column for feature in numeric for column in values[feature].T):
-        low = column == column.min()
-        if not low.all() and (low | (column == column.max())).all():
-            yield low.astype(np.int64)
+
+    for feature in dict.fromkeys(numeric):
+        for column in values[feature].T:
+            low = column == column.min()
+            high = column == column.max()
+            if not low.all() and (low | high).all():
+                yield low.astype(np.int64)

@@ -117,9 +117,11 @@ class Sandwich:
 
     @cached_property
     def _spread_penalty(self) -> sparse.csr_array:
-        rows, largest = self.penalty_rows, abs(self.program.design).max(axis=0).toarray().ravel()
-        ridge = sparse.diags_array(PRIOR_ROWS * largest**2 + 1e-9)
-        return sparse_gram(rows, np.full(rows.shape[0], 10.0 * len(self.weights))) + ridge
+        """Penalties that outweigh all the rows, and a ridge that is worth a few of them."""
+        rows = self.penalty_rows
+        stiff = sparse_gram(rows, np.full(rows.shape[0], 10.0 * len(self.weights)))
+        largest = abs(self.program.design).max(axis=0).toarray().ravel()
+        return stiff + sparse.diags_array(PRIOR_ROWS * largest**2 + 1e-9)
 
     def _scores(
         self, residuals: Residuals, weights: Array, tau: float
@@ -134,9 +136,14 @@ class Sandwich:
         return below * (1 - below), self.sampling.unit_totals(scores)
 
     def _in_terms(self, levels: sparse.csr_array, left: Array, right: Array) -> Covariance:
-        coordinates, unit = self.model.coordinates, self.model.y_unit
-        left, right = (unit * coordinates.to_terms(factor) for factor in (left, right))
-        return Covariance(left, right, sparse.csr_array(unit * levels @ coordinates.expand.T))
+        """From the solver's coefficients to the terms', in the units of y."""
+        coordinates = self.model.coordinates
+        unit = self.model.y_unit
+        return Covariance(
+            unit * coordinates.to_terms(left),
+            unit * coordinates.to_terms(right),
+            sparse.csr_array(unit * levels @ coordinates.expand.T),
+        )
 
 
 def smoothing_bias(penalty: sparse.csr_array, dispersion: float) -> sparse.csr_array:
@@ -151,8 +158,10 @@ def sandwich_factors(
 
     M is `meat` plus the cross-products of `scores`.
     """
-    diagonal, basis, core = inverse.diagonal, inverse.basis, inverse.core
-    reach = basis @ core
+    # H^-1 is D + B C B', with D diagonal. So H^-1 M H^-1 is D M D plus terms that end in B'.
+    diagonal = inverse.diagonal
+    basis = inverse.basis
+    reach = basis @ inverse.core
     pushed = meat @ reach + scores.T @ (scores @ reach)
     left = 2 * diagonal[:, None] * pushed + basis @ (reach.T @ pushed)
     own = sparse.diags_array(np.sqrt(meat.diagonal()))
@@ -174,7 +183,8 @@ def penalty_curvature(
 
 def chance_below(residual: Array, weights: Array, tau: float) -> Array:
     """1 below the curve and 0 above. Rows on it share what is needed to make up tau."""
-    below, on_curve = (residual < 0) * 1.0, (residual == 0) & (weights > 0)
+    below = (residual < 0) * 1.0
+    on_curve = (residual == 0) & (weights > 0)
     if on_curve.any():
         below[on_curve] = np.clip(weights @ (tau - below) / weights[on_curve].sum(), 0, 1)
     return below

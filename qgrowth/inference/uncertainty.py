@@ -17,6 +17,7 @@ from qgrowth.inference.bootstrap import Replicates, Subjects
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.rare import depends_on, warn_of_unmeasurable
 
+# A dense matrix of this side takes 800 MB.
 WIDEST_MATRIX = 10_000
 # With this many degrees of freedom a 95% interval about doubles, which is the most that bands do.
 FEWEST_BEYOND = 2
@@ -77,7 +78,9 @@ class Uncertainty:
 
     def pvalues(self) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            t = np.where((self.params == 0) & (self.bse == 0), 0, np.abs(self.params) / self.bse)
+            t = np.abs(self.params) / self.bse
+        # A coefficient that a lasso removes in every replicate is no evidence against zero.
+        t[(self.params == 0) & (self.bse == 0)] = 0
         return 2 * special.stdtr(self.degrees_of_freedom, -t)
 
     def limits(self, level: float) -> Array:
@@ -92,7 +95,8 @@ class Uncertainty:
         return pd.DataFrame(self.limits(level).reshape(len(names), -1), names, columns)
 
     def matrix(self, position: int) -> Array:
-        if (size := self.to_params.shape[0]) > WIDEST_MATRIX:
+        size = self.to_params.shape[0]
+        if size > WIDEST_MATRIX:
             raise InputError(
                 f"The covariance matrix of {size:,} coefficients passes the limit of "
                 f"{WIDEST_MATRIX:,}. Use bse, conf_int() or standard_errors(), which need none."

@@ -14,6 +14,7 @@ from qgrowth.arrays import Array, normal_density
 from qgrowth.program.program import Program, Solution
 
 # An absolute penalty's cap, as a share of the standard deviation of one coefficient's signs.
+# Both shares were chosen on `benchmarks.coverage`.
 ABSOLUTE_SHARE = 0.75
 # A squared penalty's cap, as a share of the curvature that the data give one coefficient.
 SQUARED_SHARE = 0.3
@@ -21,11 +22,16 @@ SQUARED_SHARE = 0.3
 
 def lightened(program: Program, solution: Solution, row_lam: Array, chosen: Array) -> Array:
     """`row_lam`, (tau, penalty rows), with that of the `chosen` blocks capped."""
-    tau, weights, row_lam = solution.batch.tau, program.weights[0], row_lam.copy()
+    tau = solution.batch.tau
+    weights = program.weights[0]
+    row_lam = row_lam.copy()
+
     # For normal noise the mean check loss is the spread times the normal density.
     density = normal_density(ndtri(tau)) ** 2 * weights.sum() / np.maximum(solution.loss, 1e-12)
+
     for k in np.flatnonzero(chosen):
         block = program.blocks[k]
+        # Each row's share in the information about one typical coefficient.
         squares = program.design[:, block.columns].sum(axis=1) ** 2 / block.n_columns
         if block.squared:
             cap = SQUARED_SHARE * density * (weights @ squares)

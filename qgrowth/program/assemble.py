@@ -83,26 +83,34 @@ def assemble(
 
     `pinned` holds the features at places where constraints may hold the curves to one value.
     """
-    y, slices = response.on_fitting_scale(sample.y), column_slices(terms)
+    slices = column_slices(terms)
     n_coefs = slices[-1].stop
-    weight_unit = float(sample.weights.mean())
-    weights = sample.sampling.relative_weights
-    centre, y_unit = location_and_spread(y, weights)
-    # Without an intercept, nothing could add the centre back to the curves.
-    centre = centre if not terms[0].bases else 0.0
 
+    # Take the units out of the weights and the response.
+    y = response.on_fitting_scale(sample.y)
+    weights = sample.sampling.relative_weights
+    weight_unit = float(sample.weights.mean())
+    centre, y_unit = location_and_spread(y, weights)
+    has_intercept = not terms[0].bases
+    if not has_intercept:
+        # Nothing could add the centre back to the curves.
+        centre = 0.0
+
+    # The rows of the observations, of each penalty and its shapes, and of the order.
     observations = design_rows(terms, sample.values, len(y))
-    coordinates = identify(terms, sample, stack([observations], n_coefs), weights)
     penalised = [(i, penalty) for i, term in enumerate(terms) for penalty in term.penalties]
     penalty_rows, shape_rows, row_units = _penalty_and_shape_rows(penalised, slices)
-    powers = [1 - p.spec.ad if p.spec.penalty == "l1" else 2 for _, p in penalised]
-    lam_units = weight_unit * y_unit / (y_unit * row_units) ** np.array(powers)
     box = lowest_on_box(terms, sample.layout, pinned) if ordered else Box(n_coefs)
     totals = np.repeat([0.0, 1.0], [sum(map(len, box.auxiliary)), sum(map(len, box.totals))])
-    matrix = stack(
-        [observations, *penalty_rows, *shape_rows, *box.auxiliary, *box.totals], box.width
-    )
-    matrix = matrix @ _with_auxiliaries(coordinates.expand, box.width - n_coefs)
+    rows = [observations, *penalty_rows, *shape_rows, *box.auxiliary, *box.totals]
+
+    # The solver works in coordinates in which every coefficient is identified.
+    coordinates = identify(terms, sample, stack([observations], n_coefs), weights)
+    matrix = stack(rows, box.width) @ _with_auxiliaries(coordinates.expand, box.width - n_coefs)
+
+    # The loss has the units of y, and a penalty those of y to its own power.
+    powers = np.array([_power(penalty) for _, penalty in penalised])
+    lam_units = weight_unit * y_unit / (y_unit * row_units) ** powers
 
     # Curves that must share a value, as at a bound, cannot also keep a gap.
     may_meet = not coordinates.has_constant or pinned is not None or response.bounded
@@ -126,12 +134,18 @@ def assemble(
     return StandardisedModel(program, terms, coordinates, centre, y_unit, weight_unit, lam_units)
 
 
+def _power(penalty: Penalty) -> float:
+    """The power of the differences in a penalty, once any adaptive weights are counted."""
+    return 1 - penalty.spec.ad if penalty.spec.penalty == "l1" else 2
+
+
 def _penalty_and_shape_rows(
     penalised: list[tuple[int, Penalty]], slices: list[slice]
 ) -> tuple[list[Rows], list[Rows], Array]:
     """Each penalty's rows and shape rows, scaled to about unit length, and the penalty's scale."""
     units = _row_units([penalty for _, penalty in penalised])
-    penalty_rows, shape_rows = [], []
+    penalty_rows = []
+    shape_rows = []
     for place, penalty in penalised:
         first = slices[place].start
         penalty_rows.append(penalty.rows.scaled(1 / units[penalty.group]).shifted(first))
@@ -169,14 +183,18 @@ def _blocks(
     penalised: list[tuple[int, Penalty]], coordinates: Coordinates, gradual_gaps: list[bool]
 ) -> tuple[PenalisedBlock, ...]:
     groups = list(dict.fromkeys(penalty.group for _, penalty in penalised))
-    row = shape_row = 0
-    blocks, directions = [], Counter(place for place, _ in penalised)
+    directions = Counter(place for place, _ in penalised)
+    blocks = []
+    rows = shape_rows = slice(0, 0)
     for place, penalty in penalised:
+        # Each block's rows follow those of the one before.
+        rows = slice(rows.stop, rows.stop + len(penalty.rows))
+        shape_rows = slice(shape_rows.stop, shape_rows.stop + len(penalty.shape))
         blocks.append(
             PenalisedBlock(
                 columns=coordinates.columns[place],
-                rows=slice(row, row := row + len(penalty.rows)),
-                shape_rows=slice(shape_row, shape_row := shape_row + len(penalty.shape)),
+                rows=rows,
+                shape_rows=shape_rows,
                 squared=penalty.spec.penalty != "l1",
                 null_dimension=penalty.null_space.shape[1] - coordinates.dropped[place],
                 own_constant=place in coordinates.own_constants,

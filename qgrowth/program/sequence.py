@@ -32,34 +32,60 @@ def fit_outwards(
     programs by tau and then by replicate; `start` has one entry for each tau, and `row_lam`
     has either form. The curves that are reported go `through_cvxpy`, one at a time.
     """
-    weights = program.weights if weights is None else weights
-    replicates, censoring = len(weights), program.censoring
+    if weights is None:
+        weights = program.weights
+    n_replicates = len(weights)
     first = first_level(program, tau) if noncrossing else central(tau)
     steps = _steps(len(tau), first, noncrossing, through_cvxpy)
-    # A censored fit can depend on its start, so that must not be another level's curve.
-    few = len(steps) > 2 and (len(steps) <= MOST_SEPARATE or censoring is not None)
-    if start is None and few and replicates == 1 and not program.convex_set(tau[first]):
-        # One batch of separate fits is quicker than a cold start at every step.
-        start = program.fit(tau, row_lam, anchor=0.0 if anchor is None else anchor).result
+    if len(row_lam) == len(tau):
+        row_lam = np.repeat(row_lam, n_replicates, axis=0)
+    if anchor is None:
+        anchor = np.zeros((len(row_lam), 1))
+    if start is None and n_replicates == 1 and _start_separately(program, len(steps), tau[first]):
+        start = program.fit(tau, row_lam, anchor=anchor).result
+
     solve = Statement(program).solve if through_cvxpy else program.solve
-    reached = unsolved(len(tau) * replicates, *program.solver.matrix.shape)
+    reached = unsolved(len(tau) * n_replicates, *program.solver.matrix.shape)
     solved: list[Solution] = []
     for step in steps:
-        levels = np.repeat(step, replicates)
-        programs = levels * replicates + np.tile(np.arange(replicates), len(step))
-        side = np.sign(levels - first)
-        inner = reached.take(programs - side * replicates) if solved else None
+        # The programs of this step: each of its curves in every replicate.
+        curves = np.repeat(step, n_replicates)
+        replicates = np.tile(np.arange(n_replicates), len(step))
+        programs = curves * n_replicates + replicates
+
+        # Each is kept beyond the curve next to it on the inside.
+        sides = np.sign(curves - first)
+        inner = reached.take(programs - sides * n_replicates) if solved else None
+        neighbours = None
+        if inner is not None and noncrossing:
+            neighbours = Neighbours(inner.coefs, sides)
+
+        if start is not None:
+            warm_start = start.take(curves)
+        elif program.censoring is not None:
+            # Powell's loss is not convex, so a neighbour could lead to another local minimum.
+            warm_start = None
+        else:
+            warm_start = inner
+
         batch = program.batch(
-            tau[levels],
-            row_lam[levels if len(row_lam) == len(tau) else programs],
-            weights=weights if replicates == 1 else weights[programs % replicates],
-            neighbours=Neighbours(inner.coefs, side) if inner is not None and noncrossing else None,
-            anchor=0.0 if anchor is None else anchor[programs],
+            tau[curves],
+            row_lam[programs],
+            weights=weights if n_replicates == 1 else weights[replicates],
+            neighbours=neighbours,
+            anchor=anchor[programs],
         )
-        begin = start.take(levels) if start is not None else None if censoring else inner
-        solved.append(solve(batch, begin))
+        solved.append(solve(batch, warm_start))
         reached.put(programs, solved[-1].result)
     return _in_order(solved, weights)
+
+
+def _start_separately(program: Program, n_steps: int, tau: float) -> bool:
+    """Whether one batch of separate fits is quicker than a new start at every step."""
+    if n_steps <= 2 or program.convex_set(tau) is not None:
+        return False
+    # A censored curve never starts from its neighbour, however near that is.
+    return n_steps <= MOST_SEPARATE or program.censoring is not None
 
 
 def first_level(program: Program, tau: Array) -> int:
@@ -68,19 +94,23 @@ def first_level(program: Program, tau: Array) -> int:
 
 
 def _steps(count: int, first: int, noncrossing: bool, singly: bool) -> list[Array]:
-    """The positions of the levels to solve at each step."""
+    """The positions of the curves to solve at each step."""
     if singly:
-        return list(np.r_[first:count, first - 1 : -1 : -1][:, None])
-    distance = np.abs(np.arange(count) - first) * noncrossing
+        upwards_then_downwards = [*range(first, count), *range(first - 1, -1, -1)]
+        return [np.array([position]) for position in upwards_then_downwards]
+    if not noncrossing:
+        return [np.arange(count)]
+    distance = np.abs(np.arange(count) - first)
     return [np.flatnonzero(distance == away) for away in range(distance.max() + 1)]
 
 
 def _in_order(solved: list[Solution], weights: Array) -> Solution:
+    """The steps' solutions as one, by tau and then by replicate."""
     tau = np.concatenate([solution.batch.tau for solution in solved])
     order = np.argsort(tau, kind="stable")
-    parts = zip(*(solution.batch.augmented.parts() for solution in solved), strict=True)
-    augmented = RowCosts(*(np.concatenate(part)[order] for part in parts))
+    costs = [solution.batch.augmented.parts() for solution in solved]
+    augmented = RowCosts(*np.concatenate(costs, axis=1)).take(order)
+    result = SolverResult.join([solution.result for solution in solved]).take(order)
     if len(weights) > 1:
         weights = np.tile(weights, (len(tau) // len(weights), 1))
-    result = SolverResult.join([solution.result for solution in solved]).take(order)
     return Solution(Batch(solved[0].batch.y, tau[order], weights, augmented), result)

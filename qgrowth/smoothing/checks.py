@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from qgrowth.arrays import Array
 from qgrowth.errors import InputError, warn
 from qgrowth.program.program import Program
 from qgrowth.smoothing.settings import Smoothing, SmoothingSettings
 
 # ACV inverts a dense matrix of this size for every candidate.
 WIDEST_ACV = 2_000
+# So many tau fit on one line of a message.
+MOST_LISTED = 5
 
 
 def check_settings(program: Program, settings: SmoothingSettings) -> None:
@@ -19,7 +22,8 @@ def check_settings(program: Program, settings: SmoothingSettings) -> None:
 
 
 def _check_options(program: Program, settings: SmoothingSettings) -> None:
-    select, free = settings.select, np.isnan(settings.fixed)
+    select = settings.select
+    free = np.isnan(settings.fixed)
     gridded = [grid is not None for grid in settings.grids]
     if select != "hfs" and not free.any():
         why = "every lam in the formula is fixed" if program.blocks else "the formula has no ps()"
@@ -34,7 +38,8 @@ def _check_options(program: Program, settings: SmoothingSettings) -> None:
             "Leave method out."
         )
     own_folds = settings.folds is not None or settings.n_folds != SmoothingSettings.n_folds
-    if own_folds and select != "cv" and not (select == "hfs" and any(gridded)):
+    cross_validated = select == "cv" or (select == "hfs" and any(gridded))
+    if own_folds and not cross_validated:
         raise InputError(
             f"folds is given, but with {select=} nothing here is cross-validated. Use "
             "select='cv' on a term whose lam is not fixed, or leave folds out."
@@ -73,17 +78,29 @@ def _warn_of_idle_max_iter(program: Program, settings: SmoothingSettings) -> Non
 
 def warn_of_edges(program: Program, settings: SmoothingSettings, smoothing: Smoothing) -> None:
     """One warning for each end of a user's grid that was chosen. Nothing lies below lam=0."""
-    groups = [block.group for block in program.blocks]
+    groups = program.groups.tolist()
     for k, grid in enumerate(settings.grids):
-        if grid is None or len(grid) < 2 or groups.index(groups[k]) != k:
+        first_of_group = groups.index(groups[k]) == k
+        if grid is None or len(grid) < 2 or not first_of_group:
             continue
-        for edge, end, beyond in (grid[0], "smallest", "smaller"), (grid[-1], "largest", "larger"):
-            tau = settings.tau[smoothing.lam[:, k] == edge]
-            if edge > 0 and len(tau):
-                listed = ", ".join(f"{level:g}" for level in tau[:5]) + ", ..." * (len(tau) > 5)
-                where = "" if settings.single_lambda else f" at tau {listed}"
-                warn(
-                    f"{settings.labels[k]}: the lam chosen{where} is the {end} given, on the edge "
-                    f"of the grid, so a {beyond} one may be better. Add {beyond} values, or leave "
-                    "lam out to search the whole range. plot_selection() shows the criterion."
-                )
+        if grid[0] > 0:
+            _warn_of_edge(settings, k, smoothing.lam[:, k] == grid[0], "smallest", "smaller")
+        _warn_of_edge(settings, k, smoothing.lam[:, k] == grid[-1], "largest", "larger")
+
+
+def _warn_of_edge(
+    settings: SmoothingSettings, block: int, on_edge: Array, end: str, beyond: str
+) -> None:
+    if not on_edge.any():
+        return
+    where = ""
+    if not settings.single_lambda:
+        levels = [f"{level:g}" for level in settings.tau[on_edge]]
+        if len(levels) > MOST_LISTED:
+            levels = [*levels[:MOST_LISTED], "..."]
+        where = f" at tau {', '.join(levels)}"
+    warn(
+        f"{settings.labels[block]}: the lam chosen{where} is the {end} given, on the edge of the "
+        f"grid, so a {beyond} one may be better. Add {beyond} values, or leave lam out to search "
+        "the whole range. plot_selection() shows the criterion."
+    )

@@ -17,6 +17,7 @@ from qgrowth.smoothing.criteria.cv import cross_validation
 from qgrowth.smoothing.criteria.information import akaike, generalised_acv, schwarz
 from qgrowth.smoothing.criteria.likelihood import marginal_likelihood
 from qgrowth.smoothing.criteria.simulated import effective_draws, simulated_likelihood
+from qgrowth.smoothing.density import NEAR_ZERO
 from qgrowth.smoothing.hfs import harville_fellner_schall
 from qgrowth.smoothing.search import MANY_ROWS, Scorer, coordinate_search, of_one_fit
 from qgrowth.smoothing.settings import Path, Smoothing, SmoothingSettings
@@ -49,23 +50,30 @@ CRITERIA = ("hfs", *SEARCHED)
 def choose(program: Program, settings: SmoothingSettings) -> Smoothing:
     """Every block's `lam` at every tau. The curves are fitted separately, and may cross."""
     check_settings(program, settings)
-    count = len(settings.tau)
+    n_curves = len(settings.tau)
     if not program.blocks:
-        return Smoothing(np.zeros((count, 0)), np.zeros((count, 0)))
-    if count <= MOST_CURVES or not settings.single_lambda:
-        smoothing = _select(program, settings)
+        return Smoothing(np.zeros((n_curves, 0)), np.zeros((n_curves, 0)))
+    if settings.single_lambda and n_curves > MOST_CURVES:
+        smoothing = _select_on_some_curves(program, settings)
     else:
-        positions = evenly_spread(MOST_CURVES, count)
-        smoothing = _select(program, settings.at(positions))
-        nearest = np.abs(np.arange(count)[:, None] - positions).argmin(axis=1)
-        lam, row_weights = smoothing.lam[nearest], smoothing.row_weights[nearest]
-        smoothing = replace(smoothing, lam=lam, row_weights=row_weights, start=None)
+        smoothing = _select(program, settings)
     warn_of_edges(program, settings, smoothing)
     if not settings.single_lambda:
         smoothing = _no_stiffer_outwards(program, settings.tau, smoothing)
     if settings.select == "simulated":
         smoothing = replace(smoothing, draws=effective_draws(program, settings, smoothing))
     return smoothing
+
+
+def _select_on_some_curves(program: Program, settings: SmoothingSettings) -> Smoothing:
+    """Choose on `MOST_CURVES` of the curves. Each of the others follows the nearest of those."""
+    n_curves = len(settings.tau)
+    positions = evenly_spread(MOST_CURVES, n_curves)
+    chosen = _select(program, settings.at(positions))
+    nearest = np.abs(np.arange(n_curves)[:, None] - positions).argmin(axis=1)
+    return replace(
+        chosen, lam=chosen.lam[nearest], row_weights=chosen.row_weights[nearest], start=None
+    )
 
 
 def _no_stiffer_outwards(program: Program, tau: Array, smoothing: Smoothing) -> Smoothing:
@@ -75,14 +83,18 @@ def _no_stiffer_outwards(program: Program, tau: Array, smoothing: Smoothing) -> 
     """
     first = first_level(program, tau)
     gradual = np.array([block.gradual_gap for block in program.blocks])
+    lam = np.where(gradual, _least_outwards(smoothing.lam, first), smoothing.lam)
+    weights = smoothing.row_weights
+    weights = np.where(program.by_row(gradual), _least_outwards(weights, first), weights)
+    return replace(smoothing, lam=lam, row_weights=weights)
 
-    def capped(values: Array, where: Array) -> Array:
-        below, above = (np.minimum.accumulate(part) for part in (values[first::-1], values[first:]))
-        return np.where(where, np.vstack([below[:0:-1], above]), values)
 
-    lam = capped(smoothing.lam, gradual)
-    row_weights = capped(smoothing.row_weights, program.by_row(gradual))
-    return replace(smoothing, lam=lam, row_weights=row_weights)
+def _least_outwards(values: Array, first: int) -> Array:
+    """The running minimum of the rows, from the row `first` towards both ends."""
+    least = values.copy()
+    least[first:] = np.minimum.accumulate(values[first:])
+    least[first::-1] = np.minimum.accumulate(values[first::-1])
+    return least
 
 
 def _select(program: Program, settings: SmoothingSettings) -> Smoothing:
@@ -92,17 +104,18 @@ def _select(program: Program, settings: SmoothingSettings) -> Smoothing:
     gridded = np.array([grid is not None for grid in settings.grids])
     if not gridded.any():
         return harville_fellner_schall(program, settings)
+
+    # An iteration cannot keep to the user's candidates, so those are cross-validated, as in R.
     smoothing = _search(program, replace(settings, select="cv"), gridded)
-    return (
-        _hfs_on_the_rest(program, settings, smoothing, gridded)
-        if (free > gridded).any()
-        else smoothing
-    )
+    if (free & ~gridded).any():
+        return _hfs_on_the_rest(program, settings, smoothing, gridded)
+    return smoothing
 
 
 def _search(program: Program, settings: SmoothingSettings, searched: Array) -> Smoothing:
     criterion = SEARCHED[settings.select]
-    scorer, start = criterion.scorer(program, settings), _starting_point(program, settings)
+    scorer = criterion.scorer(program, settings)
+    start = _starting_point(program, settings)
     smoothing = coordinate_search(program, settings, start, searched, scorer)
     paths = tuple(_against_best(settings, path, criterion) for path in smoothing.paths)
     return replace(smoothing, converged=smoothing.converged and start.converged, paths=paths)
@@ -115,11 +128,13 @@ def _starting_point(program: Program, settings: SmoothingSettings) -> Smoothing:
     groups = np.unique(program.groups[np.isnan(settings.fixed)])
     if len(groups) > 1 or len(program.y) > MANY_ROWS:
         return replace(harville_fellner_schall(program, settings), converged=True)
-    count = len(settings.tau)
-    return Smoothing(np.tile(settings.fixed, (count, 1)), np.ones((count, program.n_penalty_rows)))
+    n_curves = len(settings.tau)
+    lam = np.tile(settings.fixed, (n_curves, 1))
+    return Smoothing(lam, np.ones((n_curves, program.n_penalty_rows)))
 
 
 def _against_best(settings: SmoothingSettings, path: Path, criterion: Criterion) -> Path:
+    """The path with each score measured from the least."""
     usable = np.isfinite(path.score)
     if not usable.any():
         raise InputError(
@@ -128,28 +143,27 @@ def _against_best(settings: SmoothingSettings, path: Path, criterion: Criterion)
             "larger values of lam, fewer splines or select='cv'."
         )
     score = path.score[usable]
-    shown = (score + 1e-12) / (score.min() + 1e-12) if criterion.is_loss else score - score.min()
-    return replace(path, lam=path.lam[usable], score=shown)
+    if criterion.is_loss:
+        # An exact fit has a loss of zero, which must not be divided by.
+        score = score + NEAR_ZERO**2
+        score = score / score.min()
+    else:
+        score = score - score.min()
+    return replace(path, lam=path.lam[usable], score=score)
 
 
 def _hfs_on_the_rest(
     program: Program, settings: SmoothingSettings, smoothing: Smoothing, known: Array
 ) -> Smoothing:
     """Iterate again, now that the `known` blocks have their `lam`."""
-    curves = np.arange(len(settings.tau))
-    parts = [
-        harville_fellner_schall(
-            program,
-            replace(
-                settings.at(some), fixed=np.where(known, smoothing.lam[some[0]], settings.fixed)
-            ),
-        )
-        for some in (curves[None] if settings.single_lambda else curves[:, None])
-    ]
+    parts = []
+    for curves in settings.sharing_curves:
+        fixed = np.where(known, smoothing.lam[curves[0]], settings.fixed)
+        parts.append(harville_fellner_schall(program, replace(settings.at(curves), fixed=fixed)))
     return Smoothing(
         np.vstack([part.lam for part in parts]),
         np.vstack([part.row_weights for part in parts]),
         smoothing.start,
-        all(part.converged for part in (smoothing, *parts)),
-        tuple(path for part in (smoothing, *parts) for path in part.paths),
+        converged=smoothing.converged and all(part.converged for part in parts),
+        paths=sum((part.paths for part in parts), smoothing.paths),
     )

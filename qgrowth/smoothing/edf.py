@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from qgrowth.arrays import Array, dense, solve_definite, sparse_gram, weighted_gram
-from qgrowth.program.program import PenalisedBlock, Program, Solution
+from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.density import NEAR_ZERO, Window
 from qgrowth.smoothing.levels import level_columns, needless_effects
 from qgrowth.smoothing.matrices import WIDEST_DENSE
@@ -151,64 +151,75 @@ def _shared_by_directions(program: Program, solution: Solution, edf: Array) -> A
     curvature = curvature[:, used]
     weights = expected_curvature(program, solution)
     for term in surfaces:
-        blocks, least = program.blocks[term], program.blocks[term.start].least_edf
+        blocks = program.blocks[term]
         design = program.compact_design[:, blocks[0].columns]
-        # Another term holds the surface's constant, which must count as free.
-        carried = (abs(design).sum(axis=1) > 0) * (not blocks[0].own_constant)
         rows = dense(program.augmented[used][:, blocks[0].columns])
         for i in range(len(edf)):
-            data, sums = weighted_gram(design, weights[i]), (carried * weights[i]) @ design
-            data -= np.outer(sums, sums) / max(carried @ weights[i], 1e-300)
-            sizes, vectors = np.linalg.eigh(data)
-            root = (vectors * np.sqrt(np.maximum(sizes, 0))).T
+            root = _root_of_data(design, weights[i], blocks[0].own_constant)
             penalty = rows * np.sqrt(curvature[i])[:, None]
             by_row = _leverages(penalty, FAINT * root) - _leverages(penalty, root)
+            # Where neither direction has any freedom, they share equally.
             parts = np.array([max(by_row[block.rows].sum(), 0) + 1e-9 for block in blocks])
-            free = min(edf[i, term.start] / len(blocks), least)
-            edf[i, term] = free + (edf[i, term.start] - free * len(blocks)) * parts / parts.sum()
+
+            whole = edf[i, term.start]
+            unpenalised = min(whole / len(blocks), blocks[0].least_edf)
+            penalised = whole - unpenalised * len(blocks)
+            edf[i, term] = unpenalised + penalised * parts / parts.sum()
     return edf
+
+
+def _root_of_data(design: sparse.csr_array | Array, weights: Array, own_constant: bool) -> Array:
+    """R with R'R = X'WX. If another term holds the surface's constant, X is centred first."""
+    gram = weighted_gram(design, weights)
+    if not own_constant:
+        covered = weights * (abs(design).sum(axis=1) > 0)
+        sums = covered @ design
+        gram -= np.outer(sums, sums) / max(covered.sum(), np.finfo(float).tiny)
+    sizes, vectors = np.linalg.eigh(gram)
+    return (vectors * np.sqrt(np.maximum(sizes, 0))).T
 
 
 def _leverages(rows: Array, others: Array) -> Array:
     """Those of `rows` in least squares with `others`. A QR keeps the digits of stiff rows."""
-    return np.square(np.linalg.qr(np.vstack([rows, others]))[0][: len(rows)]).sum(axis=1)
+    orthonormal, _ = np.linalg.qr(np.vstack([rows, others]))
+    return np.square(orthonormal[: len(rows)]).sum(axis=1)
 
 
 def count_edf(program: Program, solution: Solution, active: Array) -> Array:
     """Non-zero differences plus unpenalised directions, less the shapes that bind."""
-    active = active.copy()
-    first_shape = program.n_penalty_rows
     edf = np.empty((len(active), len(program.blocks)))
     for term in program.blocks_by_term:
-        first, block = program.blocks[term.start], program.blocks[term.stop - 1]
-        block = replace(
-            block,
-            rows=slice(first.rows.start, block.rows.stop),
-            shape_rows=slice(
-                first_shape + first.shape_rows.start, first_shape + block.shape_rows.stop
-            ),
+        first = program.blocks[term.start]
+        last = program.blocks[term.stop - 1]
+        penalty_rows = np.arange(first.rows.start, last.rows.stop)
+        shape_rows = program.n_penalty_rows + np.arange(
+            first.shape_rows.start, last.shape_rows.stop
         )
-        size, rows = block.n_columns, active[:, block.rows]
-        if (columns := level_columns(program, block)) is not None:
-            rows |= needless_effects(program, solution, block, columns)
-        edf[:, term] = size - rows.sum(axis=1, keepdims=True)
-        dependent = rows.shape[1] != size - block.null_dimension
-        if (which := active[:, block.shape_rows].any(axis=1) | dependent).any():
-            edf[which, term] = size - _rank(program, block, active[which])[:, None]
+
+        at_zero = active[:, penalty_rows]
+        columns = level_columns(program, first) if first is last else None
+        if columns is not None:
+            at_zero |= needless_effects(program, solution, first, columns)
+        n_fixed = at_zero.sum(axis=1)
+
+        # Rows that may repeat each other fix only as many directions as their rank.
+        binding = active[:, shape_rows]
+        redundant = len(penalty_rows) != first.n_columns - first.null_dimension
+        by_rank = binding.any(axis=1) | redundant
+        if by_rank.any():
+            rows = dense(program.augmented[np.append(penalty_rows, shape_rows)][:, first.columns])
+            fixed = np.hstack([at_zero, binding])[by_rank]
+            n_fixed[by_rank] = np.linalg.matrix_rank(rows * fixed[:, :, None], tol=1e-9)
+        edf[:, term] = (first.n_columns - n_fixed)[:, None]
     return edf
-
-
-def _rank(program: Program, block: PenalisedBlock, active: Array) -> Array:
-    numbers = np.r_[block.rows, block.shape_rows]
-    rows = dense(program.augmented[numbers][:, block.columns])
-    return np.linalg.matrix_rank(rows * active[:, numbers, None], tol=1e-9)
 
 
 def reweighting(program: Program, solution: Solution) -> Array:
     """Weights that make weighted squares equal the check loss at the fit: (programs, rows)."""
     residual = program.residuals(solution.coefs)
     tau = solution.batch.tau[:, None]
-    slope = np.where(residual < -NEAR_ZERO, 1 - tau, np.where(residual > NEAR_ZERO, tau, 0.5))
+    slope = np.where(residual < 0, 1 - tau, tau)
+    slope = np.where(np.abs(residual) > NEAR_ZERO, slope, 0.5)
     return program.informative_weights(solution) * slope / np.maximum(np.abs(residual), NEAR_ZERO)
 
 
@@ -266,7 +277,8 @@ def _sparse_shares(
 ) -> Array:
     """The diagonal of (X'WX + P)^-1 X'WX for a wide design, by a Schur complement."""
     augmented = sparse.csr_array(augmented)
-    data, penalty = sparse_gram(design, weights), sparse_gram(augmented, curvature)
+    data = sparse_gram(design, weights)
+    penalty = sparse_gram(augmented, curvature)
     # A column that a heavy penalty ties to others would lose its digits as a pivot.
     block = diagonal_block(sparse.vstack([design, augmented], "csr"), np.diff(penalty.indptr) == 1)
     inverse = ArrowInverse.of(data + penalty, block)

@@ -27,7 +27,9 @@ def inverse_root(gram: Array, heavy: Iterable[Array]) -> Array:
 
     Their cross-product would swamp the digits of `gram`, so they join its root by QR.
     """
-    root = np.linalg.cholesky(gram + np.diag(1e-12 * np.diag(gram) + 1e-14)).T
+    # A ridge at the level of rounding error keeps a singular matrix definite.
+    ridge = np.diag(1e-12 * np.diag(gram) + 1e-14)
+    root = np.linalg.cholesky(gram + ridge).T
     for rows in heavy:
         root = np.asarray(np.linalg.qr(np.vstack([rows, root]), mode="r"))
     return linalg.solve_triangular(root, np.eye(len(root)), check_finite=False)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from qgrowth.arrays import Array
 from qgrowth.program.program import Program
 from qgrowth.solver.result import SolverResult
@@ -31,6 +33,12 @@ class SmoothingSettings:
     """For cross-validation: the user's fold of each row, in place of `n_folds` random ones."""
     n_folds: int = 10
     seed: int = 0
+
+    @property
+    def sharing_curves(self) -> Array:
+        """A row for each set of curves that share their `lam`, with their positions."""
+        positions = np.arange(len(self.tau))
+        return positions[None] if self.single_lambda else positions[:, None]
 
     def at(self, positions: Array) -> SmoothingSettings:
         return replace(self, tau=self.tau[positions])

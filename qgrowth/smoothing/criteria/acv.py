@@ -36,20 +36,27 @@ def approximate_cv(program: Program, settings: SmoothingSettings) -> Scorer:
 
 def deleted_residuals(program: Program, solution: Solution, density: Array) -> Array:
     """Each row's residual from the curve fitted without it, roughly: (programs, rows)."""
-    residuals, curvature = program.residuals(solution.coefs), augmented_curvature(program, solution)
+    residuals = program.residuals(solution.coefs)
     residuals[np.abs(residuals) <= NEAR_ZERO] = 0
-    rows, used = program.penalty_rows, np.asarray(curvature.any(axis=0))
-    used[rows] = True
-    augmented, curvature = dense(program.augmented[used]), curvature[:, used]
-    penalty_gradient = (curvature[:, rows] * program.differences(solution)) @ augmented[rows]
-    gram, weights = (
-        weighted_gram(program.compact_design, program.weights[0]),
-        reweighting(program, solution),
-    )
+    weights = reweighting(program, solution)
+    gram = weighted_gram(program.compact_design, program.weights[0])
+
+    # The penalties, and the restrictions that bind, as squares.
+    curvature = augmented_curvature(program, solution)
+    penalised = program.penalty_rows
+    used = np.asarray(curvature.any(axis=0))
+    used[penalised] = True
+    augmented = dense(program.augmented[used])
+    curvature = curvature[:, used]
+    gradients = (curvature[:, penalised] * program.differences(solution)) @ augmented[penalised]
+
     for i, (tau, residual) in enumerate(zip(solution.batch.tau, residuals, strict=True)):
-        penalty, on_curve = augmented * np.sqrt(curvature[i])[:, None], residual == 0
-        limits = _on_the_curve(program, tau, residual, weights[i], penalty, penalty_gradient[i])
-        residual += (tau - (residual < 0)) * _deletion_influence(program, gram, density[i], penalty)
+        penalty = augmented * np.sqrt(curvature[i])[:, None]
+        on_curve = residual == 0
+        limits = _on_the_curve(program, tau, residual, weights[i], penalty, gradients[i])
+        # Without a row, the curve moves away from it in proportion to the row's score.
+        score = tau - (residual < 0)
+        residual += score * _deletion_influence(program, gram, density[i], penalty)
         residual[on_curve] = limits
     return residuals
 
@@ -74,12 +81,16 @@ def _on_the_curve(
     Such a row's weight is huge but finite, so one least-squares step gives it the tiny residual
     that belongs with that weight.
     """
-    design, rows = program.compact_design, np.flatnonzero(residual == 0)
+    design = program.compact_design
+    rows = np.flatnonzero(residual == 0)
     parts = (rows[block] for block in in_blocks(len(rows), CELLS // design.shape[1]))
     heavy = (dense(design[part]) * np.sqrt(weights[part])[:, None] for part in parts)
-    root = inverse_root(weighted_gram(design, weights * (residual != 0)), chain([penalty], heavy))
-    step = ((weights * residual) @ design - penalty_gradient) @ root
+    light = weighted_gram(design, weights * (residual != 0))
+    root = inverse_root(light, chain([penalty], heavy))
+
+    gradient = (weights * residual) @ design - penalty_gradient
+    tiny = -(design[rows] @ (root @ (gradient @ root)))
     # A row's score lies between tau - 1 and tau. Anything beyond is due to a constraint.
-    tiny = np.clip(-(design[rows] @ (root @ step)), 2 * NEAR_ZERO * (tau - 1), 2 * NEAR_ZERO * tau)
+    tiny = np.clip(tiny, 2 * NEAR_ZERO * (tau - 1), 2 * NEAR_ZERO * tau)
     leverage = weights[rows] * squared_lengths(design[rows], root)
     return tiny / np.maximum(1 - leverage, LEAST_COMPLEMENT)

@@ -16,7 +16,6 @@ from qgrowth.smoothing.settings import SmoothingSettings
 
 def cross_validation(program: Program, settings: SmoothingSettings) -> Scorer:
     """The weighted mean loss of each row against the curve fitted without its fold."""
-    n = len(program.y)
     asked = settings.n_folds if settings.folds is None else settings.folds
     folds = program.sampling.folds(asked, settings.seed)
     counted = program.weights[0] * predictable(program, folds)
@@ -25,29 +24,35 @@ def cross_validation(program: Program, settings: SmoothingSettings) -> Scorer:
             "No held-out row can be predicted from the other folds, as when each fold is one "
             "level of a factor in the formula. Use folds that mix the levels, or drop that term."
         )
-    curve, fold = np.divmod(np.arange(len(settings.tau) * (folds.max() + 1)), folds.max() + 1)
-    parts = [(part, Starts()) for part in in_blocks(len(curve), CELLS // n)]
+
+    # There is a program for each curve and fold. They are solved a batch at a time.
+    n_folds = folds.max() + 1
+    curve, fold = np.divmod(np.arange(len(settings.tau) * n_folds), n_folds)
+    batches = [(batch, Starts()) for batch in in_blocks(len(curve), CELLS // len(program.y))]
 
     def score(row_lam: Array) -> Array:
-        losses = []
-        for part, starts in parts:
-            curves, held_out = curve[part], folds == fold[part, None]
-            tau, weights = settings.tau[curves], program.weights * ~held_out
+        losses = np.empty(len(curve))
+        for batch, starts in batches:
+            tau = settings.tau[curve[batch]]
+            held_out = folds == fold[batch, None]
             solution = program.fit(
-                tau, row_lam[curves], weights=weights, start=starts.nearest(row_lam)
+                tau,
+                row_lam[curve[batch]],
+                weights=program.weights * ~held_out,
+                start=starts.nearest(row_lam),
             )
             starts.add(row_lam, solution.result)
-            losses.append(
-                check_loss(program.residuals(solution.coefs) * held_out, tau[:, None]) @ counted
-            )
-        return np.bincount(curve, np.concatenate(losses)) / counted.sum()
+            residuals = program.residuals(solution.coefs) * held_out
+            losses[batch] = check_loss(residuals, tau[:, None]) @ counted
+        return np.bincount(curve, losses) / counted.sum()
 
     return score
 
 
 def predictable(program: Program, folds: Array) -> Array:
     """False for a row whose fitted value the other folds leave open, such as a lone level's."""
-    freedom = Freedom(program.design, sparse.csr_array(program.augmented[: program.n_penalty_rows]))
+    penalty = sparse.csr_array(program.augmented[program.penalty_rows])
+    freedom = Freedom(program.design, penalty)
     known = np.empty(len(folds), dtype=bool)
     for fold in range(folds.max() + 1):
         known[folds == fold] = ~freedom.left_open(folds == fold)

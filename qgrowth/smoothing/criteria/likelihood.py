@@ -33,12 +33,12 @@ def marginal_likelihood(program: Program, settings: SmoothingSettings) -> Scorer
 
     def score(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:
         row_lam = program.row_lam(solution)
-        objective = solution.loss + (row_lam * program.differences(solution) ** 2).sum(axis=1) / 2
-        posterior = [
-            log_determinant(f * gram + rows.T @ (rows * lam[:, None]))
-            for f, lam in zip(density, row_lam, strict=True)
-        ]
-        return objective / theta + (np.array(posterior) - sum(f(row_lam) for f in priors)) / 2
+        penalty = (row_lam * program.differences(solution) ** 2).sum(axis=1) / 2
+        log_prior = sum(log_determinant_at(row_lam) for log_determinant_at in priors)
+        log_posterior = np.empty(len(density))
+        for i, lam in enumerate(row_lam):
+            log_posterior[i] = log_determinant(density[i] * gram + rows.T @ (rows * lam[:, None]))
+        return (solution.loss + penalty) / theta + (log_posterior - log_prior) / 2
 
     return of_one_fit(score)(program, settings)
 
@@ -46,14 +46,17 @@ def marginal_likelihood(program: Program, settings: SmoothingSettings) -> Scorer
 def _log_prior_determinant(program: Program, term: slice) -> Callable[[Array], Array]:
     """From `row_lam` to the log determinant of a term's penalty on its range, plus a constant."""
     blocks = program.blocks[term]
-    rank, firsts = blocks[0].n_columns - blocks[0].null_dimension, [b.rows.start for b in blocks]
+    rank = blocks[0].n_columns - blocks[0].null_dimension
+    first_rows = [block.rows.start for block in blocks]
     if len(blocks) == 1:
-        return lambda row_lam: rank * np.log(row_lam[:, firsts[0]])
+        return lambda row_lam: rank * np.log(row_lam[:, first_rows[0]])
+
     # Where the sum of a surface's two penalties is the identity, each of them is diagonal.
-    rows = np.vstack([dense(program.augmented[b.rows, b.columns]) for b in blocks])
-    own = np.linalg.svd(rows, full_matrices=False)[0][: blocks[0].n_rows, :rank]
-    share = np.clip(np.linalg.eigvalsh(own.T @ own), 0, 1)
-    return lambda row_lam: np.log(row_lam[:, firsts] @ [share, 1 - share]).sum(axis=1)
+    rows = np.vstack([dense(program.augmented[block.rows, block.columns]) for block in blocks])
+    orthonormal, _, _ = np.linalg.svd(rows, full_matrices=False)
+    of_first = orthonormal[: blocks[0].n_rows, :rank]
+    share = np.clip(np.linalg.eigvalsh(of_first.T @ of_first), 0, 1)
+    return lambda row_lam: np.log(row_lam[:, first_rows] @ [share, 1 - share]).sum(axis=1)
 
 
 def laplace_scale(tau: Array, density: Array, sampling: Sampling) -> Array:

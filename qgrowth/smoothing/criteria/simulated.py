@@ -17,18 +17,24 @@ from scipy import linalg, optimize, sparse, special
 from qgrowth.arrays import Array, check_loss, dense, in_blocks
 from qgrowth.errors import InputError, warn
 from qgrowth.program.program import Program
+from qgrowth.sampling import effective_size
 from qgrowth.smoothing.search import Scorer, winsorised
 from qgrowth.smoothing.settings import Smoothing, SmoothingSettings
 from qgrowth.solver.batch import Batch, RowCosts
 from qgrowth.solver.batch_solver import BatchSolver
 
-# Rows times draws stays within MOST_CELLS. More rows than that allows are refused.
-MOST_DRAWS, FEWEST_DRAWS, MOST_CELLS = 10_000, 1_000, 10_000_000
+# The random curves are held in memory, so rows times draws stays within 80 MB.
+MOST_CELLS = 10_000_000
+# Within that, there are from 1,000 to 10,000 draws. More rows than those allow are refused.
+FEWEST_DRAWS = 1_000
+MOST_DRAWS = 10_000
+# With more coefficients than this, no random curve would come near the data.
 MOST_COEFS = 500
 # With fewer effective draws, the estimate rests on a few lucky curves.
 TRUSTED_DRAWS = 10
 # Theta is sought from its upper bound down to this share of it.
 THETA_RANGE = 1e-2
+# So many numbers stay in the processor's cache.
 CELLS_AT_ONCE = 65_536
 
 
@@ -45,7 +51,8 @@ class RandomCurves:
 
     def log_densities(self, residuals: Array, tau: float, theta: float) -> Array:
         """The log of each draw's term in equation 16."""
-        weights, target = self.weights, residuals / np.sqrt(theta)
+        weights = self.weights
+        target = residuals / np.sqrt(theta)
         # rho(r - f) = max(f, r) - tau f - (1 - tau) r, which takes one pass over the curves.
         blocks = in_blocks(len(self.values), CELLS_AT_ONCE // len(weights))
         larger = np.concatenate([np.maximum(self.values[b], target) @ weights for b in blocks])
@@ -72,15 +79,21 @@ class MixedModel:
     def of(cls, program: Program, settings: SmoothingSettings) -> MixedModel:
         _check_size(program)
         program = winsorised(program, settings)
-        design, weights = dense(program.design), program.weights[0]
+        design = dense(program.design)
+        weights = program.weights[0]
+
+        # The directions that the penalties leave free are the fixed effects X. The rest are Z.
         rows = dense(program.augmented[: program.n_penalty_rows])
         free = linalg.null_space(rows, 1e-9)
         penalised = linalg.null_space(free.T)
-        fixed, random = design @ free, design @ penalised
+        fixed = design @ free
+        random = design @ penalised
+
         # Z is made orthogonal to X over the data, so that the terms' coding does not matter.
         root = np.sqrt(weights)[:, None]
         fixed = linalg.orth(root * fixed) / root * np.sqrt(len(weights))
         random -= fixed @ (fixed.T @ (weights[:, None] * random)) / len(weights)
+
         count = min(MOST_DRAWS, MOST_CELLS // len(weights))
         normals = np.random.default_rng(settings.seed).standard_normal((len(rows), count))
         residuals = _parametric_residuals(fixed, program.y, weights, settings.tau)
@@ -100,14 +113,16 @@ class MixedModel:
 
     def profile(self, row_lam: Array, largest_thetas: Array) -> tuple[Array, Array]:
         """For each tau, the log of equation 16 at its best theta, and its effective draws."""
-        log_likelihood, draws = np.empty((2, len(self.tau)))
+        log_likelihood = np.empty(len(self.tau))
+        draws = np.empty(len(self.tau))
         for k, (tau, lam) in enumerate(zip(self.tau, row_lam, strict=True)):
+            # Curves that share their lam share their random curves.
             if k == 0 or (lam != row_lam[k - 1]).any():
                 curves = self.random_curves(lam)
             terms = partial(curves.log_densities, self.residuals[k], tau)
             best = terms(_best_theta(terms, largest_thetas[k], len(self.weights)))
             log_likelihood[k] = _log_mean(best)
-            draws[k] = 1 / np.square(special.softmax(best)).sum()
+            draws[k] = effective_size(special.softmax(best))
         return log_likelihood, draws
 
 
@@ -121,6 +136,7 @@ def _best_theta(log_densities: Callable[[float], Array], largest: float, n_rows:
     best = optimize.minimize_scalar(
         lambda log_theta: -_log_mean(log_densities(np.exp(log_theta))),
         bounds=np.log([THETA_RANGE * largest, largest]),
+        # The standard error of log(theta) is about 1 / sqrt(rows), and a tenth of that will do.
         options={"xatol": 0.1 / np.sqrt(n_rows)},
     )
     return float(np.exp(best.x))
@@ -161,7 +177,8 @@ def _parametric_residuals(design: Array, y: Array, weights: Array, tau: Array) -
     if design.shape[1] == 0:
         return np.tile(y, (len(tau), 1))
     batch = Batch(y, tau, weights[None], RowCosts.switched_off(len(tau), 0))
-    return y - BatchSolver(sparse.csr_array(design), len(y), None).solve(batch).coefs @ design.T
+    solver = BatchSolver(sparse.csr_array(design), len(y), None)
+    return y - solver.solve(batch).coefs @ design.T
 
 
 def _check_size(program: Program) -> None:
