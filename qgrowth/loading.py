@@ -34,6 +34,13 @@ def load(path: str | os.PathLike[str]) -> Reference | Any:
         If the file is damaged, too large, or of a newer format.
     """
     curves, statistics, correlation = files.load(path)
-    sheet = statistics.model == "quantile_sheet" and curves.tau_spline and curves.layout.covariates
-    reference = (SheetReference if sheet else Reference)(curves, statistics)
-    return reference if correlation is None else Tracking(reference, correlation)
+    is_sheet = statistics.model == "quantile_sheet"
+    # A sheet's own methods need its spline in tau, and a covariate along which to draw.
+    reference: Reference
+    if is_sheet and curves.tau_spline and curves.layout.covariates:
+        reference = SheetReference(curves, statistics)
+    else:
+        reference = Reference(curves, statistics)
+    if correlation is None:
+        return reference
+    return Tracking(reference, correlation)

@@ -23,6 +23,9 @@ from qgrowth.storage.expressions import (
 )
 from qgrowth.storage.records import LARGEST, Count, Finite, Items, Record, require
 
+# About the most days that NumPy can hold in microseconds, as dates and durations are given back.
+_MOST_DAYS = 1e8
+
 
 class CovariateRecord(Record):
     """The fields of `Covariate`."""
@@ -54,10 +57,13 @@ class CodingRecord(Record):
 
     width: int
     cells: list[Count]
+    """Positions in the matrix of levels by columns, counted along its rows."""
     values: list[Finite]
 
 
 class LinearRecord(Record):
+    """The fields of `LinearSpec`."""
+
     label: Name
     features: Items[Name]
     codings: Items[CodingRecord | None]
@@ -65,6 +71,8 @@ class LinearRecord(Record):
 
 
 class LayoutRecord(Record):
+    """The fields of `Layout`, with lists in place of its dicts."""
+
     formula: Name
     response: Name
     response_expression: ExpressionRecord
@@ -75,43 +83,58 @@ class LayoutRecord(Record):
 
 
 def write_layout(layout: Layout) -> LayoutRecord:
+    response_expression = write_expression(layout.response_expression, layout.response)
+    features = []
+    for label, feature in layout.features.items():
+        expression = write_expression(layout.expressions[label], label)
+        features.append(FeatureRecord(**vars(feature), expression=expression))
     return LayoutRecord(
         formula=layout.formula,
         response=layout.response,
-        response_expression=write_expression(layout.response_expression, layout.response),
-        response_inputs=tuple(CovariateRecord(**vars(c)) for c in layout.response_inputs.values()),
-        covariates=tuple(CovariateRecord(**vars(c)) for c in layout.covariates.values()),
-        features=[
-            FeatureRecord(**vars(f), expression=write_expression(layout.expressions[label], label))
-            for label, f in layout.features.items()
-        ],
+        response_expression=response_expression,
+        response_inputs=_write_covariates(layout.response_inputs),
+        covariates=_write_covariates(layout.covariates),
+        features=features,
         linear=[_write_linear(term) for term in layout.linear],
     )
 
 
+def _write_covariates(covariates: dict[str, Covariate]) -> tuple[CovariateRecord, ...]:
+    return tuple(CovariateRecord(**vars(known)) for known in covariates.values())
+
+
 def _write_linear(term: LinearSpec) -> LinearRecord:
-    codings = tuple(None if coding is None else _write_coding(coding) for coding in term.codings)
+    codings = tuple(_write_coding(coding) for coding in term.codings)
     return LinearRecord(term.label, term.features, codings, term.names)
 
 
-def _write_coding(coding: Array) -> CodingRecord:
+def _write_coding(coding: Array | None) -> CodingRecord | None:
+    if coding is None:
+        return None
     cells = np.flatnonzero(coding)
-    return CodingRecord(coding.shape[1], cells.tolist(), coding.flat[cells].tolist())
+    values = coding.flat[cells]
+    return CodingRecord(width=coding.shape[1], cells=cells.tolist(), values=values.tolist())
 
 
 def read_layout(record: LayoutRecord) -> Layout:
     covariates = _read_covariates(record.covariates)
     for covariate in covariates.values():
         _check_typical_and_range(covariate)
-    response_inputs, reader = _read_covariates(record.response_inputs), ExpressionReader()
-    response_expression = reader.read(record.response_expression, response_inputs, 1)
-    features, expressions = {}, {}
+    response_inputs = _read_covariates(record.response_inputs)
+
+    # One reader serves every expression, because it limits their work in total.
+    reader = ExpressionReader()
+    response_expression = reader.read(record.response_expression, response_inputs, width=1)
+    features = {}
+    expressions = {}
     for saved in record.features:
         require(saved.label not in features, "a feature is repeated")
         features[saved.label] = _read_feature(saved)
-        expressions[saved.label] = reader.read(saved.expression, covariates, len(saved.names))
-        listed = expressions[saved.label].names() == saved.covariates
-        require(listed, "a feature lists the wrong covariates")
+        expression = reader.read(saved.expression, covariates, width=len(saved.names))
+        require(expression.names() == saved.covariates, "a feature lists the wrong covariates")
+        expressions[saved.label] = expression
+
+    # The width is checked before any coding matrix is made.
     columns = sum(len(term.names) for term in record.linear)
     require(columns <= limits.UNPENALISED_COLUMNS, "the linear terms have too many columns")
     return Layout(
@@ -129,14 +152,18 @@ def read_layout(record: LayoutRecord) -> Layout:
 
 def _read_covariates(records: tuple[CovariateRecord, ...]) -> dict[str, Covariate]:
     check_levels(tuple(record.name for record in records))
+    covariates = {}
     for record in records:
-        kind, low, high = record.kind, record.low, record.high
         check_levels(record.levels, record.names)
-        require(bool(record.levels) == (kind == "categorical"), "levels do not fit their column")
-        require(bool(record.names) == (kind == "matrix"), "names do not fit their column")
-        require(low <= high, "a range is reversed")
-        require(kind not in ("date", "duration") or max(-low, high) < 1e8, "a time is out of range")
-    return {record.name: Covariate(**asdict(record)) for record in records}
+        is_factor = record.kind == "categorical"
+        is_matrix = record.kind == "matrix"
+        require(bool(record.levels) == is_factor, "levels do not fit their column")
+        require(bool(record.names) == is_matrix, "names do not fit their column")
+        require(record.low <= record.high, "a range is reversed")
+        if record.kind in ("date", "duration"):
+            require(max(-record.low, record.high) < _MOST_DAYS, "a time is out of range")
+        covariates[record.name] = Covariate(**asdict(record))
+    return covariates
 
 
 def _check_typical_and_range(known: Covariate) -> None:
@@ -153,30 +180,44 @@ def _check_typical_and_range(known: Covariate) -> None:
 
 
 def _read_feature(record: FeatureRecord) -> Feature:
-    levels, names, low, high = record.levels, record.names, record.low, record.high
-    check_levels(levels, names)
-    require(bool(levels) != bool(names), "a feature must have either levels or columns")
-    require(len(low) == len(high) == len(names), "a feature's ranges do not fit its columns")
-    require(np.less(low, high).all(), "a range is empty")
-    return Feature(**{key: value for key, value in asdict(record).items() if key != "expression"})
+    check_levels(record.levels, record.names)
+    has_one = bool(record.levels) != bool(record.names)
+    require(has_one, "a feature must have either levels or columns")
+    one_range_each = len(record.low) == len(record.high) == len(record.names)
+    require(one_range_each, "a feature's ranges do not fit its columns")
+    require(np.less(record.low, record.high).all(), "a range is empty")
+    fields = asdict(record)
+    del fields["expression"]
+    return Feature(**fields)
 
 
 def _read_linear(record: LinearRecord, features: dict[str, Feature]) -> LinearSpec:
     check_levels(record.features, record.names)
-    parts = list(zip((features[label] for label in record.features), record.codings, strict=True))
-    for feature, coding in parts:
-        rows = len(feature.levels)
-        fits = not rows if coding is None else max(rows - 1, 1) <= coding.width <= rows
-        require(fits, "a coding does not fit its feature")
-    widths = [len(feature.names) if coding is None else coding.width for feature, coding in parts]
-    require(prod(widths) == len(record.names), "a term's names do not fit its columns")
-    codings = tuple(None if c is None else _read_coding(c, len(f.levels)) for f, c in parts)
+    crossed = [features[label] for label in record.features]
+    parts = list(zip(crossed, record.codings, strict=True))
+    columns = prod(_checked_width(feature, coding) for feature, coding in parts)
+    require(columns == len(record.names), "a term's names do not fit its columns")
+    codings = tuple(_read_coding(coding, len(feature.levels)) for feature, coding in parts)
     return LinearSpec(record.label, record.features, codings, record.names)
 
 
-def _read_coding(record: CodingRecord, rows: int) -> Array:
-    coding = np.zeros((rows, record.width))
-    fits = len(record.cells) == len(record.values) <= coding.size
-    require(fits and max(record.cells, default=0) < coding.size, "a coding is out of range")
+def _checked_width(feature: Feature, coding: CodingRecord | None) -> int:
+    """Numbers have no coding. A factor's has a column for each level, or for all but one."""
+    problem = "a coding does not fit its feature"
+    levels = len(feature.levels)
+    if coding is None:
+        require(levels == 0, problem)
+        return len(feature.names)
+    require(max(levels - 1, 1) <= coding.width <= levels, problem)
+    return coding.width
+
+
+def _read_coding(record: CodingRecord | None, levels: int) -> Array | None:
+    if record is None:
+        return None
+    coding = np.zeros((levels, record.width))
+    problem = "a coding is out of range"
+    require(len(record.cells) == len(record.values) <= coding.size, problem)
+    require(max(record.cells, default=0) < coding.size, problem)
     coding.flat[record.cells] = record.values
     return coding

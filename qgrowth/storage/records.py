@@ -18,6 +18,7 @@ from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 
 ADVICE = "Get a new copy, or save the model again."
+# A product of three numbers of this size is still a finite float.
 LARGEST = 1e100
 
 T = TypeVar("T")
@@ -55,6 +56,7 @@ def require(condition: object, problem: str) -> None:
 
 
 def damaged(problem: str) -> InputError:
+    """The error for a damaged file. The problem is cut short, as it may quote the file."""
     return InputError(f"The file is damaged: {problem[:300].rstrip('.')}. {ADVICE}")
 
 
@@ -65,7 +67,10 @@ def refusing_damage() -> Iterator[None]:
         with np.errstate(all="ignore"):
             yield
     except (LookupError, TypeError, ValueError, ArithmeticError, RecursionError) as error:
-        raise damaged(f"{error} is missing" if type(error) is KeyError else str(error)) from error
+        problem = str(error)
+        if type(error) is KeyError:
+            problem += " is missing"  # its text is only the key
+        raise damaged(problem) from error
 
 
 def from_json_types(document: Any, kind: type[T]) -> T:
@@ -73,15 +78,22 @@ def from_json_types(document: Any, kind: type[T]) -> T:
     try:
         return msgspec.convert(document, kind)
     except msgspec.ValidationError as error:
+        # msgspec writes, for example, "Expected `int` >= 1 - at `$.record.nobs`".
         problem, _, place = str(error).partition(" - at `$")
-        for pattern, words in _REWORDED.items():
-            if match := re.fullmatch(pattern, problem):
-                problem = match.expand(words)
-                break
-        raise ValueError(f"{place.strip('.`') or 'it'} {problem}") from error
+        subject = place.strip(".`") or "it"
+        raise ValueError(f"{subject} {_reworded(problem)}") from error
+
+
+def _reworded(problem: str) -> str:
+    for pattern, words in _REWORDED.items():
+        match = re.fullmatch(pattern, problem)
+        if match:
+            return match.expand(words)
+    return problem
 
 
 def to_json_types(record: Record) -> dict[str, Any]:
+    """A record as dicts and lists, with NumPy's scalars as Python's."""
     return dict(msgspec.to_builtins(record, enc_hook=lambda scalar: scalar.item()))
 
 
@@ -93,12 +105,15 @@ def write_number(number: float) -> Any:
 def write_array(values: Array) -> list[Any]:
     """Nested lists of `AnyNumber`."""
     cells = values.astype(object)
-    cells[~np.isfinite(values)] = values[~np.isfinite(values)].astype(str)
+    not_finite = ~np.isfinite(values)
+    cells[not_finite] = values[not_finite].astype(str)
     return list(cells.tolist())
 
 
 def read_array(cells: Any, what: str, *shape: int) -> Array:
     """A list, or a list of lists, as an array of the shape that it must have."""
-    fits = len(cells) == shape[0] and (len(shape) == 1 or all(len(r) == shape[1] for r in cells))
+    fits = len(cells) == shape[0]
+    if fits and len(shape) > 1:
+        fits = all(len(row) == shape[1] for row in cells)
     require(fits, f"{what} does not have the size that the rest of the file implies")
     return np.array(cells, dtype=float).reshape(shape)
