@@ -189,3 +189,27 @@ def test_a_labelled_chart_reads_back(levels, tmp_path):
         copy = qg.from_table(pd.read_csv(tmp_path / "chart.csv"), "y ~ age")
         np.testing.assert_allclose(copy.chart(), original.chart(**levels))
         np.testing.assert_allclose(copy.chart(**levels), original.chart(**levels))
+
+
+@pytest.mark.parametrize(("row", "typed"), [(12, 21), (21, 12), (12, 1.2), (12, 120)])
+def test_a_mistyped_age_is_found_even_if_it_repeats_another(row, typed):
+    table = weights()
+    table.loc[row, "age"] = typed
+    with pytest.warns(qg.QGrowthWarning) as caught:
+        qg.from_table(table, "y ~ age")
+    assert any("mistyped cell" in str(warning.message) for warning in caught)
+
+
+def test_a_step_of_any_size_is_allowed_at_a_repeated_age():
+    later = weights()[18:].assign(M=lambda table: 2 * table.M)
+    qg.from_table(pd.concat([weights()[:19], later]), "y ~ age")
+
+
+def test_one_groups_s_in_per_cent_is_named():
+    table = pd.concat([weights().assign(sex="F"), weights()[:9].assign(sex="M", S=12)])
+    warned(table, "S where sex is 'M' is typically 12", "y ~ age + sex")
+
+
+def test_an_unused_column_may_hold_anything():
+    warned(weights().assign(notes=[[1, 2]] * 37), "column 'notes'")
+    warned(pd.concat([weights().assign(n=1), weights().assign(n=2).n], axis=1), "column 'n'")

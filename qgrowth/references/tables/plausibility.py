@@ -14,6 +14,7 @@ from qgrowth.frames.table import Table
 from qgrowth.messages import in_row, listing
 from qgrowth.references.tables.cells import last_digit, read_numbers
 from qgrowth.references.tables.columns import Roles
+from qgrowth.references.tables.covariates import Covariates
 from qgrowth.references.tables.form import Form
 
 # These limits were chosen by trial on some 900 published tables, of body sizes and of assays.
@@ -31,9 +32,22 @@ UNEXPLAINED = 0.4
 AGREEMENT = 0.05
 
 
-def warn_of_implausible_spread(cells: Array, roles: Roles) -> None:
-    """Warn if S does not look like a fraction of the median."""
-    form = roles.form
+def warn_of_implausible_spread(cells: Array, roles: Roles, covariates: Covariates) -> None:
+    """Warn of the first group whose S does not look like a fraction of the median."""
+    name = roles.used[roles.form.parameters.index("S")]
+    for rows, where in covariates.combinations():
+        symptom = _symptom(cells[rows], roles.form)
+        if symptom:
+            warn(
+                f"The table's {name}{where} {symptom}. It should be the SD as a fraction of the "
+                "median, such as 0.04 for height or 0.12 for weight. If it is in per cent, divide "
+                "it by 100. If it is an SD in the units of the measurement, divide it by the median."
+            )
+            return
+
+
+def _symptom(cells: Array, form: Form) -> str:
+    """What is implausible about S, in words, or nothing."""
     power = form.column(cells, "L")
     median = form.column(cells, "M")
     variation = form.column(cells, "S")
@@ -45,20 +59,14 @@ def warn_of_implausible_spread(cells: Array, roles: Roles) -> None:
     change = np.log(variation).std()
     follows_median = change > WIDELY and np.log(variation / median).std() < UNEXPLAINED * change
 
-    if typical > GREATEST_S or typical < LEAST_S:
-        symptom = ""
-    elif impossible > MOST_IMPOSSIBLE:
-        symptom = f", so that {impossible:.0%} of people would have no possible value"
-    elif typical > LARGE_S and follows_median:
-        symptom = ", and it rises in proportion to the median"
-    else:
-        return
-    name = roles.used[form.parameters.index("S")]
-    warn(
-        f"The table's {name} is typically {typical:.3g}{symptom}. It should be the SD as a "
-        "fraction of the median, such as 0.04 for height or 0.12 for weight. If it is in per cent, "
-        "divide it by 100. If it is an SD in the units of the measurement, divide it by the median."
-    )
+    size = f"is typically {typical:.3g}"
+    if not LEAST_S <= typical <= GREATEST_S:
+        return size
+    if impossible > MOST_IMPOSSIBLE:
+        return f"{size}, so that {impossible:.0%} of people would have no possible value"
+    if typical > LARGE_S and follows_median:
+        return f"{size}, and rises in proportion to the median"
+    return ""
 
 
 def warn_of_disagreement(table: Table, rows: Array, cells: Array, roles: Roles) -> list[str]:

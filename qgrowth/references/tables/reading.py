@@ -74,11 +74,12 @@ def table_curves(
     # Warn of whatever suggests that it is not the distribution that the user means.
     unused = roles.unused
     if roles.form.z is None:
-        warn_of_implausible_spread(cells, roles)
+        warn_of_implausible_spread(cells, roles, covariates)
         unused = unused + warn_of_disagreement(table, rows, cells, roles)
     possible_ends = _possible_ends(table, rows, unused, covariates) if ends is None else []
     warn_of_unused(unused + left_out, possible_ends)
-    if covariates.axes:
+    # Limits may jump from one band to the next.
+    if covariates.axes and ends is None:
         warn_of_roughness(published, covariates, unused + left_out)
 
     layout = _layout(formula, response, table, covariates, ends)
@@ -140,7 +141,11 @@ def _possible_ends(
     """The unused columns that look like the ends of bands: most are where another row starts."""
     found = []
     for name in unused:
-        column = read_column(name, table[name], table.rows())
+        try:
+            column = read_column(name, table[name], table.rows())
+        except InputError:
+            # A column that is not used may hold anything.
+            continue
         for axis in covariates.axes:
             if column.kind != axis.kind:
                 continue

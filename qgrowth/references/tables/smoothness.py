@@ -55,41 +55,49 @@ class Lines:
 
 def warn_of_roughness(table: PublishedTable, covariates: Covariates, unused: list[str]) -> None:
     """Warn of the first fault that is found. One of the `unused` columns may explain it."""
-    for name, where, ages, cells in _stretches(table, covariates):
-        if len(ages) < FEWEST_ROWS:
-            continue
-        with np.errstate(all="ignore"):
-            fault = _fault(_lines(table, ages, cells), name, where, unused)
-        if fault:
-            warn(fault)
-            return
+    for name, where, group in _runs(table, covariates):
+        for ages, cells in _without_repeated_ages(group):
+            if len(ages) < FEWEST_ROWS:
+                continue
+            with np.errstate(all="ignore"):
+                fault = _fault(_lines(table, ages, cells), group.steps, name, where, unused)
+            if fault:
+                warn(fault)
+                return
 
 
-def _stretches(
-    table: PublishedTable, covariates: Covariates
-) -> Iterator[tuple[str, str, Array, Array]]:
-    """Each run of rows with no step: its axis's name, its group in words, its ages and cells."""
+def _runs(table: PublishedTable, covariates: Covariates) -> Iterator[tuple[str, str, Group]]:
+    """Each run of rows along an axis: the axis's name, the run's place in words, and its rows."""
     for group, (_, where) in zip(table.groups, covariates.combinations(), strict=True):
         if isinstance(group, Group):
-            for ages, cells in group.pieces:
-                yield table.axes[0], where, ages, cells
+            yield table.axes[0], where, group
         else:
-            yield from _stretches_of_grid(group, table.axes, where)
+            yield from _runs_of_grid(group, table.axes, where)
 
 
-def _stretches_of_grid(
+def _runs_of_grid(
     grid: Grid, axes: tuple[str, ...], where: str
-) -> Iterator[tuple[str, str, Array, Array]]:
+) -> Iterator[tuple[str, str, Group]]:
     first, second = axes
     opening = f"{where} and" if where else " where"
     for height, line in zip(grid.heights, grid.lines, strict=True):
-        for ages, cells in line.pieces:
-            yield first, f"{opening} {second} is {height:g}", ages, cells
+        yield first, f"{opening} {second} is {height:g}", line
 
     ages = np.unique(grid.lines[0].ages)
     by_height = np.array([line.interpolate(ages) for line in grid.lines])
     for position, age in enumerate(ages):
-        yield second, f"{opening} {first} is {age:g}", grid.heights, by_height[:, position]
+        yield second, f"{opening} {first} is {age:g}", Group(grid.heights, by_height[:, position])
+
+
+def _without_repeated_ages(group: Group) -> Iterator[tuple[Array, Array]]:
+    """The ages and cells with the first row of each step, and then with the second.
+
+    Either way a true step is still a step, but a row whose age was mistyped is a spike.
+    """
+    first_rows = np.flatnonzero(np.diff(group.ages) == 0)
+    yield np.delete(group.ages, first_rows + 1), np.delete(group.cells, first_rows + 1, axis=0)
+    if len(first_rows):
+        yield np.delete(group.ages, first_rows), np.delete(group.cells, first_rows, axis=0)
 
 
 def _lines(table: PublishedTable, ages: Array, cells: Array) -> Lines:
@@ -115,7 +123,7 @@ def _lines(table: PublishedTable, ages: Array, cells: Array) -> Lines:
     return Lines(ages, values, sd, rounding)
 
 
-def _fault(lines: Lines, name: str, where: str, unused: list[str]) -> str:
+def _fault(lines: Lines, steps: list[float], name: str, where: str, unused: list[str]) -> str:
     """What is wrong with a run of rows, in words, or nothing."""
     ages = lines.ages
     departures = _departures(lines)
@@ -134,7 +142,9 @@ def _fault(lines: Lines, name: str, where: str, unused: list[str]) -> str:
             f"The table's row at {name} {ages[departures.argmax()]:g}{where} is out of line with "
             "the rows on both sides. Check it for a mistyped cell."
         )
-    jumps = np.flatnonzero(_jumps(lines))
+    at_step = np.isin(ages, steps)
+    beside_step = at_step[:-1] | at_step[1:]
+    jumps = np.flatnonzero(_jumps(lines) & ~beside_step)
     if len(jumps):
         return (
             f"The table jumps between {name} {ages[jumps[0]]:g} and {ages[jumps[0] + 1]:g}{where}. "
