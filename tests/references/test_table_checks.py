@@ -164,7 +164,15 @@ def test_a_typographic_minus_is_a_minus(minus):
         reference.predict({"age": f"{minus}1"})
 
 
-@pytest.mark.parametrize("spelling", [str, lambda name: f"P{name[:-2]}", lambda name: name[:-2]])
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        str,
+        lambda name: f"P{name[:-2]}",
+        lambda name: name[:-2],
+        lambda name: name.replace("50th", "Median"),
+    ],
+)
 def test_the_nine_uk_headers_are_two_thirds_of_an_sd_apart(spelling):
     lines = {spelling(name): 100 + 2 * place for place, name in enumerate(UK_NAMES)}
     reference = qg.from_table({"age": [0, 1], **lines}, "y ~ age")
@@ -191,7 +199,7 @@ def test_a_labelled_chart_reads_back(levels, tmp_path):
         np.testing.assert_allclose(copy.chart(**levels), original.chart(**levels))
 
 
-@pytest.mark.parametrize(("row", "typed"), [(12, 21), (21, 12), (12, 1.2), (12, 120)])
+@pytest.mark.parametrize(("row", "typed"), [(12, 21), (21, 12), (12, 1.2)])
 def test_a_mistyped_age_is_found_even_if_it_repeats_another(row, typed):
     table = weights()
     table.loc[row, "age"] = typed

@@ -114,6 +114,12 @@ def test_a_grid_is_exact_at_its_rows_and_near_the_truth_between():
     assert reference.predict({"age": 5, "height": 151}, extrapolate="nan").isna().all(axis=None)
 
 
+def test_three_evenly_spaced_ages_are_interpolated():
+    reference = qg.from_table(grid(ages=[4, 6, 8]), "y ~ age + height")
+    median = reference.predict({"age": 7, "height": 125})[0.5][0]
+    assert median == pytest.approx(litres(7, 125), rel=1e-3)
+
+
 def test_codes_stay_groups_of_the_chart():
     sexes = qg.from_table(pd.concat([LMS.assign(sex=1), LMS.assign(sex=2)]), "y ~ age + sex")
     with pytest.raises(qg.InputError, match="level"):

@@ -163,13 +163,18 @@ def _count_values(column: Column) -> int:
 
 
 def _are_few_codes(column: Column) -> bool:
-    """Whether a column has one value, or a few whole digits, or a few whole numbers in a row."""
+    """Whether a column looks like a few codes, such as 1, 2 and 9, and not like 2, 4 and 6."""
     values = np.unique(column.values)
     if len(values) == 1:
         return True
     if len(values) > MOST_CODES or (values != values.round()).any():
         return False
-    return bool(np.abs(values).max() < 10 or (np.diff(values) == 1).all())
+    gaps = np.diff(values)
+    if (gaps == 1).all():
+        return True
+    evenly_spaced = len(gaps) > 1 and np.ptp(gaps) == 0
+    are_digits = np.abs(values).max() < 10
+    return bool(are_digits and not evenly_spaced)
 
 
 def _is_full_grid(covariates: Covariates) -> bool:

@@ -146,10 +146,10 @@ def _centile_scores(digits: dict[str, str]) -> dict[str, float]:
 def _scores_of_percents(percents: dict[str, float]) -> dict[str, float]:
     """The z-scores of centiles. The nine of a UK chart are rounded names of lines 2/3 SD apart."""
     uk_percents = [float(name[:-2]) for name in UK_NAMES]
-    if sorted(percents.values()) == uk_percents:
-        headers = sorted(percents, key=percents.__getitem__)
-        uk_scores = special.ndtri(SETS["uk"]).tolist()
-        return dict(zip(headers, uk_scores, strict=True))
+    uk_scores = dict(zip(uk_percents, special.ndtri(SETS["uk"]).tolist(), strict=True))
+    # The middle one may be headed 'Median'.
+    if {*percents.values(), 50} == set(uk_percents):
+        return {header: uk_scores[percent] for header, percent in percents.items()}
     return {header: _score_of_percent(header, percent) for header, percent in percents.items()}
 
 

@@ -41,7 +41,7 @@ def warn_of_implausible_spread(cells: Array, roles: Roles, covariates: Covariate
             warn(
                 f"The table's {name}{where} {symptom}. It should be the SD as a fraction of the "
                 "median, such as 0.04 for height or 0.12 for weight. If it is in per cent, divide "
-                "it by 100. If it is an SD in the units of the measurement, divide it by the median."
+                "it by 100. If it is an SD in the measurement's units, divide it by the median."
             )
             return
 
