@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from qgrowth.frames.table import Level
@@ -48,10 +49,18 @@ def worst_text(levels: Sequence[Level]) -> int:
     return unconvertible[0] if unconvertible else texts[0]
 
 
+def _is_in_wide_digits(text: str) -> bool:
+    """Whether this is a number in the full-width characters of East Asian keyboards."""
+    has_wide = any(unicodedata.east_asian_width(character) == "F" for character in text)
+    return has_wide and matches(PLAIN, unicodedata.normalize("NFKC", text))
+
+
 def number_advice(name: str, example: Level) -> str:
     """How to turn a column with this value into numbers."""
     text = str(example)
     column = f"data[{name!r}]"
+    if _is_in_wide_digits(text):
+        return f"Convert it with {column}.str.normalize('NFKC').astype(float)."
     if matches(PLAIN, text):
         return f"Convert it with pd.to_numeric({column})."
     if matches(WEEKS_AND_DAYS, text):

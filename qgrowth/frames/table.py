@@ -5,7 +5,6 @@ A column is converted when it is asked for, so one that cannot be converted does
 
 from __future__ import annotations
 
-import re
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -15,9 +14,9 @@ import pandas as pd
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
+from qgrowth.frames.absent import advice_on_absent
 from qgrowth.frames.foreign import ForeignFrame, converting, foreign_frame
 from qgrowth.frames.vectors import aligned, as_rows, is_pandas, is_sequence, matrix_names
-from qgrowth.messages import folded, listing, suggestion
 
 __all__ = ["Level", "Table", "Unreadable", "aligned", "is_pandas", "is_sequence", "spare_name"]
 
@@ -150,7 +149,7 @@ class Table:
 
     def unknown(self, name: str) -> InputError:
         """The error for a column that is not there, with the likeliest reason."""
-        advice = _advice_on_absent(name, self.names, self.rows())
+        advice = advice_on_absent(name, self.names, self.rows())
         return InputError(f"There is no column {name!r} in the data.{advice}")
 
     def qualify_matrices(self) -> None:
@@ -275,37 +274,3 @@ def _as_frame_or_mapping(data: Any) -> pd.DataFrame | ForeignFrame | Mapping[Any
     if isinstance(data, str):
         message += " Read a file with pd.read_csv() first."
     raise InputError(message)
-
-
-def _advice_on_absent(name: str, columns: list[str], index: pd.Index) -> str:
-    """Why a column may be absent, and what to do about it."""
-    if not columns:
-        return " Pass data=, or define a variable of that name with a value for each row."
-    if name in index.names:
-        return " It is in the index: pass data.reset_index()."
-
-    # With the wrong separator a file is read as one column, or two if the header has a comma.
-    if len(columns) <= 2:
-        for column in columns:
-            separator = _separator_around(name, column)
-            if separator is not None:
-                return (
-                    f" The whole file seems to be in the one column {column[:80]!r}. "
-                    f"Read it with pd.read_csv(..., sep={separator!r})."
-                )
-
-    advice = f"{suggestion(name, columns)} The columns are {listing(columns)}."
-    if any(column.startswith("Unnamed: ") for column in columns[1:]):
-        return f"{advice} If the file has a title line, use pd.read_csv(..., skiprows=1)."
-    if any(name in column and re.search(r"[^\w.]", column) for column in columns):
-        return f"{advice} A name with spaces or symbols goes in back-ticks, as in `head circ`."
-    return advice
-
-
-def _separator_around(name: str, header: str) -> str | None:
-    """The separator that splits a header into several names, of which one is `name`."""
-    for separator in ";\t,|":
-        pieces = [folded(piece).strip("\"'") for piece in header.split(separator)]
-        if len(pieces) > 1 and folded(name) in pieces:
-            return separator
-    return None

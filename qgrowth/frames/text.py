@@ -87,9 +87,18 @@ def check_distinct(column: Column) -> None:
         spelling = folded(level).rstrip(".\0")
         first = seen.setdefault(spelling, code)
         if first != code:
-            data = f"data[{column.name!r}]"
+            fix = _merging(column.name, column.levels[first], level)
             raise InputError(
                 f"Column {column.name!r} has levels that differ only by case, spaces or spelling: "
                 f"{column.example(first)} and {column.example(code)}. Merge them, as with "
-                f"{data}.str.strip().str.lower(), or rename one if they are different groups."
+                f"{fix}, or rename one if they are different groups."
             )
+
+
+def _merging(name: str, first: Level, second: Level) -> str:
+    """Code that makes two levels one."""
+    are_text = isinstance(first, str) and isinstance(second, str)
+    if are_text and str(first).strip().lower() == str(second).strip().lower():
+        return f"data[{name!r}].str.strip().str.lower()"
+    # Escapes show the difference between spellings that look the same on a screen.
+    return f"data[{name!r}].astype(object).replace({second!a}, {first!a})"
