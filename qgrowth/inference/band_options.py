@@ -9,19 +9,17 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr
 
 from qgrowth.arguments import checked_flag, checked_level, refuse_unknown
-from qgrowth.arrays import Array
-from qgrowth.curves.curves import CovariateRows
+from qgrowth.arrays import Array, in_blocks
+from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Columns
 from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands, measurable, slope_bands
-from qgrowth.inference.bootstrap import Bootstrap, Replicates, required
+from qgrowth.inference.bootstrap import NUMBERS_IN_A_BLOCK, Bootstrap, Replicates, required
 from qgrowth.inference.rare import depends_on
 from qgrowth.scores.chart import Levels
 from qgrowth.scores.distribution import fitting_values
-from qgrowth.scores.line_maker import LineMaker
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +33,18 @@ class Bands:
 
     @classmethod
     def asked(cls, bootstrap: Bootstrap | None, bands: Any) -> Bands | None:
-        if not isinstance(bands, Mapping | bool | np.bool_):
+        """Read the argument `bands`: a flag, or the options of `bootstrap_bands`."""
+        if isinstance(bands, Mapping):
+            options = dict(bands)
+        elif not isinstance(bands, bool | np.bool_):
             raise InputError(
                 f"bands={bands!r} must be True, False, or options of bootstrap_bands such as "
                 "{'level': 0.9, 'seed': 1}."
             )
-        if not isinstance(bands, Mapping) and not bands:
+        elif bands:
+            options = {}
+        else:
             return None
-        options = dict(bands) if isinstance(bands, Mapping) else {}
         unknown = [str(name) for name in options if name not in BAND_OPTIONS]
         refuse_unknown("bootstrap_bands", unknown, BAND_OPTIONS, {})
         level = checked_level(options.pop("level", 0.95))
@@ -58,42 +60,51 @@ class Bands:
 
     def of_levels(self, located: CovariateRows, levels: Levels) -> Array:
         """At any levels, fitted or not: (2, rows, levels)."""
-        curves, replicates = self.bootstrap.curves, self.replicates
         if levels.fitted is not None:
             return self.of_curves(located)[..., levels.fitted]
-        if len(curves.tau) < 2:
-            raise InputError("Bands between fitted levels need at least two. Refit with more tau.")
-
-        rows = np.flatnonzero(located.usable)[measurable(curves.design(located), replicates)]
-        coefs = np.concatenate([curves.coefs[None], replicates.coefs])
-        counts = np.broadcast_to(1.0, (len(coefs), len(self.bootstrap.sample.y)))
-        versions = LineMaker(curves, self.bootstrap.sample).charts(coefs, counts, None, levels.z)
+        curves = self.bootstrap.curves
+        known = measurable(curves.design(located), self.replicates)
+        rows = np.flatnonzero(located.usable)[known]
+        charts = [self.bootstrap.line_maker.like_replicates(levels.z), *self._charts(levels.z)]
 
         def evaluate(part: slice) -> Array:
             some = located.take(rows[part])
-            own, *joined = (
-                fitting_values(v, some, levels.z, quiet=True) for v in (curves, *versions)
-            )
-            # Replicates exist at the fitted levels only, so they lack the fit's own curve in tau.
-            return np.stack(joined, axis=1) + (own - joined[0])[:, None]
+            own = fitting_values(curves, some, levels.z, quiet=True)
+            values = [fitting_values(chart, some, levels.z, quiet=True) for chart in charts]
+            # A replicate has fewer curves than the fit. Its change is measured from a like chart.
+            return np.stack(values, axis=1) + (own - values[0])[:, None]
 
-        shape, beyond = (len(rows), len(versions), len(levels.z)), replicates.beyond(ndtr(levels.z))
-        found = band_limits(evaluate, shape, self.level, self.simultaneous, beyond)
+        shape = (len(rows), len(charts), len(levels.z))
+        beyond = self.replicates.beyond(levels.tau)
+        limits = band_limits(evaluate, shape, self.level, self.simultaneous, beyond)
         result = np.full((2, len(located.usable), len(levels.z)), np.nan)
-        result[:, rows] = curves.response.back(found[1:])
+        result[:, rows] = curves.response.back(limits[1:])
         return result
 
+    def _charts(self, z: Array) -> list[Curves]:
+        """Each replicate's chart, with lines around `z` that come from its own rows."""
+        replicates = self.replicates
+        at_once = NUMBERS_IN_A_BLOCK // len(self.bootstrap.sample.y)
+        charts = []
+        for block in in_blocks(len(replicates.coefs), at_once):
+            counts = replicates.counts(block)
+            charts += self.bootstrap.line_maker.replicates(replicates.coefs[block], counts, z)
+        return charts
+
     def of_slopes(self, columns: Columns, count: int, variable: str) -> Array:
-        kind = self.level, self.simultaneous
-        return slope_bands(columns, count, variable, self.replicates, *kind)[1:]
+        replicates = self.replicates
+        return slope_bands(columns, count, variable, replicates, self.level, self.simultaneous)[1:]
 
     def of_rows(self, design: sparse.csr_array) -> Array:
         """For any linear functions of the coefficients."""
-        values = [design @ coefs for coefs in [self.bootstrap.curves.coefs, *self.replicates.coefs]]
-        known = ~depends_on(design, self.replicates.subjects.unmeasurable_directions)
-        limits = np.full((2, *values[0].shape), np.nan)
-        stacked, kind = np.stack(values, axis=1)[known], (self.level, self.simultaneous)
-        shape = len(stacked), len(values), stacked.shape[2]
-        found = band_limits(stacked.__getitem__, shape, *kind, self.replicates.beyond())
+        replicates = self.replicates
+        versions = [self.bootstrap.curves.coefs, *replicates.coefs]
+        values = np.stack([design @ coefs for coefs in versions], axis=1)
+        known = ~depends_on(design, replicates.subjects.unmeasurable_directions)
+        measured = values[known]
+        found = band_limits(
+            measured.__getitem__, measured.shape, self.level, self.simultaneous, replicates.beyond()
+        )
+        limits = np.full((2, len(values), values.shape[2]), np.nan)
         limits[:, known] = found[1:]
         return limits

@@ -20,6 +20,7 @@ from qgrowth.inference.rare import RareLevels
 from qgrowth.parallel import check_workers, run_tasks
 from qgrowth.response import Recorded
 from qgrowth.sampling import Sampling, effective_size
+from qgrowth.scores.line_maker import LineMaker
 
 # The default number of replicates, at which a band's own noise is a tenth of its half-width.
 N_BOOT = 200
@@ -109,6 +110,13 @@ class Replicates:
     coefs: Array
     subjects: Subjects
     seed: int | None
+    streams: Sequence[np.random.SeedSequence]
+
+    def counts(self, which: slice) -> Array:
+        """The factors on the rows' weights in some replicates, drawn again from their streams."""
+        subjects = self.subjects
+        generators = map(np.random.default_rng, self.streams[which])
+        return np.array([draw_counts(subjects.sampling, subjects.rare, rng) for rng in generators])
 
     def answers(self, n_boot: int | None, subjects: Subjects, seed: int | None) -> bool:
         """Whether these replicates are the ones that the arguments ask for."""
@@ -130,6 +138,7 @@ class Bootstrap:
     curves: Curves
     sample: Sample
     estimate: Refittable
+    line_maker: LineMaker
     kept: Replicates | None = None
 
     def __call__(
@@ -197,7 +206,7 @@ def draw_replicates(
         description="Bootstrap",
         sizes=[len(block) for block in blocks],
     )
-    return Replicates(np.concatenate(coefs), subjects, seed)
+    return Replicates(np.concatenate(coefs), subjects, seed, streams)
 
 
 def draw_counts(sampling: Sampling, rare: RareLevels, rng: np.random.Generator) -> Array:

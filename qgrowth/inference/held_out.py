@@ -15,7 +15,6 @@ from qgrowth.errors import InputError, warn
 from qgrowth.formula import Sample
 from qgrowth.inference.bootstrap import NUMBERS_IN_A_BLOCK, TOKEN_WEIGHT, Bootstrap, Subjects
 from qgrowth.scores.centiles import Scores, z_scores
-from qgrowth.scores.line_maker import LineMaker
 
 # Each refit has 95% of the rows, so it is nearly as good as the fit itself.
 FOLDS = 20
@@ -44,7 +43,7 @@ def held_out_curves(bootstrap: Bootstrap, folds: Array) -> Iterator[tuple[Array,
     for block in in_blocks(len(numbers), NUMBERS_IN_A_BLOCK // (len(folds) * len(curves.tau))):
         counts = np.array([_counts(subjects, folds != fold) for fold in numbers[block]])
         coefs = bootstrap.estimate.refit(counts)
-        charts = LineMaker(curves, bootstrap.sample).charts(coefs, counts, None)
+        charts = bootstrap.line_maker.refits(coefs, counts)
         for own, chart in zip(counts, charts, strict=True):
             yield np.flatnonzero(own == 0), chart
 

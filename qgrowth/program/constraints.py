@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +11,14 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, dense
 from qgrowth.errors import InputError, SolverError
 from qgrowth.solver.batch import RowCosts
 from qgrowth.solver.primal import ConvexSet
 from qgrowth.solver.stock import is_feasible
+
+# A tau that no fit has. A curve at it obeys the constraints that all the fitted curves share.
+UNFITTED = 0.0
 
 
 class ImpossibleConstraintsError(InputError, SolverError):
@@ -70,6 +74,8 @@ class UserConstraints:
         return RowCosts(np.where(on, targets, 0), lower, upper, np.zeros(on.shape))
 
     def convex_set(self, tau: float) -> ConvexSet | None:
+        if tau == UNFITTED:
+            return _common_convex_set(list(self.curves.values()))
         return self.curves[tau].convex if tau in self.curves else None
 
     def check_possible(
@@ -108,6 +114,33 @@ def impossible(tau: float, name: str, against: Sequence[str] = ()) -> Impossible
     if against:
         why = f"together with {' and '.join(against)}. Loosen or drop one of them."
     return ImpossibleConstraintsError(f"At tau={tau:g}, {name} cannot hold {why}")
+
+
+def _common_convex_set(curves: Sequence[CurveConstraints]) -> ConvexSet | None:
+    """The constraints that are not affine, and that every curve was given in the same words."""
+    convex = curves[0].convex
+    if convex is None:
+        return None
+    statements = [_convex_statements(curve) for curve in curves]
+    common = [
+        constraint
+        for constraint, statement in zip(convex.constraints, statements[0], strict=True)
+        if all(statement in others for others in statements)
+    ]
+    return replace(convex, constraints=tuple(common)) if common else None
+
+
+def _convex_statements(curve: CurveConstraints) -> list[tuple[object, ...]]:
+    """For each constraint that is not affine: its text, and all of its numbers."""
+    if curve.convex is None:
+        return []
+    statements: list[tuple[object, ...]] = []
+    for constraint in curve.convex.constraints:
+        # cvxpy numbers the variables that the user did not name, afresh for every curve.
+        text = re.sub(r"\bvar\d+", "var", str(constraint))
+        numbers = [np.asarray(dense(leaf.value)).tobytes() for leaf in constraint.constants()]
+        statements.append((text, *numbers))
+    return statements
 
 
 def _distinct_rows(

@@ -17,7 +17,7 @@ from qgrowth.inference import bands
 from qgrowth.inference.bootstrap import Bootstrap
 from qgrowth.inference.estimate import Refittable
 from qgrowth.results.reference import Reference
-from qgrowth.scores.line_maker import LineMaker
+from qgrowth.scores.line_maker import LineMaker, PooledLines, Restrictor
 
 
 class Fit(Reference):
@@ -33,13 +33,16 @@ class Fit(Reference):
         sample: Sample,
         estimate: Refittable,
         resampling: Mapping[str, Any] | None = None,
+        restrictor: Restrictor | None = None,
+        pooled: PooledLines | None = None,
     ) -> None:
         """With `resampling`, the keywords of `Bootstrap`, replicates are drawn now and kept."""
-        curves = LineMaker(curves, sample).chart()
+        line_maker = LineMaker(curves, sample, restrictor, pooled)
+        curves = line_maker.chart()
         super().__init__(curves, statistics)
         self._sample = sample
         warn_of_grave_findings(curves, sample)
-        self._bootstrap = Bootstrap(curves, sample, estimate)
+        self._bootstrap = Bootstrap(curves, sample, estimate, line_maker)
         if resampling:
             self._bootstrap.kept = self._bootstrap(**resampling)
 

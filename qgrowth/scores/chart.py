@@ -19,6 +19,7 @@ from qgrowth.curves.grid import grid_index, locate_grid
 from qgrowth.errors import InputError, warn
 from qgrowth.frames.table import spare_name
 from qgrowth.scores.centiles import values_at
+from qgrowth.scores.extrapolation import warn_of_far_lines
 
 BAND_PARTS = ("fit", "lower", "upper")
 
@@ -65,6 +66,7 @@ def checked_levels(curves: Curves, tau: Any, z: Any) -> Levels:
     else:
         z = _checked_z(z)
         labels, tau = pd.Index(z, name="z"), special.ndtr(z)
+    warn_of_far_lines(curves, z)
     distance = np.abs(special.ndtri(curves.tau)[:, None] - z)
     fitted = distance.argmin(axis=0) if distance.min(axis=0).max() < 1e-9 else None
     return Levels(labels, tau, z, fitted)

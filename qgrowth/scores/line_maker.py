@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -37,8 +36,18 @@ class Restrictor(Protocol):
         """
 
 
-PooledLines = Callable[[Array], Array]
-"""From some z to the pooled distribution's quantiles there: (charts, coefficients, z)."""
+class PooledLines(Protocol):
+    """The pooled distribution as curves of the model, at the `pooled_scores` of the fit's tau."""
+
+    @property
+    def coefs(self) -> Array:
+        """(coefficients, scores)"""
+
+    def refit(self, counts: Array) -> Array:
+        """Those of the estimate's own `refit`: (fits, coefficients, scores)."""
+
+    def replicate(self, counts: Array) -> Array:
+        """Those of the estimate's own `replicate`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +66,38 @@ class LineMaker:
         borrowed = self.pooled is not None
         if len(own_levels(self.curves)) < 2 and not borrowed:
             return self.curves
-        distribution = LineDistribution(self.lines, self.sample.sampling.effective_size, borrowed)
+        # A copy does the work, so that the design which it builds is freed when it is done.
+        people = self.sample.sampling.effective_size
+        distribution = LineDistribution(replace(self).lines, people, borrowed)
         return replace(self.curves, distribution=distribution)
 
     def lines(self) -> Lines:
         counts = np.ones((1, len(self.sample.y)))
-        return self._lines([self.curves], counts, self.pooled, None)[0]
+        pooled = None if self.pooled is None else self.pooled.coefs[None]
+        return self._lines([self.curves], counts, pooled, None)[0]
 
-    def charts(
-        self, coefs: Array, counts: Array, pooled: PooledLines | None, near: Array | None = None
+    # The charts of other fits, whose rows had their weights multiplied by `counts`. Their `coefs`
+    # are (charts, coefficients, tau). If only the values at some scores will be read, those are
+    # given as `near`, and the other lines are left out.
+
+    def refits(self, coefs: Array, counts: Array) -> list[Curves]:
+        pooled = None if self.pooled is None else self.pooled.refit(counts)
+        return self._charts(coefs, counts, pooled, None)
+
+    def replicates(self, coefs: Array, counts: Array, near: Array) -> list[Curves]:
+        pooled = None if self.pooled is None else self.pooled.replicate(counts)
+        return self._charts(coefs, counts, pooled, near)
+
+    def like_replicates(self, near: Array) -> Curves:
+        """The fit's own chart, made as those of its replicates are."""
+        counts = np.ones((1, len(self.sample.y)))
+        pooled = None if self.pooled is None else self.pooled.coefs[None]
+        return self._charts(self.curves.coefs[None], counts, pooled, near)[0]
+
+    def _charts(
+        self, coefs: Array, counts: Array, pooled: Array | None, near: Array | None
     ) -> list[Curves]:
-        """The charts of other fits, whose rows had their weights multiplied by `counts`.
-
-        `coefs` is (charts, coefficients, tau). If only the values at some scores will be read,
-        give those as `near`, and the other lines are left out.
-        """
+        # Other fits are known at the fitted tau alone, even if the model is smooth in tau.
         charts = [replace(self.curves, coefs=own, tau_spline=None) for own in coefs]
         if len(self.curves.tau) < 2 and pooled is None:
             return charts
@@ -83,7 +109,7 @@ class LineMaker:
         ]
 
     def _lines(
-        self, charts: list[Curves], counts: Array, pooled: PooledLines | None, near: Array | None
+        self, charts: list[Curves], counts: Array, pooled: Array | None, near: Array | None
     ) -> list[Lines]:
         tau = own_levels(charts[0])
         own_z = special.ndtri(tau)
@@ -168,16 +194,15 @@ def _constant(curves: Curves, design: sparse.csr_array) -> Array:
     return np.zeros(design.shape[1])
 
 
-def _through_own_curves(pooled: PooledLines, own_z: Array, own: Array, z: Array) -> Array:
+def _through_own_curves(pooled: Array, own_z: Array, own: Array, z: Array) -> Array:
     """The pooled lines at `z`, each moved as the fitted curves on either side of it have moved.
 
     A fitted curve differs from the pooled one by its departure, and by any effects that are not
     pooled. Those differences are interpolated in z, and stay as they are beyond the last curve.
     """
-    quantiles = pooled(np.append(own_z, z))
-    differences = own - quantiles[:, :, : len(own_z)]
+    differences = own - pooled[:, :, : len(own_z)]
     shares = np.array([np.interp(z, own_z, unit) for unit in np.eye(len(own_z))])
-    return quantiles[:, :, len(own_z) :] + differences @ shares
+    return pooled[:, :, len(own_z) :] + differences @ shares
 
 
 def _joined_smoothly(chart: Curves, own_z: Array, own: Array, z: Array, lines: Array) -> Array:

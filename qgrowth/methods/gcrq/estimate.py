@@ -16,6 +16,7 @@ from qgrowth.inference.estimate import Refittable
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.program import Program, Solution
 from qgrowth.sampling import Sampling
+from qgrowth.scores.line_maker import PooledLines
 from qgrowth.smoothing.settings import Path, Smoothing
 
 if TYPE_CHECKING:
@@ -78,6 +79,10 @@ class Estimate(Refittable, Protocol):
     @property
     def coefs(self) -> Array:
         """(terms' coefficients, tau), on the fitting scale."""
+
+    @property
+    def pooled_lines(self) -> PooledLines | None:
+        """Where the chart's other lines come from, if the curves borrow."""
 
     @property
     def report(self) -> Report: ...

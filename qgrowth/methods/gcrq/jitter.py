@@ -22,6 +22,7 @@ from qgrowth.parallel import run_tasks
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.response import Response
 from qgrowth.sampling import Sampling
+from qgrowth.scores.line_maker import PooledLines
 from qgrowth.smoothing.settings import Smoothing
 from qgrowth.warning_capture import Caught, caught_warnings, relay
 
@@ -72,6 +73,7 @@ class _SampleFit:
     """What is kept of one sample's fit."""
 
     coefs: Array
+    pooled_coefs: Array | None
     report: Report
     smoothing: Smoothing
     warnings: Caught
@@ -86,8 +88,10 @@ def _fit_sample(
         estimate = jittering.fit_one(model, number, smoothing)
         coefs = estimate.coefs
         report = estimate.report
+        pooled = estimate.pooled_lines
+        pooled_coefs = None if pooled is None else pooled.coefs
     kept = estimate if number == 0 else None
-    return _SampleFit(coefs, report, estimate.smoothing, caught, kept)
+    return _SampleFit(coefs, pooled_coefs, report, estimate.smoothing, caught, kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +114,10 @@ class JitteredEstimate:
     @cached_property
     def coefs(self) -> Array:
         return np.mean([fit.coefs for fit in self.fits], axis=0)
+
+    @property
+    def pooled_lines(self) -> PooledLines | None:
+        return None if self.first.pooled_lines is None else _MeanPooledLines(self)
 
     @cached_property
     def report(self) -> Report:
@@ -153,3 +161,26 @@ class JitteredEstimate:
             "programs, so it has no single problem. Fit one jittered response without those "
             "options to get one."
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _MeanPooledLines:
+    """The mean of the samples' pooled lines."""
+
+    estimate: JitteredEstimate
+
+    @property
+    def coefs(self) -> Array:
+        samples = [fit.pooled_coefs for fit in self.estimate.fits]
+        return np.asarray(np.mean(np.array(samples), axis=0))
+
+    def refit(self, counts: Array) -> Array:
+        return np.asarray(np.mean([lines.refit(counts) for lines in self._samples()], axis=0))
+
+    def replicate(self, counts: Array) -> Array:
+        return np.asarray(np.mean([lines.replicate(counts) for lines in self._samples()], axis=0))
+
+    def _samples(self) -> Iterator[PooledLines]:
+        for estimate in self.estimate.estimates():
+            assert estimate.pooled_lines is not None
+            yield estimate.pooled_lines

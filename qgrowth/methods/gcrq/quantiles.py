@@ -57,6 +57,10 @@ class QuantileEstimate:
     def ordinary(self) -> QuantileEstimate:
         return self
 
+    @property
+    def pooled_lines(self) -> None:
+        return None
+
     @cached_property
     def row_lam(self) -> Array:
         return self.smoothing.row_lam(self.program)

@@ -17,6 +17,7 @@ from qgrowth.inference.bootstrap import Subjects
 from qgrowth.inference.likelihood import Likelihood
 from qgrowth.inference.uncertainty import Uncertainty
 from qgrowth.methods.gcrq.population.rows import holds_out_subjects
+from qgrowth.program.projection import Projection
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference
 from qgrowth.results.summary import Summary, summarise
@@ -46,7 +47,9 @@ class GrowthFit(Fit):
         resampling: Mapping[str, Any],
         population: Population | None = None,
     ) -> None:
-        super().__init__(curves, statistics, sample, estimate, resampling)
+        projection = Projection.if_needed(estimate.model)
+        pooled = estimate.pooled_lines
+        super().__init__(curves, statistics, sample, estimate, resampling, projection, pooled)
         self._estimate, self._population = estimate, population
         self._uncertainties: dict[str, Uncertainty] = {}
 

@@ -19,6 +19,8 @@ from qgrowth.methods.sheet.cross_validation import HeldOutLoss, choose_lam
 from qgrowth.methods.sheet.estimate import SheetEstimate
 from qgrowth.methods.sheet.result import SheetFit
 from qgrowth.methods.sheet.standardised import StandardisedSheet, standardise
+from qgrowth.program.assemble import assemble
+from qgrowth.program.projection import Projection
 from qgrowth.response import Response, checked_response
 from qgrowth.results.report import make_statistics
 from qgrowth.terms.term import Term
@@ -132,7 +134,11 @@ def quantile_sheet(
         sample, (term,), levels, tau_spline(levels), response, estimate.gap, tau_spline
     )
     statistics = _statistics(estimate, term, sample, response, smoothing, converged)
-    return SheetFit(curves, statistics, sample, estimate, options.resampling)
+    projection = None
+    if any(len(penalty.shape) for penalty in term.penalties):
+        # The lines beyond the sheet's range of tau keep its shapes as those of gcrq do.
+        projection = Projection(assemble(sample, (term,), response, ordered=True, solver=None))
+    return SheetFit(curves, statistics, sample, estimate, options.resampling, projection)
 
 
 def _smoothing(

@@ -11,18 +11,104 @@ from scipy.special import ndtri
 
 from qgrowth.arrays import Array, normal_density, weighted_gram
 from qgrowth.methods.gcrq.borrowing.pooled import Pooled
+from qgrowth.program.constraints import UNFITTED
 from qgrowth.program.program import Program
 from qgrowth.program.sequence import fit_outwards
 
-# A bend costs as much as this many rows' misfit, which settles the curve only where none lie.
+# A bend costs as much as this many rows' misfit: so little that it settles a curve only where
+# there are no rows.
 BEND_WEIGHT = 1e-4
 # A row's spread counts as within this factor of the typical one, so that no few rows decide all.
+# It is a convention, wide enough for weight from birth to adulthood.
 SPREAD_RANGE = 30
+# The least typical spread, on the solver's scale, which keeps the weights finite.
+LEAST_SPREAD = 1e-4
+# This share of the diagonal is added to a matrix, so that rounding leaves it positive definite.
+RIDGE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class PooledCurves:
+    """The curves of the model that lie nearest to the pooled quantiles at `z`, by least squares.
+
+    They use the program's pooled `columns`, which the pooled design may follow by a 1.
+    """
+
+    pooled: Pooled
+    columns: Array
+    bends: Array
+    """Rows that measure the roughness of the pooled columns."""
+    z: Array
+
+    @cached_property
+    def coefs(self) -> Array:
+        """(z, columns)"""
+        rows = self.pooled.rows
+        sums = np.zeros((len(self.z), rows.design.shape[1]))
+        for block in rows.blocks:
+            quantiles, weights = self._targets(block)
+            targets = np.clip(quantiles, *self.pooled.walls)
+            sums += (weights * targets).T @ rows.design[block]
+        sums = sums[:, : len(self.columns), None]
+        return np.linalg.solve(self._normal_matrices, sums)[..., 0]
+
+    @cached_property
+    def derivatives(self) -> Array:
+        """Of `coefs` by the pooled coefficients: (z, columns, those coefficients)."""
+        pooled = self.pooled
+        grams = np.zeros(())
+        for block in pooled.rows.blocks:
+            # The chain rule, from the components to the pooling scale and on to the response.
+            quantiles, weights = self._targets(block)
+            factors = pooled.unit * pooled.scale.stretch(quantiles) * weights
+            by_component = pooled.distributions(block).derivatives(self.z)
+            grams = grams + pooled.rows.grams(by_component * factors[:, None], block)
+
+        # From (columns, columns, components, z) to (z, columns, components and columns).
+        sums = np.transpose(grams, (3, 0, 2, 1))[:, : len(self.columns)]
+        sums = sums.reshape(len(self.z), len(self.columns), -1)
+        return np.linalg.solve(self._normal_matrices, sums)
+
+    def changed(self, changes: Array) -> Array:
+        """`coefs` after each of some `changes` in the pooled coefficients: (z, fits, columns)."""
+        return self.coefs[:, None] + changes @ self.derivatives.swapaxes(1, 2)
+
+    def steadied(self, gram: Array, typical_weight: float) -> Array:
+        """A weighted cross-product of the columns, made positive definite."""
+        size = len(self.columns)
+        roughness = self.bends.T @ self.bends
+        gram = gram[:size, :size] + BEND_WEIGHT * typical_weight * roughness
+        return gram + RIDGE * np.diag(np.diag(gram) + typical_weight)
+
+    def _targets(self, block: slice) -> tuple[Array, Array]:
+        """Some rows' pooled quantiles, and the weights that put their errors in z: (rows, z)."""
+        quantiles, slopes = self._quantiles_and_slopes
+        return quantiles[block], self.pooled.rows.weights[block, None] / slopes[block] ** 2
+
+    @cached_property
+    def _quantiles_and_slopes(self) -> tuple[Array, Array]:
+        parts = [self.pooled.curves(self.z, block) for block in self.pooled.rows.blocks]
+        quantiles = np.vstack([quantiles for quantiles, _ in parts])
+        slopes = np.vstack([slopes for _, slopes in parts])
+        return quantiles, _moderated(slopes)
+
+    @cached_property
+    def _normal_matrices(self) -> Array:
+        """(z, columns, columns)"""
+        rows = self.pooled.rows
+        grams = np.zeros(())
+        log_weights = np.zeros(len(self.z))
+        for block in rows.blocks:
+            _, weights = self._targets(block)
+            grams = grams + rows.grams(weights, block)
+            log_weights += np.log(weights).sum(axis=0)
+        typical = np.exp(log_weights / len(rows.weights))
+        return np.array([self.steadied(grams[..., k], typical[k]) for k in range(len(self.z))])
 
 
 @dataclass(frozen=True, eq=False)
 class Anchors:
-    """Curves on the program's pooled `columns`, which the pooled design may follow by a 1."""
+    """The pooled curves at the fitted `tau`, moved until they meet the program's restrictions."""
 
     program: Program
     tau: Array
@@ -32,58 +118,50 @@ class Anchors:
     row_lam: Array
     """(tau, penalty rows): the penalties that the user set, which smooth the anchors further."""
     bends: Array
-    """Rows that measure the roughness of the pooled columns."""
+
+    @cached_property
+    def unconstrained(self) -> PooledCurves:
+        return PooledCurves(self.pooled, self.columns, self.bends, ndtri(self.tau))
 
     @cached_property
     def fitted(self) -> Array:
         """(tau, the program's coefficients)"""
-        return self.constrained(self.unconstrained[:, None], self.row_lam)
-
-    @cached_property
-    def unconstrained(self) -> Array:
-        """The curves nearest to the pooled quantiles, with distance in z: (tau, columns)."""
-        quantiles, weights = self._targets
-        sums = (weights * np.clip(quantiles, *self.pooled.walls)).T @ self.pooled.rows.design
-        return np.linalg.solve(self._normal_matrices, sums[:, : len(self.columns), None])[..., 0]
-
-    @cached_property
-    def derivatives(self) -> Array:
-        """Of `unconstrained` by the pooled coefficients: (tau, columns, those coefficients)."""
-        pooled, (quantiles, weights) = self.pooled, self._targets
-        factors, z = pooled.unit * pooled.scale.stretch(quantiles) * weights, ndtri(self.tau)
-        grams = sum(
-            pooled.rows.grams(pooled.distributions(b).derivatives(z) * factors[b, None], b)
-            for b in pooled.rows.blocks
-        )
-        moved = np.transpose(grams, (3, 0, 2, 1))[:, : len(self.columns)]
-        return np.linalg.solve(self._normal_matrices, moved.reshape(*moved.shape[:2], -1))
+        return self.constrained(self.unconstrained.coefs[:, None], self.row_lam)
 
     def constrained(self, curves: Array, row_lam: Array) -> Array:
-        """Move `curves`, (tau, replicates, columns), as little as the constraints allow.
+        """Move `curves`, (tau, fits, columns), as little as the restrictions allow.
 
         The cost of a move is the check loss that it is expected to add. Otherwise a slight
         crossing at the edge of the data would bend a whole curve, as departures are dear.
         """
-        program, own = self._projection, self.program.n_penalty_rows
-        targets = np.pad(curves.reshape(-1, len(self.columns)) @ self._root.T, ((0, 0), (own, 0)))
-        density = np.repeat(normal_density(ndtri(self.tau))[:, None], len(self.columns), axis=1)
         solution = fit_outwards(
-            program,
+            self._projection,
             self.tau,
-            np.hstack([row_lam, density]),
+            self._with_cost_of_moving(row_lam, ndtri(self.tau)),
             noncrossing=self.noncrossing,
             weights=np.ones((curves.shape[1], 1)),
-            anchor=targets,
+            anchor=self._targets(curves),
         )
-        return solution.coefs[:, : program.n_coefs]
+        return solution.coefs[:, : self.program.n_coefs]
+
+    def smoothed(self, curves: Array, row_lam: Array) -> Array:
+        """Any `curves`, (..., columns), as the user's penalties would smooth the median."""
+        targets = self._targets(curves)
+        count = len(targets)
+        row_lam = self._with_cost_of_moving(np.tile(row_lam, (count, 1)), np.zeros(count))
+        solution = self._projection.fit(np.full(count, UNFITTED), row_lam, anchor=targets)
+        return solution.coefs[:, self.columns].reshape(curves.shape)
 
     @cached_property
     def curvature(self) -> Array:
         """That of the expected check loss in the pooled columns, over the normal density."""
         rows = self.pooled.rows
-        spread = np.vstack([self.pooled.curves(np.array([-1.0, 1.0]), b)[0] for b in rows.blocks])
-        weights = 2 * self.program.weights[0] / _moderated(np.ptp(spread, axis=1))
-        return self._steadied(weighted_gram(rows.design, weights), weights)
+        one_sd = np.array([-1.0, 1.0])
+        quantiles = np.vstack([self.pooled.curves(one_sd, block)[0] for block in rows.blocks])
+        spreads = _moderated(np.ptp(quantiles, axis=1)) / 2
+        weights = self.program.weights[0] / spreads
+        typical = float(np.exp(np.log(weights).mean()))
+        return self.unconstrained.steadied(weighted_gram(rows.design, weights), typical)
 
     @cached_property
     def _root(self) -> Array:
@@ -93,30 +171,23 @@ class Anchors:
     def _projection(self) -> Program:
         """The program with one empty observation, and squared rows that measure a move."""
         program = self.program.without_observations()
-        spread_out = sparse.eye_array(program.n_coefs, format="csr")[self.columns]
-        program = program.with_penalty(sparse.csr_array(self._root) @ spread_out)
+        to_all_columns = sparse.eye_array(program.n_coefs, format="csr")[self.columns]
+        program = program.with_penalty(sparse.csr_array(self._root) @ to_all_columns)
         *own, added = program.blocks
         return replace(program, blocks=(*own, replace(added, squared=True)))
 
-    @cached_property
-    def _targets(self) -> tuple[Array, Array]:
-        """The pooled quantiles, and the weights that put their errors in z: (rows, tau)."""
-        parts = [self.pooled.curves(ndtri(self.tau), block) for block in self.pooled.rows.blocks]
-        quantiles, slopes = (np.vstack(part) for part in zip(*parts, strict=True))
-        return quantiles, self.pooled.rows.weights[:, None] / _moderated(slopes) ** 2
+    def _with_cost_of_moving(self, row_lam: Array, z: Array) -> Array:
+        """The `row_lam` of the projection: the program's own, and the density at each curve."""
+        densities = np.repeat(normal_density(z)[:, None], len(self.columns), axis=1)
+        return np.hstack([row_lam, densities])
 
-    @cached_property
-    def _normal_matrices(self) -> Array:
-        rows, weights = self.pooled.rows, self._targets[1]
-        grams = np.transpose(sum(rows.grams(weights[b], b) for b in rows.blocks), (2, 0, 1))
-        return np.array([self._steadied(*pair) for pair in zip(grams, weights.T, strict=True)])
-
-    def _steadied(self, gram: Array, weights: Array) -> Array:
-        size, typical = len(self.columns), np.exp(np.log(weights).mean())
-        gram = gram[:size, :size] + BEND_WEIGHT * typical * self.bends.T @ self.bends
-        return gram + np.diag(1e-13 * np.diag(gram) + 1e-13 * typical)
+    def _targets(self, curves: Array) -> Array:
+        """The targets of the projection's penalty rows: zero for the program's own."""
+        flat = curves.reshape(-1, len(self.columns))
+        zeros = np.zeros((len(flat), self.program.n_penalty_rows))
+        return np.hstack([zeros, flat @ self._root.T])
 
 
 def _moderated(spreads: Array) -> Array:
-    typical = np.maximum(np.median(spreads, axis=0), 1e-4)
+    typical = np.maximum(np.median(spreads, axis=0), LEAST_SPREAD)
     return np.clip(spreads, typical / SPREAD_RANGE, typical * SPREAD_RANGE)

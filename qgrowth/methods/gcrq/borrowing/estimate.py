@@ -29,6 +29,7 @@ from qgrowth.methods.gcrq.borrowing.inputs import (
     pooled_columns,
     smooth_blocks,
 )
+from qgrowth.methods.gcrq.borrowing.lines import BorrowedLines
 from qgrowth.methods.gcrq.borrowing.pooled import pool
 from qgrowth.methods.gcrq.estimate import Report
 from qgrowth.methods.gcrq.quantiles import QuantileEstimate, SmoothQuantiles
@@ -120,21 +121,31 @@ class BorrowedEstimate:
     # The same rows with other weights. Each fit pools its own rows.
 
     def refit(self, counts: Array) -> Array:
-        changes = reweighted_changes(self.anchors.pooled, counts)
-        return self._with_changes(counts, changes, self.anchors.row_lam)
+        return self._with_changes(counts, *self._as_refit(counts))
 
     def replicate(self, counts: Array) -> Array:
+        return self._with_changes(counts, *self._as_replicate(counts))
+
+    @property
+    def pooled_lines(self) -> BorrowedLines:
+        by_user = bool(self.steered.any())
+        return BorrowedLines(self.model, self.anchors, by_user, self._as_refit, self._as_replicate)
+
+    def _as_refit(self, counts: Array) -> tuple[Array, Array]:
+        """The changes in the pooled coefficients, and the anchors' penalties."""
+        return reweighted_changes(self.anchors.pooled, counts), self.anchors.row_lam
+
+    def _as_replicate(self, counts: Array) -> tuple[Array, Array]:
         """Departures keep their penalty. It is the anchors that are smoothed more lightly."""
         row_lam = self.anchors.row_lam
         if self.steered.any():
             row_lam = np.minimum(row_lam, self.pilot.lighter_lam)
-        return self._with_changes(counts, self._errors.changes(counts), row_lam)
+        return self._errors.changes(counts), row_lam
 
     def _with_changes(self, counts: Array, changes: Array, row_lam: Array) -> Array:
         """The fits whose pooled coefficients differ from this one's by `changes`."""
         anchors = self.anchors
-        moves = changes @ anchors.derivatives.swapaxes(1, 2)
-        moved = anchors.constrained(anchors.unconstrained[:, None] + moves, row_lam)
+        moved = anchors.constrained(anchors.unconstrained.changed(changes), row_lam)
         targets = _penalty_targets(self.departing.program, smooth_blocks(self.model), moved)
         return self.departing.reweighted(counts, self.departing.row_lam, targets)
 
@@ -153,7 +164,7 @@ class BorrowedEstimate:
     def _covariance(self, position: int) -> Covariance:
         anchors = self.anchors
         model = self.model
-        moves = anchors.derivatives[position]
+        moves = anchors.unconstrained.derivatives[position]
 
         # The user's equalities allow no move across them.
         fixed = model.program.equality_rows(anchors.tau[position])

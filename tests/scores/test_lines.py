@@ -1,0 +1,153 @@
+"""The lines of a chart keep its shapes and constraints, and do not depend on the curves drawn."""
+
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import qgrowth as qg
+
+AGES = pd.DataFrame({"age": np.linspace(2.2, 17.8, 79)})
+SCORES = np.arange(-6, 6.1, 0.3)
+
+
+def height(age, z):
+    """Growth stops at 14, and the spread then narrows, so that free upper lines would fall."""
+    spread = 3 + 5 * np.exp(-(((age - 12) / 3) ** 2))
+    return 160 - 0.5 * np.maximum(14 - age, 0) ** 2 + spread * z
+
+
+def draw(count, seed=0, law=height):
+    rng = np.random.default_rng(seed)
+    age = np.append([2, 18], rng.uniform(2, 18, count - 2))
+    return pd.DataFrame({"age": age, "y": law(age, rng.normal(size=count))})
+
+
+DATA = draw(500)
+
+
+def lines(chart, z=SCORES, at=AGES):
+    return chart.chart(at, z=z).to_numpy()
+
+
+def test_free_lines_fall():
+    """Otherwise the tests of shapes would show nothing."""
+    assert np.diff(lines(qg.gcrq("y ~ ps(age)", DATA)), axis=0).min() < -0.1
+
+
+@pytest.mark.parametrize("borrow", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "order", "sign"), [("monotone=True", 1, 1), ("concave=True", 2, -1)]
+)
+def test_shapes_hold_on_every_line(shape, order, sign, borrow):
+    fit = qg.gcrq(f"y ~ ps(age, {shape})", DATA, borrow=borrow)
+    controls = draw(60, seed=1).assign(y=lambda rows: rows.y + 4)
+    for chart, z in (fit, SCORES), (fit.adapt(controls), np.arange(-4, 5)):
+        values = lines(chart, z)
+        assert (sign * np.diff(values, order, axis=0)).min() > -1e-4
+        assert np.diff(values, axis=1).min() >= 0
+    np.testing.assert_allclose(lines(fit, stats.norm.ppf(fit.tau) + 1e-8), fit.predict(AGES))
+
+
+def test_a_sheets_tails_keep_its_shape():
+    sheet = qg.quantile_sheet("y ~ ps(age, monotone=True)", DATA, lam=0.1)
+    assert np.diff(lines(sheet), axis=0).min() > -1e-4
+
+
+@pytest.mark.parametrize("borrow", [False, True])
+def test_lines_obey_the_constraints_that_all_curves_share(borrow):
+    def constraints(curve):
+        return [curve({"age": 2}) == 88, curve(AGES) <= 175, curve.slope("age", AGES) >= 0.1]
+
+    fit = qg.gcrq("y ~ ps(age)", DATA, constraints=constraints, borrow=borrow)
+    np.testing.assert_allclose(lines(fit, at={"age": [2]}), 88, atol=1e-2)
+    assert lines(fit).max() < 175 + 1e-2
+    slopes = (lines(fit, at=AGES + 1e-4) - lines(fit, at=AGES - 1e-4)) / 2e-4
+    assert slopes.min() > 0.1 - 1e-3
+
+
+def test_a_constraint_that_differs_by_tau_binds_no_other_line():
+    def constraints(curve):
+        return [curve({"age": 2}) == height(2, stats.norm.ppf(curve.tau))]
+
+    fit = qg.gcrq("y ~ ps(age)", DATA, constraints=constraints)
+    np.testing.assert_allclose(lines(fit, [-2, 2], {"age": [2]}), [[82, 94]], atol=1.5)
+
+
+def test_lines_obey_a_shared_convex_constraint():
+    def constraints(curve):
+        return [cp.max(curve(AGES[::6])) <= 172]
+
+    fit = qg.gcrq("y ~ ps(age, lam=1)", DATA[:200], tau=[0.1, 0.9], constraints=constraints)
+    assert lines(fit, at=AGES[::6]).max() == pytest.approx(172, abs=0.01)
+
+
+def test_borrowed_scores_do_not_depend_on_the_curves_drawn():
+    data = draw(1500, law=lambda age, z: (10 + 3 * age) * np.exp((0.1 + 0.005 * age) * z))
+    fits = [qg.gcrq("y ~ ps(age)", data, tau=tau, borrow=True) for tau in (0.5, "who", "uk")]
+    z = np.column_stack([fit.centiles().z for fit in fits])
+    assert np.ptp(z, axis=1).max() < 0.1
+    true = np.log(data.y / (10 + 3 * data.age)) / (0.1 + 0.005 * data.age)
+    assert np.std(z[:, 0] - true) < 0.1
+    assert (lines(fits[0], np.arange(-12, 0)) > 0).all()
+
+
+def test_a_users_lam_smooths_the_borrowed_lines_too():
+    fit = qg.gcrq("y ~ ps(age, d=2, lam=1e6)", DATA, borrow=True)
+    assert np.abs(np.diff(lines(fit, [-3, -0.3, 3]), 2, axis=0)).max() < 1e-3
+
+
+@pytest.mark.parametrize("borrow", [False, True])
+def test_a_pickle_and_a_file_give_the_same_lines(borrow, tmp_path):
+    def fitted():
+        return qg.gcrq("y ~ ps(age, monotone=True)", DATA, borrow=borrow)
+
+    fitted().save(tmp_path / "chart.json")
+    expected = lines(fitted())
+    np.testing.assert_array_equal(lines(qg.load(tmp_path / "chart.json")), expected)
+    np.testing.assert_array_equal(lines(pickle.loads(pickle.dumps(fitted()))), expected)
+
+
+def test_the_pickle_of_an_adapted_chart_holds_no_training_rows():
+    fit = qg.gcrq("y ~ ps(age)", DATA)
+    assert DATA.y.to_numpy().tobytes() in pickle.dumps(fit)
+    assert DATA.y.to_numpy().tobytes() not in pickle.dumps(fit.adapt(draw(30, seed=1)))
+
+
+@pytest.mark.parametrize("bounds", [(0, None), None])
+def test_a_share_of_zeros_below_the_lowest_curve_scores_its_middle(bounds):
+    data = draw(2000, law=lambda age, z: np.exp(3 + 0.05 * age + 0.3 * z))
+    data.loc[data.index % 16 == 5, "y"] = 0
+    fit = qg.gcrq("y ~ ps(age)", data, tau=[0.25, 0.5, 0.75], bounds=bounds)
+    z = fit.centiles({"age": [3, 10, 17], "y": 0}).z
+    np.testing.assert_allclose(z, stats.norm.ppf(1 / 32), atol=0.25)
+
+
+def test_a_rounded_value_scores_the_middle_of_its_step():
+    law = stats.norm(1, 0.15)
+    y = law.ppf((np.arange(2000) + 0.5) / 2000).round(1)
+    fit = qg.gcrq("y ~ 1", {"y": y}, rounding=0.1)
+    values = np.array([0.7, 0.9, 1.0, 1.2, 1.3])
+    middle = stats.norm.ppf((law.cdf(values - 0.05) + law.cdf(values + 0.05)) / 2)
+    np.testing.assert_allclose(fit.centiles({"y": values}).z, middle, atol=0.08)
+
+
+@pytest.mark.parametrize("borrow", [False, True])
+def test_bands_widen_beyond_the_fitted_curves(borrow):
+    fit = qg.gcrq("y ~ ps(age)", DATA, borrow=borrow)
+    table = fit.chart({"age": [5, 10, 15]}, z=[0, 2, 3], bands=True, n_boot=30, seed=0, long=True)
+    widths = (table.upper - table.lower).groupby(table.z).mean()
+    assert widths.is_monotonic_increasing and widths[3] > 2 * widths[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_line_beyond_the_data_says_so():
+    fit = qg.gcrq("y ~ age", DATA.assign(y=DATA.y - height(DATA.age, 0)), tau=[0.25, 0.75])
+    fit.chart(z=[-1.5, 1.5])
+    with pytest.warns(qg.ExtrapolationWarning, match=r"For \+2.5 SD, refit"):
+        fit.chart(z=[0, 2.5])
+    with pytest.warns(qg.ExtrapolationWarning, match="of 500 is expected to hold nobody beyond -3"):
+        fit.chart(z=[-4, -3, 0])
