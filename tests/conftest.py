@@ -22,6 +22,12 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, databas
 settings.load_profile("repeatable")
 
 
+def pytest_configure(config):
+    # Many tests predict on whole grids. Those in curves/test_gaps.py make this an error again.
+    gaps = r"ignore:\d+ of \d+ rows lie in a gap:qgrowth.errors.ExtrapolationWarning"
+    config.addinivalue_line("filterwarnings", gaps)
+
+
 def pytest_runtest_teardown():
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")

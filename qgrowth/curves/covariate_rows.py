@@ -8,10 +8,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.curves.ranges import RANGED_KINDS, LevelRanges, beyond, measure, measured_on
+from qgrowth.curves.ranges import (
+    RANGED_KINDS,
+    ROUNDING,
+    SLACK,
+    LevelRanges,
+    beyond,
+    measure,
+    measured_on,
+)
 from qgrowth.curves.support.support import Support
-from qgrowth.errors import ExtrapolationWarning, InputError, warn
-from qgrowth.formula import Columns, Layout, Values
+from qgrowth.errors import InputError
+from qgrowth.formula import Columns, Feature, Layout, Values
 from qgrowth.messages import shown
 
 # Each choice of `extrapolate`, with what its warning says happens.
@@ -43,10 +51,14 @@ class CovariateRows:
 
     def take(self, rows: Array) -> CovariateRows:
         """Some of the usable rows, by their positions among all."""
-        among_usable = (np.cumsum(self.usable) - 1)[rows]
-        values = {label: value[among_usable] for label, value in self.values.items()}
-        flags = self.usable[rows], self.outside[rows], self.undefined[rows]
-        return CovariateRows(values, *flags, columns={k: v[rows] for k, v in self.columns.items()})
+        among_usable = np.cumsum(self.usable)[rows] - 1
+        return CovariateRows(
+            values={label: value[among_usable] for label, value in self.values.items()},
+            usable=self.usable[rows],
+            outside=self.outside[rows],
+            undefined=self.undefined[rows],
+            columns={name: column[rows] for name, column in self.columns.items()},
+        )
 
 
 def locate_rows(
@@ -66,32 +78,43 @@ def locate_rows(
         raise InputError(
             f"extrapolate={shown(extrapolate)} is unknown. Use one of {list(EXTRAPOLATIONS)}."
         )
-    columns, clip = dict(given), extrapolate == "constant"
-    outside, complete = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
-    ranged = {n for f in layout.features.values() if f.label not in cyclic for n in f.covariates}
-    for name, covariate in layout.covariates.items():
-        complete &= _present(columns[name], bool(covariate.levels))
-        if covariate.kind in RANGED_KINDS and name in ranged:
-            outside |= beyond(columns[name], *support.range(covariate))
+    clip = extrapolate == "constant"
+    ranged = [feature for feature in layout.features.values() if feature.label not in cyclic]
+    outside = np.zeros(count, dtype=bool)
+
+    # The range of each covariate.
+    columns = dict(given)
+    read = {name for feature in ranged for name in feature.covariates}
+    for name, known in layout.covariates.items():
+        if known.kind in RANGED_KINDS and name in read:
+            outside |= beyond(columns[name], *support.range(known))
             if clip:
-                columns[name] = np.clip(columns[name], covariate.low, covariate.high)
+                columns[name] = np.clip(columns[name], known.low, known.high)
     values = layout.evaluate(columns)
-    past_level, passed_range = _beyond_levels(layout, ranges, columns, values, count)
-    outside |= past_level
+
+    # The range of each level that has a smooth of its own.
+    passed_range = ""
+    slack = ROUNDING if support.tabulated else SLACK
+    for own in ranges:
+        codes = values[own.by]
+        past_level = own.beyond(measure(layout, own.feature, columns, values), codes, slack)
+        if past_level.any() and not passed_range:
+            passed_range = own.describe(layout, codes[past_level.argmax()])
+        outside |= past_level
     if clip and ranges:
         values = _clipped_to_levels(layout, ranges, columns, values)
-    usable, undefined_feature = np.ones(count, dtype=bool), ""
-    for label, feature in layout.features.items():
-        usable &= _present(values[label], bool(feature.levels))
-        if not undefined_feature and (complete & ~usable).any():
-            undefined_feature = label
-        kinds = [layout.covariates[name].kind for name in feature.covariates]
-        if not feature.levels and label not in cyclic and (len(kinds) > 1 or "matrix" in kinds):
-            low, high = np.array(feature.low), np.array(feature.high)
-            outside |= beyond(values[label], low, high).any(axis=1)
+
+    usable, undefined, undefined_feature = _usable_rows(layout, given, values, count)
+
+    # The range of each feature that no one covariate's range bounds, such as weight / height^2.
+    for feature in ranged:
+        if _has_own_range(layout, feature):
+            low = np.array(feature.low)
+            high = np.array(feature.high)
+            outside |= beyond(values[feature.label], low, high).any(axis=1)
             if clip:
-                values[label] = np.clip(values[label], low, high)
-    undefined = complete & ~usable
+                values[feature.label] = np.clip(values[feature.label], low, high)
+
     if extrapolate == "nan":
         usable &= ~outside
     if not usable.all():
@@ -99,24 +122,35 @@ def locate_rows(
     return CovariateRows(values, usable, outside, undefined, undefined_feature, passed_range, given)
 
 
+def _has_own_range(layout: Layout, feature: Feature) -> bool:
+    if feature.levels:
+        return False
+    kinds = [layout.covariates[name].kind for name in feature.covariates]
+    return len(kinds) > 1 or "matrix" in kinds
+
+
+def _usable_rows(
+    layout: Layout, columns: Columns, values: Values, count: int
+) -> tuple[Array, Array, str]:
+    """The rows that have every feature, the complete rows that lack one, and the first such one."""
+    complete = np.ones(count, dtype=bool)
+    for name, known in layout.covariates.items():
+        complete &= _present(columns[name], coded=bool(known.levels))
+
+    usable = np.ones(count, dtype=bool)
+    undefined_feature = ""
+    for label, feature in layout.features.items():
+        usable &= _present(values[label], coded=bool(feature.levels))
+        if not undefined_feature and (complete & ~usable).any():
+            undefined_feature = label
+    return usable, complete & ~usable, undefined_feature
+
+
 def _present(values: Array, coded: bool) -> Array:
     if coded:
         return values >= 0
-    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
-
-
-def _beyond_levels(
-    layout: Layout, ranges: tuple[LevelRanges, ...], columns: Columns, values: Values, count: int
-) -> tuple[Array, str]:
-    """The rows beyond their own level's range, and the first such range in words."""
-    past, words = np.zeros(count, dtype=bool), ""
-    for own in ranges:
-        codes = values[own.by]
-        rows = own.beyond(measure(layout, own.feature, columns, values), codes)
-        if rows.any() and not words:
-            words = own.describe(layout, codes[rows.argmax()])
-        past |= rows
-    return past, words
+    within_a_row = tuple(range(1, values.ndim))
+    return np.asarray(np.isfinite(values).all(axis=within_a_row))
 
 
 def _clipped_to_levels(
@@ -127,47 +161,11 @@ def _clipped_to_levels(
     clipped: Values = {}
     for own in ranges:
         low, high = own.ends(values[own.by])
-        if name := measured_on(layout, own.feature):
+        name = measured_on(layout, own.feature)
+        if name is not None:
             columns[name] = np.clip(columns[name], low, high)
         else:
-            x = clipped.get(own.feature, values[own.feature])
-            clipped[own.feature] = np.clip(x, low[:, None], high[:, None])
+            # A feature of several columns is moved itself, as no one column can be.
+            feature = clipped.get(own.feature, values[own.feature])
+            clipped[own.feature] = np.clip(feature, low[:, None], high[:, None])
     return layout.evaluate(columns) | clipped
-
-
-def warn_of_extrapolation(layout: Layout, located: CovariateRows, extrapolate: str) -> None:
-    """Warn once of rows outside the data or at which the formula is undefined, or refuse them."""
-    outside = located.outside & ~located.undefined
-    if extrapolate == "nan" or not (outside.any() or located.undefined.any()):
-        return
-    sentences = [undefined_message(located)] if located.undefined.any() else []
-    if outside.any():
-        sentences.append(_outside_message(layout, located, int(outside.sum()), extrapolate))
-    if extrapolate == "raise":
-        fix = "nan" if located.undefined.any() else "linear"
-        raise InputError(f'{" ".join(sentences)} Drop them, or use extrapolate="{fix}".')
-    warn(" ".join(sentences), ExtrapolationWarning)
-
-
-def _outside_message(layout: Layout, located: CovariateRows, count: int, extrapolate: str) -> str:
-    ranges = [
-        f"{name} {covariate.low:g} to {covariate.high:g}"
-        for name, covariate in layout.covariates.items()
-        if covariate.kind == "numeric"
-    ]
-    outcome = EXTRAPOLATIONS[extrapolate]
-    if located.passed_range:
-        ranges.append(located.passed_range)
-        outcome = "the curves rest on no data there" if extrapolate == "linear" else outcome
-    return (
-        f"{count} of {len(located.outside)} rows lie outside the range of the fitted data"
-        + (f" ({', '.join(ranges)})" if ranges else "")
-        + (f"; {outcome}." if outcome else ".")
-    )
-
-
-def undefined_message(located: CovariateRows) -> str:
-    return (
-        f"{located.undefined.sum()} of {len(located.undefined)} rows have no quantiles, since an "
-        f"expression of the formula is undefined there: {located.undefined_feature}."
-    )

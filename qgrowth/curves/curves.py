@@ -16,9 +16,9 @@ from qgrowth.curves.covariate_rows import (
     EXTRAPOLATIONS,
     CovariateRows,
     locate_rows,
-    warn_of_extrapolation,
 )
-from qgrowth.curves.ranges import LevelRanges, measured_on
+from qgrowth.curves.coverage import Coverage
+from qgrowth.curves.ranges import LevelRanges
 from qgrowth.curves.rules import CURRENT, Rules
 from qgrowth.curves.support.support import Support
 from qgrowth.curves.tau_spline import TauSpline
@@ -172,25 +172,18 @@ class Curves:
         cyclic = sorted((b.period, b.feature) for b in bases if isinstance(b, CyclicBasis))
         return {label: period for period, label in cyclic if label not in ranged}
 
+    @cached_property
+    def coverage(self) -> Coverage:
+        """Where the data lie."""
+        return Coverage(self.layout, self.ranges, self.support, self.periods)
+
     def without_data(self, located: CovariateRows) -> Array:
         """Which rows have covariates that the training data lack, singly or together."""
-        columns = dict(located.columns)
-        for name in self.periods.keys() & columns.keys():
-            low = self.layout.covariates[name].low
-            columns[name] = low + (columns[name] - low) % self.periods[name]
-        gaps = self.support.lacks(columns, len(located.usable))
-        return located.outside | located.undefined | (gaps & located.usable)
+        return self.coverage.lacks(located)
 
     def reach(self, name: str, columns: Columns) -> tuple[Array, Array]:
         """For each row, the stretch of a numeric covariate on which its levels have data."""
-        known, count = self.layout.covariates[name], len(columns[name])
-        low, high = np.full(count, known.low), np.full(count, known.high)
-        for ranges in self.ranges:
-            moves_too = name in self.layout.features[ranges.by].covariates
-            if measured_on(self.layout, ranges.feature) == name and not moves_too:
-                own = ranges.ends(self.layout.evaluate(columns, [ranges.by])[ranges.by])
-                low, high = np.maximum(low, own[0]), np.minimum(high, own[1])
-        return np.where(low < high, low, known.low), np.where(low < high, high, known.high)
+        return self.coverage.reach(name, columns)
 
     def design(self, located: CovariateRows) -> sparse.csr_array:
         """The design matrix of the usable rows."""
@@ -255,8 +248,8 @@ class Curves:
         return fitted
 
     def report_outside(self, located: CovariateRows, extrapolate: str = "linear") -> None:
-        """Warn once of rows outside the data or at which the formula is undefined, or refuse."""
-        warn_of_extrapolation(self.layout, located, extrapolate)
+        """Warn once of the rows `without_data`, or refuse those that pass a range."""
+        self.coverage.report(located, extrapolate, gaps=True)
 
 
 def keep_in_order(fitted: Array, tau: Array, gap: float) -> Array:

@@ -6,35 +6,39 @@ import numpy as np
 
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.ranges import RANGED_KINDS
-from qgrowth.formula import Columns
-from qgrowth.terms.bases import SplineBasis
-from qgrowth.terms.term import column_slices
+from qgrowth.formula import Columns, Layout
+from qgrowth.terms.term import Term, column_slices
 
 
 def main_covariate(curves: Curves) -> str | None:
     """The covariate of the first smooth, or else the first numeric one that codes no groups."""
     layout = curves.layout
-    smoothed = [
-        name
-        for term in curves.terms
-        for basis in term.bases
-        if isinstance(basis, SplineBasis)
-        for name in layout.features[basis.feature].covariates
-    ]
-    names = (*smoothed, *sorted(layout.covariates, key=curves.support.whole_values.__contains__))
-    return next((name for name in names if layout.covariates[name].kind in RANGED_KINDS), None)
+    candidates: list[str] = []
+    for term in curves.terms:
+        for spline in term.splines:
+            candidates += layout.features[spline.feature].covariates
+    candidates += [name for name in layout.covariates if name not in curves.support.whole_values]
+    candidates += layout.covariates
+
+    for name in candidates:
+        if layout.covariates[name].kind in RANGED_KINDS:
+            return name
+    return None
 
 
 def grouping_factors(curves: Curves) -> list[str]:
     """The categorical covariates, except those with penalised levels only, such as subjects."""
     layout = curves.layout
     penalised: set[str] = set()
-    plain: set[str] = set()
+    unpenalised: set[str] = set()
     for term in curves.terms:
-        read = penalised if term.kind == "levels" else plain
-        read.update(name for b in term.bases for name in layout.features[b.feature].covariates)
-    left_out = penalised - plain
-    return [name for name, c in layout.covariates.items() if c.levels and name not in left_out]
+        if term.kind == "levels":
+            penalised.update(_covariates_of(layout, term))
+        else:
+            unpenalised.update(_covariates_of(layout, term))
+    left_out = penalised - unpenalised
+    factors = [name for name, known in layout.covariates.items() if known.levels]
+    return [name for name in factors if name not in left_out]
 
 
 def group_values(curves: Curves) -> Columns:
@@ -42,13 +46,16 @@ def group_values(curves: Curves) -> Columns:
 
     They are the grouping factors, and the numeric columns of two or three whole values.
     """
-    factors, whole = grouping_factors(curves), curves.support.whole_values
+    factors = grouping_factors(curves)
+    whole_values = curves.support.whole_values
     along = main_covariate(curves)
-    return {
-        name: whole[name] if name in whole else np.arange(len(known.levels))
-        for name, known in curves.layout.covariates.items()
-        if name in factors or (name in whole and name != along)
-    }
+    groups = {}
+    for name, known in curves.layout.covariates.items():
+        if name in factors:
+            groups[name] = np.arange(len(known.levels))
+        elif name in whole_values and name != along:
+            groups[name] = whole_values[name]
+    return groups
 
 
 def typical_columns(curves: Curves, given: Columns, count: int) -> Columns:
@@ -56,45 +63,57 @@ def typical_columns(curves: Curves, given: Columns, count: int) -> Columns:
 
     One that has a trend follows it, at each row's main covariate and groups. Any other is held.
     """
-    support, held = curves.support, held_values(curves)
-    columns = {name: np.repeat(value, count, axis=0) for name, value in held.items()} | given
-    for name, trend in support.trends.items():
+    columns = {}
+    for name, value in held_values(curves).items():
+        columns[name] = np.repeat(value, count, axis=0)
+    columns |= given
+
+    for name, trend in curves.support.trends.items():
         if name not in given:
             known = curves.layout.covariates[name]
-            columns[name] = np.clip(trend.at(support.axes, columns), known.low, known.high)
+            typical = trend.at(curves.support.axes, columns)
+            columns[name] = np.clip(typical, known.low, known.high)
     return columns
 
 
 def held_values(curves: Curves) -> Columns:
     """One row: each covariate's median or commonest level, and the most typical subject."""
-    held = {
-        name: np.array([known.levels.index(known.typical)])
-        if known.levels
-        else np.array([known.typical], dtype=float)
-        for name, known in curves.layout.covariates.items()
-    }
-    return held | {name: np.array([code]) for name, code in subject_factors(curves).items()}
+    held = {}
+    for name, known in curves.layout.covariates.items():
+        if known.levels:
+            held[name] = np.array([known.levels.index(known.typical)])
+        else:
+            held[name] = np.array([known.typical], dtype=float)
+    for name, code in subject_factors(curves).items():
+        held[name] = np.array([code])
+    return held
 
 
 def subject_factors(curves: Curves) -> dict[str, int]:
     """The factors that enter only as penalised intercepts, each with its most typical level."""
-    layout, typical = curves.layout, {}
-    users = [
-        name
-        for term in curves.terms
-        for basis in term.bases
-        for name in layout.features[basis.feature].covariates
-    ]
+    layout = curves.layout
+    uses = [name for term in curves.terms for name in _covariates_of(layout, term)]
+    typical = {}
     for term, columns in zip(curves.terms, column_slices(curves.terms), strict=True):
         if term.kind != "levels":
             continue
-        feature = layout.features[term.bases[0].feature]
-        name, *others = feature.covariates
-        if others or users.count(name) > 1 or not layout.covariates[name].levels:
+        label = term.bases[0].feature
+        name, *others = layout.features[label].covariates
+        levels = layout.covariates[name].levels
+        if others or uses.count(name) > 1 or not levels:
             continue
-        codes = np.arange(len(layout.covariates[name].levels))
-        effects = curves.coefs[columns][
-            layout.evaluate({name: codes}, [feature.label])[feature.label]
-        ]
-        typical[name] = int(np.abs(effects - np.median(effects, axis=0)).sum(axis=1).argmin())
+
+        # The most typical level has the effects nearest to their medians, over all the curves.
+        codes = layout.evaluate({name: np.arange(len(levels))}, [label])[label]
+        effects = curves.coefs[columns][codes]
+        distances = np.abs(effects - np.median(effects, axis=0)).sum(axis=1)
+        typical[name] = int(distances.argmin())
     return typical
+
+
+def _covariates_of(layout: Layout, term: Term) -> list[str]:
+    """The covariates that a term reads, each once for every basis that reads it."""
+    names: list[str] = []
+    for basis in term.bases:
+        names += layout.features[basis.feature].covariates
+    return names

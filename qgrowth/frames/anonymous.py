@@ -8,6 +8,7 @@ them follow a change of units, of origin and of direction.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,8 +19,8 @@ from qgrowth.arrays import Array, weighted_quantile
 HANDFUL = 5
 # An end moves out by at most this share of the range, which is the margin of even knots.
 MOST_PADDING = 0.01
-# An end that still cannot move after so many halvings is the edge of what is possible.
-MOST_HALVINGS = 30
+# An end that still cannot move in so many more digits is the edge of what is possible.
+MOST_DIGITS = 8
 
 
 def padded_range(ordered: Array) -> tuple[float, float]:
@@ -44,12 +45,26 @@ def possible_range(
 
 
 def _possible_end(value: float, end: float, is_possible: Callable[[float, float], bool]) -> float:
+    """The padded `end` or zero, or else a round number between it and the outermost `value`.
+
+    A known share of the padding would not do, since the knots hold all of it, and the two together
+    would give the value away.
+    """
     if end == value or value == 0:
         return value
-    for _ in range(MOST_HALVINGS):
-        if np.sign(end) == np.sign(value) and is_possible(value, end):
-            return end
-        end = (value + end) / 2
+    if np.sign(end) != np.sign(value):
+        end = 0.0
+    if is_possible(value, end):
+        return end
+
+    padding = abs(end - value)
+    outwards = 1 if end > value else -1
+    step = 10.0 ** math.floor(math.log10(padding))
+    for _ in range(MOST_DIGITS):
+        rounded = outwards * step * (math.floor(outwards * value / step) + 1)
+        if 0 < outwards * (rounded - value) < padding and is_possible(value, rounded):
+            return rounded
+        step /= 10
     return value
 
 
@@ -67,10 +82,10 @@ def _padding(distances: Array, most: float) -> float:
 def blurred_median(values: Array, weights: Array | None = None) -> float:
     """The median if a handful of rows share it, and else the mean of the handful around it."""
     median = float(weighted_quantile(values, 0.5, weights))
-    n_tied = np.count_nonzero(values == median)
+    n_tied = int((values == median).sum())
     if n_tied >= HANDFUL:
         return median
-    middle = np.count_nonzero(values < median) + n_tied // 2
+    middle = int((values < median).sum()) + n_tied // 2
     first = max(min(middle - HANDFUL // 2, len(values) - HANDFUL), 0)
     around = np.sort(values)[first : first + HANDFUL]
     # Summing differences keeps the mean within the values, however large they are.

@@ -11,6 +11,7 @@ from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import CovariateRows, Curves, Distribution
 from qgrowth.curves.statistics import FitStatistics
+from qgrowth.curves.support.exposure import factor_exposures
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Layout
 from qgrowth.frames.columns import Column, read_labels
@@ -98,8 +99,12 @@ def adapt(
 
     adaptation = Adaptation(shift, scale, feature, curves.distribution)
     statistics = _with_note(statistics, _description(adaptation, by, levels, counts))
+    support = curves.support
+    if feature:
+        exposures = factor_exposures(by, levels, sites[used])
+        support = replace(support, exposures=(*support.exposures, *exposures))
     return (
-        replace(curves, layout=layout, distribution=adaptation),
+        replace(curves, layout=layout, support=support, distribution=adaptation),
         without_fit(statistics, len(curves.tau), _params(adaptation, levels)),
     )
 

@@ -16,6 +16,7 @@ from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError
 from qgrowth.references.tracking.correlation import Correlation
 from qgrowth.storage.curves import CurvesRecord, read_curves, write_curves
+from qgrowth.storage.disclosure import warn_of_disclosure
 from qgrowth.storage.disk import checked_path, read_bytes, replace_bytes
 from qgrowth.storage.distributions import DistributionRecord, read_distribution, write_distribution
 from qgrowth.storage.records import (
@@ -101,6 +102,7 @@ def save(
             f"Cannot save this model, since its file would not load. {problem} Use pickle."
         ) from error
     replace_bytes(path, content)
+    warn_of_disclosure(curves)
 
 
 def _decode(content: bytes) -> Contents:

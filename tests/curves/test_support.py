@@ -1,7 +1,5 @@
 """Typical values, nominal ranges and the region with data, from a fit and from its file."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,14 +70,9 @@ def test_outside_flags_what_the_data_lack(fit, path):
 
 def test_a_gap_in_one_covariate_is_outside(data):
     fit = qg.gcrq("height ~ ps(age, lam=10)", data.query("age < 7 or age > 13"), tau=TAU)
-    scores = fit.centiles({"age": [5, 10, 15], "height": 130})
+    with pytest.warns(qg.ExtrapolationWarning, match="1 of 3 rows lie in a gap.*age 10"):
+        scores = fit.centiles({"age": [5, 10, 15], "height": 130})
     assert scores["outside"].tolist() == [False, True, False]
-
-
-def test_the_file_holds_no_row_but_the_ends_and_the_median(data, path):
-    numbers = set()
-    json.loads(path.read_text(), parse_float=lambda text: numbers.add(float(text)))
-    assert len(numbers & set(data["weight"])) <= 3
 
 
 def test_nominal_end_ages_are_inside(data):

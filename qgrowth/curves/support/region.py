@@ -16,10 +16,19 @@ from qgrowth.formula import Columns
 # Grids are so coarse that evenly spread data would put this many rows in or next to each cell.
 # An empty stretch is then no accident of sampling.
 ROWS_NEARBY = 25
-FEWEST_CELLS, MOST_CELLS, LARGEST_GRID = 4, 36, 20_000
-# So many of the first covariates are taken in pairs, and so many in threes.
-IN_PAIRS, IN_THREES = 8, 4
-# A row with no other near it makes no region of its own, unless more than this share are so.
+# A cell and its two neighbours.
+NEIGHBOURHOOD = 3
+# A grid of groups alone needs this many rows a cell on average. A convention.
+ROWS_PER_GROUP = 5
+# With fewer cells along an axis, nearly every cell is next to every other.
+FEWEST_CELLS = 4
+# These four limits keep the time and the size of a saved file small.
+MOST_CELLS = 36
+LARGEST_GRID = 20_000
+COVARIATES_IN_PAIRS = 8
+COVARIATES_IN_THREES = 4
+# A row with no other near it may be a typing error, so it makes no region of its own, unless more
+# than this share of the rows are so. A convention: it is the share beyond three SDs.
 LONE_SHARE = 0.003
 
 
@@ -33,62 +42,84 @@ class Occupancy:
     def empty_at(self, axes: Mapping[str, Axis], places: Columns) -> Array:
         """Which rows lie in an empty cell, or have a value that no cell holds."""
         cells = _cells(axes, places, self.names, self.filled.shape)
-        return np.asarray(~self.filled[cells] | (np.min(cells, axis=0) < 0))
+        in_no_cell = np.min(cells, axis=0) < 0
+        return np.asarray(~self.filled[cells] | in_no_cell)
 
 
 def occupancies(axes: Mapping[str, Axis], columns: Columns, count: int) -> tuple[Occupancy, ...]:
     """The grids that have an empty cell."""
-    nearby, lone = {}, np.zeros(count, dtype=bool)
     places = {name: axis.place(columns[name]) for name, axis in axes.items()}
+
+    # Count the rows in and next to each cell, and find the rows that are alone there.
+    grids = {}
+    is_lone = np.zeros(count, dtype=bool)
     for names in _subsets(list(axes)):
-        if (shape := _shape([axes[name] for name in names], count)) is None:
+        shape = _shape([axes[name] for name in names], count)
+        if shape is None:
             continue
         cells = np.ravel_multi_index(_cells(axes, places, names, shape), shape)
-        rows = np.bincount(cells, minlength=prod(shape)).reshape(shape)
+        nearby = np.bincount(cells, minlength=prod(shape)).reshape(shape)
         for direction, name in enumerate(names):
             if isinstance(axes[name], NumberAxis):
-                rows = _with_neighbours(rows, direction)
-        nearby[names] = rows
-        if (rows == 1).any():
-            lone |= rows.ravel()[cells] == 1
-    needed = 2 if 0 < lone.sum() <= LONE_SHARE * count else 1
-    return tuple(
-        Occupancy(names, rows >= needed) for names, rows in nearby.items() if rows.min() < needed
-    )
+                nearby = _with_neighbours(nearby, direction)
+        grids[names] = nearby
+        if (nearby == 1).any():
+            is_lone |= nearby.ravel()[cells] == 1
+
+    lone_rows_are_rare = 0 < is_lone.sum() <= LONE_SHARE * count
+    needed = 2 if lone_rows_are_rare else 1
+    found = []
+    for names, nearby in grids.items():
+        filled = nearby >= needed
+        if not filled.all():
+            found.append(Occupancy(names, filled))
+    return tuple(found)
 
 
 def _subsets(names: list[str]) -> Iterator[tuple[str, ...]]:
-    for size, among in enumerate((len(names), IN_PAIRS, IN_THREES), start=1):
-        yield from combinations(names[:among], size)
+    yield from combinations(names, 1)
+    yield from combinations(names[:COVARIATES_IN_PAIRS], 2)
+    yield from combinations(names[:COVARIATES_IN_THREES], 3)
 
 
 def _shape(axes: list[Axis], count: int) -> tuple[int, ...] | None:
     """The number of cells along each axis, or None if the rows are too few for a grid."""
-    groups = prod(len(axis.values) for axis in axes if isinstance(axis, GroupAxis))
-    numbers = sum(isinstance(axis, NumberAxis) for axis in axes)
-    room = count / groups / ROWS_NEARBY
-    if not numbers:
-        fits = room >= 0.2 and groups <= LARGEST_GRID
-        return tuple(_size(axis, 0) for axis in axes) if fits else None
-    # A small sample would get too few cells to show even a strong trend.
-    room = max(room, count**0.5 / groups)
-    cells = min(3 * room ** (1 / numbers), (LARGEST_GRID / groups) ** (1 / numbers), MOST_CELLS)
-    return tuple(_size(axis, int(cells)) for axis in axes) if cells >= FEWEST_CELLS else None
+    group_sizes = [len(axis.values) for axis in axes if isinstance(axis, GroupAxis)]
+    n_groups = prod(group_sizes)
+    n_numbers = len(axes) - len(group_sizes)
+    if n_numbers == 0:
+        if count < ROWS_PER_GROUP * n_groups or n_groups > LARGEST_GRID:
+            return None
+        return tuple(group_sizes)
+
+    # The square root takes over in a small sample, which would else get too few cells to show
+    # even a strong trend.
+    neighbourhoods = max(count / ROWS_NEARBY, count**0.5) / n_groups
+    afforded = NEIGHBOURHOOD * neighbourhoods ** (1 / n_numbers)
+    allowed = (LARGEST_GRID / n_groups) ** (1 / n_numbers)
+    n_cells = int(min(afforded, allowed, MOST_CELLS))
+    if n_cells < FEWEST_CELLS:
+        return None
+    return tuple(_size(axis, n_cells) for axis in axes)
 
 
-def _size(axis: Axis, cells: int) -> int:
-    return len(axis.values) if isinstance(axis, GroupAxis) else min(cells, axis.most_cells)
+def _size(axis: Axis, n_cells: int) -> int:
+    if isinstance(axis, GroupAxis):
+        return len(axis.values)
+    return min(n_cells, axis.most_cells)
 
 
 def _cells(
     axes: Mapping[str, Axis], places: Columns, names: tuple[str, ...], shape: tuple[int, ...]
 ) -> tuple[Array, ...]:
-    return tuple(axes[name].cut(places[name], n) for name, n in zip(names, shape, strict=True))
+    """Each row's cell along each of the named axes."""
+    sizes = zip(names, shape, strict=True)
+    return tuple(axes[name].cut(places[name], size) for name, size in sizes)
 
 
-def _with_neighbours(rows: Array, direction: int) -> Array:
+def _with_neighbours(counts: Array, direction: int) -> Array:
     """Each count plus those on either side of it."""
-    own = rows.swapaxes(0, direction)
+    own = counts.swapaxes(0, direction)
     total = own.copy()
     total[1:] += own[:-1]
     total[:-1] += own[1:]

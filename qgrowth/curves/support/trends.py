@@ -9,18 +9,26 @@ from math import prod
 import numpy as np
 from scipy import special
 
-from qgrowth.arrays import Array, weighted_quantile
+from qgrowth.arrays import Array
 from qgrowth.curves.pspline import Spline, smooth
 from qgrowth.curves.support.axes import Axis, GroupAxis, NumberAxis
 from qgrowth.formula import Columns
+from qgrowth.frames.anonymous import HANDFUL, blurred_median
 
+# The constants here are conventions: a trend only chooses which slice of a chart is shown.
 # A covariate keeps its overall median unless a test at this level shows that it varies.
-CHANCE = 1e-3
+SIGNIFICANCE = 1e-3
+# That test compares this many bands of the main covariate.
 TEST_BANDS = 5
+# There is a trend for each combination of groups, up to this many.
 MOST_GROUPS = 24
 # A group with fewer rows follows the trend of all.
 FEWEST_ROWS = 30
-ROWS_PER_BAND, MOST_BANDS = 15, 30
+# A trend is smoothed from the medians of narrow bands.
+ROWS_PER_BAND = 15
+FEWEST_BANDS = 3
+MOST_BANDS = 30
+# Twice the cost in Akaike's criterion, since a smooth trend matters more than a close one.
 COST_PER_DF = 4.0
 
 
@@ -35,7 +43,8 @@ class Trend:
     def at(self, axes: Mapping[str, Axis], columns: Columns) -> Array:
         """The value for each row. It is NaN where `along` is missing."""
         x = columns[self.along]
-        groups, values = _group_codes(axes, self.by, columns, len(x)), np.full(len(x), np.nan)
+        groups = _group_codes(axes, self.by, columns, len(x))
+        values = np.full(len(x), np.nan)
         for code, spline in enumerate(self.splines):
             rows = (groups == code) & ~np.isnan(x)
             values[rows] = spline(x[rows])
@@ -46,32 +55,44 @@ def fit_trend(
     axes: Mapping[str, Axis], columns: Columns, weights: Array, name: str, along: str
 ) -> Trend | None:
     """The trend of the covariate `name`, or None if it varies with neither `along` nor a group."""
-    x, y, axis = columns[along], columns[name], axes[along]
+    x = columns[along]
+    y = columns[name]
+    axis = axes[along]
     assert isinstance(axis, NumberAxis)
-    bands, median = axis.cells(x, TEST_BANDS), float(weighted_quantile(y, 0.5, weights))
-    varies = _medians_differ(y - median, bands)
+
+    # Does it vary with the main covariate?
+    bands = axis.cells(x, TEST_BANDS)
+    median = blurred_median(y, weights)
+    varies = _medians_differ(y - median, bands, within=np.zeros_like(bands))
     pooled = _median_spline(axis, x, y, weights) if varies else Spline.constant(median)
+
+    # Which groups differ from that pooled trend?
     residual = y - pooled(x)
     by: tuple[str, ...] = ()
-    for factor, own in axes.items():
-        if isinstance(own, GroupAxis) and group_count(axes, (*by, factor)) <= MOST_GROUPS:
-            cells = own.place(columns[factor]) * TEST_BANDS + bands
-            by += (factor,) if _medians_differ(residual, cells, within=bands) else ()
+    for factor, group_axis in axes.items():
+        if not isinstance(group_axis, GroupAxis) or group_count(axes, (*by, factor)) > MOST_GROUPS:
+            continue
+        cells = group_axis.place(columns[factor]) * TEST_BANDS + bands
+        if _medians_differ(residual, cells, within=bands):
+            by += (factor,)
     if not by:
         return Trend(along, (), (pooled,)) if varies else None
+
     groups = _group_codes(axes, by, columns, len(x))
-    splines = tuple(
-        _median_spline(axis, x[rows], y[rows], weights[rows])
-        if rows.sum() >= FEWEST_ROWS
-        else pooled
-        for rows in (groups == code for code in range(group_count(axes, by)))
-    )
-    return Trend(along, by, splines)
+    splines = []
+    for code in range(group_count(axes, by)):
+        rows = groups == code
+        if rows.sum() >= FEWEST_ROWS:
+            splines.append(_median_spline(axis, x[rows], y[rows], weights[rows]))
+        else:
+            splines.append(pooled)
+    return Trend(along, by, tuple(splines))
 
 
 def group_count(axes: Mapping[str, Axis], by: tuple[str, ...]) -> int:
     """The number of combinations of some groups."""
-    return prod(len(axis.values) for name in by if isinstance(axis := axes[name], GroupAxis))
+    chosen = [axes[name] for name in by]
+    return prod(len(axis.values) for axis in chosen if isinstance(axis, GroupAxis))
 
 
 def _group_codes(
@@ -80,47 +101,61 @@ def _group_codes(
     """Each row's combination of groups. A value that is none of a group's counts as its first."""
     codes = np.zeros(count, dtype=np.intp)
     for name in by:
-        size = group_count(axes, (name,))
-        codes = codes * size + np.maximum(axes[name].place(columns[name]), 0)
+        places = np.maximum(axes[name].place(columns[name]), 0)
+        codes = codes * group_count(axes, (name,)) + places
     return codes
 
 
-def _medians_differ(residual: Array, cells: Array, within: Array | None = None) -> bool:
+def _medians_differ(residual: Array, cells: Array, within: Array) -> bool:
     """Mood's median test of the `cells`, beyond any difference among coarser ones, `within`."""
     signs = np.sign(residual)
-
-    def explained(codes: Array) -> tuple[float, int]:
-        counts = np.bincount(codes)
-        squares = np.bincount(codes, signs) ** 2 / np.maximum(counts, 1)
-        return float(squares.sum()), int(np.count_nonzero(counts))
-
-    more, more_df = explained(cells)
-    less, less_df = explained(np.zeros_like(cells) if within is None else within)
-    if more_df == less_df or not signs.var():
+    fine_squares, n_fine = _explained_squares(signs, cells)
+    coarse_squares, n_coarse = _explained_squares(signs, within)
+    if n_fine == n_coarse or not signs.var():
         return False
-    return bool(special.chdtrc(more_df - less_df, max(more - less, 0) / signs.var()) < CHANCE)
+    chi_square = max(fine_squares - coarse_squares, 0) / signs.var()
+    return bool(special.chdtrc(n_fine - n_coarse, chi_square) < SIGNIFICANCE)
+
+
+def _explained_squares(values: Array, cells: Array) -> tuple[float, int]:
+    """The sum of squares that the cells' means explain, and the number of cells that have rows."""
+    counts = np.bincount(cells)
+    totals = np.bincount(cells, values)
+    squares = totals**2 / np.maximum(counts, 1)
+    return float(squares.sum()), int(np.count_nonzero(counts))
 
 
 def _median_spline(axis: NumberAxis, x: Array, y: Array, weights: Array) -> Spline:
-    """A smooth curve through the medians of x and y in narrow bands of x."""
-    cells = axis.cells(x, int(np.clip(len(x) // ROWS_PER_BAND, 3, MOST_BANDS)))
-    bands = np.unique(cells, return_inverse=True)[1]
-    at, medians = (_band_medians(values, bands, weights) for values in (x, y))
-    # A band's own spread is noisy, so it is pooled with its neighbours'.
+    """A smooth curve through the medians of y in narrow bands of x."""
+    n_bands = int(np.clip(len(x) // ROWS_PER_BAND, FEWEST_BANDS, MOST_BANDS))
+    cells = axis.cells(x, n_bands)
+
+    # The spline is saved, so a band of less than a handful of rows is left out of it.
+    kept = np.bincount(cells)[cells] >= HANDFUL
+    if not kept.any() or np.ptp(y[kept]) == 0:
+        return Spline.constant(blurred_median(y, weights))
+    bands = np.unique(cells[kept], return_inverse=True)[1]
+    x = x[kept]
+    y = y[kept]
+    weights = weights[kept]
+
+    members = np.split(np.argsort(bands, kind="stable"), np.cumsum(np.bincount(bands))[:-1])
+    centres = np.array([blurred_median(x[rows], weights[rows]) for rows in members])
+    medians = np.array([blurred_median(y[rows], weights[rows]) for rows in members])
+    return smooth(centres, medians, _precision(y, medians, bands, weights), COST_PER_DF)
+
+
+def _precision(y: Array, medians: Array, bands: Array, weights: Array) -> Array:
+    """One over the variance of each band's median."""
     distance = np.bincount(bands, weights * np.abs(y - medians[bands]))
     mass = np.bincount(bands, weights)
-    near_distance, near_mass = (np.convolve(sums, [1, 2, 1])[1:-1] for sums in (distance, mass))
-    spread = near_distance / near_mass + 1e-2 * distance.sum() / mass.sum() + 1e-6 * np.ptp(y)
-    if not spread.all():
-        return Spline.constant(float(y[0]))
+
+    # A band's own mean deviation is noisy, so it is pooled with its neighbours'.
+    kernel = [1, 2, 1]
+    deviation = np.convolve(distance, kernel)[1:-1] / np.convolve(mass, kernel)[1:-1]
+    # A little of the overall spread keeps a band of tied values from an infinite precision.
+    deviation += 1e-2 * distance.sum() / mass.sum() + 1e-6 * np.ptp(y)
+
     # The median of n normal values has variance pi^2 / 4n times their squared mean deviation.
-    effective = mass**2 / np.bincount(bands, weights**2)
-    return smooth(at, medians, effective / (np.pi / 2 * spread) ** 2, COST_PER_DF)
-
-
-def _band_medians(values: Array, bands: Array, weights: Array) -> Array:
-    """The weighted median in each band: midway between two values that share the middle."""
-    order, mass = np.lexsort((values, bands)), np.bincount(bands, weights)
-    reached, middle = np.cumsum(weights[order]), np.cumsum(mass) - mass / 2
-    places = np.searchsorted(reached, [middle - 1e-7 * mass, middle + 1e-7 * mass])
-    return values[order][np.minimum(places, len(values) - 1)].mean(axis=0)
+    effective_size = mass**2 / np.bincount(bands, weights**2)
+    return np.asarray(effective_size / (np.pi / 2 * deviation) ** 2)

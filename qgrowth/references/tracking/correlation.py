@@ -8,11 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qgrowth.arrays import Array
+from qgrowth.curves.ranges import SLACK
 from qgrowth.errors import ExtrapolationWarning, warn
 
-# Ages and gaps may pass those of the source by this share of its range without a warning. It is
-# a convention.
-SLACK = 0.05
 # The share of a cohort's gaps that lie under its `shortest_gap`, so that a stray pair of visits
 # does not vouch for all close ones.
 SHORT_SHARE = 0.01

@@ -10,6 +10,7 @@ import numpy as np
 from qgrowth.arrays import Array, weighted_quantile
 from qgrowth.curves.curves import Curves
 from qgrowth.errors import ConvergenceWarning, InputError, warn
+from qgrowth.frames.anonymous import padded_range, possible_range
 from qgrowth.references.scoring import winsorised
 from qgrowth.references.tracking.correlation import SHORT_SHARE
 from qgrowth.references.tracking.likelihood import Likelihood
@@ -24,6 +25,8 @@ FEWEST_PEOPLE = 10
 FEW_PEOPLE = 50
 # Each part of the model is a quadratic spline on six intervals. This is a convention.
 INTERVALS = 6
+# A knot is the mean of the quantiles this far to either side of its own level. A convention.
+KNOT_WINDOW = np.array([-0.02, 0.02])
 DEGREE = 2
 # The search stops once a step would gain less than this in the log posterior. A gain of 0.005 is
 # a move of a tenth of a standard error.
@@ -86,13 +89,13 @@ def _check_enough(followed: Sampling, id: str, variable: str) -> None:
 
 def _basis(age: Array, weights: Array, variable: str) -> SplineBasis:
     """Knots at quantiles of age, since visits are closest where growth is fastest."""
-    low = float(age.min())
-    high = float(age.max())
-    levels = np.arange(1, INTERVALS) / INTERVALS
+    # The knots are saved, so none is the age of one visit: each is the mean of some quantiles.
+    low, high = possible_range(np.sort(age), lambda value, end: True)
+    levels = np.arange(1, INTERVALS)[:, None] / INTERVALS + KNOT_WINDOW
     # Where a level falls between two ages of a fixed schedule, the knot goes midway.
     from_below = weighted_quantile(age, levels, weights)
     from_above = -weighted_quantile(-age, 1 - levels, weights)
-    inner = (from_below + from_above) / 2
+    inner = np.hstack([from_below, from_above]).mean(axis=1)
     inner = np.unique(inner[(inner > low) & (inner < high)])
     knots = np.concatenate([[low] * (DEGREE + 1), inner, [high] * (DEGREE + 1)])
     return SplineBasis(variable, knots, DEGREE, low, high)
@@ -105,7 +108,8 @@ def _gaps(occasions: Occasions) -> tuple[float, float]:
     first_visits = np.searchsorted(occasions.person, occasions.person)
     since_first = occasions.age - occasions.age[first_visits]
     shortest = np.quantile(successive, SHORT_SHARE, method="lower")
-    return float(shortest), float(since_first.max())
+    # These are saved too, so neither is one person's own.
+    return float(f"{shortest:.3g}"), padded_range(np.sort(since_first))[1]
 
 
 def _posterior_mode(likelihood: Likelihood) -> Array:
