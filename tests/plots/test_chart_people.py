@@ -85,7 +85,9 @@ def test_clinics_names_label_the_curves(children):
 def test_sd_lines_are_the_table_at_those_z(fit):
     ax = fit.plot(z=[-2, 0, 2], at={"sex": 1, "weight": 30})
     age, top = centiles(ax)[2]
-    assert_allclose(top, fit.chart({"age": age, "sex": 1, "weight": 30}, z=2).iloc[:, 0])
+    table = fit.chart({"age": age, "sex": 1, "weight": 30}, z=2).iloc[:, 0]
+    outside = fit.centiles({"age": age, "sex": 1, "weight": 30, "height": 100})["outside"]
+    assert_allclose(top, np.where(outside, np.nan, table))
 
 
 @pytest.mark.parametrize("column", ["age", "height"])

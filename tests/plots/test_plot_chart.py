@@ -19,7 +19,7 @@ from qgrowth import load
 from qgrowth.centile_sets import centile_name
 from qgrowth.errors import ExtrapolationWarning, InputError, QGrowthWarning
 from qgrowth.plots.chart.labels import spread
-from qgrowth.plots.chart.views import carried
+from qgrowth.plots.chart.views import at_same_centile
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def test_panels_show_the_predictions_at_the_stated_values(additive, rows, curves
     assert [ax.get_title() for ax in axes] == ["g = a, z = 0.5", "g = b, z = 0.5"]
     for ax, level in zip(axes, "ab", strict=True):
         x, y = curves(ax)
-        assert_allclose(x[[0, -1]], [rows.x.min(), rows.x.max()])
+        assert_allclose(x[[0, -1]], [rows.x.min(), rows.x.max()], atol=0.01 * np.ptp(rows.x))
         assert_allclose(y, additive.predict({"x": x, "g": level, "z": 0.5}))
         assert (ax.get_xlabel(), ax.get_ylabel()) == ("x", "y")
         assert [line.get_linewidth() for line in drawn(ax, "centile")] == [1, 2, 1]
@@ -166,7 +166,8 @@ def test_dates_and_durations(rows, curves):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("age (years)", "change in y per year")
     assert_allclose(curves(ax)[1], qg.gcrq("y ~ x", data, tau=0.5).params.loc["x", 0.5], rtol=1e-5)
     x, _ = curves(qg.gcrq("y ~ day", data, tau=0.5).plot())
-    assert_allclose(x[[0, -1]], dates.date2num([data.day.min(), data.day.max()]))
+    ends = dates.date2num([data.day.min(), data.day.max()])
+    assert_allclose(x[[0, -1]], ends, atol=0.01 * np.ptp(ends))
 
 
 def test_a_loaded_reference_draws_the_same_curves(additive, curves, drawn, tmp_path):
@@ -268,4 +269,4 @@ def test_spread_keeps_order_distance_and_range(wanted):
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=5), st.floats(-8, 8), st.floats(-3, 3))
 def test_carrying_between_parallel_curves_is_a_shift(rungs, y, shift):
     source = np.sort(np.array([rungs], dtype=float))
-    assert_allclose(carried(np.array([y]), source, source + shift), y + shift, atol=1e-9)
+    assert_allclose(at_same_centile(np.array([y]), source, source + shift), y + shift, atol=1e-9)

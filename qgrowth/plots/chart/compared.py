@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
-from qgrowth.formula import Columns
+from qgrowth.formula import Columns, Covariate
 from qgrowth.messages import listing
 from qgrowth.plots.chart.abscissa import Abscissa
 from qgrowth.plots.chart.views import View, chart_variable, choose_views, read_at
@@ -29,44 +30,57 @@ class Compared:
         """`at` without the covariates that only the other reference reads."""
         check_comparable(curves, self.curves)
         extras = self._extras(curves)
+        if not extras:
+            return at
         named = at if isinstance(at, Mapping) else {}
-        if lacking := [name for name in extras if np.size(named.get(name, ())) != 1]:
+        lacking = [name for name in extras if np.size(named.get(name, ())) != 1]
+        if lacking:
             raise InputError(
                 f"The other reference reads {listing(lacking)}, and this one does not. Give one "
                 "value of each in at=, or use the same names for the columns of both."
             )
-        return {name: named[name] for name in named if name not in extras} if extras else at
+        return {name: value for name, value in named.items() if name not in extras}
 
     def matching(
         self, view: View, abscissa: Abscissa, at: Any, slopes: bool
     ) -> tuple[View, Abscissa]:
         """The other reference's view of the same people, and the part of the axis it covers."""
-        known, own = self.curves.layout.covariates, view.curves
-        along = abscissa.along and chart_variable(self.curves, abscissa.along.name)
+        # What the view holds and what its axis covers, coded as in the chart under it.
         values = {name: np.array([value]) for name, value in view.held.items()}
-        chosen = read_at(self.curves, {name: at[name] for name in self._extras(own)})
-        if along:
-            values[along.name] = abscissa.grid
-        for name in values.keys() & known.keys():
-            chosen |= self._recoded(own, name, values[name])
-        if along and not along.levels:
-            low, high = self.curves.support.range(along)
-            ends = np.clip(chosen[along.name][[0, -1]], low, high)
-            if ends[0] == ends[1]:
-                raise InputError(
-                    f"The two references share no range of {along.name}. Check that both use the "
-                    "same units."
-                )
-            chosen[along.name] = ends
-        (matched,) = choose_views(self.curves, along.name if along else None, chosen, 1)
+        along = None
+        if abscissa.along is not None:
+            along = chart_variable(self.curves, abscissa.along.name)
+            values[abscissa.along.name] = abscissa.grid
+
+        # The same in the other reference's coding, with the covariates that it alone reads.
+        extras = {name: at[name] for name in self._extras(view.curves)}
+        chosen = read_at(self.curves, extras)
+        for name, coded in values.items():
+            if name in self.curves.layout.covariates:
+                chosen |= self._recoded(view.curves, name, coded)
+        if along is not None and not along.levels:
+            chosen[along.name] = self._shared_range(along, chosen[along.name])
+
+        (matched,) = choose_views(self.curves, along.name if along else None, chosen, room=1)
         return matched, Abscissa.of(self.curves, along, chosen, slopes)
 
-    def _extras(self, curves: Curves) -> list[str]:
-        return [
-            name for name in self.curves.layout.covariates if name not in curves.layout.covariates
-        ]
+    def _shared_range(self, along: Covariate, grid: Array) -> Array:
+        """The ends of the part of a grid that the other reference covers."""
+        ends = np.clip(grid[[0, -1]], *self.curves.support.range(along))
+        if ends[0] == ends[1]:
+            raise InputError(
+                f"The two references share no range of {along.name}. Check that both use the "
+                "same units."
+            )
+        return np.asarray(ends)
 
-    def _recoded(self, curves: Curves, name: str, values: Any) -> Columns:
+    def _extras(self, curves: Curves) -> list[str]:
+        """The covariates that the other reference reads and `curves` do not."""
+        shared = curves.layout.covariates
+        return [name for name in self.curves.layout.covariates if name not in shared]
+
+    def _recoded(self, curves: Curves, name: str, values: Array) -> Columns:
         """Values coded as in `curves`, in the other's coding."""
         frame = curves.layout.frame({name: values})
+        # A matrix covariate is the whole frame, and no one column of it.
         return read_at(self.curves, {name: frame.get(name, frame)})

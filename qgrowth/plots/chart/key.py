@@ -11,8 +11,12 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Annotation
 
 from qgrowth.plots import style
+from qgrowth.plots.limits import Span
 
-LINE_LENGTH = 46
+# What fits across one panel: the letters in a line of the title and of the footnote.
+TITLE_LETTERS = 46
+FOOTNOTE_LETTERS = 80
+# A longer list is cut short. A matter of taste.
 MOST_CONDITIONS = 8
 
 
@@ -31,58 +35,75 @@ class Key(Artist):
 
     def __init__(self) -> None:
         super().__init__()
+        # What has been drawn, and the part of the vertical axis that each series needs.
         self.series: list[Series] = []
         self.people: dict[str, Artist] = {}
+        self.spans: list[Span] = []
+        # What the footnote must say: the covariates by which points were moved, the values and
+        # the lines that are off the scale, and whether any curve is faint.
         self.moved: list[str] = []
         self.off_scale: list[float] = []
-        self.gaps = False
-        self.spans: list[tuple[float, float]] = []
         self.runaways: list[str] = []
+        self.gaps = False
+        # What was last written, to tell it from the user's own text.
         self.title = ""
         self.footnote: Annotation | None = None
 
     def write(self, ax: Axes) -> None:
         """What all series share goes in the title; what sets them apart, in the legend."""
-        shared = [
-            condition
-            for condition in self.series[0].conditions
-            if all(condition in series.conditions for series in self.series)
-        ]
-        notes = []
-        if ax.get_title() in ("", self.title):
+        shared = self.series[0].conditions
+        for series in self.series[1:]:
+            shared = [condition for condition in shared if condition in series.conditions]
+
+        notes = self._notes()
+        has_users_title = ax.get_title() not in ("", self.title)
+        if not has_users_title:
             self.title = _listed(shared)
             ax.set_title(self.title, fontsize="medium", **style.PLAIN)
         elif shared:
-            notes.append(_listed(shared))
-        if self.moved:
-            names = _shortened(list(dict.fromkeys(self.moved)))
-            note = f"Points are moved to the stated {', '.join(names)}; each keeps its centile."
-            notes.append(textwrap.fill(note, 80))
-        if self.gaps:
-            notes.append("Grey: the data hold nobody with these covariates.")
-        if self.runaways:
-            notes.append(
-                f"Lines that run off the scale: {', '.join(dict.fromkeys(self.runaways))}."
-            )
-        if self.off_scale:
-            count, farthest = len(self.off_scale), max(self.off_scale, key=abs)
-            points = "1 point is" if count == 1 else f"{count:,} points are"
-            notes.append(
-                f"{points} off the scale, {'at' if count == 1 else 'as far as'} {farthest:g}."
-            )
+            notes.insert(0, _listed(shared))
         self._write_footnote(ax, "\n".join(notes))
-        if entries := self._entries(shared) | self.people:
+
+        entries = self._entries(shared) | self.people
+        if entries:
             style.legend(ax, entries)
 
+    def _notes(self) -> list[str]:
+        notes = []
+        if self.moved:
+            names = ", ".join(_shortened(list(dict.fromkeys(self.moved))))
+            notes.append(f"Points are moved to the stated {names}; each keeps its centile.")
+        if self.gaps:
+            notes.append("Faint lines: the data hold nobody with these covariates.")
+        if self.runaways:
+            names = ", ".join(dict.fromkeys(self.runaways))
+            notes.append(f"Lines that run off the scale: {names}.")
+        if len(self.off_scale) == 1:
+            notes.append(f"1 point is off the scale, at {self.off_scale[0]:g}.")
+        elif self.off_scale:
+            count = len(self.off_scale)
+            farthest = max(self.off_scale, key=abs)
+            notes.append(f"{count:,} points are off the scale, as far as {farthest:g}.")
+        return [textwrap.fill(note, FOOTNOTE_LETTERS) for note in notes]
+
     def _entries(self, shared: list[str]) -> dict[str, Artist]:
-        entries: dict[str, Artist] = {}
+        """The legend's line for each series that has something to tell it from the others."""
         several_models = len({series.formula for series in self.series}) > 1
+        entries: dict[str, Artist] = {}
         for number, series in enumerate(self.series, 1):
-            name = series.label or (series.formula if several_models else "")
             own = [condition for condition in series.conditions if condition not in shared]
-            text = ", ".join(filter(None, [name, *_shortened(own)]))
-            if len(self.series) > 1 and (not text or text in entries):
-                text = f"{text} (fit {number})" if text else f"fit {number}"
+            parts = _shortened(own)
+            if series.label:
+                parts = [series.label, *parts]
+            elif several_models:
+                parts = [series.formula, *parts]
+            text = ", ".join(parts)
+
+            # Series that nothing else tells apart are numbered.
+            if text in entries:
+                text = f"{text} (fit {number})"
+            elif not text and len(self.series) > 1:
+                text = f"fit {number}"
             if text:
                 entries[text] = series.line
                 series.line.set_label(text)
@@ -92,6 +113,7 @@ class Key(Artist):
         if self.footnote is not None:
             self.footnote.set_text(text)
         elif text:
+            # It hangs from the axis's name, so that the layout makes room for it.
             self.footnote = ax.annotate(
                 text,
                 (0.5, 0),
@@ -108,15 +130,17 @@ class Key(Artist):
 
 
 def _shortened(items: list[str]) -> list[str]:
-    extra = len(items) - MOST_CONDITIONS
-    return items if extra <= 1 else [*items[:MOST_CONDITIONS], f"and {extra} more"]
+    n_extra = len(items) - MOST_CONDITIONS
+    if n_extra <= 1:
+        return items
+    return [*items[:MOST_CONDITIONS], f"and {n_extra} more"]
 
 
 def _listed(conditions: list[str]) -> str:
     """Separated by commas, on lines that break only between them."""
     lines: list[str] = []
     for condition in _shortened(conditions):
-        if lines and len(lines[-1]) + len(condition) < LINE_LENGTH:
+        if lines and len(lines[-1]) + len(condition) < TITLE_LETTERS:
             lines[-1] += f", {condition}"
         else:
             lines.append(condition)
