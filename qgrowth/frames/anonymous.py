@@ -80,13 +80,14 @@ def _padding(distances: Array, most: float) -> float:
 
 
 def blurred_median(values: Array, weights: Array | None = None) -> float:
-    """The median if a handful of rows share it, and else the mean of the handful around it."""
+    """The median if a handful of rows share it, and else the mean of the values around it."""
     median = float(weighted_quantile(values, 0.5, weights))
-    n_tied = int((values == median).sum())
-    if n_tied >= HANDFUL:
+    if (values == median).sum() >= HANDFUL:
         return median
-    middle = int((values < median).sum()) + n_tied // 2
-    first = max(min(middle - HANDFUL // 2, len(values) - HANDFUL), 0)
-    around = np.sort(values)[first : first + HANDFUL]
+    # Distinct values are the same whether a row is repeated or has a weight.
+    distinct = np.unique(values)
+    middle = int(np.searchsorted(distinct, median))
+    first = max(min(middle - HANDFUL // 2, len(distinct) - HANDFUL), 0)
+    around = distinct[first : first + HANDFUL]
     # Summing differences keeps the mean within the values, however large they are.
     return float(around[0] + (around - around[0]).mean())
