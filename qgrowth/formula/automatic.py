@@ -100,7 +100,8 @@ def _candidates(column: Column, name: str) -> list[tuple[str, Array]]:
         return [(name, _unit_columns(indicators.astype(float)))]
 
     x = (column.values - column.values.mean()) / np.ptp(column.values)
-    powers = _unit_columns(x[:, None] ** np.arange(1, FREE_IN_SMOOTH + 1))
+    exponents = np.arange(1, FREE_IN_SMOOTH + 1)
+    powers = _unit_columns(x[:, None] ** exponents)
     line = (name, powers[:, :1])
     if len(np.unique(x)) < FEWEST_VALUES:
         return [line]

@@ -55,7 +55,8 @@ def contrast(
     values = [*args, *options.values()]
     if key == "treatment" and values:
         base = as_level(values[0])
-        if len(values) > 1 or options.keys() - {"base", "reference"} or base not in levels:
+        only_base = len(values) == 1 and options.keys() <= {"base", "reference"}
+        if not only_base or base not in levels:
             raise InputError(f"the base must be one of {listing(levels)}, not {shown(values[0])}.")
         return _formulaic_contrasts(key, base)
     if key == "poly" and len(values) == 1 and options.keys() <= {"scores"}:
@@ -68,7 +69,8 @@ def _scores(scores: Any, levels: Sequence[Level]) -> list[float] | None:
     if scores is None:
         return None
     one_each = isinstance(scores, np.ndarray) and scores.shape == (len(levels),)
-    if not one_each or not np.isfinite(scores).all() or len(np.unique(scores)) < len(levels):
+    finite = one_each and np.isfinite(scores).all()
+    if not finite or len(np.unique(scores)) < len(levels):
         raise InputError(
             f"scores must be {len(levels)} different numbers, one for each of the levels "
             f"{listing(levels)}, not {shown(scores)}."
@@ -108,7 +110,8 @@ def linear_specs(
     # Check the total width before any coding matrix is made.
     columns = int(intercept)
     for parts in structure:
-        columns += math.prod(_width(used[part.number]) - part.reduced for part in parts)
+        widths = [_width(used[part.number]) - part.reduced for part in parts]
+        columns += math.prod(widths)
     _check_width("The formula", columns)
 
     specs = [INTERCEPT] if intercept else []

@@ -69,7 +69,8 @@ def _degree(name: str, value: Any) -> int:
 
 def _knots(name: str, value: Any) -> Array:
     knots = _array(name, value, 1, "a sequence of increasing numbers")
-    if (np.diff(knots) < 0).any() or knots[0] == knots[-1]:
+    decreases = (np.diff(knots) < 0).any()
+    if decreases or knots[0] == knots[-1]:
         raise invalid(name, "in increasing order", value)
     return knots
 

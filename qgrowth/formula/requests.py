@@ -73,7 +73,8 @@ class Requests:
         given.update(call.options)
         # Fewer settings than were written means that one was given twice, or had no keyword left.
         written = len(call.args) - 1 + len(call.options)
-        if not call.args or len(given) != written or given.keys() - set(keywords):
+        unknown = given.keys() - set(keywords)
+        if not call.args or unknown or len(given) != written:
             raise InputError(
                 f"{call.text}: write C(g), with contrasts or levels= if needed, as in "
                 "C(g, contr.sum) or C(g, levels=['b', 'a'])."

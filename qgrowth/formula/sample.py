@@ -20,8 +20,9 @@ from qgrowth.formula.learning import learn_layout
 from qgrowth.formula.plan import Plan, plan_formula
 from qgrowth.formula.specs import Columns, Values
 from qgrowth.frames.columns import Column, read_column, read_labels
-from qgrowth.frames.table import Table, aligned, is_pandas, is_sequence
+from qgrowth.frames.table import Table
 from qgrowth.frames.text import check_distinct
+from qgrowth.frames.vectors import aligned, is_pandas, is_sequence
 from qgrowth.messages import in_row
 from qgrowth.sampling import Sampling
 

@@ -125,7 +125,9 @@ def _bases_fit_kind(term: Term) -> bool:
 
     # A curve has one spline and a surface two. One more basis may follow, of one column, for by=.
     count = len(splines)
-    if count not in (1, 2) or term.bases[:count] != splines or len(term.bases) > count + 1:
+    splines_first = term.bases[:count] == splines
+    others = len(term.bases) - count
+    if count not in (1, 2) or not splines_first or others > 1:
         return False
     return term.size == prod(spline.size for spline in splines)
 

@@ -163,8 +163,10 @@ def places(node):
 def use(reference):
     """Each use must work, or say what is wrong with the input."""
     tracked = []
-    if isinstance(tracking := reference, qg.Tracking):
-        reference, tracked = tracking.reference, [lambda: answers(tracking, ROWS)]
+    if isinstance(reference, qg.Tracking):
+        tracking = reference
+        reference = tracking.reference
+        tracked.append(lambda: answers(tracking, ROWS))
     for call in (
         *tracked,
         lambda: reference.predict(ROWS),

@@ -45,7 +45,8 @@ def polynomials(x: Array, alpha: Array, norms: Array) -> Array:
     monic = [np.ones(len(single_column(x)))]
     for _ in range(degree):
         monic.append(next_polynomial(x, monic, alpha, norms))
-    return np.asarray(np.column_stack(monic[1:]) / np.sqrt(norms[1:]))
+    columns = np.column_stack(monic[1:])
+    return np.asarray(columns / np.sqrt(norms[1:]))
 
 
 def next_polynomial(x: Array, monic: list[Array], alpha: Array, norms: Array) -> Array:
@@ -70,7 +71,8 @@ def b_splines(x: Array, knots: Array, degree: float, intercept: bool = False) ->
     # Degree 0: the indicator of each interval, with the first and last open at their outer end.
     interval = np.searchsorted(knots, x, side="right") - 1
     interval = np.clip(interval, degree, len(knots) - degree - 2)
-    basis = (interval[:, None] == np.arange(len(knots) - 1)).astype(float)
+    basis = np.zeros((len(x), len(knots) - 1))
+    basis[np.arange(len(x)), interval] = 1
 
     # De Boor's recurrence raises the degree by one: B[i] <- w[i] B[i] + (1 - w[i + 1]) B[i + 1],
     # where w[i] rises from 0 to 1 across the support of B[i], or is 0 if that has no width.
@@ -78,7 +80,9 @@ def b_splines(x: Array, knots: Array, degree: float, intercept: bool = False) ->
         widths = knots[step:] - knots[:-step]
         distances = x[:, None] - knots[:-step]
         rising = np.divide(distances, widths, out=np.zeros_like(distances), where=widths > 0)
-        basis = rising[:, :-1] * basis[:, :-1] + (1 - rising[:, 1:]) * basis[:, 1:]
+        from_own = rising * basis
+        from_next = (1 - rising) * basis
+        basis = from_own[:, :-1] + from_next[:, 1:]
 
     basis[~present] = np.nan
     return basis if intercept else basis[:, 1:]
@@ -94,23 +98,28 @@ def cubic_splines(x: Array, knots: Array, centring: Array, cyclic: bool) -> Arra
     present = np.isfinite(single_column(x))
     x = np.where(present, x, knots[0])
     if cyclic:
-        x = knots[0] + np.mod(x - knots[0], knots[-1] - knots[0])
+        period = knots[-1] - knots[0]
+        x = knots[0] + np.mod(x - knots[0], period)
 
     # The knots on either side of each x. In a cycle the last knot is the first.
     size = len(knots) - 1 if cyclic else len(knots)
-    left = np.clip(np.searchsorted(knots, x) - 1, 0, len(knots) - 2)
+    left = np.searchsorted(knots, x) - 1
+    left = np.clip(left, 0, len(knots) - 2)
     right = (left + 1) % size
     width = np.diff(knots)[left]
+    left_share = (knots[left + 1] - x) / width
+    right_share = (x - knots[left]) / width
 
     # A cubic spline is the line through its values at those knots, plus a cubic for its second
     # derivative at each. Without the cube of a negative share, it is straight beyond the ends.
     values = np.eye(size)
     curvatures = _second_derivatives(knots, bool(cyclic))
     basis = np.zeros((len(x), size))
-    for knot, distance in ((left, knots[left + 1] - x), (right, x - knots[left])):
-        share = distance / width
-        bend = width**2 / 6 * (np.maximum(share, 0) ** 3 - share)
-        basis += share[:, None] * values[knot] + bend[:, None] * curvatures[knot]
+    for knot, share in ((left, left_share), (right, right_share)):
+        cube = np.maximum(share, 0) ** 3
+        bend = width**2 / 6 * (cube - share)
+        basis += share[:, None] * values[knot]
+        basis += bend[:, None] * curvatures[knot]
 
     if len(centring):
         basis = basis @ _orthogonal_complement(centring)
@@ -137,8 +146,9 @@ def _second_derivatives(knots: Array, cyclic: bool) -> Array:
             of_values[i, i] = -1 / before - 1 / widths[i]
         # A cycle of one or two intervals sets an entry twice. The later value stands, as it does
         # in formulaic, so that such a term has the same columns there and in every saved file.
-        of_curvatures[i, i - 1] = of_curvatures[i - 1, i] = before / 6
-        of_values[i, i - 1] = of_values[i - 1, i] = 1 / before
+        for entry in ((i, i - 1), (i - 1, i)):
+            of_curvatures[entry] = before / 6
+            of_values[entry] = 1 / before
 
     # A natural spline has no curvature at its first and last knots.
     free = slice(None) if cyclic else slice(1, -1)

@@ -15,7 +15,7 @@ from qgrowth.errors import InputError
 from qgrowth.formula.language.checks import whole
 from qgrowth.formula.language.functions import numbers
 from qgrowth.frames.columns import days
-from qgrowth.frames.table import is_sequence
+from qgrowth.frames.vectors import is_sequence
 
 # The most values in a constant. Each function checks the length before it makes the array.
 _LONGEST = limits.COEFFICIENTS

@@ -145,15 +145,16 @@ def _freeze_user_function(node: Node, inputs: Inputs) -> Node:
     """Keep a user's function if it works row by row, and its result if it is a summary."""
     result = call_user_function(node, inputs)
     used = [inputs[name] for name in node.names()]
-    if not used or not is_sequence(result) or len(result) != len(used[0].values):
+    one_for_each_row = used and is_sequence(result) and len(result) == len(used[0].values)
+    if not one_for_each_row:
         return constant(constants.plain(result), node.text)
 
     # A function that works row by row gives some rows alone what it gave them among all.
     on_all_rows = as_values(result, node.text)
     for rows in _trial_subsets(used):
-        some = {
-            name: replace(inputs[name], values=inputs[name].values[rows]) for name in node.names()
-        }
+        some = {}
+        for name, column in zip(node.names(), used, strict=True):
+            some[name] = replace(column, values=column.values[rows])
         if not _agrees(node, some, on_all_rows, rows):
             raise InputError(
                 f"{node.text} gives a row a value that depends on the other rows, so predictions "

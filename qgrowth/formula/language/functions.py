@@ -80,7 +80,8 @@ def _cut(x: Column | Array, breaks: Any, right: Any = True) -> Column:
     """R's cut(): a factor of bands that include their right end, or their left."""
     edges = numbers(breaks)
     values = numbers(x)
-    increasing = edges.ndim == 1 and len(edges) >= 2 and (np.diff(edges) > 0).all()
+    is_list = edges.ndim == 1 and len(edges) >= 2
+    increasing = is_list and (np.diff(edges) > 0).all()
     if not increasing or values.ndim != 1:
         raise InputError("it takes one column and increasing breaks, as in cut(age, c(0, 5, 20)).")
 

@@ -16,7 +16,8 @@ from qgrowth.errors import InputError
 from qgrowth.formula.language import constants, functions
 from qgrowth.formula.language.stateful import LEARNERS
 from qgrowth.formula.language.tree import SMOOTH_CALLS, Node, constant
-from qgrowth.frames.table import Table, is_pandas, is_sequence
+from qgrowth.frames.table import Table
+from qgrowth.frames.vectors import is_pandas, is_sequence
 from qgrowth.messages import quoted, suggestion
 
 FACTOR_CALLS = ("C", "factor", "as.factor")
@@ -117,7 +118,8 @@ class Scope:
 
     def _lists_columns(self, value: Any) -> bool:
         """Whether a sequence of text names columns, rather than being a label for each row."""
-        if is_pandas(value) or getattr(value, "ndim", 1) != 1 or self.table.index is None:
+        is_plain_list = not is_pandas(value) and getattr(value, "ndim", 1) == 1
+        if not is_plain_list or self.table.index is None:
             return False
         if len(value) == 0 or not all(isinstance(item, str) for item in value):
             return False
@@ -139,7 +141,7 @@ class Scope:
     def matrix(self, node: Node) -> Node:
         """Resolve a term, which may also be a written list of columns such as ``['a', 'b']``."""
         if node.calls("c", "list") and node.args and not node.options:
-            if all(arg.kind == "constant" and isinstance(arg.value, str) for arg in node.args):
+            if all(_is_text(arg) for arg in node.args):
                 return self._bind_columns(node, [arg.value for arg in node.args])
             if node.calls("list"):
                 node = replace(node, value="cbind")
@@ -244,6 +246,10 @@ class Scope:
             f"{node.text}: there is no function {name!r}.{near} Define it before the fit, or "
             "compute the expression as a column of the data."
         )
+
+
+def _is_text(node: Node) -> bool:
+    return node.kind == "constant" and isinstance(node.value, str)
 
 
 def _column(node: Node) -> Node:

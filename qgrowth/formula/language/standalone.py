@@ -59,7 +59,8 @@ def penalty_weights(var_pen: str | Array, k: int) -> Array:
                 f"it gives {weights.size:,} weights, but the penalty has k={k} rows. "
                 "Write it in terms of k, as in '(1:k)^2'."
             )
-        if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+        valid = np.isfinite(weights) & (weights >= 0)
+        if not valid.all() or not weights.any():
             raise InputError("the weights must be finite, not negative, and not all zero.")
     return weights
 

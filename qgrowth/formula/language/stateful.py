@@ -29,12 +29,18 @@ class Learnt(NamedTuple):
 def _learn_scale(x: Array, center: Any = True, scale: Any = True, ddof: float = 1) -> Learnt:
     """`center` and `scale` are each True to estimate it, False to do without, or the numbers."""
     shift = center
-    if isinstance(center, bool):
-        shift = x.mean(axis=0) if center else 0.0
+    if center is True:
+        shift = x.mean(axis=0)
+    elif center is False:
+        shift = 0.0
+
     spread = scale
-    if isinstance(scale, bool):
-        squares = bases.shifted(x, shift, 1.0) ** 2
-        spread = np.sqrt(squares.sum(axis=0) / (len(x) - ddof)) if scale else 1.0
+    if scale is True:
+        centred = bases.shifted(x, shift, 1.0)
+        variance = np.sum(centred**2, axis=0) / (len(x) - ddof)
+        spread = np.sqrt(variance)
+    elif scale is False:
+        spread = 1.0
     return Learnt("shifted", (shift, spread))
 
 
@@ -174,7 +180,8 @@ def _quantile_knots(x: Array, count: int) -> Array:
         return np.empty(0)
     if len(x) == 0:
         raise InputError("no value lies between the bounds, so df cannot place the knots.")
-    return np.asarray(np.quantile(x, np.linspace(0, 1, count + 2)[1:-1]))
+    shares = np.linspace(0, 1, count + 2)[1:-1]
+    return np.asarray(np.quantile(x, shares))
 
 
 def _check_within(inner: Array, low: float, high: float) -> None:

@@ -163,7 +163,8 @@ class Parser:
             args, options = self._arguments(")", depth)
             if node.value == "Q" and len(args) == 1 and isinstance(args[0].value, str):
                 # Q("head circ") is patsy's and formulaic's way to quote a name.
-                return Node("name", args[0].value) if args[0].kind == "constant" else args[0]
+                quoted = args[0]
+                return Node("name", quoted.value) if quoted.kind == "constant" else quoted
             return Node("call", node.value, args, options)
 
         if self.take("["):
@@ -188,7 +189,7 @@ class Parser:
         args: list[Node] = []
         options: dict[str, Node] = {}
         while not self.take(closer):
-            if self.next.kind == "name" and self.tokens[self.position + 1].text == "=":
+            if self._at_keyword():
                 keyword = self.next.text
                 if keyword in options:
                     raise InputError(f"The option {keyword}= is given twice. Keep one.")
@@ -199,6 +200,12 @@ class Parser:
             if not self.take(",") and self.next.text != closer:
                 raise self._unexpected(f"',' or {closer!r}")
         return tuple(args), tuple(options.items())
+
+    def _at_keyword(self) -> bool:
+        """Whether the next tokens are a name and an equals sign."""
+        if self.next.kind != "name":
+            return False
+        return self.tokens[self.position + 1].text == "="
 
     def _text_since(self, first: int) -> str:
         """The text from a token to here, with one space wherever the user left any."""
