@@ -15,6 +15,7 @@ from qgrowth.methods.gcrq.result import GrowthFit, estimate_of
 from qgrowth.results.base import curves_of
 from qgrowth.results.fit import sample_of
 from qgrowth.scores.centiles import z_scores
+from qgrowth.smoothing.density import NEAR_ZERO
 from qgrowth.smoothing.edf import augmented_curvature, expected_curvature
 
 # The error of the curves takes a dense matrix of this size.
@@ -114,9 +115,10 @@ def reference_error(fit: GrowthFit, cases: sparse.csr_array) -> tuple[Array, flo
         expected_curvature(program, estimate.solution),
         augmented_curvature(program, estimate.solution),
     )
-    subjects = sample_of(fit).labels.get("cluster", np.arange(len(program.y)))
+    sampling = sample_of(fit).sampling
+    residuals = program.residuals(estimate.solution.coefs)
     leverage, variance = [], []
-    for curve in (0, -1):
+    for curve, beyond in ((0, residuals[0] < -NEAR_ZERO), (-1, residuals[-1] > NEAR_ZERO)):
         if not of_rows[curve].any():
             # The whole curve lies on a bound, which has no error.
             leverage.append(0.0)
@@ -124,9 +126,9 @@ def reference_error(fit: GrowthFit, cases: sparse.csr_array) -> tuple[Array, flo
         curvature = weighted_gram(program.design, of_rows[curve])
         curvature += weighted_gram(program.augmented, of_augmented[curve])
         solved = solve_definite(curvature, np.column_stack([centre, spread]))
-        # A subject's rows count as one, which errs on the safe side.
-        shares = np.bincount(subjects, of_rows[curve] * (program.design @ solved[:, 0]))
-        mass = np.bincount(subjects, of_rows[curve])
-        variance.append(shares @ shares)
-        leverage.append(np.trace(solved[:, 1:]) * (mass @ mass) / mass.sum())
+        shares = of_rows[curve] * (program.design @ solved[:, 0])
+        mass = of_rows[curve]
+        effect = sampling.effective_size / sampling.worth(beyond)
+        variance.append(effect * shares @ shares)
+        leverage.append(effect * np.trace(solved[:, 1:]) * (mass @ mass) / mass.sum())
     return np.array(leverage), 1 / float(np.max(variance, initial=1e-9))

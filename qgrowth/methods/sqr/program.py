@@ -19,6 +19,7 @@ from qgrowth.methods.sqr.banded import BandedRows, KroneckerRows
 from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.solver import solve_directly, solve_with_cvxpy
 from qgrowth.program.restrictions import GAP
+from qgrowth.sampling import Sampling
 from qgrowth.solver.batch import Batch, RowCosts, observation_costs
 from qgrowth.solver.tuned.pilot import Pilot
 from qgrowth.solver.tuned.screening import (
@@ -62,6 +63,10 @@ class SplineProgram:
     reported: Array
     """E: (reported coefficients, solver's coefficients)"""
     order: NonCrossing | None = None
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        return Sampling(self.weights)
 
     @cached_property
     def observations(self) -> Observations:

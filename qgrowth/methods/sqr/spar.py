@@ -12,7 +12,7 @@ import pandas as pd
 
 from qgrowth.arguments import checked_tau
 from qgrowth.arrays import Array
-from qgrowth.checks.shares import share_errors, standard_errors
+from qgrowth.checks.shares import share_errors
 from qgrowth.errors import InputError
 from qgrowth.messages import shown
 from qgrowth.methods.sqr.basis import TauBasis
@@ -91,7 +91,7 @@ def unit_penalty_weights(basis: TauBasis, design_size: float, weights: Array) ->
     return weights * len(weights) * design_size / (weights @ basis.curvature_size)
 
 
-def information_criteria(fidelity: float, interpolated: float, n_rows: int) -> Array:
+def information_criteria(fidelity: float, interpolated: float, n_rows: float) -> Array:
     """AIC and BIC (Li and Megiddo 2026, equation 13), from means over the levels."""
     return 2 * n_rows * np.log(fidelity) + np.array([2, np.log(n_rows)]) * interpolated
 
@@ -153,7 +153,9 @@ class SparPath:
         residuals, n_rows = program.residuals(theta), len(program.y)
         interpolated = np.count_nonzero(np.abs(residuals) < NEAR_ZERO, axis=1)
         fidelity = self.y_unit * max(program.loss(residuals).mean() / n_rows, NEAR_ZERO**2)
-        criteria = information_criteria(fidelity, interpolated.mean(), n_rows)
+        criteria = information_criteria(
+            fidelity, interpolated.mean(), program.sampling.effective_size
+        )
         errors = share_errors(residuals.T, program.basis.tau, program.weights, program.on_curve)
         return ExactFit(theta, interpolated, criteria, errors)
 
@@ -196,8 +198,9 @@ def choose_spar(path: SparPath, criterion: str) -> tuple[float, ExactFit, pd.Dat
     parameter, and so reward a curve for leaving a heap of ties where it belongs.
     """
     known: dict[float, ExactFit] = {}
-    tau, weights = path.program.basis.tau, path.program.weights
-    allowed = MOST_ERRORS * standard_errors(tau, weights) + 1 / len(weights)
+    tau = path.program.basis.tau
+    n_rows = path.program.sampling.effective_size
+    allowed = MOST_ERRORS * np.sqrt(tau * (1 - tau) / n_rows) + 1 / n_rows
 
     def evaluate(spars: Array) -> Array:
         criteria = np.full((len(spars), len(CRITERIA)), np.nan)

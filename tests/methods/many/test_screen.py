@@ -89,3 +89,24 @@ def test_cases_on_a_floor_are_not_below_it():
 def test_one_curve_cannot_screen():
     with pytest.raises(qg.InputError, match="a lower and an upper"):
         gcrq_many("~ age", people(50, 0), responses=["r0"], tau=0.9).screen(people(9, 1))
+
+
+def size_of_reference(controls, **design):
+    fit = qg.gcrq("r0 ~ age", controls, tau=[0.1, 0.9], **design)
+    _, located, _ = fit._people({"age": [8.0, 16.0, 24.0], "r0": 0})
+    return reference_error(fit, fit._curves.design(located))[1]
+
+
+def test_a_cluster_counts_for_as_many_rows_as_it_is_worth():
+    controls = people(1200, 6).assign(site=np.arange(1200) % 40, row=np.arange(1200))
+    independent = size_of_reference(controls)
+    copied = size_of_reference(pd.concat([controls] * 4), cluster="row")
+    assert copied == pytest.approx(independent, rel=0.01)
+    assert size_of_reference(controls, cluster="site") > 0.6 * independent
+
+
+def test_strata_take_out_the_differences_between_them():
+    controls = people(1200, 7).assign(site=np.arange(1200) % 40, region=np.arange(1200) % 4)
+    controls["r0"] += controls.region
+    clustered = size_of_reference(controls, cluster="site")
+    assert size_of_reference(controls, cluster="site", strata="region") > 3 * clustered

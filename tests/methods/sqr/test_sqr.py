@@ -314,3 +314,10 @@ def test_plot_shows_the_separate_estimates_as_circles(fit):
 def test_bad_input_is_refused(engel, options, message):
     with pytest.raises(InputError, match=message):
         sqr(**{"formula": "foodexp ~ x", "data": engel, "tau": TAU} | options)
+
+
+def test_the_criteria_count_rows_by_their_effective_number(engel):
+    some = engel[:60]
+    padded = pd.concat([some.assign(w=1.0), engel[60:].assign(w=1e-9)])
+    weighted = sqr("foodexp ~ x", padded, tau=TAU, spar=0.3, weights="w")
+    assert weighted.bic == pytest.approx(sqr("foodexp ~ x", some, tau=TAU, spar=0.3).bic, rel=1e-3)
