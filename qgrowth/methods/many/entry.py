@@ -13,7 +13,7 @@ from qgrowth.arguments import refuse_unknown
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError, QGrowthError, warn
 from qgrowth.formula import Sample, caller_namespace
-from qgrowth.frames.groups import Group, split_rows
+from qgrowth.frames.groups import split_rows
 from qgrowth.frames.table import Table, aligned
 from qgrowth.messages import in_row, listing, shown
 from qgrowth.methods.gcrq.entry import fit_sample, gcrq
@@ -21,7 +21,7 @@ from qgrowth.methods.gcrq.options import GrowthOptions
 from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.methods.gcrq.result import GrowthFit
 from qgrowth.methods.many.result import ManyFits, Split
-from qgrowth.methods.many.template import formulas_for, needs_of
+from qgrowth.methods.many.template import Needs, formulas_for, needs_of
 from qgrowth.parallel import check_workers, run_tasks
 from qgrowth.warning_capture import Caught, caught_warnings, relay
 
@@ -77,7 +77,9 @@ def gcrq_many(
     unknown = [name for name in options if name not in known]
     refuse_unknown("gcrq_many", unknown, ["responses", "groups", *known], R_OPTIONS)
     check_workers(n_jobs, progress)
+    # The workers share out the charts, so each chart runs in one process.
     checked = GrowthOptions.of(gcrq, options | {"n_jobs": 1, "progress": False})
+
     table = Table(data)
     split = _split(table, responses, groups)
     tasks = _tasks(formula, table, caller_namespace(), split, checked)
@@ -100,6 +102,7 @@ class _Task:
 
 
 def _split(table: Table, responses: Any, groups: Any) -> Split:
+    """Check `responses` and `groups`, and find the rows of each group."""
     if responses is None and groups is None:
         raise InputError(
             "Give responses=, a list of columns, or groups=, a column to split the rows by, or "
@@ -108,7 +111,8 @@ def _split(table: Table, responses: Any, groups: Any) -> Split:
     responses = _column_list("responses", responses, table)
     groups = _column_list("groups", groups, table)
     names = tuple(map(str, groups))
-    if both := [name for name in responses if str(name) in names]:
+    both = [name for name in responses if str(name) in names]
+    if both:
         raise InputError(f"{both[0]!r} is in both responses and groups. Remove it from one.")
     rows, ungrouped = split_rows(table, names)
     if not rows:
@@ -122,12 +126,10 @@ def _split(table: Table, responses: Any, groups: Any) -> Split:
 
 
 def _column_list(what: str, given: Any, table: Table) -> tuple[Hashable, ...]:
+    """The argument called `what`, as distinct columns of the table."""
     if given is None:
         return ()
-    single = isinstance(given, str) or not isinstance(given, Iterable)
-    names = (given,) if single else tuple(given.tolist() if hasattr(given, "tolist") else given)
-    if isinstance(given, set | frozenset):
-        names = tuple(sorted(names, key=str))
+    names = _as_tuple(given)
     if not names:
         raise InputError(f"{what} is empty. List at least one column, or leave it out.")
     for name in names:
@@ -139,35 +141,69 @@ def _column_list(what: str, given: Any, table: Table) -> tuple[Hashable, ...]:
     return names
 
 
+def _as_tuple(given: Any) -> tuple[Hashable, ...]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return (given,)
+    if isinstance(given, set | frozenset):
+        return tuple(sorted(given, key=str))
+    if hasattr(given, "tolist"):
+        # This gives Python's own strings and numbers, in place of numpy's.
+        return tuple(given.tolist())
+    return tuple(given)
+
+
 def _tasks(
     formula: str, table: Table, namespace: Mapping[str, Any], split: Split, options: GrowthOptions
 ) -> dict[Hashable, _Task]:
-    names = [str(name) for name in split.responses]
-    formulas = formulas_for(formula, names, table) if names else [formula]
-    named = [value for value in options.by_row.values() if isinstance(value, str)]
-    needs = needs_of(formulas[0], table, namespace, [*names, *split.groups, *named])
-    common = needs.columns | {name: table[name] for name in named}
-    if names and names[0] not in named:
-        # The first response stays only if the others read it too.
-        others = needs_of(formulas[-1], table, namespace, [*names, *split.groups, *named]).columns
-        common = {k: v for k, v in common.items() if k != names[0] or k in others}
+    """A task for each key of the result."""
+    responses = [str(name) for name in split.responses]
+    formulas = formulas_for(formula, responses, table) if responses else [formula]
+    common = _common_needs(formulas, table, namespace, split, options)
+
+    # Options such as weights may be arrays, which are split with the rows.
     index = table.rows()
-    arrays = {
-        what: aligned(value, index, table.labelled, what)
-        for what, value in options.by_row.items()
-        if not isinstance(value, str)
-    }
-    shared: dict[Group, tuple[dict[str, Any], GrowthOptions]] = {
-        group: (_taken(common, rows, index), replace(options, **_taken(arrays, rows, index)))
-        for group, rows in split.rows.items()
-    }
+    arrays = {}
+    for what, value in options.by_row.items():
+        if not isinstance(value, str):
+            arrays[what] = aligned(value, index, table.labelled, what)
+
+    # All responses of a group share one copy of its other columns and its options.
+    columns_of = {}
+    options_of = {}
+    for group, rows in split.rows.items():
+        columns_of[group] = _taken(common.columns, rows, index)
+        options_of[group] = replace(options, **_taken(arrays, rows, index))
+
     tasks = {}
     for response, text in zip(split.each_response, formulas, strict=True):
-        own = {str(name): table[str(name)] for name in response}
-        for group, (columns, settings) in shared.items():
-            columns = columns | _taken(own, split.rows[group], index)
-            tasks[split.key(response, group)] = _Task(text, columns, needs.variables, settings)
+        response_column = {str(name): table[str(name)] for name in response}
+        for group, rows in split.rows.items():
+            columns = columns_of[group] | _taken(response_column, rows, index)
+            key = split.key(response, group)
+            tasks[key] = _Task(text, columns, common.variables, options_of[group])
     return tasks
+
+
+def _common_needs(
+    formulas: list[str],
+    table: Table,
+    namespace: Mapping[str, Any],
+    split: Split,
+    options: GrowthOptions,
+) -> Needs:
+    """What every fit reads beside its own response."""
+    responses = [str(name) for name in split.responses]
+    option_columns = [value for value in options.by_row.values() if isinstance(value, str)]
+    reserved = [*responses, *split.groups, *option_columns]
+    needs = needs_of(formulas[0], table, namespace, reserved)
+    columns = needs.columns | {name: table[name] for name in option_columns}
+
+    # The first formula reads the first response, which stays only if the others read it too.
+    if responses and responses[0] not in option_columns:
+        last_needs = needs_of(formulas[-1], table, namespace, reserved)
+        if responses[0] not in last_needs.columns:
+            columns.pop(responses[0], None)
+    return Needs(columns, needs.variables)
 
 
 def _taken(columns: dict[str, Any], rows: Array, index: pd.Index) -> dict[str, Any]:
@@ -190,11 +226,13 @@ def _check_any_is_readable(tasks: dict[Hashable, _Task]) -> None:
 
 
 def _run(task: _Task) -> tuple[GrowthFit | QGrowthError, Caught]:
+    """The fit or the reason for its failure, with its warnings. It may run in a worker."""
     with caught_warnings() as caught:
         try:
             return fit_sample(task.read(), task.options), caught
         except QGrowthError as error:
-            return type(error)(str(error)), caught  # without the traceback and its frames
+            # A copy has no traceback, whose frames would keep the fit's arrays alive.
+            return type(error)(str(error)), caught
         except (ArithmeticError, ValueError) as error:
             return QGrowthError(f"{type(error).__name__}: {error}"), caught
 
@@ -202,11 +240,20 @@ def _run(task: _Task) -> tuple[GrowthFit | QGrowthError, Caught]:
 def _gathered(
     outcomes: dict[Hashable, tuple[GrowthFit | QGrowthError, Caught]], split: Split
 ) -> ManyFits:
-    fits = {key: fit for key, (fit, _) in outcomes.items() if isinstance(fit, GrowthFit)}
-    errors = {key: fit for key, (fit, _) in outcomes.items() if isinstance(fit, QGrowthError)}
+    """The result, after passing on the fits' warnings and warning of those that failed."""
+    fits = {}
+    errors = {}
+    caught = {}
+    for key, (outcome, own_warnings) in outcomes.items():
+        if isinstance(outcome, GrowthFit):
+            fits[key] = outcome
+        else:
+            errors[key] = outcome
+        if own_warnings:
+            caught[key] = own_warnings
     if not fits:
         raise _nothing_fitted(errors)
-    caught = {key: own for key, (_, own) in outcomes.items() if own}
+
     relay(caught)
     if errors:
         first = next(iter(errors))
@@ -221,6 +268,6 @@ def _gathered(
 
 def _nothing_fitted(errors: dict[Hashable, QGrowthError]) -> QGrowthError:
     """The commonest reason, which is likeliest to be the caller's mistake."""
-    reason = Counter(map(str, errors.values())).most_common(1)[0][0]
-    key, error = next((key, error) for key, error in errors.items() if str(error) == reason)
-    return type(error)(f"No chart could be fitted. For {shown(key)}: {reason}")
+    reason, _ = Counter(map(str, errors.values())).most_common(1)[0]
+    key = next(key for key, error in errors.items() if str(error) == reason)
+    return type(errors[key])(f"No chart could be fitted. For {shown(key)}: {reason}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from qgrowth.results.fit import sample_of
 from qgrowth.warning_capture import caught_warnings, relay
 
 Result = TypeVar("Result")
+# The scores of a row that has no chart.
 UNSCORED = {"centile": np.nan, "z": np.nan, "extrapolated": False, "outside": False}
 
 
@@ -41,15 +43,19 @@ class Split:
     @property
     def names(self) -> list[str]:
         """What the parts of a key are called."""
-        return ["response"] * bool(self.responses) + list(self.groups)
+        if self.responses:
+            return ["response", *self.groups]
+        return list(self.groups)
 
     @property
     def parts(self) -> dict[Hashable, tuple[tuple[Hashable, ...], Group]]:
         """The response and the group of every key."""
-        return {self.key(r, g): (r, g) for r in self.each_response for g in self.rows}
+        pairs = product(self.each_response, self.rows)
+        return {self.key(response, group): (response, group) for response, group in pairs}
 
     @staticmethod
     def key(response: tuple[Hashable, ...], group: Group) -> Hashable:
+        """A tuple, or its only part."""
         parts = (*response, *group)
         return parts[0] if len(parts) == 1 else parts
 
@@ -72,8 +78,10 @@ class ManyFits(KnownKeywords, Mapping[Hashable, GrowthFit]):
         warnings: dict[Hashable, tuple[str, ...]],
         split: Split,
     ) -> None:
-        self._fits, self._split = fits, split
-        self.failures, self.warnings = failures, warnings
+        self._fits = fits
+        self._split = split
+        self.failures = failures
+        self.warnings = warnings
 
     def __getitem__(self, key: Hashable) -> GrowthFit:
         if key in self._fits:
@@ -111,8 +119,7 @@ class ManyFits(KnownKeywords, Mapping[Hashable, GrowthFit]):
         if not checked_flag("long", options.pop("long", True)):
             raise InputError("Many charts make one long table. For a wide one: fits[key].chart().")
         tables = self._each(lambda _, fit: fit.chart(at, long=True, **options))
-        labels = self._index(list(tables)).repeat([len(table) for table in tables.values()])
-        return _labelled(labels, pd.concat(tables.values(), ignore_index=True))
+        return self._stacked(tables).reset_index(drop=True)
 
     def centiles(self, newdata: Any = None, *, extrapolate: str = "linear") -> pd.DataFrame:
         """Where each person stands on their own group's chart of each response.
@@ -135,26 +142,12 @@ class ManyFits(KnownKeywords, Mapping[Hashable, GrowthFit]):
         checked_choice("extrapolate", extrapolate, EXTRAPOLATIONS)
         if newdata is None:
             return self._own_centiles()
-        table, split = Table(newdata), self._split
+        table = Table(newdata)
         rows, frames = self._divide(table)
         scores = self._each(
             lambda group, fit: fit.centiles(frames[group], extrapolate=extrapolate), frames
         )
-        count, repeats = len(table.rows()), len(split.each_response)
-        columns = {name: np.full((repeats, count), blank) for name, blank in UNSCORED.items()}
-        for position, response in enumerate(split.each_response):
-            for group, own in rows.items():
-                if (found := scores.get(split.key(response, group))) is not None:
-                    for name, values in columns.items():
-                        values[position, own] = found[name]
-        every = np.tile(np.arange(count), repeats)
-        labels = [pd.Index(split.responses).repeat(count)] if split.responses else []
-        labels += [pd.Index(table[name]).take(every) for name in split.groups]
-        flat = {name: values.ravel() for name, values in columns.items()}
-        return _labelled(
-            pd.MultiIndex.from_arrays(labels, names=split.names),
-            pd.DataFrame(flat, index=table.rows().take(every)),
-        )
+        return self._in_order_of_rows(table, rows, scores)
 
     def screen(self, cases: Any, *, curve_error: bool = True) -> pd.DataFrame:
         """Find the charts on which too many cases lie beyond an outer curve.
@@ -193,14 +186,17 @@ class ManyFits(KnownKeywords, Mapping[Hashable, GrowthFit]):
         groups: Mapping[Group, Any] | None = None,
     ) -> dict[Hashable, Result]:
         """Act on the fits of some groups. Errors name their fit, and like warnings come once."""
-        results, caught = {}, {}
+        results = {}
+        caught = {}
         for key, (_, group) in self._split.parts.items():
-            if key in self._fits and (groups is None or group in groups):
-                try:
-                    with caught_warnings() as caught[key]:
-                        results[key] = action(group, self._fits[key])
-                except InputError as error:
-                    raise InputError(f"For {shown(key)}: {error}") from None
+            wanted = groups is None or group in groups
+            if key not in self._fits or not wanted:
+                continue
+            try:
+                with caught_warnings() as caught[key]:
+                    results[key] = action(group, self._fits[key])
+            except InputError as error:
+                raise InputError(f"For {shown(key)}: {error}") from None
         relay(caught)
         return results
 
@@ -216,19 +212,61 @@ class ManyFits(KnownKeywords, Mapping[Hashable, GrowthFit]):
                     f"{in_row(table.rows(), own[0])}. The groups of {listing(split.groups)} are "
                     f"{known}. Use one of them, or drop those rows."
                 )
-        parts = split.parts
-        if failed := [key for key in self.failures if parts[key][1] in rows]:
+        failed = [
+            key for key, (_, group) in split.parts.items() if key in self.failures and group in rows
+        ]
+        if failed:
             warn(f"No row is scored for {listing(failed, 5)}, where the fit failed: see .failures.")
         return rows, {group: table.snapshot(own) for group, own in rows.items()}
 
+    def _in_order_of_rows(
+        self, table: Table, rows: dict[Group, Array], scores: dict[Hashable, pd.DataFrame]
+    ) -> pd.DataFrame:
+        """The `scores` of each fit at its group's `rows` of the table, once for each response."""
+        split = self._split
+        n_rows = len(table.rows())
+        n_responses = len(split.each_response)
+
+        columns = {name: np.full((n_responses, n_rows), blank) for name, blank in UNSCORED.items()}
+        for position, response in enumerate(split.each_response):
+            for group, own_rows in rows.items():
+                found = scores.get(split.key(response, group))
+                if found is None:
+                    continue
+                for name, values in columns.items():
+                    values[position, own_rows] = found[name]
+
+        repeated_rows = np.tile(np.arange(n_rows), n_responses)
+        labels = [pd.Index(table[name]).take(repeated_rows) for name in split.groups]
+        if split.responses:
+            labels.insert(0, pd.Index(split.responses).repeat(n_rows))
+        flat = {name: values.ravel() for name, values in columns.items()}
+        return _labelled(
+            pd.MultiIndex.from_arrays(labels, names=split.names),
+            pd.DataFrame(flat, index=table.rows().take(repeated_rows)),
+        )
+
     def _own_centiles(self) -> pd.DataFrame:
-        split, tables = self._split, self._each(lambda _, fit: fit.centiles())
-        parts, number = split.parts, {r: i for i, r in enumerate(split.each_response)}
+        """The scores of the fits' own rows: by response, and then in the order of the data."""
+        split = self._split
+        tables = self._each(lambda _, fit: fit.centiles())
+        parts = split.parts
+        number_of = {response: number for number, response in enumerate(split.each_response)}
+        response_numbers = []
+        rows = []
+        for key, table in tables.items():
+            response, group = parts[key]
+            response_numbers.append(np.full(len(table), number_of[response]))
+            used = sample_of(self[key]).positions
+            rows.append(split.rows[group][used])
+        order = np.lexsort([np.concatenate(rows), np.concatenate(response_numbers)])
+        return self._stacked(tables).take(order)
+
+    def _stacked(self, tables: dict[Hashable, pd.DataFrame]) -> pd.DataFrame:
+        """The fits' tables below each other, with the parts of their keys in front."""
         sizes = [len(table) for table in tables.values()]
-        responses = np.repeat([number[parts[key][0]] for key in tables], sizes)
-        rows = [split.rows[parts[key][1]][sample_of(self[key]).positions] for key in tables]
-        table = _labelled(self._index(list(tables)).repeat(sizes), pd.concat(tables.values()))
-        return table.take(np.lexsort([np.concatenate(rows), responses]))
+        labels = self._index(list(tables)).repeat(sizes)
+        return _labelled(labels, pd.concat(tables.values()))
 
     def _index(self, keys: list[Hashable]) -> pd.Index:
         names = self._split.names

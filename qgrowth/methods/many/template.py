@@ -26,23 +26,33 @@ def formulas_for(formula: str, responses: Sequence[str], table: Table) -> list[s
             f"The formula must be text, such as '~ ps(age)', not {type(formula).__name__}."
         )
     tokens = Parser(formula).tokens
-    tilde = next((i for i, token in enumerate(tokens) if token.text == "~"), None)
-    if not tilde:
+    texts = [token.text for token in tokens]
+    tilde = texts.index("~") if "~" in texts else 0
+    if tilde == 0:
+        # There is no left side.
         right = formula.strip().removeprefix("~").strip()
         return [f"{quoted(name)} ~ {right}" for name in responses]
+
+    # Cut the text at each use of the placeholder on the left, and put a response in the cuts.
     placeholder = _placeholder(formula, responses, table)
-    pieces, done = [], 0
+    pieces = []
+    done = 0
     for token, following in pairwise(tokens[: tilde + 1]):
-        owner = token.text.rpartition(".")[0] if following.text == "(" else token.text
-        if token.kind in ("name", "ticked") and owner.strip("`") == placeholder:
+        name = token.text
+        if following.text == "(":
+            # In a call such as y.clip(0), the name is what stands before the method.
+            name, _, _ = name.rpartition(".")
+        if token.kind in ("name", "ticked") and name.strip("`") == placeholder:
             pieces.append(formula[done : token.start])
-            done = token.start + len(owner)
+            done = token.start + len(name)
     if not pieces:
         raise InputError(f"Write the placeholder in {formula[:80]!r} as a plain {PLACEHOLDER}.")
-    return [quoted(name).join([*pieces, formula[done:]]) for name in responses]
+    pieces.append(formula[done:])
+    return [quoted(response).join(pieces) for response in responses]
 
 
 def _placeholder(formula: str, responses: Sequence[str], table: Table) -> str:
+    """The name on the left that stands for each response: y, or one of the responses."""
     left, right = parse_formula(formula)
     names = left.names()
     if PLACEHOLDER in names:
@@ -77,29 +87,39 @@ def needs_of(
     formula: str, table: Table, namespace: Mapping[str, Any], reserved: list[str]
 ) -> Needs:
     """What the formula takes from the table and from the caller."""
-    own, watched = table.names, _Watched(namespace)
+    # Planning the formula adds to the table the caller's variables that have a value for each row.
+    original_columns = table.names
+    watched = _Watched(namespace)
     names = plan_formula(formula, Scope(table, watched), reserved).column_names()
-    borrowed = set(table.names).difference(own)
-    sides = parse_formula(formula)
-    if any(node.calls(".") for node in sides[1].walk()):
-        if borrowed:
+    added_columns = set(table.names).difference(original_columns)
+
+    left, right = parse_formula(formula)
+    if any(node.calls(".") for node in right.walk()):
+        # A dot stands for the columns that each fit is given, so it must get the same ones.
+        if added_columns:
             raise InputError(
-                f"With a '.' in the formula, make {min(borrowed)!r} a column of the data."
+                f"With a '.' in the formula, make {min(added_columns)!r} a column of the data."
             )
-        names = [name for name in own if name in names or name not in reserved]
+        names = [name for name in original_columns if name in names or name not in reserved]
     # A removed term is not read, but must exist.
-    names += [name for name in sides[1].names() if name in table]
-    outside = {name for side in sides for name in _outside_names(side, borrowed)}
+    names += [name for name in right.names() if name in table]
+    columns = {name: table[name] for name in names}
+
+    outside = {*_outside_names(left, added_columns), *_outside_names(right, added_columns)}
     variables = {name: value for name, value in watched.seen.items() if name in outside}
-    return Needs({name: table[name] for name in names}, variables)
+    return Needs(columns, variables)
 
 
 def _outside_names(node: Node, by_row: set[str]) -> Iterator[str]:
-    """The names that a tree may look up, except to reach a variable that is now a column."""
+    """The names that a tree may look up, except to reach a variable that has become a column."""
     if node.kind == "constant" or node.label in by_row:
         return
-    yield from (node.value, node.value.partition(".")[0])
-    for child in (*node.args, *(value for _, value in node.options)):
+    # A dotted name such as np.log may be looked up whole, or by its first part.
+    first_part, _, _ = node.value.partition(".")
+    yield node.value
+    yield first_part
+    option_values = [value for _, value in node.options]
+    for child in (*node.args, *option_values):
         yield from _outside_names(child, by_row)
 
 

@@ -14,21 +14,29 @@ from qgrowth.arguments import checked_flag
 from qgrowth.errors import InputError
 from qgrowth.plots import style
 
+# More levels than this are drawn as an image, since their lines would hide each other.
 MOST_LINES = 5
 # A logarithmic scale reaches down to this share of the peak.
 LOG_FLOOR = 1e-5
-# Any other scale lifts the weakest level's peak this far up, by a power of at least LEAST_EXPONENT.
-WEAKEST, LEAST_EXPONENT = 1 / 3, 0.15
+# Any other scale lifts the weakest level's peak this far up the axis, by a power.
+WEAKEST = 1 / 3
+# That power is at least this, or the background would fill the plot.
+LEAST_EXPONENT = 0.15
 FREQUENCY = "frequency (cycles per observation)"
 
 
 def draw_periodogram(power: pd.DataFrame, ax: Any, log: bool) -> Axes:
+    """See `QuantilePeriodogram.plot`."""
     if checked_flag("log", log):
-        if (peak := power.to_numpy().max()) == 0:
+        peak = power.to_numpy().max()
+        if peak == 0:
             raise InputError("The power is zero everywhere, and has no logarithm. Use log=False.")
         power = power.clip(lower=LOG_FLOOR * peak)
     (panel,) = style.panels(1, ax)
-    (_draw_lines if power.shape[1] <= MOST_LINES else _draw_image)(panel, power, log)
+    if power.shape[1] <= MOST_LINES:
+        _draw_lines(panel, power, log)
+    else:
+        _draw_image(panel, power, log)
     panel.set_xlim(0, 0.5)
     return panel
 
@@ -37,10 +45,13 @@ def _draw_lines(ax: Axes, power: pd.DataFrame, log: bool) -> None:
     lines = {}
     for number, (tau, values) in enumerate(power.items()):
         look = style.series_style(number)
-        (lines[f"{tau:g}"],) = ax.plot(power.index, values.to_numpy(), lw=style.THIN, **look)
+        (line,) = ax.plot(power.index, values.to_numpy(), lw=style.THIN, **look)
+        lines[f"{tau:g}"] = line
+
+    exponent = _exponent(power)
     if log:
         ax.set_yscale("log")
-    elif (exponent := _exponent(power)) < 1:
+    elif exponent < 1:
         ax.set_yscale("function", functions=(_raised(exponent), _raised(1 / exponent)))
         ax.set_yticks(_ticks(power))
         ax.set_ylim(bottom=0)
@@ -49,11 +60,14 @@ def _draw_lines(ax: Axes, power: pd.DataFrame, log: bool) -> None:
 
 
 def _draw_image(ax: Axes, power: pd.DataFrame, log: bool) -> None:
-    frequency, tau = power.index.to_numpy(), power.columns.to_numpy()
-    between = np.concatenate([tau[:1], (tau[1:] + tau[:-1]) / 2, tau[-1:]])
-    edges = frequency[0] * (np.arange(len(frequency) + 1) + 0.5)
+    # Cells meet midway between levels, and between frequencies, which are multiples of the first.
+    tau = power.columns.to_numpy()
+    midpoints = (tau[1:] + tau[:-1]) / 2
+    tau_edges = np.concatenate([tau[:1], midpoints, tau[-1:]])
+    frequency_edges = power.index[0] * (np.arange(len(power) + 1) + 0.5)
+
     norm = LogNorm() if log else PowerNorm(_exponent(power), vmin=0)
-    image = ax.pcolormesh(edges, between, power.to_numpy().T, norm=norm, cmap="viridis")
+    image = ax.pcolormesh(frequency_edges, tau_edges, power.to_numpy().T, norm=norm, cmap="viridis")
     image.set_rasterized(True)
     style.dress(ax, FREQUENCY, "τ")
     ax.grid(False)
@@ -62,10 +76,12 @@ def _draw_image(ax: Axes, power: pd.DataFrame, log: bool) -> None:
 
 def _exponent(power: pd.DataFrame) -> float:
     """The power of the scale. On a linear one, a strong level hides the cycles of the others."""
-    peaks = power.max()[lambda peak: peak > 0]
+    peaks = power.max()
+    peaks = peaks[peaks > 0]
     if peaks.empty or peaks.min() >= WEAKEST * peaks.max():
         return 1.0
-    return max(LEAST_EXPONENT, np.log(WEAKEST) / np.log(peaks.min() / peaks.max()))
+    exponent = np.log(WEAKEST) / np.log(peaks.min() / peaks.max())
+    return max(LEAST_EXPONENT, exponent)
 
 
 def _raised(exponent: float) -> Callable[[Any], Any]:
@@ -74,5 +90,6 @@ def _raised(exponent: float) -> Callable[[Any], Any]:
 
 def _ticks(power: pd.DataFrame) -> list[float]:
     """Round values, about evenly spaced on the scale."""
-    even = power.to_numpy().max() * np.linspace(0, 0.95, 6) ** (1 / _exponent(power))
+    shares_of_peak = np.linspace(0, 0.95, 6) ** (1 / _exponent(power))
+    even = power.to_numpy().max() * shares_of_peak
     return sorted({float(f"{value:.1g}") for value in even})

@@ -17,7 +17,10 @@ class QuantilePeriodogram(KnownKeywords):
     def __init__(
         self, tau: Array, transform: Array, spar: float | None, criteria: pd.DataFrame | None
     ) -> None:
-        self._tau, self._transform, self._spar, self._criteria = tau, transform, spar, criteria
+        self._tau = tau
+        self._transform = transform
+        self._spar = spar
+        self._criteria = criteria
 
     def __repr__(self) -> str:
         how = "separate fits" if self.spar is None else f"spar {self.spar:g}"
@@ -52,7 +55,8 @@ class QuantilePeriodogram(KnownKeywords):
     @property
     def power(self) -> pd.DataFrame:
         """``abs(qdft)**2 / n`` by tau, at the frequencies (rows) strictly between 0 and 0.5."""
-        return self.qdft.iloc[1 : (self.nobs + 1) // 2].abs() ** 2 / self.nobs
+        below_half = self.qdft.iloc[1 : (self.nobs + 1) // 2]
+        return below_half.abs() ** 2 / self.nobs
 
     def plot(self, *, ax: Any = None, log: bool = False) -> Any:
         """Draw the power as an image of frequency by tau; for up to five levels, as lines.

@@ -9,13 +9,16 @@ from qgrowth.arrays import Array
 from qgrowth.methods.sqr.banded import TauFactor
 
 DEGREE = 3
+# R's smooth.spline takes so many knots for so many points, and interpolates on a log scale.
+POINTS = (50, 200, 800, 3200)
+KNOTS = (50, 100, 140, 200)
 
 
 def thinned_knots(levels: Array) -> Array:
     """A knot at every level below 50 levels, then fewer, by the rule of R's smooth.spline."""
     count = len(levels)
-    if count >= 50:
-        count = int(2 ** np.interp(count, [50, 200, 800, 3200], np.log2([50, 100, 140, 200])))
+    if count >= POINTS[0]:
+        count = int(2 ** np.interp(count, POINTS, np.log2(KNOTS)))
     chosen = np.arange(count) * (len(levels) - 1) // (count - 1)
     return np.pad(levels[chosen], DEGREE, mode="edge")
 
@@ -24,17 +27,27 @@ class TauBasis:
     """Cubic B-splines at the levels `tau`. Derivatives are taken with tau rescaled to [0, 1]."""
 
     def __init__(self, tau: Array) -> None:
-        self.tau, self.knots = tau, thinned_knots(tau)
+        self.tau = tau
+        self.knots = thinned_knots(tau)
         self.size = len(self.knots) - DEGREE - 1
         splines = BSpline(self.knots, np.eye(self.size), DEGREE)
         self.values = TauFactor(splines(tau))
+
+        # Second derivatives, and the same rows scaled to a size of 1 for the solver.
         self.curvature = splines(tau, nu=2) * np.ptp(tau) ** 2
         self.curvature_size = np.abs(self.curvature).sum(axis=1)
         self.unit_curvature = TauFactor(self.curvature / self.curvature_size[:, None])
+
+        # For non-crossing: the differences of neighbouring coefficients, and the first alone.
         self.differences = TauFactor(np.diff(np.eye(self.size), axis=0))
         self.first = TauFactor(np.eye(1, self.size))
 
     def through(self, values: Array, stiffness: float = 1e-8) -> Array:
-        """The spline coefficients fitted to `values`, (levels, width), by least squares."""
-        rows, rough = self.values.values, self.unit_curvature.values
-        return np.linalg.solve(rows.T @ rows + stiffness * rough.T @ rough, rows.T @ values)
+        """The spline coefficients fitted to `values`, (levels, width), by least squares.
+
+        There can be more splines than levels, so some `stiffness` is always needed.
+        """
+        rows = self.values.values
+        curvature = self.unit_curvature.values
+        gram = rows.T @ rows + stiffness * curvature.T @ curvature
+        return np.linalg.solve(gram, rows.T @ values)

@@ -12,21 +12,24 @@ from qgrowth import arguments
 from qgrowth.arrays import Array, dense
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample, caller_namespace, read_sample
-from qgrowth.methods.sqr import spar as smoothing
+from qgrowth.methods.sqr import options
 from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.estimate import SplineEstimate
 from qgrowth.methods.sqr.gradient import GradientMethod
 from qgrowth.methods.sqr.program import NonCrossing, SplineProgram
 from qgrowth.methods.sqr.result import SplineQuantileFit
-from qgrowth.methods.sqr.spar import ExactFit, SparPath
+from qgrowth.methods.sqr.spar import CRITERIA, ExactFit, SparPath, choose_spar, criteria_table
 from qgrowth.program.assemble import StandardisedModel, assemble
 from qgrowth.response import Response
 from qgrowth.terms.build import build_terms
 
 METHODS = ("lp", "bfgs", "adam", "grad")
-MAX_ITER, STEP_SIZE = 500, 0.01
+# The defaults of the gradient methods.
+MAX_ITER = 500
+STEP_SIZE = 0.01
+# The solver's work grows as the cube of the number of coefficients.
 MOST_COLUMNS = 200
-# BFGS keeps a square matrix of this side.
+# BFGS keeps a square matrix of this side, which takes 200 MB.
 MOST_FOR_BFGS = 5_000
 ADVICE = {
     "lam": "Its smoothing parameter is spar.",
@@ -100,57 +103,78 @@ def sqr(
     >>> fit.predict({"income": 1000}, tau=0.42).shape
     (1, 1)
     """
-    arguments.refuse_unknown("sqr", unknown, ["tau", *(sqr.__kwdefaults__ or ())], ADVICE)
-    basis, spar = smoothing.checked_basis(tau), smoothing.checked_spar(spar)
-    criterion = arguments.checked_choice("criterion", criterion, smoothing.CRITERIA)
-    level_weights = smoothing.level_weights(weighted, tau)
+    # Read and check the arguments.
+    known = ["tau", *(sqr.__kwdefaults__ or ())]
+    arguments.refuse_unknown("sqr", unknown, known, ADVICE)
+    basis = options.checked_basis(tau)
+    spar = options.checked_spar(spar)
+    criterion = arguments.checked_choice("criterion", criterion, CRITERIA)
+    level_weights = options.level_weights(weighted, tau)
     ordered = arguments.checked_flag("noncrossing", noncrossing)
     gradient_method = _checked_method(method, ordered, max_iter, step_size, line_search)
     sample = read_sample(formula, data, namespace=caller_namespace(), weights=weights)
     model = _assemble(sample, ordered, basis, gradient_method)
-
     path = SparPath.of(_program(model, basis, ordered), level_weights, model.y_unit)
-    note = ", weighted" * bool(np.ptp(level_weights)) + f", by {criterion.upper()}" * (spar is None)
-    start = criteria = None
+
+    # Choose spar, unless it is given.
+    notes = ["weighted"] if np.ptp(level_weights) else []
+    start = None
+    criteria = None
     if spar is None:
-        spar, best, criteria = smoothing.choose_spar(path, criterion)
+        spar, best, criteria = choose_spar(path, criterion)
         start = best.theta
+        notes.append(f"by {criterion.upper()}")
+
+    # Fit at it. Only an exact solution has criteria of its own.
     solution = gradient_method or path.final_fit(spar, start)
     if criteria is None:
-        values = solution.criteria if isinstance(solution, ExactFit) else [np.nan] * 2
-        criteria = smoothing.criteria_table([spar], [values])
+        values = solution.criteria if isinstance(solution, ExactFit) else [np.nan, np.nan]
+        criteria = criteria_table([spar], [values])
     estimate = SplineEstimate(model, path, spar, solution)
-    return SplineQuantileFit(estimate, sample, criteria, f"spar {spar:g}{note}")
+    return SplineQuantileFit(estimate, sample, criteria, ", ".join([f"spar {spar:g}", *notes]))
 
 
 def _checked_method(
     method: str, ordered: bool, max_iter: Any, step_size: Any, line_search: Any
 ) -> GradientMethod | None:
+    """The gradient method with its settings, or None for the linear program."""
     method = arguments.checked_choice("method", method, METHODS)
-    for name, value, users in (
-        ("max_iter", max_iter, METHODS[1:]),
-        ("step_size", step_size, METHODS[2:]),
-        ("line_search", line_search, METHODS[3:]),
-        ("noncrossing", ordered or None, METHODS[:1]),
+    # Each option, with the methods that take it.
+    for name, value, methods in (
+        ("max_iter", max_iter, ("bfgs", "adam", "grad")),
+        ("step_size", step_size, ("adam", "grad")),
+        ("line_search", line_search, ("grad",)),
+        ("noncrossing", ordered or None, ("lp",)),
     ):
-        if value is not None and method not in users:
+        if value is not None and method not in methods:
             raise InputError(
                 f"{name}={value!r} has no meaning with method={method!r}. Leave it out, or use "
-                f"method={' or '.join(map(repr, users))}."
+                f"method={' or '.join(map(repr, methods))}."
             )
     if method == "lp":
         return None
-    step = STEP_SIZE if step_size is None else step_size
-    if isinstance(step, bool) or not isinstance(step, Real) or not 0 < float(step) <= 1:
-        raise InputError(
-            f"step_size={step!r} must lie above 0 and at most at 1, such as 0.01. It is a share of "
-            "the response's spread."
-        )
+
+    step_size = _checked_step_size(step_size)
     if method == "grad":
-        line_search = 1 if line_search is None else line_search
+        if line_search is None:
+            line_search = 1
         line_search = arguments.checked_count("line_search", line_search, 1, 4)
-    max_iter = arguments.checked_count("max_iter", MAX_ITER if max_iter is None else max_iter, 1)
-    return GradientMethod(method, max_iter, float(step), line_search)
+    if max_iter is None:
+        max_iter = MAX_ITER
+    max_iter = arguments.checked_count("max_iter", max_iter, 1)
+    return GradientMethod(method, max_iter, step_size, line_search)
+
+
+def _checked_step_size(step_size: Any) -> float:
+    if step_size is None:
+        return STEP_SIZE
+    is_number = isinstance(step_size, Real) and not isinstance(step_size, bool)
+    if not is_number or not 0 < float(step_size) <= 1:
+        raise InputError(
+            f"step_size={step_size!r} must lie above 0 and at most at 1, such as 0.01. It is a "
+            "share of the response's spread."
+        )
+    return float(step_size)
 
 
 def _assemble(
@@ -168,7 +192,8 @@ def _assemble(
             f"The formula has {width:,} coefficients; sqr() takes at most {MOST_COLUMNS}. Merge "
             "levels, drop terms, or use gcrq()."
         )
-    if gradient_method and gradient_method.method == "bfgs" and width * basis.size > MOST_FOR_BFGS:
+    uses_bfgs = gradient_method is not None and gradient_method.method == "bfgs"
+    if uses_bfgs and width * basis.size > MOST_FOR_BFGS:
         raise InputError(
             f"{width} coefficients with {basis.size} splines each pass the limit of "
             f'{MOST_FOR_BFGS:,} for method="bfgs". Use fewer tau, or another method.'
@@ -177,9 +202,13 @@ def _assemble(
 
 
 def _program(model: StandardisedModel, basis: TauBasis, ordered: bool) -> SplineProgram:
+    """The program of all levels at once, from that of one level."""
     program = model.program
+    # Below the observations are the rows that keep two curves apart on the box of covariates.
     design, box = np.split(dense(program.solver.matrix), [len(program.y)])
-    restrictions = program.restrictions
-    order = NonCrossing(box, restrictions.gap * restrictions.order_totals) if ordered else None
+    order = None
+    if ordered:
+        restrictions = program.restrictions
+        order = NonCrossing(box, restrictions.gap * restrictions.order_totals)
     reported = dense(model.coordinates.expand)
     return SplineProgram(basis, design, program.y, program.weights[0], reported, order)

@@ -46,19 +46,22 @@ class SplineEstimate:
     @property
     def theta(self) -> Array:
         """The spline coefficients: (splines, solver's columns)."""
-        return self._solved[0]
+        theta, _ = self._solved
+        return theta
 
     @property
     def history(self) -> Array:
         """The objective at each iteration, in the data's units."""
-        return self.model.loss_unit * self._solved[1]
+        _, history = self._solved
+        return self.model.loss_unit * history
 
     @cached_property
     def _solved(self) -> tuple[Array, Array]:
         if isinstance(self.solution, GradientMethod):
             return self._descend(self.solution, self.program)
         theta = self.solution.theta
-        return theta, np.array([Objective(self.program, self.penalty_weights)(theta)])
+        objective = Objective(self.program, self.penalty_weights)
+        return theta, np.array([objective(theta)])
 
     @cached_property
     def separate(self) -> Solution:
@@ -72,16 +75,16 @@ class SplineEstimate:
 
     def _fit_separately(self, weights: Array) -> Solution:
         tau = self.program.basis.tau
-        return self.model.program.fit(tau, np.zeros((len(tau), 0)), weights=weights[None])
+        no_penalty = np.zeros((len(tau), 0))
+        return self.model.program.fit(tau, no_penalty, weights=weights[None])
 
     def _descend(
         self, gradient_method: GradientMethod, program: SplineProgram
     ) -> tuple[Array, Array]:
         """As in the paper, start from the separate fits."""
-        start = self._fit_separately(program.weights).coefs
-        return gradient_method.run(
-            Objective(program, self.penalty_weights), program.basis.through(start)
-        )
+        separate = self._fit_separately(program.weights)
+        start = program.basis.through(separate.coefs)
+        return gradient_method.run(Objective(program, self.penalty_weights), start)
 
     def replicate(self, counts: Array) -> Array:
         """Bootstrap replicates keep the fit's own smoothing."""
@@ -89,7 +92,8 @@ class SplineEstimate:
 
     def refit(self, counts: Array) -> Array:
         """Coefficients (replicates, coefficients, tau) with each row drawn `counts` times."""
-        basis, replicates = self.program.basis, []
+        basis = self.program.basis
+        replicates = []
         for weights in counts * self.program.weights:
             program = replace(self.program, weights=weights)
             if isinstance(self.solution, ExactFit):
@@ -100,30 +104,38 @@ class SplineEstimate:
         return np.array(replicates)
 
     def curves(self, sample: Sample) -> Curves:
-        basis, model = self.program.basis, self.model
+        basis = self.program.basis
+        model = self.model
         tau_spline = TauSpline(basis.knots, DEGREE, model.coefficients(self.theta).T)
         gap = None
         if self.program.order is not None:
+            # Each coefficient exceeds the last by the gap, so the curves differ by at least as
+            # much as a spline whose coefficients are 0, 1, 2, ... gaps.
             steps = np.diff(basis.values.values @ np.arange(basis.size))
             gap = float(steps.min() * model.program.restrictions.gap * model.y_unit)
         coefs = tau_spline(basis.tau)
         return fitted_curves(sample, model.terms, basis.tau, coefs, gap=gap, tau_spline=tau_spline)
 
     def statistics(self, sample: Sample, curves: Curves, smoothing: str) -> FitStatistics:
-        program, theta = self.program, self.theta
-        loss = program.loss(program.residuals(theta))
-        penalty = self.penalty_weights * np.abs(program.curvature(theta)).sum(axis=1)
+        program = self.program
+        loss = program.loss(program.residuals(self.theta))
+        penalty = self.penalty_weights * program.roughness(self.theta)
+        # An approximate solution interpolates no row, so it has no count of them.
+        edf = np.full(len(loss), np.nan)
+        if isinstance(self.solution, ExactFit):
+            edf[:] = self.solution.interpolated
+
         totals = {
             "loss": self.model.loss_unit * loss,
             "objective": self.model.loss_unit * (loss + penalty),
+            "edf": edf,
         }
-        # An approximate solution interpolates no row, so it has no count of them.
-        count = self.solution.interpolated if isinstance(self.solution, ExactFit) else np.nan
-        totals["edf"] = count * np.ones(len(loss))
+        names = tuple(name for term in curves.terms for name in term.names)
+        lambdas = self.penalty_weights * self.model.weight_unit
         tables = {
-            "params": (tuple(name for term in curves.terms for name in term.names), curves.coefs),
-            "lambdas": ((PENALTY_LABEL,), self.penalty_weights[None] * self.model.weight_unit),
-            "edf": ((PENALTY_LABEL,), totals["edf"][None]),
+            "params": (names, curves.coefs),
+            "lambdas": ((PENALTY_LABEL,), lambdas[None]),
+            "edf": ((PENALTY_LABEL,), edf[None]),
         }
         notes = {
             "Non-crossing": "no" if program.order is None else "yes",
@@ -146,6 +158,8 @@ class SplineEstimate:
     def _method(self) -> str:
         if isinstance(self.solution, ExactFit):
             return "linear program"
-        search = f", line search {self.solution.line_search}" * bool(self.solution.line_search)
+        name = self.solution.method.upper()
+        if self.solution.line_search:
+            name += f", line search {self.solution.line_search}"
         iterations = len(self.history) - 1
-        return f"{self.solution.method.upper()}{search}: approximate, {iterations} iterations"
+        return f"{name}: approximate, {iterations} iterations"

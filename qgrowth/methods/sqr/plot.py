@@ -11,6 +11,7 @@ from qgrowth.curves.curves import Curves
 from qgrowth.plots.choices import chosen_coefficients
 from qgrowth.plots.coefficients import draw_coefficients
 
+# Enough levels for a spline to look smooth.
 POINTS = 200
 
 
@@ -19,7 +20,8 @@ def draw_spline_coefficients(
 ) -> Any:
     """See `SplineQuantileFit.plot_coefficients`. `separate` holds the levels fitted one by one."""
     names = list(separate.index)
-    tau = np.union1d(curves.tau, np.linspace(curves.tau[0], curves.tau[-1], POINTS))
+    fine_grid = np.linspace(curves.tau[0], curves.tau[-1], POINTS)
+    tau = np.union1d(curves.tau, fine_grid)
     splines = pd.DataFrame(curves.coefs_at(tau), names, tau)
     if terms is not None:
         names = chosen_coefficients(terms, names, curves.terms)

@@ -30,10 +30,12 @@ from qgrowth.solver.tuned.screening import (
     thinned_rows,
 )
 
-# Screening keeps about this many times sqrt(observations * coefficients) rows at each level, and
-# more without a warm start.
+# Screening keeps about this many times sqrt(observations * coefficients) rows at each level. Like
+# the next, it affects only the time.
 BAND = 2.0
+# It keeps this many times more without a warm start.
 COLD_WIDENING = 1.5
+# A second derivative under this share of the coefficients' size is the solver's rounding.
 ROUNDING = 1e-10
 # The least weight of a penalty row. It determines the splines between levels, where data do not.
 LEAST_PENALTY = 1e-5
@@ -77,7 +79,9 @@ class SplineProgram:
         """Roughly the reciprocal standard error of each fitted value."""
         inverse = np.linalg.pinv(self.design.T @ self.design, hermitian=True)
         leverage = np.einsum("ij,ij->i", self.design @ inverse, self.design)
-        return (1 / np.sqrt(np.abs(leverage) + 1e-12)).astype(np.float32)
+        # A row of zeros has no leverage. Single precision is enough to rank the rows.
+        standard_error = np.sqrt(np.abs(leverage) + 1e-12)
+        return (1 / standard_error).astype(np.float32)
 
     @property
     def batch(self) -> Batch:
@@ -88,7 +92,8 @@ class SplineProgram:
     @property
     def band(self) -> int:
         """How many rows to keep at each level."""
-        return int(BAND * np.sqrt(len(self.y) * len(self.reported))) + 2 * len(self.reported)
+        n_coefs = len(self.reported)
+        return int(BAND * np.sqrt(len(self.y) * n_coefs)) + 2 * n_coefs
 
     @property
     def on_curve(self) -> float:
@@ -100,6 +105,7 @@ class SplineProgram:
         return self.observations.residuals(self.y, self.basis.values.values @ theta)
 
     def loss(self, residuals: Array) -> Array:
+        """The weighted check loss at each level."""
         return check_loss(residuals, self.basis.tau[:, None]) @ self.weights
 
     def curvature(self, theta: Array) -> Array:
@@ -111,6 +117,10 @@ class SplineProgram:
         rounding = ROUNDING * (10 + np.abs(theta).max())
         return second * (np.abs(second) > rounding * self.row_sizes)
 
+    def roughness(self, theta: Array) -> Array:
+        """|E beta''(tau_l)|_1 at each level: the penalty before its weights."""
+        return np.abs(self.curvature(theta)).sum(axis=1)
+
     @cached_property
     def row_sizes(self) -> Array:
         """The size of each row of the penalty: (levels, coefficients)."""
@@ -121,16 +131,23 @@ class SplineProgram:
 
         This is the direct route to the solver, for the search and for resamples.
         """
-        solve, band = partial(self._solve_rows, solve_directly, penalty_weights), self.band
+        solve = partial(self._solve_rows, solve_directly, penalty_weights)
+        band = self.band
         if start is None:
-            start, band = self._pilot_theta(), int(COLD_WIDENING * band)
+            start = self._pilot_theta()
+            band = int(COLD_WIDENING * band)
+
+        # If the start proves poor and the rows are many, a thinned sample gives a better one.
+        # Its errors are larger than those of the whole sample, so its band is wider.
         wider = int(self.band * np.sqrt(THINNING))
         can_thin = 5 * wider < len(self.y) and self._thinned.weights.any()
         theta = self._solve_screened(solve, start, band, patient=not can_thin)
         if theta is None and can_thin:
             start = self._thinned.solve(penalty_weights, start)
             theta = self._solve_screened(solve, start, wider, patient=True)
-        return self._solve_whole(solve, start) if theta is None else theta
+        if theta is None:
+            theta = self._solve_whole(solve, start)
+        return theta
 
     def solve_final(self, penalty_weights: Array, start: Array | None = None) -> Array:
         """The same optimum, as the answer of a cvxpy problem.
@@ -139,24 +156,39 @@ class SplineProgram:
         direct route finds, and the sums of the rest. That is checked to have the same optimum.
         """
         solve = partial(self._solve_rows, solve_with_cvxpy, penalty_weights)
-        affordable = MOST_STATED // (len(self.basis.tau) * len(self.reported))
-        if len(self.y) <= affordable:
-            return self._solve_whole(solve, self._pilot_theta() if start is None else start)
-        start = self.solve(penalty_weights) if start is None else start
-        band = max(min(affordable, self.band), 4 * len(self.reported))
+        n_coefs = len(self.reported)
+        affordable_rows = MOST_STATED // (len(self.basis.tau) * n_coefs)
+        if len(self.y) <= affordable_rows:
+            if start is None:
+                start = self._pilot_theta()
+            return self._solve_whole(solve, start)
+
+        # From the optimum itself, a narrow band holds every row that matters.
+        if start is None:
+            start = self.solve(penalty_weights)
+        band = max(min(affordable_rows, self.band), 4 * n_coefs)
         theta = self._solve_screened(solve, start, band, patient=True)
-        return self._solve_whole(solve, start) if theta is None else theta
+        if theta is None:
+            theta = self._solve_whole(solve, start)
+        return theta
 
     def _pilot_theta(self) -> Array:
         """A start for screening, by least squares."""
-        pilot, no_augmented = Pilot(self.observations, self.y), np.zeros((0, self.design.shape[1]))
-        plain = pilot.location + np.outer(np.quantile(pilot.scores, self.basis.tau), pilot.spread)
-        curves = np.vstack([plain, pilot.curves(self.batch, no_augmented)])
-        # The pilot's Newton steps can overshoot in a tail, so each level takes what fits it best.
-        residuals = self.observations.residuals(self.y, curves)
-        total, below = residuals @ self.weights, np.minimum(residuals, 0) @ self.weights
-        best = (np.outer(self.basis.tau, total) - below).argmin(axis=1)
-        return self.basis.through(curves[best], stiffness=1.0)
+        # The candidates are the quantiles of a location-scale model, and those after Newton steps.
+        pilot = Pilot(self.observations, self.y)
+        scores = np.quantile(pilot.scores, self.basis.tau)
+        plain = pilot.location + np.outer(scores, pilot.spread)
+        no_augmented = np.zeros((0, self.design.shape[1]))
+        candidates = np.vstack([plain, pilot.curves(self.batch, no_augmented)])
+
+        # The Newton steps can overshoot in a tail, so each level takes what fits it best. The
+        # check loss is tau times the sum of all residuals, less the sum of the negative ones.
+        residuals = self.observations.residuals(self.y, candidates)
+        total = residuals @ self.weights
+        negative = np.minimum(residuals, 0) @ self.weights
+        losses = np.outer(self.basis.tau, total) - negative
+        best = losses.argmin(axis=1)
+        return self.basis.through(candidates[best], stiffness=1.0)
 
     @cached_property
     def _thinned(self) -> SplineProgram:
@@ -172,20 +204,25 @@ class SplineProgram:
         This is Portnoy and Koenker's (1997) screening. Many misplaced rows mean a poor start,
         and the result is then None unless `patient`.
         """
-        batch, score = self.batch, self.residuals(start).astype(np.float32) * self.inverse_se
-        needed = np.zeros(score.shape, dtype=bool)
+        batch = self.batch
+        distances = self.residuals(start).astype(np.float32) * self.inverse_se
+        needed = np.zeros(distances.shape, dtype=bool)
+        # Screening saves nothing once the band holds most of the rows.
         while 1.5 * band < len(self.y):
-            screen = keep_nearest(self.observations, batch, score, needed.nonzero(), band)
+            screen = keep_nearest(self.observations, batch, distances, needed.nonzero(), band)
             columns = np.ascontiguousarray(screen.rows.transpose(0, 2, 1))
             costs = observation_costs(screen.y, batch.tau, screen.weights)
             theta = solve(columns, costs, start)
-            wrong = misplaced(self.observations, batch, screen, self.basis.values.values @ theta)
-            most = np.count_nonzero(wrong, axis=1).max()
-            if most == 0:
+
+            # The answer is exact if every row left out is on the side that it was assumed to be.
+            coefs = self.basis.values.values @ theta
+            wrong = misplaced(self.observations, batch, screen, coefs)
+            most_wrong = np.count_nonzero(wrong, axis=1).max()
+            if most_wrong == 0:
                 return theta
-            if most <= band // 2:
+            if most_wrong <= band // 2:
                 needed |= wrong
-                band += max(most, band // 4)
+                band += max(most_wrong, band // 4)
             elif patient:
                 band *= 2
             else:
@@ -205,30 +242,41 @@ class SplineProgram:
         start: Array,
     ) -> Array:
         """Solve for the observations whose rows, transposed, are `columns`."""
-        parts = [
-            (KroneckerRows(self.basis.values, columns), observed),
-            *self._augmented_rows(penalty_weights),
-        ]
+        observation_rows = KroneckerRows(self.basis.values, columns)
+        parts = [(observation_rows, observed), *self._augmented_rows(penalty_weights)]
         rows = BandedRows([block for block, _ in parts])
-        spread = [[np.broadcast_to(v, block.shape) for v in own.parts()] for block, own in parts]
-        costs = RowCosts(*(np.concatenate(v, axis=None)[None] for v in zip(*spread, strict=True)))
-        return route(rows, costs, start).reshape(start.shape)
+        return route(rows, _stacked_costs(parts), start).reshape(start.shape)
 
     def _augmented_rows(self, penalty_weights: Array) -> list[tuple[KroneckerRows, RowCosts]]:
         """The rows below the observations: the penalty, and non-crossing if it is asked for."""
-        basis, zero = self.basis, np.zeros(1)
-        identity, count = np.eye(self.design.shape[1]), len(self.reported)
-        length = np.linalg.norm(self.reported, axis=1)
-        bound = np.maximum(penalty_weights[:, None] * self.row_sizes, LEAST_PENALTY)
-        penalty = KroneckerRows(
-            basis.unit_curvature, identity[:, :count] @ self.reported.T / length
-        )
-        augmented = [(penalty, RowCosts(zero, -bound, bound, zero))]
+        basis = self.basis
+        n_coefs = len(self.reported)
+        identity = np.eye(self.design.shape[1])
+        zero = np.zeros(1)
+
+        # The penalty's rows have unit length, and their size goes into their cost.
+        lengths = np.linalg.norm(self.reported, axis=1)
+        directions = identity[:, :n_coefs] @ self.reported.T / lengths
+        cost = np.maximum(penalty_weights[:, None] * self.row_sizes, LEAST_PENALTY)
+        penalty = KroneckerRows(basis.unit_curvature, directions)
+        augmented = [(penalty, RowCosts(zero, -cost, cost, zero))]
+
+        # A constraint is a row that costs nothing on one side, and infinity on the other.
         if self.order is not None:
             order = KroneckerRows(basis.differences, self.order.rows.T)
             augmented.append((order, RowCosts(self.order.least, zero, zero + np.inf, zero)))
-        if count < len(identity):
-            # Only differences of the auxiliaries matter, so the first of each is drawn to zero.
-            pins = KroneckerRows(basis.first, identity[:, count:])
-            augmented.append((pins, RowCosts(zero, zero - 1, zero + 1, zero)))
+
+        # Only differences of the auxiliaries matter, so the first of each is drawn to zero.
+        if n_coefs < len(identity):
+            first_auxiliaries = KroneckerRows(basis.first, identity[:, n_coefs:])
+            augmented.append((first_auxiliaries, RowCosts(zero, zero - 1, zero + 1, zero)))
         return augmented
+
+
+def _stacked_costs(parts: list[tuple[KroneckerRows, RowCosts]]) -> RowCosts:
+    """The costs of every row of the blocks, as one program. A block may share values among rows."""
+    by_block = []
+    for block, costs in parts:
+        by_block.append([np.broadcast_to(values, block.shape) for values in costs.parts()])
+    by_field = zip(*by_block, strict=True)
+    return RowCosts(*(np.concatenate(values, axis=None)[None] for values in by_field))

@@ -29,8 +29,10 @@ class SplineQuantileFit(Fit):
         self, estimate: SplineEstimate, sample: Sample, criteria: pd.DataFrame, smoothing: str
     ) -> None:
         curves = estimate.curves(sample)
-        super().__init__(curves, estimate.statistics(sample, curves, smoothing), sample, estimate)
-        self._estimate, self._criteria = estimate, criteria
+        statistics = estimate.statistics(sample, curves, smoothing)
+        super().__init__(curves, statistics, sample, estimate)
+        self._estimate = estimate
+        self._criteria = criteria
 
     @property
     def spar(self) -> float:

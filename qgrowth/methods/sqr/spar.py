@@ -4,23 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qgrowth.arguments import checked_tau
 from qgrowth.arrays import Array
 from qgrowth.checks.shares import share_errors
-from qgrowth.errors import InputError
-from qgrowth.messages import shown
 from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.program import SplineProgram
 from qgrowth.smoothing.density import NEAR_ZERO
 
 CRITERIA = ("aic", "bic")
+# One more in spar multiplies the penalty by this (Li and Megiddo 2026, section 3).
 BASE = 1000.0
+# The search's step in spar, which multiplies the penalty by about four.
 STEP = 0.2
 # The search starts where a penalty row has this share of the weight of one observation.
 FIRST_WEIGHT = 0.1
@@ -29,71 +27,20 @@ FIRST_WEIGHT = 0.1
 MOST_ERRORS = 2.0
 
 
-def checked_spar(spar: Any) -> float | None:
-    if spar is None:
-        return None
-    if isinstance(spar, bool) or not isinstance(spar, Real) or not np.isfinite(float(spar)):
-        raise InputError(
-            f"spar={spar!r} must be one finite number, such as 0.5, or None to have it chosen."
-        )
-    return float(spar)
-
-
-def checked_basis(tau: Any) -> TauBasis:
-    levels = checked_tau(tau)
-    if len(levels) < 3:
-        raise InputError(
-            f"Smoothing across quantiles needs at least 3 levels, but tau holds {len(levels)}. "
-            "Give a grid, such as tau=np.linspace(0.05, 0.95, 19), or fit each level on its own."
-        )
-    return TauBasis(levels)
-
-
-def level_weights(weighted: Any, tau: Any) -> Array:
-    """The w_l of Li and Megiddo's equation 3 at the ascending levels, with the largest 1.
-
-    A sequence follows `tau` in the order in which the user gave it.
-    """
-    levels = checked_tau(tau)
-    if isinstance(weighted, bool | np.bool_):
-        weights = 0.25 / (levels * (1 - levels)) if weighted else np.ones(len(levels))
-        return weights / weights.max()
-    try:
-        weights = np.array(weighted, dtype=float)
-    except (TypeError, ValueError):
-        weights = np.array(np.nan)
-    if weights.ndim != 1:
-        raise InputError(
-            f"weighted={shown(weighted)} must be True or False, or a list with the penalty's "
-            "weight at each level of tau. Weights of the rows go in weights=."
-        )
-    tau = levels if isinstance(tau, str) else tau
-    if np.shape(tau) != levels.shape:
-        raise InputError("With a list for weighted, tau must be a list that has no level twice.")
-    if len(weights) != len(levels):
-        raise InputError(
-            f"weighted has {len(weights):,} values, but tau has {len(levels)} levels. Give one for "
-            "each level. Weights of the rows go in weights=."
-        )
-    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
-        raise InputError(
-            f"weighted runs from {weights.min():g} to {weights.max():g}. Its values must be "
-            "finite, at least 0 and not all 0."
-        )
-    return weights[np.argsort(np.asarray(tau, dtype=float))] / weights.max()
-
-
 def unit_penalty_weights(basis: TauBasis, design_size: float, weights: Array) -> Array:
     """The penalty's weights c_l at spar = 1: n r w_l in Li and Megiddo (2026, section 3).
 
     `design_size` is the sum of |X|, and `weights` are the w_l.
     """
-    return weights * len(weights) * design_size / (weights @ basis.curvature_size)
+    loss_size = len(weights) * design_size
+    penalty_size = weights @ basis.curvature_size
+    return weights * loss_size / penalty_size
 
 
 def information_criteria(fidelity: float, interpolated: float, n_rows: float) -> Array:
     """AIC and BIC (Li and Megiddo 2026, equation 13), from means over the levels."""
-    return 2 * n_rows * np.log(fidelity) + np.array([2, np.log(n_rows)]) * interpolated
+    cost_per_row = np.array([2, np.log(n_rows)])
+    return 2 * n_rows * np.log(fidelity) + cost_per_row * interpolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +68,13 @@ class SparPath:
 
     @classmethod
     def of(cls, program: SplineProgram, weights: Array, y_unit: float) -> SparPath:
-        columns = program.design[:, : len(program.reported)] @ np.linalg.inv(program.reported)
-        size = float((program.weights @ np.abs(columns)).sum())
-        return cls(program, unit_penalty_weights(program.basis, size, weights), size, y_unit)
+        """`weights` are those of the levels in the penalty."""
+        # The paper scales the penalty by the size of the design in the data's own units.
+        solver_columns = program.design[:, : len(program.reported)]
+        columns = solver_columns @ np.linalg.inv(program.reported)
+        design_size = float((program.weights @ np.abs(columns)).sum())
+        unit = unit_penalty_weights(program.basis, design_size, weights)
+        return cls(program, unit, design_size, y_unit)
 
     @property
     def roughest(self) -> float:
@@ -138,7 +89,8 @@ class SparPath:
         A function on [0, 1] lies within an eighth of its largest second derivative of its chord,
         so here any curvature costs more in penalty than it saves in loss.
         """
-        return _spar(len(self.unit) * self.design_size / (4 * self.unit[self.unit > 0].min()))
+        lightest = self.unit[self.unit > 0].min()
+        return _spar(len(self.unit) * self.design_size / (4 * lightest))
 
     def penalty_weights(self, spar: float) -> Array:
         """The weights c_l of equation 4."""
@@ -146,33 +98,44 @@ class SparPath:
 
     def final_fit(self, spar: float, start: Array | None = None) -> ExactFit:
         """The solution that is reported, which comes from cvxpy."""
-        return self._scored(self.program.solve_final(self.penalty_weights(spar), start))
-
-    def _scored(self, theta: Array) -> ExactFit:
-        program = self.program
-        residuals, n_rows = program.residuals(theta), len(program.y)
-        interpolated = np.count_nonzero(np.abs(residuals) < NEAR_ZERO, axis=1)
-        fidelity = self.y_unit * max(program.loss(residuals).mean() / n_rows, NEAR_ZERO**2)
-        criteria = information_criteria(
-            fidelity, interpolated.mean(), program.sampling.effective_size
-        )
-        errors = share_errors(residuals.T, program.basis.tau, program.weights, program.on_curve)
-        return ExactFit(theta, interpolated, criteria, errors)
+        theta = self.program.solve_final(self.penalty_weights(spar), start)
+        return self._scored(theta)
 
     def exact_fits(self, spars: Array, known: dict[float, ExactFit]) -> dict[float, ExactFit]:
         """Solve for ascending `spars`, each from the nearest below, and add them to `known`."""
         for spar in spars:
             below = [value for value in known if value < spar]
-            last = known[max(below)] if below else None
-            if last is not None and not self.program.curvature(last.theta)[self.unit > 0].any():
-                known[spar] = last
-            else:
-                start = None if last is None else last.theta
-                known[spar] = self._scored(self.program.solve(self.penalty_weights(spar), start))
+            start = None
+            if below:
+                nearest = known[max(below)]
+                if self._is_straight(nearest):
+                    known[spar] = nearest
+                    continue
+                start = nearest.theta
+            theta = self.program.solve(self.penalty_weights(spar), start)
+            known[spar] = self._scored(theta)
         return known
+
+    def _is_straight(self, fit: ExactFit) -> bool:
+        """Whether the fit pays no penalty, so that a larger `spar` cannot change it."""
+        penalised_levels = self.unit > 0
+        return not self.program.curvature(fit.theta)[penalised_levels].any()
+
+    def _scored(self, theta: Array) -> ExactFit:
+        program = self.program
+        residuals = program.residuals(theta)
+        interpolated = np.count_nonzero(np.abs(residuals) < NEAR_ZERO, axis=1)
+        mean_loss = program.loss(residuals).mean() / len(program.y)
+        # A perfect fit would have no logarithm.
+        fidelity = self.y_unit * max(mean_loss, NEAR_ZERO**2)
+        n_rows = program.sampling.effective_size
+        criteria = information_criteria(fidelity, interpolated.mean(), n_rows)
+        errors = share_errors(residuals.T, program.basis.tau, program.weights, program.on_curve)
+        return ExactFit(theta, interpolated, criteria, errors)
 
 
 def _spar(ratio: float) -> float:
+    """The `spar` at which the penalty is `ratio` times that at 1."""
     return float(1 + np.log(ratio) / np.log(BASE))
 
 
@@ -182,13 +145,21 @@ def search(evaluate: Callable[[Array], Array], path: SparPath, criterion: str) -
     `evaluate` gives them for ascending values: (values, 2), with NaN for a value that is ruled
     out. They jump with the count of interpolated rows, which would trap a search on slopes.
     """
+
+    def table_at(spars: Array) -> pd.DataFrame:
+        # Rounding gives the index tidy labels, and adding zero turns -0.0 into 0.0.
+        spars = np.round(spars, 6) + 0.0
+        return criteria_table(spars, evaluate(spars)).dropna()
+
     steps = np.arange(np.floor(path.roughest / STEP), path.straightest / STEP + 1)
-    spars = np.round(STEP * steps, 6) + 0.0
-    coarse = criteria_table(spars, evaluate(spars)).dropna()
+    coarse = table_at(STEP * steps)
     # Once the coefficients are straight, every larger value gives the same fit.
-    coarse = coarse[coarse.diff().ne(0).any(axis=1)]
-    beside = np.round(coarse[criterion].idxmin() + np.array([-STEP, STEP]) / 2, 6) + 0.0
-    return pd.concat([coarse, criteria_table(beside, evaluate(beside)).dropna()]).sort_index()
+    differs_from_last = coarse.diff().ne(0).any(axis=1)
+    coarse = coarse[differs_from_last]
+
+    best = coarse[criterion].idxmin()
+    fine = table_at(best + np.array([-STEP, STEP]) / 2)
+    return pd.concat([coarse, fine]).sort_index()
 
 
 def choose_spar(path: SparPath, criterion: str) -> tuple[float, ExactFit, pd.DataFrame]:
@@ -204,12 +175,13 @@ def choose_spar(path: SparPath, criterion: str) -> tuple[float, ExactFit, pd.Dat
 
     def evaluate(spars: Array) -> Array:
         criteria = np.full((len(spars), len(CRITERIA)), np.nan)
-        for row, spar in zip(criteria, spars, strict=True):
+        for row, spar in enumerate(spars):
             fit = path.exact_fits(np.array([spar]), known)[spar]
             # What the roughest fit misses, as it may without an intercept, is not due to spar.
-            if (np.abs(fit.share_errors) > np.abs(known[min(known)].share_errors) + allowed).any():
+            roughest = known[min(known)]
+            if (np.abs(fit.share_errors) > np.abs(roughest.share_errors) + allowed).any():
                 break
-            row[:] = fit.criteria
+            criteria[row] = fit.criteria
         return criteria
 
     criteria = search(evaluate, path, criterion)
