@@ -1,14 +1,11 @@
-"""Reading and writing a saved file: its bytes, its size and its version."""
+"""A saved file as a whole: its version, and the records that it is made of."""
 
 from __future__ import annotations
 
-import json
 import os
-import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from msgspec import field
 
 from qgrowth.curves.curves import Curves, ModelDistribution
@@ -19,6 +16,7 @@ from qgrowth.storage.curves import CurvesRecord, read_curves, write_curves
 from qgrowth.storage.disclosure import warn_of_disclosure
 from qgrowth.storage.disk import checked_path, read_bytes, replace_bytes
 from qgrowth.storage.distributions import DistributionRecord, read_distribution, write_distribution
+from qgrowth.storage.json_text import MOST_BYTES, NOT_OURS, parse, to_bytes
 from qgrowth.storage.records import (
     ADVICE,
     Record,
@@ -39,14 +37,6 @@ from qgrowth.storage.tracking import (
 
 FORMAT = "qgrowth"
 VERSION = 3
-NOT_OURS = "It is not a qgrowth reference."
-# Together these bound the memory that parsing can take.
-MOST_BYTES = 64_000_000
-MOST_VALUES = 3_000_000
-MOST_CONTAINERS = 200_000
-DEEPEST = 300
-
-_NOT_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))
 
 
 class AboutRecord(Record):
@@ -60,6 +50,8 @@ class AboutRecord(Record):
 
 
 class Contents(NamedTuple):
+    """What a file holds."""
+
     curves: Curves
     statistics: FitStatistics
     correlation: Correlation | None
@@ -83,20 +75,11 @@ def save(
 ) -> None:
     """Write the file, once it is known that it will load."""
     checked_path(path)
-    document: dict[str, Any] = {"format": FORMAT, "version": VERSION}
-    document |= to_json_types(write_curves(curves))
-    about = AboutRecord(
-        write_statistics(statistics),
-        curves.units,
-        None if curves.distribution.of_model else write_distribution(curves.distribution),
-        *write_tracking(correlation),
-    )
-    document |= to_json_types(about)
-    entries = (f'"{key}": {json.dumps(part, allow_nan=False)}' for key, part in document.items())
-    content = ("{\n" + ",\n".join(entries) + "\n}\n").encode()
+    content = _encode(curves, statistics, correlation)
     try:
         _decode(content)
     except InputError as error:
+        # The advice for a damaged file, to get a new copy, is no use here.
         problem = str(error).partition(ADVICE)[0].strip()
         raise InputError(
             f"Cannot save this model, since its file would not load. {problem} Use pickle."
@@ -105,8 +88,49 @@ def save(
     warn_of_disclosure(curves)
 
 
+def _encode(curves: Curves, statistics: FitStatistics, correlation: Correlation | None) -> bytes:
+    document: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+    document |= to_json_types(write_curves(curves))
+
+    # The model's own distribution follows from its curves, so only another is written.
+    distribution = None
+    if not curves.distribution.of_model:
+        distribution = write_distribution(curves.distribution)
+    tracking, tracking_table = write_tracking(correlation)
+    about = AboutRecord(
+        record=write_statistics(statistics),
+        units=curves.units,
+        distribution=distribution,
+        tracking=tracking,
+        tracking_table=tracking_table,
+    )
+    document |= to_json_types(about)
+    return to_bytes(document)
+
+
 def _decode(content: bytes) -> Contents:
-    document = _parse(content)
+    document = parse(content)
+    _check_format_and_version(document)
+    with refusing_damage():
+        # The two records share one JSON object, and each passes over the other's keys.
+        curves = read_curves(from_json_types(document, CurvesRecord))
+        about = from_json_types(document, AboutRecord)
+
+        distribution = curves.distribution
+        if about.distribution is not None:
+            distribution = read_distribution(about.distribution, curves)
+        can_score = type(distribution.base) is not ModelDistribution
+        require(can_score or len(curves.tau) == 1, "it has no lines")
+
+        return Contents(
+            curves=replace(curves, units=about.units, distribution=distribution),
+            statistics=read_statistics(about.record, len(curves.tau)),
+            correlation=read_tracking(about.tracking, about.tracking_table, curves.layout),
+        )
+
+
+def _check_format_and_version(document: Any) -> None:
+    """This comes before the records, whose fields a newer version may have changed."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{NOT_OURS} Open a file that save() wrote.")
     version = document.get("version")
@@ -117,60 +141,3 @@ def _decode(content: bytes) -> Contents:
             f"It has format version {str(version)[:20]}, from a newer qgrowth; this one reads up "
             f"to version {VERSION}. Upgrade qgrowth."
         )
-    with refusing_damage():
-        curves = read_curves(from_json_types(document, CurvesRecord))
-        about = from_json_types(document, AboutRecord)
-        distribution = curves.distribution
-        if about.distribution is not None:
-            distribution = read_distribution(about.distribution, curves)
-        scores = type(distribution.base) is not ModelDistribution
-        require(scores or len(curves.tau) == 1, "it has no lines")
-        return Contents(
-            replace(curves, units=about.units, distribution=distribution),
-            read_statistics(about.record, len(curves.tau)),
-            read_tracking(about.tracking, about.tracking_table, curves.layout),
-        )
-
-
-def _parse(content: bytes) -> Any:
-    if content.startswith(b"\x80"):
-        raise InputError("It is a pickle, which could run any code. Ask for a file from save().")
-    if (
-        len(content) > MOST_BYTES
-        or content.count(b",") > MOST_VALUES
-        or content.count(b'"') > MOST_VALUES
-        or content.count(b"[") + content.count(b"{") > MOST_CONTAINERS
-    ):
-        raise InputError(
-            f"It is too large: the limits are {MOST_BYTES // 10**6} MB, {MOST_VALUES:,} values "
-            f"and {MOST_CONTAINERS:,} lists and objects. Save fewer tau or coefficients."
-        )
-    try:
-        # Editors and shells on Windows rewrite text as UTF-16, or add a byte order mark.
-        text = content.decode(json.detect_encoding(content))
-        require(_depth(text.encode()) <= DEEPEST, f"it is nested more than {DEEPEST} deep")
-        document = json.loads(text, object_pairs_hook=_without_repeats)
-        if re.search(r"\\u[dD]", text):
-            json.dumps(document, ensure_ascii=False).encode()  # half a character cannot be shown
-    except (ValueError, RecursionError) as error:
-        if content.strip() and not re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*[\[{]", content):
-            raise InputError(
-                f"{NOT_OURS} For a table of centiles or of L, M and S, such as a CSV file, use "
-                'qg.from_table(pd.read_csv(path), "height ~ age + sex").'
-            ) from error
-        raise damaged(f"it is not valid JSON ({str(error)[:120]})") from error
-    return document
-
-
-def _depth(content: bytes) -> int:
-    """How deeply the brackets outside strings nest."""
-    unescaped = content.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(unescaped.translate(None, _NOT_BRACKETS), dtype=np.uint8)
-    quotes = marks == ord('"')
-    brackets = marks[~(quotes | np.logical_xor.accumulate(quotes))]
-    return int(np.where(np.isin(brackets, list(b"[{")), 1, -1).cumsum().max(initial=0))
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    require(len(entries := dict(pairs)) == len(pairs), "a key is repeated")
-    return entries

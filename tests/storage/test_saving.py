@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import qgrowth as qg
 from qgrowth import load
 from qgrowth.storage import files as saving
+from qgrowth.storage import json_text
 from tests.saved.make import FOLDER, MODELS, SINCE_FORMAT_TWO, answers, people
 
 DATA = people(400, 0)
@@ -107,7 +108,7 @@ BAD_FILES = {
     "pickle": lambda: pickle.dumps({}),
     "newer qgrowth": lambda: edited("bounds", version=saving.VERSION + 1, terms=None),
     "nested": lambda: b"[" * 50_000 + b"]" * 50_000,
-    "too large": lambda: b"[" + b"0,0," * saving.MOST_VALUES + b"0]",
+    "too large": lambda: b"[" + b"0,0," * json_text.MOST_VALUES + b"0]",
     "repeated": lambda: TEXTS["bounds"].replace("{", '{"gap": 1,', 1).encode(),
     "surrogates": lambda: TEXTS["bounds"].replace("gcrq", "\\ud800").encode(),
     "coefs does not have the size": lambda: edited("bounds", tau=[0.1, 0.5]),
@@ -143,7 +144,7 @@ def test_an_absurd_range_is_refused(path, below, above, bulk):
 
 def test_an_oversized_file_is_refused(path):
     with path.open("wb") as file:
-        file.truncate(2 * saving.MOST_BYTES)
+        file.truncate(2 * json_text.MOST_BYTES)
     with pytest.raises(qg.InputError, match="too large"):
         load(path)
 
