@@ -100,7 +100,7 @@ def test_a_band_holds_from_its_start_up_to_but_not_including_its_end():
 def test_groups_may_have_their_own_bands_or_a_single_one():
     men = BANDS[:1].assign(to=10, sex=2)
     reference = qg.from_table(pd.concat([BANDS.assign(sex=1), men]), "y ~ sex + age", until="to")
-    people = {"age": [9, 9, 12], "sex": [1, 2, 2]}
+    people = {"age": [9, 9, 10], "sex": [1, 2, 2]}
     np.testing.assert_allclose(reference.predict(people, extrapolate="nan")[0.5], [380, 40, np.nan])
 
 
@@ -195,7 +195,7 @@ CENTILES = pd.DataFrame({"age": AGES, "P3": 12 + AGES, "P50": 15 + AGES, "P97": 
 @pytest.mark.parametrize("table", [LMS, CENTILES], ids=["LMS", "centiles"])
 def test_outside_a_table_its_edge_holds_with_a_warning(table):
     reference = qg.from_table(table, "y ~ age")
-    with pytest.warns(qg.ExtrapolationWarning, match="age 2 to 10"):
+    with pytest.warns(qg.ExtrapolationWarning, match=r"table \(age 2 to 10\).*edge"):
         outside = reference.predict({"age": [-50, 1.99, 10.01, 99]})
     np.testing.assert_array_equal(outside, reference.predict({"age": [2, 2, 10, 10]}))
     blank = reference.centiles({"age": [1.99, 2, 10.01], "y": 16}, extrapolate="nan")

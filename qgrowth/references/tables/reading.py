@@ -201,9 +201,11 @@ def _level_ranges(covariates: Covariates, ends: Column | None) -> tuple[LevelRan
 
 
 def _support(covariates: Covariates) -> Support:
-    """A second axis that may be codes, such as stages 1 to 5, is tabulated at each of them."""
+    """Where the table applies. Its ranges are exact, unlike those of a sample."""
+    # A second axis that may be codes, such as stages 1 to 5, is charted at each of them.
     codes = [axis for axis in covariates.axes[1:] if counts_from_one(axis)]
-    return Support(whole_values={axis.name: np.unique(axis.values) for axis in codes})
+    whole_values = {axis.name: np.unique(axis.values) for axis in codes}
+    return Support(whole_values=whole_values, tabulated=True)
 
 
 def _levels(z: Array) -> Array:
