@@ -55,7 +55,7 @@ class BatchSolver:
         A stock solver takes only those on which the tuned one fails.
         """
         result = self.engine(batch.y).solve(batch, start)
-        for program in np.flatnonzero(~result.certified):
+        for program in np.flatnonzero(~result.certified).tolist():
             stock = self.fall_back(batch.single(program), NO_OPTIMUM)
             result.coefs[program] = stock.coefs[0]
             result.loss[program] = stock.loss[0]

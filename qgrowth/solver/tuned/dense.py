@@ -54,14 +54,11 @@ class DenseStrategy:
     def solve(
         self, batch: Batch, start: SolverResult | None, with_duals: bool = False
     ) -> SolverResult:
-        # A screen pays only if it sums most of the rows.
-        if self.pilot is None and 3 * self.band <= self.size:
-            self.pilot = Pilot(self.observations, batch.y)
-
+        self._fit_pilot(batch.y)
         result = self._unsolved(batch, with_duals)
         for part in self._parts(len(batch), self.band):
             some = batch.take(part)
-            first = self._cold_start(some) if start is None else start.take(part)
+            first = self.cold_start(some) if start is None else start.take(part)
             screen = self._first_screen(some, first)
             result.put(part, self._solve_exactly(some, first, screen, first.coefs, with_duals))
         return result
@@ -69,7 +66,14 @@ class DenseStrategy:
     def _unsolved(self, batch: Batch, with_duals: bool) -> SolverResult:
         return unsolved(len(batch), self.size + len(self.augmented), self.width, with_duals)
 
-    def _cold_start(self, batch: Batch) -> SolverResult:
+    def _fit_pilot(self, y: Array) -> None:
+        # A screen pays only if it sums most of the rows.
+        if self.pilot is None and 3 * self.band <= self.size:
+            self.pilot = Pilot(self.observations, y)
+
+    def cold_start(self, batch: Batch) -> SolverResult:
+        """Rough coefficients, and no basis."""
+        self._fit_pilot(batch.y)
         start = self._unsolved(batch, with_duals=False)
         if self.pilot is not None:
             start.coefs[:] = self.pilot.curves(batch, self.augmented)
@@ -184,7 +188,9 @@ class DenseStrategy:
             also_kept[far_off] = False
             new_start.put(far_off, start.take(again[far_off]))
             is_first_retry = band == 2 * self.band
-            if len(far_off) and is_first_retry and self.size > THINNING * band:
+            # A linear term is a sum over all the rows, which those of a subsample may not balance.
+            can_thin = self.size > THINNING * band and batch.linear is None
+            if len(far_off) and is_first_retry and can_thin:
                 rough = self._on_subsample(some.take(far_off))
                 new_start.put(far_off, rough)
                 new_centre[far_off] = rough.coefs

@@ -11,6 +11,7 @@ from qgrowth.arrays import Array, dense
 from qgrowth.solver.batch import Batch
 from qgrowth.solver.result import SolverResult, unsolved
 from qgrowth.solver.tuned.dense import DenseStrategy
+from qgrowth.solver.tuned.grouped import LEAST_BANDS, GroupedStrategy
 from qgrowth.solver.tuned.screening import Observations
 from qgrowth.solver.tuned.separable import Strategy, separate
 from qgrowth.solver.tuned.ties import Ties
@@ -70,4 +71,7 @@ def _for_one_part(matrix: sparse.csr_array, y: Array) -> Strategy:
     rows = matrix.toarray() if n_rows * width <= most_cells else matrix
     observations = Observations(rows[: len(y)])
     augmented = dense(rows[len(y) :])
-    return DenseStrategy(observations, augmented)
+    screened = DenseStrategy(observations, augmented)
+    if len(y) >= LEAST_BANDS * screened.band:
+        return GroupedStrategy(screened, y)
+    return screened
