@@ -280,9 +280,11 @@ class Program:
         neighbours: Neighbours | None = None,
         anchor: Array | float = 0.0,
     ) -> Solution:
-        """Fit one curve for each tau by the batched route. `batch` explains the arguments."""
+        """Fit one curve for each tau, for a search or a start. `batch` explains the arguments."""
         batch = self.batch(tau, row_lam, weights=weights, neighbours=neighbours, anchor=anchor)
-        return self.solve(batch, start)
+        if self.censoring is None:
+            return self.solve(batch, start)
+        return Solution(batch, self.censoring.solve_roughly(batch, start, self._solve_convex))
 
     def batch(
         self,

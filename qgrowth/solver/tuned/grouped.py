@@ -118,13 +118,20 @@ class GroupedStrategy:
 
     def _residual(self, one: Batch, coefs: Array) -> Array:
         """The residuals. A weightless row may lie on either side, so it counts as on the curve."""
-        residual = self.observations.residuals(one.y, coefs)
+        residual = self.observations.matrix @ coefs
+        np.subtract(one.y, residual, out=residual)
         if one.weights.min() == 0:
             residual *= one.weights[0] > 0
         return residual
 
     def _solve_on_means(
-        self, one: Batch, groups: Groups, tie_break: Array, last: Array, centre: Array, radius: float
+        self,
+        one: Batch,
+        groups: Groups,
+        tie_break: Array,
+        last: Array,
+        centre: Array,
+        radius: float,
     ) -> SolverResult:
         """Solve from the coefficients `last`, keeping each within `radius` of `centre`.
 
