@@ -45,6 +45,40 @@ def score(rows: int) -> Call:
     return partial(qg.gcrq, CHART, {"x": x, "y": y}, tau=TAU, progress=False)
 
 
+def root_curve(rows: int, response: str = "plain") -> Call:
+    """A root of x with noise: as it is, with a fifth of it on a floor, or rounded to 13 values."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 20, rows)
+    y = np.sqrt(x) + rng.normal(size=rows)
+    options: dict[str, Any] = {}
+    if response == "floor":
+        floor = np.quantile(y, 0.2)
+        y = np.maximum(y, floor)
+        options["bounds"] = (floor, None)
+    elif response == "tied":
+        y = np.clip(np.round(1.5 * y), 0, 12)
+    return partial(qg.gcrq, "y ~ ps(x)", {"x": x, "y": y}, tau=TAU, progress=False, **options)
+
+
+def constrained(points: int) -> Call:
+    """A median that must rise at every point of a fine grid."""
+    data = HEIGHT.draw(rows=1000)
+    grid = {"x": np.linspace(*data["x"].quantile([0.01, 0.99]), points)}
+
+    def rising(curve: Any) -> list[Any]:
+        return [curve.slope("x", grid) >= 0]
+
+    return partial(qg.gcrq, "y ~ ps(x)", data, tau=0.5, constraints=rising, progress=False)
+
+
+def surface(rows: int, intervals: int) -> Call:
+    """A surface with about half as many splines as rows."""
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(size=(2, rows))
+    data = {"a": a, "b": b, "y": np.sin(3 * a) * np.cos(4 * b) + rng.normal(0, 0.3, rows)}
+    return partial(qg.gcrq, f"y ~ te(a, b, ndx={intervals})", data, progress=False)
+
+
 def sites(rows: int, levels: int) -> Call:
     """A smooth of its own for each of many levels."""
     data = HEIGHT.draw(rows=rows)
@@ -90,6 +124,18 @@ CASES = {
     "every-centile": Case("25,000 rows, 99 tau", lambda: chart(25_000, tau=EVERY_CENTILE)),
     "rich-basis": Case("20,000 rows, ndx=100, 7 tau", lambda: chart(20_000, "y ~ ps(x, ndx=100)")),
     "subjects": Case("ps(C(id)), 3,000 levels, 12,000 rows, median", lambda: subjects(3000, 4)),
+    "levels": Case(
+        "ps(C(id)), 100,000 levels, 200,000 rows, median", lambda: subjects(100_000, 2), "2,000 MB"
+    ),
+    "constraints": Case("40,000 rows of constraints", lambda: constrained(40_000), "600 MB"),
+    "plain": Case("a root of x, 100,000 rows, 7 tau", lambda: root_curve(100_000)),
+    "floor": Case("plain, a fifth on a floor", lambda: root_curve(100_000, "floor"), "5 x plain"),
+    "tied": Case("plain, rounded to 13 values", lambda: root_curve(100_000, "tied"), "5 x plain"),
+    "plain-million": Case("a root of x, 1,000,000 rows, 7 tau", lambda: root_curve(10**6)),
+    "floor-million": Case(
+        "plain-million, a fifth on a floor", lambda: root_curve(10**6, "floor"), "5 x plain-million"
+    ),
+    "surface": Case("te(a, b, ndx=28), 2,000 rows, 5 tau", lambda: surface(2000, 28), "10 s"),
     "predict": Case("1,000,000 new rows, 7 tau", lambda: on_new_rows("predict", 10**6), "1 s"),
     "centiles": Case("1,000,000 new rows, 7 tau", lambda: on_new_rows("centiles", 10**6)),
 }

@@ -13,6 +13,7 @@ from qgrowth.program.program import Program, Solution
 from qgrowth.smoothing.density import NEAR_ZERO, Window
 from qgrowth.smoothing.levels import level_columns, needless_effects
 from qgrowth.smoothing.matrices import WIDEST_DENSE
+from qgrowth.solver.banded import leverages, ranks
 from qgrowth.solver.schur import ArrowInverse, diagonal_block
 
 # This much of the data makes a penalty invertible, and so stands in for its generalised inverse.
@@ -152,12 +153,18 @@ def _shared_by_directions(program: Program, solution: Solution, edf: Array) -> A
     weights = expected_curvature(program, solution)
     for term in surfaces:
         blocks = program.blocks[term]
-        design = program.compact_design[:, blocks[0].columns]
-        rows = dense(program.augmented[used][:, blocks[0].columns])
+        design = program.design[:, blocks[0].columns]
+        rows = sparse.csr_array(program.augmented[used][:, blocks[0].columns])
+        # If another term holds the surface's constant, that is one more column, without a penalty.
+        n_added = int(not blocks[0].own_constant)
+        if n_added:
+            covered = abs(design).sum(axis=1) > 0
+            design = sparse.hstack([design, sparse.csr_array(covered[:, None])], format="csr")
+            rows.resize(rows.shape[0], design.shape[1])
         for i in range(len(edf)):
-            root = _root_of_data(design, weights[i], blocks[0].own_constant)
-            penalty = rows * np.sqrt(curvature[i])[:, None]
-            by_row = _leverages(penalty, FAINT * root) - _leverages(penalty, root)
+            root = _root_of_data(design, weights[i])
+            penalty = sparse.diags_array(np.sqrt(curvature[i])) @ rows
+            by_row = leverages(penalty, FAINT * root, n_added) - leverages(penalty, root, n_added)
             # Where neither direction has any freedom, they share equally.
             parts = np.array([max(by_row[block.rows].sum(), 0) + 1e-9 for block in blocks])
 
@@ -168,21 +175,12 @@ def _shared_by_directions(program: Program, solution: Solution, edf: Array) -> A
     return edf
 
 
-def _root_of_data(design: sparse.csr_array | Array, weights: Array, own_constant: bool) -> Array:
-    """R with R'R = X'WX. If another term holds the surface's constant, X is centred first."""
+def _root_of_data(design: sparse.csr_array, weights: Array) -> sparse.csr_array:
+    """A triangular R with R'R = X'WX, which has the band of that matrix."""
     gram = weighted_gram(design, weights)
-    if not own_constant:
-        covered = weights * (abs(design).sum(axis=1) > 0)
-        sums = covered @ design
-        gram -= np.outer(sums, sums) / max(covered.sum(), np.finfo(float).tiny)
-    sizes, vectors = np.linalg.eigh(gram)
-    return (vectors * np.sqrt(np.maximum(sizes, 0))).T
-
-
-def _leverages(rows: Array, others: Array) -> Array:
-    """Those of `rows` in least squares with `others`. A QR keeps the digits of stiff rows."""
-    orthonormal, _ = np.linalg.qr(np.vstack([rows, others]))
-    return np.square(orthonormal[: len(rows)]).sum(axis=1)
+    # A surface can have more splines than rows. This ridge outweighs the rounding errors.
+    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-10) + 1e-30
+    return sparse.csr_array(linalg.cholesky(gram, check_finite=False))
 
 
 def count_edf(program: Program, solution: Solution, active: Array) -> Array:
@@ -207,9 +205,9 @@ def count_edf(program: Program, solution: Solution, active: Array) -> Array:
         redundant = len(penalty_rows) != first.n_columns - first.null_dimension
         by_rank = binding.any(axis=1) | redundant
         if by_rank.any():
-            rows = dense(program.augmented[np.append(penalty_rows, shape_rows)][:, first.columns])
+            rows = program.augmented[np.append(penalty_rows, shape_rows)][:, first.columns]
             fixed = np.hstack([at_zero, binding])[by_rank]
-            n_fixed[by_rank] = np.linalg.matrix_rank(rows * fixed[:, :, None], tol=1e-9)
+            n_fixed[by_rank] = ranks(rows, fixed, tolerance=1e-9)
         edf[:, term] = (first.n_columns - n_fixed)[:, None]
     return edf
 

@@ -1,9 +1,10 @@
-"""Dense and sparse matrices, as the interior point needs them."""
+"""Dense and sparse matrices A, with the products and the normal equations that the methods need."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -11,12 +12,27 @@ from scipy.linalg import lapack, qr
 from scipy.sparse.linalg import splu
 
 from qgrowth.arrays import Array, sparse_gram
-from qgrowth.solver.schur import RIDGE, ArrowInverse, diagonal_block
+from qgrowth.solver.banded import BandedCholesky
+from qgrowth.solver.schur import ArrowInverse, diagonal_block, with_ridge
+
+Solve = Callable[[Array], Array]
 
 # Beside a diagonal block, up to this many other columns are quicker as a dense matrix.
 NARROW = 80
-# The most products of two entries of a row that are kept in memory.
+# A band is quicker than a general sparse factor up to this many cells for each entry of the
+# matrix. Both were chosen by timing.
+MOST_BAND_FILL = 10
+# The most products of two entries of a row that are kept in memory: 120 MB.
 MOST_PRODUCTS = 10_000_000
+
+
+def _for_each_program(solvers: list[Solve]) -> Solve:
+    """From a solver for each program, one that takes a right-hand side for each."""
+
+    def solve_all(right: Array) -> Array:
+        return np.array([solve(vector) for solve, vector in zip(solvers, right, strict=True)])
+
+    return solve_all
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +47,20 @@ class DenseRows:
     def adjoint(self, duals: Array) -> Array:
         return (duals[:, None] @ self.rows)[:, 0]
 
-    def factor(self, diagonal: Array) -> Callable[[Array], Array]:
+    def factor(self, diagonal: Array) -> Solve:
         normal = self.rows.transpose(0, 2, 1) @ (self.rows * diagonal[..., None])
-        on = np.arange(normal.shape[1])
-        normal[:, on, on] = normal[:, on, on] * (1 + RIDGE) + 1e-30
-        factors = [lapack.dgetrf(matrix)[:2] for matrix in normal]
-        return lambda right: np.array(
-            [lapack.dgetrs(*lu, vector)[0] for lu, vector in zip(factors, right, strict=True)]
-        )
+        columns = np.arange(normal.shape[1])
+        normal[:, columns, columns] = with_ridge(normal[:, columns, columns])
+        solvers: list[Solve] = []
+        for matrix in normal:
+            lu, pivots, _ = lapack.dgetrf(matrix)
+            solvers.append(partial(_solve_by_lu, lu, pivots))
+        return _for_each_program(solvers)
+
+
+def _solve_by_lu(lu: Array, pivots: Array, right: Array) -> Array:
+    solution, _ = lapack.dgetrs(lu, pivots, right)
+    return solution
 
 
 def independent_rows(rows: Array, tolerance: float) -> Array:
@@ -47,24 +69,22 @@ def independent_rows(rows: Array, tolerance: float) -> Array:
         return np.zeros(0, dtype=np.intp)
     triangle, order = qr(rows.T, mode="r", pivoting=True)
     pivots = np.abs(np.diag(triangle))
-    return order[: np.count_nonzero(pivots > tolerance * pivots.max())]
+    rank = np.count_nonzero(pivots > tolerance * pivots.max())
+    return order[:rank]
 
 
 class SparseRows:
     """One sparse matrix for all programs, such as that of a factor with thousands of levels."""
 
     def __init__(self, rows: sparse.csr_array) -> None:
-        self.rows, self.columns = rows, rows.T.tocsr()
-        self.block = diagonal_block(rows)
-        self.border = None
-        if np.count_nonzero(~self.block) <= NARROW:
-            self.border = rows[:, np.flatnonzero(~self.block)].toarray()
-            self.block_columns = self.columns[np.flatnonzero(self.block)]
-            self.block_squares = self.block_columns * self.block_columns
+        self.rows = rows
+        self.columns = rows.T.tocsr()
+        self.equations: _ArrowEquations | _SparseEquations
+        block = diagonal_block(rows)
+        if np.count_nonzero(~block) <= NARROW:
+            self.equations = _ArrowEquations(rows, self.columns, block)
         else:
-            # Eliminating the rarely used columns first fills in next to nothing.
-            self.order = np.argsort(np.diff(self.columns.indptr), kind="stable")
-            self.normal = NormalMatrix(rows[:, self.order])
+            self.equations = _SparseEquations(rows)
 
     def apply(self, coefs: Array) -> Array:
         return np.array([self.rows @ vector for vector in coefs])
@@ -72,26 +92,67 @@ class SparseRows:
     def adjoint(self, duals: Array) -> Array:
         return np.array([self.columns @ vector for vector in duals])
 
-    def factor(self, diagonal: Array) -> Callable[[Array], Array]:
-        solvers = [
-            self._sparse_lu(weights) if self.border is None else self._schur(self.border, weights)
-            for weights in diagonal
-        ]
-        return lambda right: np.array(
-            [solve(vector) for solve, vector in zip(solvers, right, strict=True)]
-        )
+    def factor(self, diagonal: Array) -> Solve:
+        return _for_each_program([self.equations.factor(weights) for weights in diagonal])
 
-    def _schur(self, border: Array, weights: Array) -> Callable[[Array], Array]:
-        weighted = border * weights[:, None]
-        products = np.empty((len(self.block), border.shape[1]))
-        products[self.block] = self.block_columns @ weighted
-        products[~self.block] = border.T @ weighted
-        return ArrowInverse.of_parts(self.block_squares @ weights, products, self.block).__matmul__
 
-    def _sparse_lu(self, weights: Array) -> Callable[[Array], Array]:
-        options, back = {"SymmetricMode": True}, np.argsort(self.order)
-        lu = splu(self.normal(weights), permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
-        return lambda right: lu.solve(right[self.order])[back]
+class _ArrowEquations:
+    """Normal equations that are diagonal in the columns `block`, with few other columns."""
+
+    def __init__(self, rows: sparse.csr_array, columns: sparse.csr_array, block: Array) -> None:
+        self.block = block
+        self.other_columns = rows[:, np.flatnonzero(~block)].toarray()
+        self.block_columns = columns[np.flatnonzero(block)]
+        self.block_squares = self.block_columns * self.block_columns
+
+    def factor(self, weights: Array) -> Solve:
+        weighted = self.other_columns * weights[:, None]
+        border = np.empty((len(self.block), weighted.shape[1]))
+        border[self.block] = self.block_columns @ weighted
+        border[~self.block] = self.other_columns.T @ weighted
+        inverse = ArrowInverse.of_parts(self.block_squares @ weights, border, self.block)
+        return inverse.__matmul__
+
+
+class _SparseEquations:
+    """Any other normal equations: by their band if it is narrow, or else by a sparse LU."""
+
+    def __init__(self, rows: sparse.csr_array) -> None:
+        self.rows = rows
+        self.banded: tuple[NormalMatrix, BandedCholesky] | None = None
+        if _n_products(rows) <= MOST_PRODUCTS:
+            pattern = _normal_pattern(rows)
+            cholesky = BandedCholesky(pattern)
+            n_cells = cholesky.n_banded * (cholesky.bandwidth + cholesky.n_border)
+            if 0 < n_cells <= MOST_BAND_FILL * pattern.nnz:
+                self.banded = (NormalMatrix(rows), cholesky)
+
+    def factor(self, weights: Array) -> Solve:
+        if self.banded is not None:
+            normal, cholesky = self.banded
+            solve = cholesky.factor(normal(weights).data)
+            if solve is not None:
+                return solve
+        return self._sparse_lu(weights)
+
+    @cached_property
+    def _reordered(self) -> tuple[Array, NormalMatrix]:
+        # Eliminating the rarely used columns first fills in next to nothing.
+        n_uses = np.bincount(self.rows.indices, minlength=self.rows.shape[1])
+        order = np.argsort(n_uses, kind="stable")
+        return order, NormalMatrix(self.rows[:, order])
+
+    def _sparse_lu(self, weights: Array) -> Solve:
+        order, normal = self._reordered
+        options = {"SymmetricMode": True}
+        lu = splu(normal(weights), permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
+
+        def solve(right: Array) -> Array:
+            solution = np.empty(len(right))
+            solution[order] = lu.solve(right[order])
+            return solution
+
+        return solve
 
 
 class NormalMatrix:
@@ -101,35 +162,61 @@ class NormalMatrix:
     """
 
     def __init__(self, rows: sparse.csr_array) -> None:
-        rows.sort_indices()
-        self.rows, self.products = rows, None
-        lengths, width = np.diff(rows.indptr).astype(np.int64), rows.shape[1]
-        if (starts := np.append(0, np.cumsum(lengths * (lengths + 1) // 2)))[-1] > MOST_PRODUCTS:
+        self.rows = rows
+        self.products = None
+        if _n_products(rows) > MOST_PRODUCTS:
             return
-        # Each entry of a row pairs with itself and with those after it.
-        partners = np.repeat(rows.indptr[1:], lengths) - np.arange(rows.nnz)
-        left = np.repeat(np.arange(rows.nnz), partners)
-        right = left + np.arange(len(left)) - np.repeat(np.cumsum(partners) - partners, partners)
-        self.pattern = sparse.csc_array(abs(rows).T @ abs(rows) + sparse.eye_array(width))
-        self.pattern.sort_indices()
-        column, row = (
-            np.repeat(np.arange(width), np.diff(self.pattern.indptr)),
-            self.pattern.indices,
+        rows = rows.sorted_indices()
+        width = np.int64(rows.shape[1])
+
+        # Each stored entry of the result has a key, and the keys rise in the order of storage.
+        self.pattern = _normal_pattern(rows)
+        row = self.pattern.indices
+        column = np.repeat(np.arange(width), np.diff(self.pattern.indptr))
+        keys = column * width + row
+        self.diagonal = np.flatnonzero(column == row)
+        # Only the lower triangle is computed. This finds each entry's twin in it.
+        self.twin = np.searchsorted(keys, np.minimum(keys, row * width + column))
+
+        # Each entry of a row of A pairs with itself and with those after it.
+        lengths = np.diff(rows.indptr).astype(np.int64)
+        entries = np.arange(rows.nnz)
+        n_partners = np.repeat(rows.indptr[1:], lengths) - entries
+        left = np.repeat(entries, n_partners)
+        first_pair = np.cumsum(n_partners) - n_partners
+        right = left + np.arange(len(left)) - first_pair[left]
+
+        # The map has a column for each row of A, which holds the products of its pairs.
+        products = rows.data[left] * rows.data[right]
+        places = np.searchsorted(keys, rows.indices[left] * width + rows.indices[right])
+        starts = np.append(0, np.cumsum(lengths * (lengths + 1) // 2))
+        self.products = sparse.csc_array(
+            (products, places.astype(np.int32), starts.astype(np.int32)),
+            shape=(len(keys), rows.shape[0]),
         )
-        keys, self.diagonal = column * width + row, np.flatnonzero(column == row)
-        self.mirror = np.searchsorted(keys, np.minimum(keys, row * np.int64(width) + column))
-        places = np.searchsorted(keys, rows.indices[left] * np.int64(width) + rows.indices[right])
-        entries = (
-            rows.data[left] * rows.data[right],
-            places.astype(np.int32),
-            starts.astype(np.int32),
-        )
-        self.products = sparse.csc_array(entries, shape=(len(keys), rows.shape[0]))
 
     def __call__(self, weights: Array) -> sparse.csc_array:
         if self.products is None:
             normal = sparse_gram(self.rows, weights)
-            return (normal + sparse.diags_array(normal.diagonal() * RIDGE + 1e-30)).T
-        data, pattern = (self.products @ weights)[self.mirror], self.pattern
-        data[self.diagonal] = data[self.diagonal] * (1 + RIDGE) + 1e-30
-        return sparse.csc_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
+            ridge = with_ridge(normal.diagonal()) - normal.diagonal()
+            # The transpose of a symmetric matrix is the same one, stored by columns.
+            return (normal + sparse.diags_array(ridge)).T
+        entries = (self.products @ weights)[self.twin]
+        entries[self.diagonal] = with_ridge(entries[self.diagonal])
+        pattern = self.pattern
+        return sparse.csc_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def _n_products(rows: sparse.csr_array) -> int:
+    """The number of pairs of entries within the rows."""
+    lengths = np.diff(rows.indptr).astype(np.int64)
+    return int((lengths * (lengths + 1) // 2).sum())
+
+
+def _normal_pattern(rows: sparse.csr_array) -> sparse.csc_array:
+    """A matrix with an entry wherever A' diag(weights) A can have one, and on the diagonal."""
+    # Ones, since a stored zero or an underflow must not drop out of the pattern.
+    ones = sparse.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
+    pattern = sparse.csc_array(ones.T @ ones + sparse.eye_array(rows.shape[1]))
+    pattern.sort_indices()
+    return pattern
