@@ -63,7 +63,8 @@ def root_curve(rows: int, response: str = "plain") -> Call:
 def constrained(points: int) -> Call:
     """A median that must rise at every point of a fine grid."""
     data = HEIGHT.draw(rows=1000)
-    grid = {"x": np.linspace(*data["x"].quantile([0.01, 0.99]), points)}
+    low, high = data["x"].quantile([0.01, 0.99])
+    grid = {"x": np.linspace(low, high, points)}
 
     def rising(curve: Any) -> list[Any]:
         return [curve.slope("x", grid) >= 0]
