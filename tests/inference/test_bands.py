@@ -23,13 +23,34 @@ def fit(children):
     return qg.gcrq("height ~ gender + ps(age)", children, tau=[0.25, 0.5], n_boot=39, seed=1)
 
 
-def test_bands_are_long_and_hold_the_fit(fit, children):
+def test_bands_are_long_and_as_wide_as_the_errors_say(fit, children):
     bands = fit.bootstrap_bands()
     assert list(bands) == ["gender", "age", "tau", *LIMITS]
     assert list(bands.index) == [*children.index] * 2
     assert_allclose(bands.pivot(columns="tau", values="fit").loc[children.index], fit.fittedvalues)
-    assert (bands["lower"] < bands["upper"]).all()
-    assert bands["fit"].between(bands["lower"], bands["upper"]).all()
+    errors = fit.standard_errors().to_numpy().T.ravel()
+    assert np.median((bands["upper"] - bands["lower"]) / errors) == pytest.approx(4.1, abs=0.4)
+
+
+@pytest.mark.parametrize("beyond", [np.inf, 8])
+def test_a_simultaneous_band_holds_a_further_replicate_at_its_level(beyond):
+    """Thirty independent errors, with a spread that few replicates or few subjects must measure."""
+    rng, held = np.random.default_rng(0), []
+    for _ in range(300):
+        values = np.pad(rng.normal(size=(30, 39, 1)), ((0, 0), (1, 0), (0, 0)))
+        _, lower, upper = module.band_limits(values.__getitem__, values.shape, 0.9, True, beyond)
+        errors = rng.normal(size=(30, 50)) if beyond == np.inf else rng.standard_t(beyond, (30, 50))
+        held.append(((lower <= errors) & (errors <= upper)).all(axis=0).mean())
+    assert 0.87 < np.mean(held) < 0.94
+
+
+def test_a_subject_drawn_twice_is_two_subjects():
+    data = qg.datasets.simulate_growth(30, visits=4, seed=2)
+    formula, twice = "height ~ age + ps(C(id), lam=1.37)", (data.id % 3 == 0).to_numpy()
+    fit = qg.gcrq(formula, data, tau=0.43, cluster="id")
+    copies = pd.concat([data, data[twice].assign(id=lambda rows: rows.id + 1000)])
+    expected = qg.gcrq(formula, copies, tau=0.43).params.iloc[:2]
+    assert_allclose(fit._estimate.replicate(1.0 + twice[None])[0, :2], expected, rtol=1e-6)
 
 
 def test_the_band_of_a_median_is_the_order_statistics_interval():

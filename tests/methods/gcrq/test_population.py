@@ -77,3 +77,50 @@ def test_refusals_say_what_to_do(fit):
         fit.population().centiles(held_out=True)
     with pytest.raises(qg.InputError, match="population"):
         fit.tracking(children(np.zeros(20)))
+
+
+def sites(effects, rows, draw):
+    site = np.repeat(np.arange(len(effects)), rows)
+    return pd.DataFrame({"site": site, "y": draw(effects[site])})
+
+
+def test_a_child_who_came_often_counts_no_more_than_another():
+    """Skewed children are fitted as they stand. The tallest quarter come four times as often."""
+    spread = stats.expon(0, 6)
+    effects = evenly(spread)
+    rng = np.random.default_rng(0)
+    visits = np.where(effects > spread.ppf(0.75), 12, 3)
+    data = sites(effects, visits, lambda own: own + rng.normal(0, 0.5, len(own)))
+    population = qg.gcrq("y ~ ps(C(site))", data, tau=0.5).population()
+    assert "as in the data" in str(population.summary())
+    assert population.params.iloc[0, 0] == pytest.approx(spread.median(), abs=0.5)
+
+
+def test_counts_keep_their_median():
+    rng = np.random.default_rng(0)
+    effects = evenly(stats.norm(0, 0.15), 12)
+    data = sites(effects, 200, lambda own: rng.poisson(6 * np.exp(own)))
+    fit = qg.gcrq("y ~ ps(C(site))", data, tau=[0.1, 0.5, 0.9], jitter=2)
+    underlying = np.quantile(data.y + rng.uniform(size=len(data)), fit.tau)
+    np.testing.assert_allclose(fit.population().params.iloc[0], underlying, atol=0.25)
+
+
+def test_sites_count_by_their_weights():
+    rng = np.random.default_rng(0)
+    effects = evenly(stats.norm(0, 5), 40)
+    data = sites(effects, 30, lambda own: rng.normal(own, 5))
+    data["w"] = np.where(effects[data.site] > 0, 9, 1)
+    expected = qg.gcrq("y ~ 1", data, tau=0.5, weights="w").params
+    fit = qg.gcrq("y ~ ps(C(site))", data, tau=0.5, weights="w")
+    np.testing.assert_allclose(fit.population().params, expected, atol=0.8)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_half_of_the_rows_on_a_bound_leave_the_far_centile_right(sign):
+    rng = np.random.default_rng(0)
+    effects = evenly(stats.norm(0, 1.5), 15)
+    data = sites(effects, 80, lambda own: sign * np.maximum(rng.normal(own, 0.6), 0))
+    bounds = (0, None) if sign > 0 else (None, 0)
+    fit = qg.gcrq("y ~ ps(C(site))", data, tau=[0.1, 0.5, 0.9], bounds=bounds)
+    far = fit.population().params.iloc[0, 1 + sign]
+    assert sign * far == pytest.approx(stats.norm(0, np.hypot(1.5, 0.6)).ppf(0.9), abs=0.25)
