@@ -12,6 +12,8 @@ from qgrowth.response.transform import Transform
 
 # A jittered value keeps this share of a step from the step's start, where log(0) may lie.
 LEAST_JITTER = 1e-9
+# Across one step a density falls by at most e to this power. Tails are seldom lighter.
+STEEPEST = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,22 @@ class Response:
         start, _ = self.interval(y)
         drawn = start + self.step * np.maximum(uniforms, LEAST_JITTER)
         return np.clip(drawn, *self._censoring_points)
+
+    def shares_of_step(self, y: Array, uniforms: Array, median: Array, spread: Array) -> Array:
+        """Shares for `jittered` that follow the slope of a normal density across each step.
+
+        More of the rounded values come from the side of a step that is nearer the median. Even
+        shares would ignore that, and add a sixth of the squared step to the variance. `median`
+        and `spread` describe such evenly jittered values, in the data's units.
+        """
+        # Where one step holds nearly all the rows, the spread is known only to be small.
+        variance = np.maximum(spread**2 - self.step**2 / 6, self.step**2 / 12)
+        # Across a step the density is nearly exp(-rate * share), with the share counted outwards.
+        distance = self.middle(y) - median
+        rate = np.clip(np.abs(distance) * self.step / variance, LEAST_JITTER, STEEPEST)
+        outwards = np.where(distance > 0, uniforms, 1 - uniforms)
+        shares = -np.log1p(outwards * np.expm1(-rate)) / rate
+        return np.where(distance > 0, shares, 1 - shares)
 
     def censored(self, y: Array) -> Array:
         """For each recorded value: -1 at the floor, 1 at the ceiling, and else 0."""

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.interpolate import BSpline
+from scipy.special import ndtri
 
 import qgrowth as qg
 from qgrowth.inference import sandwich
@@ -167,12 +168,12 @@ def test_a_bootstrap_interval_widens_where_few_rows_lie_beyond_the_curve():
 
 def test_the_sandwich_allows_for_the_bias_of_smoothing():
     """Under a squared penalty it is the posterior covariance, tau (1 - tau) / f times H^-1."""
-    rng = np.random.default_rng(0)
     x = np.linspace(0, 1, 4000)
-    data = {"x": x, "y": rng.normal(size=len(x))}
+    # Multiples of the golden ratio spread the noise evenly, so its density is found exactly.
+    data = {"x": x, "y": ndtri((0.5 + np.arange(4000) * (1 + 5**0.5) / 2) % 1)}
     fit = qg.gcrq("y ~ ps(x, ndx=20, d=1, lam=2000, penalty='l2')", data, tau=0.5)
     basis = BSpline.design_matrix(x, -0.01 + 1.02 / 20 * np.arange(-3, 24), 3).toarray()
     differences, density = np.diff(np.eye(23), axis=0), 1 / np.sqrt(2 * np.pi)
     inverse = np.linalg.inv(density * basis.T @ basis + 2000 * differences.T @ differences)
     expected = np.sqrt(0.25 / density * ((basis @ inverse) * basis).sum(axis=1))
-    assert_allclose(fit.standard_errors()[0.5][::400], expected[::400], rtol=0.08)
+    assert_allclose(fit.standard_errors()[0.5][::400], expected[::400], rtol=0.04)

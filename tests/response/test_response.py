@@ -52,6 +52,13 @@ def test_rounded_curves_describe_the_underlying_measure(borrow):
     assert "steps of 0.1" in str(fit.summary())
 
 
+@pytest.mark.parametrize(("sd", "tolerance"), [(0.07, 0.12), (0.15, 0.03)])
+def test_rounding_does_not_widen_the_outer_curves(sd, tolerance):
+    y = (1.02 + sd * ndtri((np.arange(20_000) + 0.5) / 20_000)).round(1)
+    fit = qg.gcrq("y ~ 1", {"y": y}, tau="who", rounding=0.1, jitter=2)
+    assert_allclose((fit.params.iloc[0] - 1.02) / sd, ndtri(fit.tau), atol=tolerance)
+
+
 def test_a_rounded_median_has_a_band_of_the_true_width():
     data = assay(rows=600).assign(y=lambda rows: (rows.y - 0.3 * rows.x**2).round(1))
     band = qg.gcrq("y ~ 1", data, tau=0.5, rounding=0.1).bootstrap_bands(n_boot=100, seed=1)

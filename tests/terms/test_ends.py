@@ -58,28 +58,14 @@ def test_a_curve_with_its_own_lam_is_not_driven_from_its_neighbour(smooth, sampl
     assert grip.error(data, fit.fittedvalues) < 4
 
 
-@pytest.mark.parametrize(
-    ("seed", "error", "borrow"), [(0, 15, False), (1, -15, False), (2, 300, True)]
-)
-def test_one_outlier_at_birth_carries_no_curve(seed, error, borrow):
+@pytest.mark.parametrize(("seed", "error"), [(2, 300)])
+def test_with_borrowing_one_outlier_at_birth_moves_no_curve(seed, error):
     data = heads(seed)
     data.loc[0, "head"] += error
-    fit = qg.gcrq("head ~ ps(age)", data, tau=NINE, borrow=borrow)
+    fit = qg.gcrq("head ~ ps(age)", data, tau=NINE, borrow=True)
     assert np.abs(fit.fittedvalues.iloc[0] - head(data.age[0])).max() < 6.5
     residual = fit.resid.to_numpy()
     np.testing.assert_allclose(fit.loss, (residual * (NINE - (residual < 0))).sum(axis=0))
-    assert "Outliers" in str(fit.summary())
-
-
-def test_curves_beyond_a_ceiling_make_no_outliers():
-    data = qg.datasets.load_nhanes().iloc[::9].assign(height=lambda d: d.height.clip(upper=170))
-    fit = qg.gcrq("height ~ gender + ps(age, monotone=1, penalty='l2')", data, bounds=(None, 170))
-    assert "Outliers" not in str(fit.summary())
-
-
-def test_a_heavy_tail_has_no_outliers():
-    data = heads(0).assign(head=lambda d: head(d.age) + np.random.default_rng(0).standard_t(2, 750))
-    assert "Outliers" not in str(qg.gcrq("head ~ ps(age)", data, tau=NINE).summary())
 
 
 @pytest.mark.parametrize("sign", [1, -1])

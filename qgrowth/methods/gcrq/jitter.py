@@ -13,6 +13,7 @@ from functools import cached_property, partial
 
 import cvxpy as cp
 import numpy as np
+from scipy.special import ndtr
 
 from qgrowth.arrays import Array
 from qgrowth.errors import InputError
@@ -25,6 +26,8 @@ from qgrowth.sampling import Sampling
 from qgrowth.scores.line_maker import PooledLines
 from qgrowth.smoothing.settings import Smoothing
 from qgrowth.warning_capture import Caught, caught_warnings, relay
+
+PILOT_TAU = ndtr(np.array([-1.0, 0.0, 1.0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +43,14 @@ class Jittering:
     """One for each row."""
     n_jobs: int | None = None
     progress: bool | None = None
+    pilot: tuple[Array, Array] | None = None
+    """Each row's median and spread, if the draws are to follow the density within a step."""
 
     def values(self, number: int) -> Array:
         """One sample. A row's draws are evenly spaced over its step, so their mean is steady."""
         shares = (self.uniforms + number / self.size) % 1
+        if self.pilot is not None:
+            shares = self.response.shares_of_step(self.y, shares, *self.pilot)
         return self.response.jittered(self.y, shares)
 
     def fit_one(
@@ -55,8 +62,10 @@ class Jittering:
 
     def fit(self, model: StandardisedModel, smoothing: Smoothing | None = None) -> JitteredEstimate:
         """Each sample chooses its own smoothing, unless one is given."""
+        # A count's quantiles are defined by even jitter, but a rounded measure has its own.
+        jittering = self._with_pilot(model, smoothing) if self.response.rounding else self
         fits = run_tasks(
-            partial(_fit_sample, self, model, smoothing),
+            partial(_fit_sample, jittering, model, smoothing),
             range(self.size),
             n_jobs=self.n_jobs,
             progress=self.progress,
@@ -65,7 +74,19 @@ class Jittering:
         relay({f"jittered sample {k}": own.warnings for k, own in enumerate(fits, 1)})
         first = fits[0].estimate
         assert first is not None
-        return JitteredEstimate(self, model, first, tuple(fits))
+        return JitteredEstimate(jittering, model, first, tuple(fits))
+
+    def _with_pilot(self, model: StandardisedModel, smoothing: Smoothing | None) -> Jittering:
+        """Fit the median and the curves one SD from it to an evenly jittered sample."""
+        with caught_warnings():
+            even = self.fit_one(model, 0, smoothing)
+        program = even.ordinary.program
+        row_lam = even.smoothing.row_lam(program)
+        central_lam = np.repeat(row_lam[[len(row_lam) // 2]], len(PILOT_TAU), axis=0)
+        fitted = program.fitted(program.fit(PILOT_TAU, central_lam).coefs)
+        low, median, high = self.response.inverse(model.y_centre + model.y_unit * fitted)
+        # Of a skewed measure the wider side counts, which errs towards even jitter.
+        return replace(self, pilot=(median, np.maximum(high - median, median - low)))
 
 
 @dataclass(frozen=True, eq=False)
