@@ -19,6 +19,8 @@ from qgrowth.arrays import Array, weighted_quantile
 HANDFUL = 5
 # An end moves out by at most this share of the range, which is the margin of even knots.
 MOST_PADDING = 0.01
+# A column with no more values than this, such as a dose, has none between them. A convention.
+FEW_VALUES = 20
 # An end that still cannot move in so many more digits is the edge of what is possible.
 MOST_DIGITS = 8
 
@@ -80,12 +82,13 @@ def _padding(distances: Array, most: float) -> float:
 
 
 def blurred_median(values: Array, weights: Array | None = None) -> float:
-    """The median if a handful of rows share it, and else the mean of the values around it."""
+    """The mean of a handful of values around the median, or else a coarse median that many share."""
     median = float(weighted_quantile(values, 0.5, weights))
-    if (values == median).sum() >= HANDFUL:
-        return median
     # Distinct values are the same whether a row is repeated or has a weight.
     distinct = np.unique(values)
+    is_coarse = len(distinct) <= FEW_VALUES or median.is_integer()
+    if is_coarse and (values == median).sum() >= HANDFUL:
+        return median
     middle = int(np.searchsorted(distinct, median))
     first = max(min(middle - HANDFUL // 2, len(distinct) - HANDFUL), 0)
     around = distinct[first : first + HANDFUL]
