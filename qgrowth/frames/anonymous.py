@@ -82,7 +82,7 @@ def _padding(distances: Array, most: float) -> float:
 
 
 def blurred_median(values: Array, weights: Array | None = None) -> float:
-    """The mean of a handful of values around the median, or else a coarse median that many share."""
+    """The mean of a handful of values around the median, or a coarse median that many share."""
     median = float(weighted_quantile(values, 0.5, weights))
     # Distinct values are the same whether a row is repeated or has a weight.
     distinct = np.unique(values)

@@ -15,7 +15,7 @@ from qgrowth.arrays import Array
 CORE_Z = 2.01
 # An outer line has run away once it lies this many such heights beyond them.
 RUNAWAY_HEIGHTS = 3.0
-# A runaway line, a band or a point may extend the axis by this many heights.
+# A runaway line or a point may extend the axis by this many heights.
 ROOM_HEIGHTS = 1.0
 # A band may extend the axis by this many of its usual widths, or this share of its curve's rise.
 BAND_WIDTHS = 3.0
@@ -66,6 +66,19 @@ def span_of_band(lower: Array, upper: Array) -> Span:
     usual_width = np.median(upper - lower)
     room = max(BAND_WIDTHS * usual_width, BAND_SHARE * (peak - trough))
     return max(lower.min(), trough - room), min(upper.max(), peak + room)
+
+
+def span_of_bands(lines: Span, lower: Array, upper: Array) -> Span:
+    """The most that the bands of all a chart's curves may show, even if one is wild throughout."""
+    widths = upper - lower
+    widths = widths[np.isfinite(widths)]
+    low, high = lines
+    if not len(widths) or low > high:
+        return lines
+    # A band lies to both sides of its curve, so half of its width is on each.
+    usual_reach = float(np.median(widths)) / 2
+    room = max(BAND_WIDTHS * usual_reach, BAND_SHARE * (high - low))
+    return low - room, high + room
 
 
 @contextmanager

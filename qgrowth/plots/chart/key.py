@@ -74,7 +74,7 @@ class Key(Artist):
             names = ", ".join(_shortened(list(dict.fromkeys(self.moved))))
             notes.append(f"Points are moved to the stated {names}; each keeps its centile.")
         if self.gaps:
-            notes.append("Faint lines: the data hold nobody with these covariates.")
+            notes.append("Faint lines: the data hold hardly anyone with these covariates.")
         if self.runaways:
             names = ", ".join(dict.fromkeys(self.runaways))
             notes.append(f"Lines that run off the scale: {names}.")

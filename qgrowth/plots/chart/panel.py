@@ -110,17 +110,23 @@ class Chart:
             with limits.reaching_only(ax, span):
                 line, last_part = _draw_line(ax, x, y, lacking, look | {"linewidth": widths[k]})
             lines.append(line)
-            if (y < span[0]).any() or (y > span[1]).any():
+            off_scale = (y < span[0]) | (y > span[1])
+            if off_scale.any():
                 key.runaways.append(name)
 
-            has_band = values.shape[1] > 1
-            if has_band:
-                with limits.reaching_only(ax, limits.widened(span, limits.ROOM_HEIGHTS)):
-                    style.shade(ax, x, values[:, 1, k], values[:, 2, k], look["color"])
-
+            # A label far off the scale would wreck the figure's layout.
             outermost = k in (0, len(self.tau) - 1)
-            if not self.compared and (outermost or widths[k] > style.HAIR):
+            ends_in_view = not off_scale[np.isfinite(y)][-1:].any()
+            if ends_in_view and not self.compared and (outermost or widths[k] > style.HAIR):
                 label_end(ax, last_part, name, priority=widths[k] + outermost)
+
+        has_bands = values.shape[1] > 1
+        if has_bands:
+            lower = values[:, 1]
+            upper = values[:, 2]
+            with limits.reaching_only(ax, limits.span_of_bands(span, lower, upper)):
+                for k in range(len(self.tau)):
+                    style.shade(ax, x, lower[:, k], upper[:, k], look["color"])
 
         if not abscissa.categorical:
             right = x[-1] + LABEL_ROOM * (x[-1] - x[0])
