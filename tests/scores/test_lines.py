@@ -151,3 +151,24 @@ def test_a_line_beyond_the_data_says_so():
         fit.chart(z=[0, 2.5])
     with pytest.warns(qg.ExtrapolationWarning, match="of 500 is expected to hold nobody beyond -3"):
         fit.chart(z=[-4, -3, 0])
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_monotone_table_of_centiles_has_monotone_tails(direction):
+    printed = qg.gcrq("y ~ ps(age, monotone=True)", DATA).chart({"age": np.arange(2, 18.1)})
+    table = printed.reset_index().assign(age=lambda rows: direction * rows.age)
+    chart = qg.from_table(table.sort_values("age"), "y ~ age")
+    at = {"age": direction * AGES.age}
+    values = np.column_stack([chart.measurements(at, z) for z in SCORES])
+    assert np.diff(values, axis=0).min() > -1e-4
+    assert np.diff(values, axis=1).min() > 0
+
+
+def test_the_tails_of_a_lognormal_table_are_lognormal():
+    age, tau = np.arange(5.0), np.array([0.03, 0.15, 0.5, 0.85, 0.97])
+    cells = (10 + age[:, None]) * np.exp(0.3 * stats.norm.ppf(tau))
+    chart = qg.from_table(pd.DataFrame(cells, pd.Index(age, name="age"), tau), "y ~ age")
+    z = np.array([-4, -3, -2.2, 2.2, 3, 4])
+    np.testing.assert_allclose(
+        chart.centiles({"age": 2, "y": 12 * np.exp(0.3 * z)}).z, z, atol=0.03
+    )

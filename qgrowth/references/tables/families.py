@@ -12,8 +12,9 @@ import numpy as np
 from scipy import special
 
 from qgrowth.arrays import Array
-from qgrowth.scores.frozen.quantile_function import QuantileFunction
+from qgrowth.scores.frozen.tables import FrozenFunction
 from qgrowth.scores.lms import box_cox, lms_quantile
+from qgrowth.scores.quantile_function import QuantileFunction
 
 # The least probability that a float holds. It keeps the most extreme scores finite, at 37.5 SD.
 SMALLEST_PROBABILITY = np.finfo(float).tiny
@@ -175,7 +176,7 @@ class Shifted:
 class Centiles:
     """Tabulated centiles, joined by straight lines against z and continued beyond the outermost."""
 
-    function: QuantileFunction
+    function: QuantileFunction | FrozenFunction
 
     def values(self, z: Array) -> Array:
         return self.function.values(z.T).T

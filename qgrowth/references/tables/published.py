@@ -13,12 +13,12 @@ from qgrowth.errors import warn
 from qgrowth.references.tables.families import Centiles, RowDistributions
 from qgrowth.references.tables.form import Form
 from qgrowth.references.tables.groups import Grid, Group
+from qgrowth.references.tables.lines import scores_with_lines, with_lines
 from qgrowth.references.tables.tails import WHO_LIMIT_Z, WhoTails
-from qgrowth.scores.frozen.quantile_function import QuantileFunction
+from qgrowth.scores.blocks import order_added_lines
+from qgrowth.scores.frozen.tables import FrozenFunction, function_of_table
+from qgrowth.scores.quantile_function import QuantileFunction, Sign
 
-# The least slope of a tail, as a share of the table's average SD. It is a convention, which gives
-# finite scores at a row whose centiles all coincide.
-LEAST_SLOPE = 0.02
 # Values within this share of the table's average SD are tied: a tolerance of the arithmetic.
 TIE = 1e-6
 # A median that is continued downwards stops at this share of its last value, to stay positive.
@@ -75,7 +75,8 @@ class PublishedTable(Distribution):
             tied = np.zeros(len(y), dtype=bool)
         else:
             function = self._quantile_function(self.form.z, cells)
-            beyond = function.beyond(y)
+            lowest, highest = function.quantiles[np.searchsorted(function.z, self.form.z[[0, -1]])]
+            beyond = (y < lowest - function.tolerance) | (y > highest + function.tolerance)
             _, tied = function.scores(y)
 
         if self.guarded:
@@ -98,20 +99,36 @@ class PublishedTable(Distribution):
         centiles = Centiles(self._quantile_function(self.form.z, cells))
         return WhoTails(centiles) if self.form.tails == "who" else centiles
 
-    def _quantile_function(self, z: Array, cells: Array) -> QuantileFunction:
-        """The function through rows of centiles. Its tails keep to the sign of the whole table."""
-        average_sd = np.ptp(self.cells, axis=1).mean() / (z[-1] - z[0])
+    def _quantile_function(self, z: Array, cells: Array) -> QuantileFunction | FrozenFunction:
+        """The function through rows of centiles, which may have the added lines around them."""
+        if not self.guarded:
+            return function_of_table(z, cells, self.cells)
+        own = np.arange(len(z))
+        if cells.shape[1] > len(z):
+            scores = scores_with_lines(z)
+            own = np.searchsorted(scores, z)
+            z = scores
+
+        # Each column is interpolated on its own, so two that are close may cross between rows.
+        quantiles = cells.T.copy()
+        quantiles[own] = np.sort(quantiles[own], axis=0)
         least = self.cells.min()
-        # Each centile is interpolated on its own, so two that are close may cross between rows.
-        ordered = np.sort(cells)
-        return QuantileFunction(
-            z,
-            ordered.T,
-            least_slope=LEAST_SLOPE * average_sd,
-            tolerance=TIE * average_sd,
-            zero=0.0 if least >= 0 else None,
-            positive=least > 0,
-        )
+        sign = Sign(0.0, positive=least > 0) if least >= 0 else None
+        order_added_lines(quantiles, z, own, sign)
+        return QuantileFunction(z, quantiles, self._average_sd, TIE * self._average_sd, sign=sign)
+
+    @cached_property
+    def _average_sd(self) -> float:
+        """That of a table of centiles."""
+        assert self.form.z is not None
+        return float(np.ptp(self.cells, axis=1).mean() / np.ptp(self.form.z))
+
+    @cached_property
+    def _groups_with_lines(self) -> tuple[Group | Grid, ...]:
+        """The groups that are interpolated. Those of centiles have lines for their tails."""
+        if self.form.z is None or not self.guarded:
+            return self.groups
+        return tuple(with_lines(group, self.form.z, self._average_sd) for group in self.groups)
 
     def _least_value(self, cells: Array) -> Array:
         """For each row, (n, 1), the value that every possible measurement exceeds."""
@@ -139,10 +156,13 @@ class PublishedTable(Distribution):
             level_count = len(curves.layout.features[name].levels)
             group_of_row = group_of_row * level_count + located.values[name]
 
-        cells = np.empty((count, self.form.width))
+        width = self.form.width
+        if self.form.z is not None and self.guarded:
+            width = len(scores_with_lines(self.form.z))
+        cells = np.empty((count, width))
         outside = np.zeros(count, dtype=bool)
         for number in np.unique(group_of_row):
-            group = self.groups[number]
+            group = self._groups_with_lines[number]
             rows = group_of_row == number
             if isinstance(group, Grid):
                 heights = positions[1][rows]
