@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from qgrowth.arrays import Array, central, evenly_spread
+from qgrowth.checks.q_statistics import Sides, bands_of
 from qgrowth.curves.curves import Curves
+from qgrowth.curves.statistics import FitStatistics
 from qgrowth.curves.typical import main_covariate
-from qgrowth.formula import Columns, Sample
+from qgrowth.formula import Sample
 from qgrowth.frames.outliers import resolution
 from qgrowth.response import Response
 from qgrowth.terms.term import design_matrix
 
-# With more numeric covariates than this, nobody expects the corners of their box to make sense.
-MOST_FOR_CORNERS = 4
-PROBES_EACH = 60
-THINNED_ROWS, EXTREMES = 4000, 100
-ROWS_IN_A_WINDOW = 40
-MOST_WINDOWS = 50
-# No outlier moves a curve whose tau is this near the median.
-INNER = 0.3
+# Of a model with more curves, this many are checked. The clinical charts have at most nine.
+MOST_CURVES = 9
+# The local spread is taken from bands of at least so many rows, and from at most so many bands.
+# Both are conventions.
+ROWS_FOR_SPREAD = 40
+MOST_SPREADS = 50
+# The distance from the 10th to the 90th centile of a normal distribution, in SDs.
+DECILE_RANGE = 2 * special.ndtri(0.9)
+# A step of under a tenth of an SD moves no share by over 2%, so such values are taken as exact.
+FINE_STEP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,48 +36,45 @@ class Fitted:
 
     curves: Curves
     sample: Sample
+    statistics: FitStatistics
 
-    def thinned(self) -> Fitted:
-        """A few rows of a large sample: some spread through it, and the extremes at each age."""
-        sample, count = self.sample, len(self.sample.y)
-        if count <= 2 * THINNED_ROWS:
+    def subsample(self, most: int) -> Fitted:
+        """At most so many rows, chosen in a way that does not depend on the file's order."""
+        sample = self.sample
+        if len(sample.y) <= most:
             return self
-        cells = np.zeros(count, dtype=np.intp)
-        if self.along is not None:
-            x, known = sample.columns[self.along], sample.layout.covariates[self.along]
-            low, high = self.curves.support.bulk(known)
-            cells = (np.clip((x - low) / (high - low), 0, 1) * EXTREMES).astype(np.intp)
-        kept = np.zeros(count, dtype=bool)
-        kept[evenly_spread(THINNED_ROWS, count)] = True
-        for y in sample.y, -sample.y:
-            greatest = np.full(EXTREMES + 1, -np.inf)
-            np.maximum.at(greatest, cells, y)
-            rows = np.flatnonzero(y == greatest[cells])
-            kept[rows[np.unique(cells[rows], return_index=True)[1]]] = True
-        for x in sample.columns.values():
-            if x.ndim == 1:
-                kept[[x.argmin(), x.argmax()]] = True
-        return Fitted(self.curves, _some_rows(sample, np.flatnonzero(kept)))
+        rows = np.argsort(sample.sampling.ranks)[evenly_spread(most, len(sample.y))]
+        fewer = replace(
+            sample,
+            index=sample.index[rows],
+            columns={name: column[rows] for name, column in sample.columns.items()},
+            values={label: value[rows] for label, value in sample.values.items()},
+            y=sample.y[rows],
+            weights=sample.weights[rows],
+            labels={what: codes[rows] for what, codes in sample.labels.items()},
+        )
+        return replace(self, sample=fewer)
+
+    # The model.
 
     @property
     def response(self) -> Response:
-        """The fitting scale. Counts are checked as they are reported, in whole numbers."""
-        response = self.curves.response
-        return Response(bounds=response.limits) if response.counts else response
+        return self.curves.response
 
-    @cached_property
-    def y(self) -> Array:
-        return self.response.forward(self.sample.y)
+    @property
+    def is_gcrq(self) -> bool:
+        """Whether the model takes `bounds=`, `jitter=` and `borrow=`."""
+        return self.statistics.model == "gcrq"
 
-    @cached_property
-    def ordered(self) -> Array:
-        """The sorted response."""
-        return np.sort(self.y)
+    @property
+    def borrows(self) -> bool:
+        return "Borrowing" in self.statistics.notes
 
-    @cached_property
-    def step(self) -> float:
-        """The unit to which the response was rounded."""
-        return resolution(self.ordered)
+    @property
+    def can_borrow(self) -> bool:
+        """Whether `borrow=True` is possible and not yet on."""
+        has_smooth = any(spec.kind == "spline" for spec in self.sample.layout.smooths)
+        return self.is_gcrq and has_smooth and not self.borrows
 
     @cached_property
     def along(self) -> str | None:
@@ -81,133 +82,152 @@ class Fitted:
         return main_covariate(self.curves)
 
     @cached_property
-    def probes(self) -> Columns:
-        """Covariates spread over their whole box, many on its edges and corners."""
-        covariates = self.curves.layout.covariates
-        varied = [known for known in covariates.values() if known.kind != "matrix"]
-        if len(varied) < len(covariates) or sum(not k.levels for k in varied) > MOST_FOR_CORNERS:
-            return {name: column[:0] for name, column in self.sample.columns.items()}
-        return {
-            known.name: (share * (len(known.levels) - 1e-9)).astype(np.intp)
-            if known.levels
-            else np.interp(share, [0, 1], self.curves.support.bulk(known))
-            for known, share in zip(varied, _unit_box(len(varied)), strict=True)
-        }
+    def _checked_curves(self) -> Array:
+        """The positions of the curves that are checked: the outermost, and evenly in z between."""
+        z = special.ndtri(self.curves.tau)
+        if len(z) <= MOST_CURVES:
+            return np.arange(len(z))
+        wanted = np.linspace(z[0], z[-1], MOST_CURVES)
+        return np.unique(np.abs(z[:, None] - wanted).argmin(axis=0))
 
     @cached_property
-    def _evaluated(self) -> Array:
-        """The curves at the rows and then at the probes. One pass costs half as much as two."""
-        curves, own = self.curves, self.sample.values
-        probed = curves.layout.evaluate(self.probes)
-        count = len(self.y) + len(next(iter(probed.values()), ()))
-        defined = np.ones(count, dtype=bool)
-        values = {}
-        for label, value in probed.items():
-            values[label] = np.concatenate([own[label], value])
-            missing = value < 0 if value.ndim == 1 else np.isnan(value).any(axis=1)
-            if missing.any():
-                defined[len(self.y) :] &= ~missing
-                values[label][len(self.y) :][missing] = own[label][0]
-        quantiles = design_matrix(curves.terms, values, count) @ curves.coefs
-        quantiles[~defined] = np.nan
-        if curves.response.counts:
-            return curves.response.back(quantiles)
-        if curves.response.bounded:
-            return np.clip(quantiles, *curves.response.fitting_bounds())
+    def tau(self) -> Array:
+        return self.curves.tau[self._checked_curves]
+
+    @cached_property
+    def quantiles(self) -> Array:
+        """The curves at the rows, (rows, tau), within the limits at which rows are censored."""
+        design = design_matrix(self.curves.terms, self.sample.values, len(self.y))
+        quantiles = design @ self.curves.coefs[:, self._checked_curves]
+        if self.response.bounded:
+            return np.clip(quantiles, *self.response.censoring_limits())
         return quantiles
 
-    @property
-    def quantiles(self) -> Array:
-        """The curves at the rows: (rows, tau)."""
-        return self._evaluated[: len(self.y)]
-
-    @property
-    def probed(self) -> Array:
-        """The curves at the probes, with NaN where the formula is undefined."""
-        return self._evaluated[len(self.y) :]
-
     @cached_property
-    def _position(self) -> Array:
-        """The main covariate or, without one, the central curve."""
+    def central_curve(self) -> Array:
+        return self.quantiles[:, central(self.tau)].copy()
+
+    @property
+    def position(self) -> Array:
+        """Where each row lies on the chart: its main covariate or, without one, its median."""
         if self.along is None:
-            return self.quantiles[:, central(self.curves.tau)]
+            return self.central_curve
         return self.sample.columns[self.along]
 
-    @cached_property
-    def order(self) -> Array:
-        """The rows in order of the main covariate."""
-        return np.argsort(self._position)
+    # The response.
 
     @cached_property
-    def local(self) -> tuple[Array, Array]:
-        """For each row, the median response of its like, and their 10th-to-90th centile range.
-
-        Both come from the residuals of the central curve, in windows along the main covariate.
-        So they hold where the outer curves have been led astray.
-        """
-        curve, count = self.quantiles[:, central(self.curves.tau)], len(self.y)
-        windows = min(max(count // ROWS_IN_A_WINDOW, 1), MOST_WINDOWS)
-        size = count // windows
-        starts = np.arange(windows) * (count - size) // max(windows - 1, 1)
-        rows = self.order[starts[:, None] + np.arange(size)]
-        residuals = np.sort((self.y - curve)[rows], axis=1)
-        low, middle, high = residuals[:, [size // 10, size // 2, -1 - size // 10]].T
-        spread = high - low
-        # Where nearly all rows are tied, as at a floor, their spread says nothing of the rest.
-        widest = spread.max() or self.ordered[-1] - self.ordered[0]
-        spread = np.where(spread > 0.01 * widest, spread + self.step, widest)
-        ranks, between = np.arange(count), np.empty((2, count))
-        for own, values in zip(between, (middle, spread), strict=True):
-            own[self.order] = np.interp(ranks, starts + size / 2, values)
-        return curve + between[0], np.maximum(between[1], self._inner_spread)
-
-    @property
-    def _inner_spread(self) -> Array | float:
-        """That range as the inner curves give it. They know how it varies with other covariates."""
-        inner = np.flatnonzero(np.abs(self.curves.tau - 0.5) <= INNER)
-        if len(inner) < 2:
-            return 0.0
-        z = special.ndtri(self.curves.tau[inner[[0, -1]]])
-        width = self.quantiles[:, inner[-1]] - self.quantiles[:, inner[0]]
-        return np.asarray(width * 2 * special.ndtri(0.9) / max(z[1] - z[0], 1))
-
-    @property
-    def has_residuals(self) -> bool:
-        """Whether the model has few enough coefficients that residuals show the true spread."""
-        on_curve = np.abs(self.y - self.quantiles[:, central(self.curves.tau)]) <= self.tie
-        return min(int(on_curve.sum()), len(self.curves.coefs)) < len(self.y) / 4
+    def y(self) -> Array:
+        return self.response.on_fitting_scale(self.sample.y)
 
     @cached_property
-    def standardised(self) -> Array:
-        """Each response less its local median, over its local spread."""
-        middle, spread = self.local
-        return (self.y - middle) / spread
+    def ordered(self) -> Array:
+        """The sorted response, as it was recorded."""
+        return np.sort(self.sample.y)
+
+    @cached_property
+    def step(self) -> float:
+        """The step in which the response was recorded: as stated, or as its values show."""
+        return self.response.step or resolution(self.ordered)
+
+    @cached_property
+    def step_widths(self) -> Array:
+        """For each row, the width of its step on the fitting scale."""
+        # The lower half of a step may reach outside the transform's domain, so use the upper.
+        top = self.response.forward(self.response.middle(self.sample.y) + self.step / 2)
+        return 2 * np.nan_to_num(top - self.y, posinf=0)
+
+    @cached_property
+    def step_in_sds(self) -> float:
+        """The step over the local SD, at a typical row."""
+        return float(np.median(self.step_widths / self.local_sd))
 
     @cached_property
     def tie(self) -> float:
         """The distance within which a response is on a curve, or two curves are one."""
-        count = len(self.y)
-        spread = self.ordered[-1 - count // 10] - self.ordered[count // 10]
-        return 1e-5 * (spread or self.step) + (self.curves.gap or 0) * len(self.curves.tau)
+        solver_tolerance = 1e-5 * self.y.std()
+        return float(solver_tolerance + (self.curves.gap or 0) * len(self.curves.tau))
 
+    @cached_property
+    def sides(self) -> Sides:
+        """On which side of each curve each row lies."""
+        distances = self.quantiles - self.y[:, None]
+        widths = self.step_widths[:, None]
+        on_step = np.abs(distances) <= widths / 2 + self.tie
+        if self.step_in_sds < FINE_STEP:
+            return Sides(self.tau, below=(distances > 0) & ~on_step, tied=on_step)
 
-def _some_rows(sample: Sample, rows: Array) -> Sample:
-    return replace(
-        sample,
-        index=sample.index[rows],
-        columns={name: column[rows] for name, column in sample.columns.items()},
-        values={label: value[rows] for label, value in sample.values.items()},
-        y=sample.y[rows],
-        weights=sample.weights[rows],
-        labels={what: codes[rows] for what, codes in sample.labels.items()},
-        data=sample.data.iloc[rows],
-    )
+        # A rounded value stands for any in its step, so a curve that cuts the step shares the row.
+        middles = self.response.middle(self.sample.y)[:, None]
+        below = np.clip(0.5 + (self.response.inverse(self.quantiles) - middles) / self.step, 0, 1)
+        # A censored value stands for any beyond its bound, so nothing says how to share it.
+        censored = self.response.censored(self.sample.y) != 0
+        tied = on_step & censored[:, None]
+        return Sides(self.tau, below=np.where(tied, 0.0, below), tied=tied)
 
+    # Each row beside its like.
 
-@cache
-def _unit_box(dimensions: int) -> Array:
-    """Fixed points from 0 to 1, (dimensions, points), with a share of each row at each end."""
-    if dimensions == 1:
-        return np.linspace(0, 1, PROBES_EACH)[None]
-    size = dimensions, PROBES_EACH * min(dimensions, MOST_FOR_CORNERS + 1) ** 2 // 2
-    return np.clip(np.random.default_rng(0).uniform(-0.4, 1.4, size), 0, 1)
+    @property
+    def local_median(self) -> Array:
+        """For each row, the median response of rows with like covariates."""
+        return self._local[0]
+
+    @property
+    def local_sd(self) -> Array:
+        """For each row, a robust SD of the responses of rows with like covariates."""
+        return self._local[1]
+
+    @cached_property
+    def standardised(self) -> Array:
+        """Each response less its local median, over its local SD."""
+        return (self.y - self.local_median) / self.local_sd
+
+    @cached_property
+    def _local(self) -> tuple[Array, Array]:
+        """Both come from the central curve's residuals, so they hold where outer curves fail."""
+        position = self.position
+        residuals = self.y - self.central_curve
+        bands = bands_of(position, max(ROWS_FOR_SPREAD, len(position) // MOST_SPREADS))
+
+        # The median and the 10th and 90th centiles of the residuals in each band.
+        counts = np.bincount(bands)
+        by_band = residuals[np.argsort(bands.astype(np.uint8), kind="stable")]
+        centiles = []
+        for own in np.split(by_band, np.cumsum(counts)[:-1]):
+            tenth = len(own) // 10
+            centiles.append(np.sort(own)[[tenth, len(own) // 2, -1 - tenth]])
+        low, medians, high = np.transpose(centiles)
+        sds = (high - low) / DECILE_RANGE
+        centres = np.bincount(bands, position) / counts
+
+        # A floor or a ceiling hides part of a band's range. Use the nearest bands that are clear.
+        at_end = (self.sample.y == self.ordered[0]) | (self.sample.y == self.ordered[-1])
+        clear = (np.bincount(bands, at_end) <= counts / 10) & (sds > self.tie)
+        if clear.any():
+            sds = np.maximum(sds, np.interp(centres, centres[clear], sds[clear]))
+        else:
+            sds = np.maximum(sds, self.y.std())
+
+        # Interpolate between the bands. Rounding hides up to one step of the range.
+        median = self.central_curve + np.interp(position, centres, medians)
+        sd = np.interp(position, centres, sds)
+        sd = np.maximum(sd, self.step_widths / DECILE_RANGE)
+        return median, np.maximum(sd, self._sd_of_inner_curves())
+
+    def _sd_of_inner_curves(self) -> Array | float:
+        """The SD by the 15th to 85th centile curves, which know of the other covariates too."""
+        inner = np.flatnonzero(np.abs(self.tau - 0.5) <= 0.36)
+        if len(inner) < 2:
+            return 0.0
+        lower, upper = inner[[0, -1]]
+        distance = self.quantiles[:, upper] - self.quantiles[:, lower]
+        distance_in_z = special.ndtri(self.tau[upper]) - special.ndtri(self.tau[lower])
+        # Curves that are close in z would give a noisy ratio.
+        return np.asarray(distance / max(distance_in_z, 1))
+
+    @cached_property
+    def has_residuals(self) -> bool:
+        """Whether the central curve passes through so few rows that residuals show the spread."""
+        on_curve = np.abs(self.y - self.central_curve) <= self.tie
+        interpolated = min(int(on_curve.sum()), len(self.curves.coefs))
+        return interpolated < len(self.y) / 4

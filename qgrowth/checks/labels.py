@@ -9,38 +9,47 @@ import numpy as np
 
 from qgrowth.checks.finding import Finding, counted, which_rows
 from qgrowth.checks.fitted import Fitted
-from qgrowth.checks.support import HANDFUL
 from qgrowth.curves.typical import grouping_factors
-from qgrowth.frames.outliers import CODES, missing_codes
+from qgrowth.formula import Layout
+from qgrowth.frames.anonymous import HANDFUL
+from qgrowth.frames.codes import CODES, TWO_DIGITS, missing_codes
 from qgrowth.frames.table import Level
 from qgrowth.frames.text import are_words
 from qgrowth.messages import folded, in_row, quoted, shown, suggestion
 
-# A level may be a mistyping of one that has this many handfuls of rows.
-COMMONER = 4
-MOST_LEVELS = 20
-_OFTEN_A_GROUP = "missing", "unknown"
-_MISSING_LABEL = re.compile(
+# A rare level may be a mistyping of one with this many rows (a convention).
+COMMON_FROM = 20
+# Spelling is slow to compare, so only this many of the rarest levels are looked at.
+MOST_COMPARED = 20
+
+MISSING_LABEL = re.compile(
     r"[-?._*/\u2013\u2014 ]+|#?n[./]?a\.?|<na>|nan|null|n[./][dk]\.?|missing|unknown|unk|#\S+[!?]"
 )
+# These are often kept as a group on purpose, so they are a finding but no warning.
+OFTEN_A_GROUP = ("missing", "unknown")
+NUMBER = re.compile(r"-?[\d.]*\d")
+# One digit is as likely the number of a site.
+WRITTEN_CODES = frozenset(f"{code:g}" for code in CODES if not 0 < code < TWO_DIGITS)
 
 
 def missing_labels(fitted: Fitted) -> Iterator[Finding]:
     """Levels of a factor, such as '?' or 999, that look like marks for a missing value."""
     sample = fitted.sample
     for name, known in sample.layout.covariates.items():
-        # Under C() the user has said that the text is labels.
-        plain = name in sample.layout.features
-        for level in _marks(known.levels, plain) if known.levels else ():
-            group = f" If it is a group, write C({quoted(name)})." if plain else ""
+        for level in _missing_marks(sample.layout, name):
             rows = sample.columns[name] == known.levels.index(level)
+            advice = (
+                f"If it marks a missing value, use .replace({level!r}, None) on that column, and "
+                "refit."
+            )
+            if name in sample.layout.features:
+                advice += f" If it is a group, write C({quoted(name)})."
             yield Finding(
                 f"Column {name!r} holds {shown(level)}{in_row(sample.index, rows.argmax())}, "
                 "which is fitted as a level",
                 counted(rows.sum()),
-                f"If it marks a missing value, use .replace({level!r}, None) on that column, and "
-                f"refit.{group}",
-                grave=folded(level) not in _OFTEN_A_GROUP,
+                advice,
+                grave=folded(level) not in OFTEN_A_GROUP,
             )
 
 
@@ -48,49 +57,76 @@ def rare_levels(fitted: Fitted) -> Iterator[Finding]:
     """Levels with a handful of rows. It is grave if one has a single row or looks mistyped."""
     sample = fitted.sample
     for name in grouping_factors(fitted.curves):
-        levels, counts = sample.layout.covariates[name].levels, np.bincount(sample.columns[name])
-        rare = [k for k in np.argsort(counts, kind="stable") if counts[k] < HANDFUL]
-        marks = _marks(levels, name in sample.layout.features) if rare else []
-        if not (rare := [k for k in rare if levels[k] not in marks]):
+        levels = sample.layout.covariates[name].levels
+        counts = np.bincount(sample.columns[name])
+        if counts.min() >= HANDFUL:
             continue
-        common = [levels[k] for k in np.flatnonzero(counts >= COMMONER * HANDFUL)]
-        hints = {k: _mistyped(levels[k], common) for k in rare[:MOST_LEVELS]}
-        first = next((k for k, hint in hints.items() if hint), rare[0])
-        others = (
-            f", as do those of {counted(len(rare) - 1, 'other level')}" if len(rare) > 1 else ""
+
+        # The rare levels, rarest first. Marks for a missing value have a finding of their own.
+        marks = _missing_marks(sample.layout, name)
+        rare = []
+        for code in np.argsort(counts, kind="stable"):
+            if counts[code] < HANDFUL and levels[code] not in marks:
+                rare.append(code)
+        if not rare:
+            continue
+
+        # Name the first that looks mistyped, or else the rarest.
+        common = [levels[code] for code in np.flatnonzero(counts >= COMMON_FROM)]
+        named = rare[0]
+        hint = ""
+        for code in rare[:MOST_COMPARED]:
+            hint = _did_you_mean(levels[code], common)
+            if hint:
+                named = code
+                break
+
+        finding = f"The curves for {shown(levels[named])} in column {name!r} rest on too few rows"
+        if len(rare) > 1:
+            finding += f", as do those of {counted(len(rare) - 1, 'other level')}"
+        advice = (
+            f"{hint} Correct it, merge it with another level or leave it out. For many small "
+            f"groups write ps(C({quoted(name)}))."
         )
-        yield Finding(
-            f"The curves for {shown(levels[first])} in column {name!r} rest on too few "
-            f"rows{others}",
-            which_rows(sample, sample.columns[name] == first),
-            f"{hints[first]} Correct it, merge it with another level or leave it out. For many "
-            f"small groups write ps(C({quoted(name)})).".lstrip(),
-            grave=bool(hints[first] or (counts[first] == 1 and common)),
-        )
+        is_lone_row = counts[named] == 1 and len(common) > 0
+        where = which_rows(sample, sample.columns[name] == named)
+        yield Finding(finding, where, advice.lstrip(), grave=bool(hint or is_lone_row))
 
 
-def _mistyped(level: Level, common: list[Level]) -> str:
+def _did_you_mean(level: Level, common: list[Level]) -> str:
     """A sentence that offers the common label which a rare one nearly spells or abbreviates."""
-    words = [other for other in common if are_words([level, other])]
+    # Labels such as "site 11" and "site 12" are meant to be alike.
     if any(character.isdigit() for character in str(level)):
         return ""
-    begun = [other for other in words if folded(other).startswith(folded(level))]
-    return f" Did you mean {begun[0]!r}?" if begun else suggestion(level, words)
+    words = [other for other in common if are_words([level, other])]
+    for word in words:
+        if folded(word).startswith(folded(level)):
+            return f" Did you mean {word!r}?"
+    return suggestion(level, words)
 
 
-def _marks(levels: tuple[Level, ...], plain: bool) -> list[Level]:
+def _missing_marks(layout: Layout, name: str) -> list[Level]:
+    """The levels of a covariate that look like marks for a missing value."""
+    levels = layout.covariates[name].levels
+    if not levels:
+        return []
+
     numbers = [level for level in levels if not isinstance(level, str | bool)]
     if len(numbers) == len(levels):
-        ordered = np.sort(numbers).astype(float)
-        # One digit is as likely the number of a site.
-        codes = [code for code in missing_codes(ordered) if not 0 < code < 9.5]
-        return [level for level in levels if level in codes]
-    if not plain:
+        codes = missing_codes(np.sort(numbers).astype(float))
+        return [level for level in numbers if level in codes and not 0 < level < TWO_DIGITS]
+
+    # Under C() the user has said that the text is labels.
+    if name not in layout.features:
         return []
-    written = {f"{code:g}" for code in CODES if not 0 < code < 9.5}
-    numeric = [level for level in levels if re.fullmatch(r"-?[\d.]*\d", str(level).strip())]
-    marks = [level for level in levels if _MISSING_LABEL.fullmatch(folded(level))]
-    if all(str(level).strip().removesuffix(".0") in written for level in numeric):
+    marks = [level for level in levels if MISSING_LABEL.fullmatch(folded(level))]
+
+    # Numbers among words are marks if every one of them is a code.
+    numeric = [level for level in levels if NUMBER.fullmatch(str(level).strip())]
+    if all(str(level).strip().removesuffix(".0") in WRITTEN_CODES for level in numeric):
         marks += numeric
+
     # Beside '+', a '-' is a negative result.
-    return [level for level in marks if level != "-" or "+" not in levels]
+    if "+" in levels and "-" in marks:
+        marks.remove("-")
+    return marks

@@ -4,55 +4,66 @@ from __future__ import annotations
 
 import pandas as pd
 
-from qgrowth.checks import labels, shapes, shares, support, terms, values
+from qgrowth.checks import copies, labels, misfit, shapes, support, terms, values
+from qgrowth.checks.finding import Finding
 from qgrowth.checks.fitted import Fitted
 from qgrowth.curves.curves import Curves
+from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import CheckWarning, warn
 from qgrowth.formula import Sample
 
-OF_THE_DATA = (
-    values.doubtful_numbers,
-    labels.missing_labels,
-    labels.rare_levels,
-    terms.numeric_by,
-    terms.plane_for_a_surface,
-    support.thin_tails,
-    support.few_children,
-)
-OF_THE_CURVES = (
-    values.far_for_their_age,
-    shapes.below_zero,
-    shapes.beyond_all_data,
-    shares.wrong_shares,
-)
-"""With the last, the checks that can find something grave. Every fit runs them."""
-ON_REQUEST = (
-    terms.within_subjects,
-    support.sparse_stretches,
-    shapes.carried_off,
-    shapes.pinched,
-    shapes.crossed,
-    shares.wrong_shares_by_age,
-)
 COLUMNS = ["finding", "where", "advice"]
 
 
-def warn_of_grave_findings(curves: Curves, sample: Sample) -> None:
+def warn_of_grave_findings(curves: Curves, sample: Sample, statistics: FitStatistics) -> None:
     """Give a warning for each grave finding."""
-    fitted = Fitted(curves, sample)
-    # Evaluating the curves at every row is slow, so that is done only to confirm a suspicion.
-    few = fitted.thinned()
-    suspected = [c for c in OF_THE_CURVES if few is fitted or any(f.grave for f in c(few))]
-    for check in (*OF_THE_DATA, *suspected):
-        for finding in check(fitted):
-            if finding.grave:
-                warn(str(finding), CheckWarning)
+    fitted = Fitted(curves, sample, statistics)
+    for finding in _findings(fitted, thorough=False):
+        if finding.grave:
+            warn(str(finding), CheckWarning)
 
 
-def findings_table(curves: Curves, sample: Sample) -> pd.DataFrame:
+def findings_table(curves: Curves, sample: Sample, statistics: FitStatistics) -> pd.DataFrame:
     """A row for each finding, the grave ones first."""
-    fitted = Fitted(curves, sample)
-    checks = *OF_THE_DATA, *OF_THE_CURVES, *ON_REQUEST
-    found = [finding for check in checks for finding in check(fitted)]
+    found = _findings(Fitted(curves, sample, statistics), thorough=True)
     found.sort(key=lambda finding: not finding.grave)
-    return pd.DataFrame([finding[:3] for finding in found], columns=COLUMNS, dtype=str)
+    rows = [(finding.finding, finding.where, finding.advice) for finding in found]
+    return pd.DataFrame(rows, columns=COLUMNS, dtype=str)
+
+
+def _findings(fitted: Fitted, *, thorough: bool) -> list[Finding]:
+    """Every fit runs the checks that can find something grave. `thorough` adds the slower rest."""
+    found = [
+        *values.doubtful_values(fitted),
+        *labels.missing_labels(fitted),
+        *labels.rare_levels(fitted),
+        *terms.numeric_by(fitted),
+        *terms.plane_for_a_surface(fitted),
+        *support.thin_tails(fitted),
+        *shapes.below_zero(fitted),
+        *shapes.beyond_all_data(fitted),
+    ]
+
+    # A pile, steps or copies make the test of fit fail too. Then they are the thing to mend, and
+    # advice about the smooth would mislead.
+    explained = bool(values.piled_ends(fitted)) and fitted.is_gcrq
+    if not explained:
+        overall = list(misfit.overall_misfit(fitted))
+        found += overall
+        explained = bool(overall)
+    if not thorough:
+        return found
+
+    causes = list(copies.copied_rows(fitted))
+    if not explained:
+        causes += misfit.staircase(fitted)
+    found += causes
+    if not explained and not causes:
+        found += misfit.local_misfit(fitted)
+
+    found += terms.one_subjects_spread(fitted.curves)
+    found += support.empty_stretches(fitted)
+    found += support.sparse_ends(fitted)
+    found += shapes.pinched(fitted)
+    found += shapes.crossed(fitted)
+    return found

@@ -7,155 +7,121 @@ from collections.abc import Iterator
 import numpy as np
 
 from qgrowth.arrays import Array
-from qgrowth.checks.finding import Finding, counted, stretch_text
+from qgrowth.checks.finding import Finding, stretch_text
 from qgrowth.checks.fitted import Fitted
 from qgrowth.curves.ranges import measured_on
-from qgrowth.formula import Sample
+from qgrowth.curves.stretches import stretches_without_data
+from qgrowth.frames.anonymous import HANDFUL
 from qgrowth.messages import shown
-from qgrowth.terms.bases import SplineBasis
 
-# With fewer rows expected beyond a curve it is rough; with fewer than one it means nothing.
-ROUGH = 3
-HANDFUL = 5
-# The shares of a covariate's range that a handful of rows may cover, at an end and inside.
+# The shares of a covariate's range from which a gap, and an end with a handful of rows, are long.
+# Both are conventions.
+LONG_GAP = 0.1
 LONG_END = 0.2
-LONG_GAP = 0.25
-# A gap is also this many times as long as any other.
-LONGER = 2.5
+
+KEEP_OUT = (
+    "Do not judge anyone there. Leave that stretch out of the chart, or gather more data in it."
+)
 
 
-def too_few_rows(levels: Array, count: int, which: str = "") -> Finding | None:
-    """The finding, if any, that not even one of `count` rows is expected beyond a curve."""
+def too_few_rows(levels: Array, count: float, subject: str = "") -> Finding | None:
+    """The finding, if any, that not even one of `count` rows is expected beyond a curve.
+
+    `subject` names those rows, if they are not simply all.
+    """
     tau, tail = _outermost(levels)
-    if count * tail >= 1 - 1e-9:
+    needed = np.ceil(1 / tail - 1e-9)
+    if count >= 1 / tail - 1e-9:
         return None
+    subject = subject or f"{count} rows"
     return Finding(
-        f"{count} rows{which} are too few for tau={tau:g}: that curve follows the most "
-        "extreme rows",
+        f"{subject} are too few for tau={tau:g}: that curve rests on the most extreme of them",
         f"tau={tau:g}",
-        f"It needs at least {np.ceil(1 / tail - 1e-9):.0f}, and many more to be precise.",
+        f"It needs at least {needed:.0f}, and many more to be precise. Fit less extreme centiles, "
+        "or gather more data.",
         grave=True,
     )
 
 
 def thin_tails(fitted: Fitted) -> Iterator[Finding]:
-    """An outer curve with few rows expected beyond it, in all or in a level with its own smooth."""
-    tau, tail = _outermost(fitted.curves.tau)
-    count, which = _smallest_group(fitted.sample)
-    advice = "Fit less extreme centiles, or gather more data."
-    if too_few := too_few_rows(fitted.curves.tau, count, which):
-        yield too_few
-    elif count * tail < ROUGH - 1e-9:
-        yield Finding(
-            f"Only {count * tail:.1f} of the {count:,} rows{which} are expected beyond the "
-            "outermost curve, so it is rough",
-            f"tau={tau:g}",
-            advice,
-        )
-    elif fitted.sample.weighted and (worth := effective_rows(fitted.sample.weights)) * tail < 1:
-        yield Finding(
-            f"The weights are so unequal that the rows are worth about {worth:.0f} equal ones, "
-            "too few for the outermost curve",
-            f"tau={tau:g}",
-            f"Trim the largest weights. {advice}",
-            grave=True,
-        )
+    """An outer curve with less than one row, or one independent row, expected beyond it."""
+    for count, subject in _sample_sizes(fitted):
+        finding = too_few_rows(fitted.curves.tau, count, subject)
+        if finding is not None:
+            yield finding
+            return
 
 
-def few_children(fitted: Fitted) -> Iterator[Finding]:
-    """An outer curve with less than one cluster expected beyond it, where clusters differ."""
-    if (clusters := fitted.sample.labels.get("cluster")) is None:
-        return
-    (tau, tail), count = _outermost(fitted.curves.tau), int(clusters.max()) + 1
-    # Too few rows are another finding, and the median needs no more than any estimate does.
-    if count * tail >= 1 - 1e-9 or len(clusters) * tail < 1 - 1e-9 or tail > 0.25:
-        return
-    if len(clusters) / _design_effect(np.clip(fitted.standardised, -1, 1), clusters) * tail < ROUGH:
-        yield Finding(
-            f"{count} clusters (children or sites) are too few for tau={tau:g}, however many rows "
-            "each has: that curve follows the most extreme of them",
-            f"tau={tau:g}",
-            f"It needs at least {np.ceil(1 / tail - 1e-9):.0f}, and many more to be precise.",
-            grave=True,
-        )
+def _sample_sizes(fitted: Fitted) -> Iterator[tuple[float, str]]:
+    """The ways to count the rows under a curve, each with its words."""
+    sampling = fitted.sample.sampling
+    yield sampling.n_rows, ""
+
+    # A level with a smooth of its own has only its own rows.
+    for _, rows, group in _smoothed_groups(fitted):
+        yield rows.sum(), f"{rows.sum()} rows{group}"
+
+    worth = sampling.effective_size
+    yield worth, f"The weights are so unequal that the rows, worth {worth:.0f} equal ones,"
+
+    # Few clusters matter only if their rows are alike, as a child's visits are and a town's
+    # people are not.
+    _, tail = _outermost(fitted.curves.tau)
+    if sampling.clusters is not None and tail <= 0.25 and sampling.n_units * tail < 1:
+        worth = sampling.worth(np.clip(fitted.standardised, -3, 3))
+        yield worth, f"{sampling.n_units} clusters (children or sites), whatever their rows,"
 
 
-def sparse_stretches(fitted: Fitted) -> Iterator[Finding]:
-    """A long stretch of a smooth's covariate with a handful of rows, at an end or inside."""
-    sample, layout = fitted.sample, fitted.curves.layout
-    for feature, by in _smoothed(fitted):
-        if (name := measured_on(layout, feature)) is None:
+def empty_stretches(fitted: Fitted) -> Iterator[Finding]:
+    """A long stretch inside the chart at which `centiles` and `predict` find no data."""
+    long_ones = [one for one in stretches_without_data(fitted.curves) if one.share > LONG_GAP]
+    if long_ones:
+        longest = max(long_ones, key=lambda stretch: stretch.share)
+        ends = np.array([longest.low, longest.high])
+        where = stretch_text(fitted.sample.layout, longest.covariate, ends)
+        if longest.group:
+            where += f" where {longest.group}"
+        yield Finding("A long stretch of the curves rests on a gap in the data", where, KEEP_OUT)
+
+
+def sparse_ends(fitted: Fitted) -> Iterator[Finding]:
+    """A long stretch at an end of a smooth's covariate that holds only a handful of rows."""
+    sample = fitted.sample
+    for feature, rows, group in _smoothed_groups(fitted):
+        name = measured_on(sample.layout, feature)
+        if name is None or rows.sum() <= 4 * HANDFUL:
             continue
-        levels = layout.features[by].levels if by else ()
-        groups = [sample.values[by] == k for k in range(len(levels))] if by else [slice(None)]
-        for k, rows in enumerate(groups):
-            order = np.argsort(x := sample.values[feature][rows, 0])
-            for first, last, count in _long_stretches(x[order]):
-                ends = sample.columns[name][rows][order[[first, last]]]
-                # A logarithm stretches the first few days of life, which are no long stretch.
-                if np.ptp(ends) < LONG_END / 2 * np.ptp(sample.columns[name][rows]):
-                    continue
-                support = counted(count) if count else "no row"
-                level = f" where {by} is {shown(levels[k])}" if by else ""
+        order = np.argsort(sample.values[feature][rows, 0])
+        smoothed = sample.values[feature][rows, 0][order]
+        recorded = sample.columns[name][rows][order]
+        for end in slice(HANDFUL + 1), slice(-HANDFUL - 1, None):
+            # A logarithm stretches the first few days of life, so look at the column itself too.
+            long_in_smooth = np.ptp(smoothed[end]) > LONG_END * np.ptp(smoothed)
+            long_in_column = np.ptp(recorded[end]) > LONG_END / 2 * np.ptp(recorded)
+            if long_in_smooth and long_in_column:
                 yield Finding(
-                    f"A long stretch of the curves rests on {support}",
-                    stretch_text(layout, name, ends) + level,
-                    "Do not judge anyone there. Leave that stretch out of the chart, or gather "
-                    "more data in it.",
+                    f"A long stretch of the curves rests on {HANDFUL} rows or fewer",
+                    stretch_text(sample.layout, name, recorded[end]) + group,
+                    KEEP_OUT,
                 )
 
 
-def _smoothed(fitted: Fitted) -> list[tuple[str, str | None]]:
-    """Each feature that has a spline, with the factor by which it varies."""
-    features, found = fitted.curves.layout.features, []
-    for term in fitted.curves.terms:
-        by = next((basis.feature for basis in term.bases if features[basis.feature].levels), None)
-        found += [(basis.feature, by) for basis in term.bases if isinstance(basis, SplineBasis)]
-    return list(dict.fromkeys(found))
-
-
-def _long_stretches(x: Array) -> Iterator[tuple[int, int, int]]:
-    """The positions that bound each such stretch of sorted values, and the rows within it."""
-    last, whole = len(x) - 1, x[-1] - x[0]
-    if last < 4 * HANDFUL or whole == 0:
-        return
-    if x[HANDFUL] - x[0] > LONG_END * whole:
-        yield 0, HANDFUL, int((x < x[HANDFUL]).sum())
-    inner = x[HANDFUL:-HANDFUL]
-    widths = inner[HANDFUL:] - inner[:-HANDFUL]
-    first = HANDFUL + int(widths.argmax())
-    # Planned visits leave gaps too, but several of like sizes.
-    others = widths[np.abs(np.arange(len(widths)) - widths.argmax()) >= HANDFUL]
-    if widths.max() > max(LONG_GAP * whole, LONGER * others.max(initial=0)):
-        yield first, first + HANDFUL, int(((x > x[first]) & (x < x[first + HANDFUL])).sum())
-    if x[last] - x[last - HANDFUL] > LONG_END * whole:
-        yield last - HANDFUL, last, int((x > x[last - HANDFUL]).sum())
-
-
-def effective_rows(weights: Array) -> float:
-    """Kish's effective sample size."""
-    shares = weights / weights.sum()
-    return float(1 / (shares @ shares))
-
-
-def _design_effect(values: Array, clusters: Array) -> float:
-    """How many times the clusters inflate the variance of the mean of `values`."""
-    centred = values - values.mean()
-    totals = np.bincount(clusters, centred)
-    return max(float(totals @ totals / (centred @ centred or 1)), 1.0)
+def _smoothed_groups(fitted: Fitted) -> Iterator[tuple[str, Array, str]]:
+    """Each feature that has a spline, with the rows of each of its curves and their words."""
+    sample = fitted.sample
+    splines = [spec for spec in sample.layout.smooths if spec.kind == "spline"]
+    for feature, by in dict.fromkeys((spec.feature, spec.by) for spec in splines):
+        if by is None or not sample.layout.features[by].levels:
+            yield feature, np.ones(len(sample.y), dtype=bool), ""
+            continue
+        for code, level in enumerate(sample.layout.features[by].levels):
+            yield feature, sample.values[by] == code, f" where {by} is {shown(level)}"
 
 
 def _outermost(tau: Array) -> tuple[float, float]:
     """The level with the smallest tail, and that tail."""
-    low, high = float(tau[0]), float(tau[-1])
-    return (low, low) if low <= 1 - high + 1e-12 else (high, 1 - high)
-
-
-def _smallest_group(sample: Sample) -> tuple[int, str]:
-    """The fewest rows that have a smooth of their own, and which they are."""
-    groups = [(len(sample.y), "")]
-    for by in (spec.by for spec in sample.layout.smooths if spec.by is not None):
-        if levels := sample.layout.features[by].levels:
-            counts = np.bincount(sample.values[by])
-            groups.append((int(counts.min()), f" where {by} is {shown(levels[counts.argmin()])}"))
-    return min(groups)
+    lowest = float(tau[0])
+    highest = float(tau[-1])
+    if lowest <= 1 - highest + 1e-12:
+        return lowest, lowest
+    return highest, 1 - highest

@@ -19,7 +19,8 @@ from qgrowth.curves.support.trends import Trend, fit_trend
 from qgrowth.curves.typical import group_values, main_covariate, typical_columns
 from qgrowth.formula import Columns, Covariate, Feature, Layout, Sample, Values
 from qgrowth.frames.anonymous import padded_range
-from qgrowth.frames.outliers import bulk, missing_codes
+from qgrowth.frames.codes import missing_codes
+from qgrowth.frames.outliers import bulk
 from qgrowth.terms.term import design_rows
 
 # Trends come from at most this many rows, for speed.

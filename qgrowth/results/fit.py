@@ -41,7 +41,7 @@ class Fit(Reference):
         curves = line_maker.chart()
         super().__init__(curves, statistics)
         self._sample = sample
-        warn_of_grave_findings(curves, sample)
+        warn_of_grave_findings(curves, sample, statistics)
         self._bootstrap = Bootstrap(curves, sample, estimate, line_maker)
         if resampling:
             self._bootstrap.kept = self._bootstrap(**resampling)
@@ -68,7 +68,7 @@ class Fit(Reference):
             ``finding``, ``where`` and ``advice``, with no rows for a sound chart. The grave
             findings, which were also warnings at the fit, come first.
         """
-        return findings_table(self._curves, self._sample)
+        return findings_table(self._curves, self._sample, self._statistics)
 
     def bootstrap_bands(
         self,

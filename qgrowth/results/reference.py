@@ -12,7 +12,8 @@ import pandas as pd
 
 from qgrowth.arguments import checked_flag, checked_tau, refuse_unknown
 from qgrowth.arrays import Array
-from qgrowth.checks.use import warn_of_far_data, warn_of_one_subject
+from qgrowth.checks.new_rows import warn_of_disagreement
+from qgrowth.checks.use import warn_of_one_subject
 from qgrowth.curves.grid import product_grid
 from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError, warn
@@ -218,7 +219,7 @@ class Reference(ChartPlots):
             scores = self._held_out_scores(checked_folds(bootstrap_of(self).sample, folds))
         table = centile_table(self._curves, located, y, index, scores)
         if newdata is not None:
-            warn_of_far_data(self._curves, table["z"].to_numpy())
+            warn_of_disagreement(self._curves, located, y, table["z"].to_numpy())
         return table
 
     def _held_out_scores(self, folds: Array) -> Scores:

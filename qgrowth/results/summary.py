@@ -82,7 +82,9 @@ def summarise(
         _coefficients(curves, statistics, uncertainty),
         _smooths(statistics, curves),
         _quantiles(curves, statistics, sample),
-        pd.DataFrame(columns=COLUMNS) if sample is None else findings_table(curves, sample),
+        pd.DataFrame(columns=COLUMNS)
+        if sample is None
+        else findings_table(curves, sample, statistics),
     )
 
 

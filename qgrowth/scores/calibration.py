@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-from numbers import Integral
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from qgrowth.arguments import checked_count, checked_level
+from qgrowth.arguments import checked_level
 from qgrowth.arrays import Array, central
 from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
 from qgrowth.formula.sample import read_weights
-from qgrowth.frames.columns import Column, read_column, times
 from qgrowth.frames.table import Table, aligned
+from qgrowth.sampling import Sampling
+from qgrowth.sampling.domains import design_sizes
 from qgrowth.scores.blocks import TIE
 from qgrowth.scores.centiles import to_fitting_scale
 from qgrowth.scores.chart import beside
-
-BANDS = 5
+from qgrowth.scores.grouping import distinct_groups, row_groups
 
 
 def calibration_table(
@@ -38,25 +37,53 @@ def calibration_table(
 ) -> pd.DataFrame:
     """The table of `Reference.calibration`. `by` and `weights` name columns of `source`."""
     level = checked_level(level)
-    table = Table(source.data if isinstance(source, Sample) else source)
+    table, sampling = table_and_design(source, y)
     if weights is not None:
-        mass = _read_weights(source, table, weights)
-    else:
-        mass = source.weights if isinstance(source, Sample) else np.ones(len(y))
-    used = located.usable & ~np.isnan(y) & (mass > 0)
+        sampling = replace(sampling, weights=_read_weights(source, table, weights))
+
+    # Put the complete rows in their groups.
+    used = located.usable & ~np.isnan(y) & (sampling.weights > 0)
     groups = row_groups(table, by, bins, used)
-    used = used & groups.notna().all(axis=1).to_numpy()
-    if not used.any():
+    rows = np.flatnonzero(used & groups.notna().all(axis=1).to_numpy())
+    if not len(rows):
         raise InputError(
             "No row can be compared with the curves: each lacks the response, a covariate or a "
             "positive weight, or lies outside the bins. Check the data."
         )
-    labels, codes = distinct_values(groups[used])
-    below, tied = sides_of_curves(
-        curves, curves.quantiles(located.take(np.flatnonzero(used))), y[used]
-    )
-    results = _shares(curves.tau, codes, mass[used] / mass[used].max(), below, tied, level)
-    return beside(labels.take(np.repeat(np.arange(len(labels)), len(curves.tau))), results)
+    labels, codes = distinct_groups(groups.take(rows))
+
+    # The shares of each group below each curve and on it, (groups, tau).
+    below, tied = sides_of_curves(curves, curves.quantiles(located.take(rows)), y[rows])
+    share_below = _shares(below, codes, sampling.weights[rows])
+    share_tied = _shares(tied, codes, sampling.weights[rows])
+    share_up_to = _shares(below | tied, codes, sampling.weights[rows])
+
+    # Binomial limits on the effective number of rows. Rows in no group still belong to the design.
+    domains = np.full(len(y), -1)
+    domains[rows] = codes
+    indicators = np.zeros((len(y), len(curves.tau)))
+    indicators[rows] = below + tied / 2
+    sizes = design_sizes(sampling, domains, indicators, level)
+    lower, upper = clopper_pearson(share_below, share_up_to, sizes, level)
+
+    results = {
+        "tau": np.tile(curves.tau, len(labels)),
+        "n": np.repeat(np.bincount(codes), len(curves.tau)),
+        "observed": share_below.ravel(),
+        "tied": share_tied.ravel(),
+        "lower": lower.ravel(),
+        "upper": upper.ravel(),
+        "consistent": ((lower <= curves.tau) & (curves.tau <= upper)).ravel(),
+    }
+    group_of_result = np.repeat(np.arange(len(labels)), len(curves.tau))
+    return beside(labels.take(group_of_result), results)
+
+
+def table_and_design(source: Sample | Any, y: Array) -> tuple[Table, Sampling]:
+    """A fit's own rows keep its weights, clusters and strata. Other rows count as independent."""
+    if isinstance(source, Sample):
+        return Table(source.data), source.sampling
+    return Table(source), Sampling.simple(len(y))
 
 
 def clopper_pearson(least: Array, most: Array, n: Array, level: float) -> tuple[Array, Array]:
@@ -68,123 +95,39 @@ def clopper_pearson(least: Array, most: Array, n: Array, level: float) -> tuple[
 
 
 def sides_of_curves(curves: Curves, quantiles: Array, y: Array) -> tuple[Array, Array]:
-    """Which rows are below each curve, and which on it but for rounding and the curves' gaps."""
-    y, flat = (to_fitting_scale(curves.response, values) for values in (y, quantiles.ravel()))
-    above = flat.reshape(quantiles.shape) - y[:, None]
-    steps = np.abs(np.arange(len(curves.tau)) - central(curves.tau))
-    tolerance = TIE * np.median(np.abs(above)) + 1e-13 * np.abs(y)[:, None]
-    tolerance = tolerance + (curves.gap or 0) * (steps + 0.5)
-    return above > tolerance, np.abs(above) <= tolerance
+    """Which rows are below each curve, and which are on it. Both are (rows, tau)."""
+    response = curves.response
+    fitting_y = to_fitting_scale(response, y)[:, None]
+    fitting_quantiles = to_fitting_scale(response, quantiles.ravel()).reshape(quantiles.shape)
+    distances = fitting_quantiles - fitting_y
+
+    # Allow for the solver's error, for that of the arithmetic, and for the gaps between curves.
+    tolerance = TIE * np.median(np.abs(distances)) + 1e-13 * np.abs(fitting_y)
+    gaps_from_centre = np.abs(np.arange(len(curves.tau)) - central(curves.tau))
+    tolerance = tolerance + (curves.gap or 0) * (gaps_from_centre + 0.5)
+    tied = np.abs(distances) <= tolerance
+
+    # A rounded value could lie on either side of a curve that cuts its step.
+    if response.rounding:
+        tied |= np.abs(quantiles - y[:, None]) < response.rounding / 2
+    return (distances > 0) & ~tied, tied
 
 
-def _shares(
-    tau: Array, codes: Array, mass: Array, below: Array, tied: Array, level: float
-) -> dict[str, Array]:
-    total = np.bincount(codes, mass)
-
-    def share(flags: Array) -> Array:
-        return np.array([np.bincount(codes, mass * flag) / total for flag in flags.T]).T.ravel()
-
-    effective = np.repeat(total**2 / np.bincount(codes, mass**2), len(tau))
-    lower, upper = clopper_pearson(share(below), share(below | tied), effective, level)
-    claimed = np.tile(tau, len(total))
-    return {
-        "tau": claimed,
-        "n": np.repeat(np.bincount(codes), len(tau)),
-        "observed": share(below),
-        "tied": share(tied),
-        "lower": lower,
-        "upper": upper,
-        "consistent": (lower <= claimed) & (claimed <= upper),
-    }
+def _shares(flags: Array, codes: Array, weights: Array) -> Array:
+    """The weighted share of each group for which each column is true, (groups, columns)."""
+    # Weights near the largest double would overflow in their sum.
+    weights = weights / weights.max()
+    flagged = [np.bincount(codes, weights * column) for column in flags.T]
+    return np.column_stack(flagged) / np.bincount(codes, weights)[:, None]
 
 
 def _read_weights(source: Sample | Any, table: Table, weights: Any) -> Array:
-    index, named = table.rows(), isinstance(weights, str)
+    index = table.rows()
     if isinstance(source, Sample):
         rows = source.rows_of(weights, "weights")
+    elif isinstance(weights, str):
+        rows = table[weights]
     else:
-        rows = table[weights] if named else aligned(weights, index, table.labelled, "weights")
-    return read_weights(weights if named else "weights", rows, index).values
-
-
-def row_groups(
-    table: Table, by: Any, bins: Any, used: Array, *, brief: bool = False
-) -> pd.DataFrame:
-    """A categorical column for each name in `by`. `brief` labels round edges found in the data."""
-    names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    if not all(isinstance(name, str) for name in names):
-        raise InputError("by must be a column's name or a list of them, such as by='age'.")
-    columns = [read_column(name, table[name], table.rows()) for name in names]
-    if bins is not None and all(column.kind == "categorical" for column in columns):
-        raise InputError("bins cuts a numeric column into bands. Name one, as in by='age'.")
-    bands = {column.name: _bands(column, bins, used, brief) for column in columns}
-    return pd.DataFrame(bands, index=pd.RangeIndex(len(used)))
-
-
-def _bands(column: Column, bins: Any, used: Array, brief: bool) -> pd.Categorical:
-    """Levels as they are, and numbers in bands closed on the left; the last holds its end too."""
-    if column.kind == "categorical":
-        return pd.Categorical.from_codes(column.values, pd.Index(column.levels))
-    if column.kind == "matrix":
-        raise InputError(f"by={column.name!r} is a matrix. Name a single column.")
-    column.check_finite()
-    x = column.values
-
-    def shown(values: Array) -> Array:
-        return values if column.kind == "numeric" else times(values, column.kind)
-
-    if bins is None or isinstance(bins, Integral):
-        count = BANDS if bins is None else checked_count("bins", bins, 1)
-        distinct = np.unique(present := x[used & ~np.isnan(x)])
-        if len(distinct) <= count:
-            return pd.Categorical.from_codes(pd.Index(distinct).get_indexer(x), shown(distinct))
-        edges = np.unique(np.quantile(present, np.linspace(0, 1, count + 1), method="inverted_cdf"))
-        ends = _rounded(edges) if brief else edges
-    else:
-        ends = edges = _checked_edges(bins, column)
-    codes = np.searchsorted(edges[:-1], x, side="right") - 1
-    labels = [f"[{low}, {high})" for low, high in pairwise(_texts(pd.Index(shown(ends))))]
-    labels[-1] = f"{labels[-1][:-1]}]"
-    return pd.Categorical.from_codes(np.where(x <= edges[-1], codes, -1), labels, ordered=True)
-
-
-def _rounded(edges: Array) -> Array:
-    """To two digits of the narrowest band's width, and no further than to whole numbers."""
-    decimals = 1 - int(np.floor(np.log10(np.diff(edges).min())))
-    return np.round(edges, max(decimals, 0)) + 0.0
-
-
-def _texts(ends: pd.Index) -> list[str]:
-    """The edges in as few digits as keep them apart."""
-    if ends.dtype.kind != "f":
-        return list(ends.astype(str))
-    for digits in range(5, 18):
-        if len(set(texts := [f"{end:.{digits}g}" for end in ends])) == len(ends):
-            break
-    return texts
-
-
-def _checked_edges(bins: Any, column: Column) -> Array:
-    edges = read_column("bins", pd.Series(bins), None) if np.ndim(bins) == 1 else None
-    if (
-        edges is None
-        or edges.kind != column.kind
-        or len(edges.values) < 2
-        or not (np.diff(edges.values) > 0).all()
-    ):
-        raise InputError(
-            f"bins={bins!r:.80} must be a number of bands, or their edges in ascending order and "
-            f"in the units of {column.name!r}, such as [2, 5, 10, 20]."
-        )
-    return edges.values
-
-
-def distinct_values(groups: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-    """The groups that have rows, in order, and each row's position among them."""
-    codes = np.zeros(len(groups), dtype=np.intp)
-    first = codes[:1]
-    for _, column in groups.items():
-        combined = codes * len(column.cat.categories) + column.cat.codes.to_numpy()
-        _, first, codes = np.unique(combined, return_index=True, return_inverse=True)
-    return groups.take(first), codes
+        rows = aligned(weights, index, table.labelled, "weights")
+    name = weights if isinstance(weights, str) else "weights"
+    return read_weights(name, rows, index).values

@@ -53,10 +53,10 @@ def test_a_plane_where_a_surface_was_meant(data):
 
 
 def test_a_curve_below_zero_for_a_response_that_never_is(data):
-    floored = data.assign(y=np.maximum(data["y"] - 130, 0))
+    floored = data.assign(y=np.exp(data["y"] / 12 - 10))
     with pytest.warns(qg.QGrowthWarning, match=r"never below zero.*bounds=\(0, None\)"):
         qg.gcrq("y ~ age", floored, tau=0.5)
-    qg.gcrq("y ~ age", floored, tau=0.5, bounds=(0, None))
+    qg.gcrq("y ~ ps(age)", floored, tau=0.5, bounds=(0, None))
 
 
 def test_too_few_children_however_many_rows(data):
@@ -75,7 +75,7 @@ def test_a_stretch_on_a_handful_of_rows(data):
 
 def test_a_gap_is_found_but_planned_visits_are_not(data):
     table = qg.gcrq("y ~ ps(age, lam=100)", data.query("age < 7 or age > 13"), tau=0.5).check()
-    assert re.fullmatch(r"age (6\.9\d*|7) to 13\S*", found(table, "rests on")["where"])
+    assert re.fullmatch(r"age 7\.\d+ to 12\.\d+", found(table, "rests on")["where"])
     months = np.resize([0, 1, 2, 4, 6, 9, 12, 18, 24, 36], len(data)) + data["age"] / 100
     assert qg.gcrq("other ~ ps(age)", data.assign(age=months), tau=0.5).check().empty
 
@@ -95,7 +95,6 @@ def test_a_line_through_a_curve_is_miscalibrated_by_age(data):
     [
         (lambda q: q[3], "all but meet"),
         (lambda q: q[3] - 3, "cross"),
-        (lambda q: q[4] + 40, "leaves the rows"),
         (lambda q: q[4] + 300, "runs only from"),
     ],
 )
@@ -104,15 +103,7 @@ def test_a_top_curve_that_goes_wrong_at_the_end(data, last, words):
     fit = qg.gcrq("y ~ I(age > 17.8)", flat, tau=TAU)
     coefs = np.array([80 + 5 * norm.ppf(TAU), np.zeros(5)])
     coefs[1, -1] = last(coefs[0]) - coefs[0, -1]
-    table = findings_table(replace(fit._curves, coefs=coefs), fit._sample)
+    table = findings_table(
+        replace(fit._curves, coefs=coefs, gap=None), fit._sample, fit._statistics
+    )
     assert re.search(r"age (17\.8|18)", found(table, words)["where"])
-
-
-def test_a_mild_excess_at_the_rows_does_not_hide_a_wild_one_beyond_them(data):
-    rows = data.assign(twin=data["age"] + data["other"] / 10, y=np.sin(np.arange(len(data))))
-    fit = qg.gcrq("y ~ age + twin", rows, tau=0.5)
-    steep = 2.3 / np.abs(rows["twin"] - rows["age"]).max()
-    curves = replace(fit._curves, coefs=np.array([[0], [-steep], [steep]]))
-    table = findings_table(curves, fit._sample)
-    assert "where there are no rows" in table["finding"][0]
-    assert table["finding"].str.contains("runs only from").sum() == 2

@@ -31,7 +31,8 @@ def test_a_chart_of_one_childs_spread(tmp_path):
     data = pd.DataFrame({"id": child, "age": age, "y": y})
     fit = qg.gcrq("y ~ age + ps(C(id), lam=0.1)", data, tau=[0.1, 0.5, 0.9])
     assert fit.check()["advice"].str.contains("population").any()
-    chart = loaded(fit, tmp_path)
+    with pytest.warns(qg.QGrowthWarning, match="may reveal"):
+        chart = loaded(fit, tmp_path)
     for show in chart.chart, chart.lms:
         with pytest.warns(qg.QGrowthWarning, match=r"within one id.*population\(\)"):
             show()

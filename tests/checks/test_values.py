@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qgrowth as qg
-from qgrowth.frames.outliers import missing_codes, resolution, stray_limits
+from qgrowth.frames.codes import missing_codes
+from qgrowth.frames.outliers import outlier_limits, resolution
 
 pytestmark = pytest.mark.filterwarnings("error::qgrowth.errors.CheckWarning")
 FORMULA = "height ~ gender + ps(age, lam=1)"
@@ -91,16 +92,16 @@ def test_a_row_of_units_is_blamed_although_it_is_left_out():
         qg.gcrq("height ~ sex + ps(age)", sheet)
 
 
-def strays(values):
+def n_outliers(values):
     ordered = np.sort(values)
-    low, high = stray_limits(ordered, len(ordered) // 10, 1.6, resolution(ordered))
+    low, high = outlier_limits(ordered, len(ordered) // 10, 1.6, resolution(ordered))
     return int(((values < low) | (values > high)).sum())
 
 
 @pytest.mark.parametrize("law", ["normal", "exponential", "lognormal", "uniform"])
 def test_a_long_tail_is_no_error(law):
     samples = getattr(np.random.default_rng(0), law)(size=(200, 300))
-    assert sum(strays(values) > 0 for values in samples) <= 3
+    assert sum(n_outliers(values) > 0 for values in samples) <= 3
     assert sum(bool(missing_codes(np.sort((30 * values).round()))) for values in samples) <= 3
 
 
@@ -109,4 +110,4 @@ def test_a_long_tail_is_no_error(law):
 def test_far_values_are_found_in_any_unit(seed, count, unit, side):
     rng = np.random.default_rng(seed)
     values = np.append(rng.normal(size=400), side * rng.uniform(20, 25, count))
-    assert strays(unit * (values + 50)) == count
+    assert n_outliers(unit * (values + 50)) == count

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from qgrowth.arrays import Array
-from qgrowth.checks.shares import share_errors
 from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.program import SplineProgram
 from qgrowth.smoothing.density import NEAR_ZERO
@@ -160,6 +159,17 @@ def search(evaluate: Callable[[Array], Array], path: SparPath, criterion: str) -
     best = coarse[criterion].idxmin()
     fine = table_at(best + np.array([-STEP, STEP]) / 2)
     return pd.concat([coarse, fine]).sort_index()
+
+
+def share_errors(residuals: Array, tau: Array, weights: Array, on_curve: float) -> Array:
+    """The share of rows below each curve, less its tau. `residuals` is (rows, tau).
+
+    Rows within `on_curve` of a curve count on whichever side brings the share nearer to tau.
+    """
+    shares = weights / weights.sum()
+    below = shares @ (residuals < -on_curve)
+    up_to = shares @ (residuals <= on_curve)
+    return np.clip(tau, below, up_to) - tau
 
 
 def choose_spar(path: SparPath, criterion: str) -> tuple[float, ExactFit, pd.DataFrame]:
