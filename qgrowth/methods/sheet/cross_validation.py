@@ -4,34 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
 from qgrowth.arrays import Array, check_loss
 from qgrowth.methods.sheet.reweighting import Iterate, Sheet, fit_sheet
+from qgrowth.smoothing.coordinates import Coordinate, Grid, Lattice, coordinate_descent
 
-
-@dataclass(frozen=True)
-class SearchRange:
-    """Powers of ten about the usual lam."""
-
-    scanned: tuple[float, ...]
-    """Those that are always tried."""
-    lowest: float
-    highest: float
-
-
-# The ranges are conventions. The best lam along a covariate varies far more than that along tau.
-ALONG_COVARIATE = SearchRange((-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0), -9.0, 6.0)
-ALONG_TAU = SearchRange((-1.0, 0.0, 1.0, 2.0, 3.0), -3.0, 4.0)
-# After the scan, lam moves by this power of ten at a time.
-FINEST = 0.5
+# The least and greatest lam, as multiples of the usual one. These are conventions. The best lam
+# along a covariate varies far more than that along tau.
+COVARIATE_BOUNDS = (1e-9, 1e6)
+TAU_BOUNDS = (1e-3, 1e4)
+# Powers of ten within these factors below and above the usual lam are always tried.
+COVARIATE_REACH = (300, 300)
+TAU_REACH = (30, 300)
 MOST_SWEEPS = 10
 # The fits of the folds are only compared, so they stop far sooner than the one that is reported.
 TOLERANCE = 1e-3
-# A score must fall by this share to count as lower, since those fits are not exact.
-LEAST_GAIN = 1e-5
+# Scores within this share of each other are tied, since those fits are not exact.
+TIE = 1e-5
 
 
 @dataclass
@@ -45,15 +36,11 @@ class HeldOutLoss:
     converged: bool = True
     _latest_fits: dict[int, Iterate] = field(default_factory=dict)
     _latest_move: Array | float = 0.0
-    _scores: dict[tuple[float, ...], float] = field(default_factory=dict)
 
     def __call__(self, lam: Array) -> float:
         """The weighted cross-validation score (equation 16)."""
-        key = tuple(lam)
-        if key not in self._scores:
-            n_folds = self.folds.max() + 1
-            self._scores[key] = sum(self._loss_of_fold(fold, lam) for fold in range(n_folds))
-        return self._scores[key]
+        n_folds = self.folds.max() + 1
+        return sum(self._loss_of_fold(fold, lam) for fold in range(n_folds))
 
     def _loss_of_fold(self, fold: int, lam: Array) -> float:
         sheet = self.sheet
@@ -84,46 +71,30 @@ def choose_lam(
 
     The last lam is that along tau.
     """
-    lam = np.full(len(candidates), usual)
+    # The search keeps to whole and half powers of ten, so it starts from one.
+    centre = 10 ** np.round(np.log10(usual))
+    start = np.full(len(candidates), centre)
+    coordinates = []
     for axis, given in enumerate(candidates):
+        values: Grid | Lattice
         if given is not None:
-            lam[axis] = given[len(given) // 2]
-    powers = np.zeros(len(lam))
-    ranges = [ALONG_COVARIATE] * (len(lam) - 1) + [ALONG_TAU]
+            start[axis] = given[len(given) // 2]
+            values = Grid(given)
+        elif axis < len(candidates) - 1:
+            values = _lattice(centre, COVARIATE_BOUNDS, COVARIATE_REACH)
+        else:
+            values = _lattice(centre, TAU_BOUNDS, TAU_REACH)
+        coordinates.append(Coordinate(np.array([axis]), values))
 
-    def score_at(axis: int, value: float) -> float:
-        trial = lam.copy()
-        trial[axis] = value
-        return score(trial)
+    def log_score(lam: Array) -> Array:
+        return np.log([score(lam[0])])
 
-    def score_at_power(axis: int, power: float) -> float:
-        return score_at(axis, usual * 10**power)
-
-    for sweep in range(MOST_SWEEPS):
-        before = lam.copy()
-        for axis, given in enumerate(candidates):
-            if given is not None:
-                lam[axis] = min(given, key=partial(score_at, axis))
-                continue
-            # The first sweep scans widely, since the score can have several minima.
-            along_axis = partial(score_at_power, axis)
-            if sweep == 0:
-                powers[axis] = min(ranges[axis].scanned, key=along_axis)
-            else:
-                powers[axis] = _downhill(along_axis, powers[axis], ranges[axis])
-            lam[axis] = usual * 10 ** powers[axis]
-        if sweep > 0 and (lam == before).all():
-            break
-    return lam
+    descent = coordinate_descent(
+        log_score, start[None], coordinates, max_sweeps=MOST_SWEEPS, tie=TIE
+    )
+    return descent.lam[0]
 
 
-def _downhill(score: Callable[[float], float], power: float, allowed: SearchRange) -> float:
-    """Change the power of ten for as long as the score falls by more than its own error."""
-    for step in (FINEST, -FINEST):
-        while allowed.lowest <= power + step <= allowed.highest:
-            here = score(power)
-            there = score(power + step)
-            if there > here * (1 - LEAST_GAIN):
-                break
-            power += step
-    return power
+def _lattice(centre: float, bounds: tuple[float, float], reach: tuple[float, float]) -> Lattice:
+    low, high = bounds
+    return Lattice((centre * low, centre * high), step=1.0, halvings=1, reach=reach)
