@@ -1,6 +1,7 @@
 """Using a chart on people: adapting it, its population, held-out scores, and gains.
 
     python -m benchmarks.people adapt population held-out
+    python -m benchmarks.people ties sizes limits
     python -m benchmarks.people tracking --smocc smocc.csv
 
 The CSV has the columns id, sex, age (years) and hgt (cm), as in the R package brokenstick.
@@ -9,8 +10,10 @@ The CSV has the columns id, sex, age (years) and hgt (cm), as in the R package b
 from __future__ import annotations
 
 import argparse
+import tracemalloc
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +21,7 @@ import pandas as pd
 from scipy import special
 
 import qgrowth as qg
-from benchmarks.report import machine, parse_cases, print_table
+from benchmarks.report import machine, parse_cases, print_table, stopwatch
 
 SAMPLES = 20
 TAU = [0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97]
@@ -91,8 +94,124 @@ def tracking(path: Path) -> Iterator[dict[str, str]]:
         }
 
 
+def flat_chart() -> qg.Reference:
+    """On it y is normal with a mean of 100 and an SD of 5, from age 0 to 10."""
+    return qg.from_table({"age": [0, 10], "L": 1, "M": 100, "S": 0.05}, "y ~ age")
+
+
+def cohort(children: int, visits: int, seed: int = 0) -> pd.DataFrame:
+    """Children of `flat_chart`, whose scores t years apart correlate as 0.5 + 0.4 exp(-t / 2)."""
+    rng = np.random.default_rng(seed)
+    age = np.sort(rng.uniform(0, 10, (children, visits)))
+    drift = rng.normal(size=age.shape)
+    for visit in range(1, visits):
+        kept = np.exp((age[:, visit - 1] - age[:, visit]) / 2)
+        drift[:, visit] = kept * drift[:, visit - 1] + np.sqrt(1 - kept**2) * drift[:, visit]
+    level = rng.normal(size=(children, 1))
+    z = np.sqrt(0.5) * level + np.sqrt(0.4) * drift + np.sqrt(0.1) * rng.normal(size=age.shape)
+    child = np.repeat(np.arange(children), visits)
+    return pd.DataFrame({"id": child, "age": age.ravel(), "y": 100 + 5 * z.ravel()})
+
+
+def ties() -> Iterator[dict[str, str]]:
+    """The truth is a shift of -0.5, a scale of 1.3, and a correlation of 0.74 a year apart."""
+    recordings = {
+        "exact": (lambda y: y, {}),
+        "half on a floor": (lambda y: np.maximum(y, 100), {"bounds": (100, None)}),
+        "counts with a mean of 1": (
+            lambda y: np.floor(np.exp((y - 99) / 7)),
+            {"jitter": 5, "seed": 0},
+        ),
+    }
+    rows = cohort(20_000, 1, seed=1)
+    controls = cohort(5000, 1, seed=2).eval("y = 97.5 + 1.3 * (y - 100)")
+    visits = cohort(2000, 5, seed=3)
+    for name, (record, options) in recordings.items():
+        chart = qg.gcrq("y ~ age", rows.assign(y=record(rows.y)), tau="uk", **options)
+        shift, scale = chart.adapt(controls.assign(y=record(controls.y))).params.iloc[:, 0]
+        correlation = chart.tracking(visits.assign(y=record(visits.y))).correlation([4, 5])
+        yield {
+            "Response": name,
+            "shift": f"{shift:.2f}",
+            "scale": f"{scale:.2f}",
+            "correlation": f"{correlation.iloc[0, 1]:.2f}",
+        }
+
+
+def cost(call: Callable[[], object]) -> dict[str, str]:
+    """The time of one call, and the memory that a second allocates, since tracing is slow."""
+    seconds = stopwatch(call).cpu
+    tracemalloc.start()
+    call()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return {"CPU, s": f"{seconds:.2f}", "Peak, MB": f"{peak / 1e6:,.0f}"}
+
+
+def daily_history(days: int) -> dict[str, np.ndarray]:
+    return {"age": np.linspace(1, 4, days), "y": np.random.default_rng(0).normal(97, 1, days)}
+
+
+def sizes() -> Iterator[dict[str, str]]:
+    """Large cohorts, long histories and many sites."""
+    chart = flat_chart()
+    tracking = chart.tracking(cohort(200, 5))
+    tracking.plot(daily_history(3), at=6)  # Loads matplotlib.
+    for visits in 2, 5, 10, 100:
+        call = partial(chart.tracking, cohort(100_000 // visits, visits))
+        yield {"Case": f"tracking, 100,000 visits, {visits} a child"} | cost(call)
+    for days in 365, 1000:
+        call = partial(tracking.plot, daily_history(days), at=6)
+        yield {"Case": f"tracking.plot, {days:,} visits"} | cost(call)
+    for sites in 1000, 10_000:
+        call = partial(chart.adapt, cohort(sites, 100), by="id")
+        yield {"Case": f"adapt(by=), {sites:,} sites of 100 rows"} | cost(call)
+
+
+def limits() -> Iterator[dict[str, str]]:
+    """Each limit of adapting and tracking, from both sides."""
+    chart = flat_chart()
+    tracking = chart.tracking(cohort(200, 5))
+
+    def from_table(count: int) -> object:
+        ages = np.linspace(0, 10, count)
+        matrix = np.exp(-np.abs(ages[:, None] - ages))
+        return chart.tracking_from_table(pd.DataFrame(matrix, ages, ages))
+
+    requests: dict[str, tuple[int, Callable[[int], object]]] = {
+        "levels in adapt": (100_000, lambda n: chart.adapt(cohort(n, 2), by="id")),
+        "ages in a history": (5000, lambda n: tracking.forecast(daily_history(n), 6)),
+        "ages in correlation": (5000, lambda n: tracking.correlation(np.linspace(0, 10, n))),
+        "ages of thrive lines": (5000, lambda n: tracking.thrive_lines(np.linspace(0, 10, n))),
+        "ages of a forecast": (
+            1_000_000,
+            lambda n: tracking.forecast(daily_history(5), np.linspace(4, 10, n)),
+        ),
+        "ages of a published matrix": (1000, from_table),
+    }
+    for name, (limit, request) in requests.items():
+        past = stopwatch(partial(expect_refusal, request, limit + 1))
+        row = {"Limit": f"{limit:,} {name}"} | cost(partial(request, limit))
+        yield row | {"One more is refused in, s": f"{past.cpu:.2f}"}
+
+
+def expect_refusal(request: Callable[[int], object], size: int) -> None:
+    try:
+        request(size)
+    except qg.InputError:
+        return
+    raise AssertionError(f"A request of size {size:,} was not refused.")
+
+
 def main() -> None:
-    simulated = {"adapt": adapt, "population": population, "held-out": held_out}
+    simulated = {
+        "adapt": adapt,
+        "population": population,
+        "held-out": held_out,
+        "ties": ties,
+        "sizes": sizes,
+        "limits": limits,
+    }
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--smocc", type=Path, help="the infants' CSV, for tracking")
     options = parse_cases(parser, (*simulated, "tracking"))

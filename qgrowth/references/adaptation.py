@@ -19,7 +19,12 @@ from qgrowth.frames.table import Level, Table
 from qgrowth.frames.text import check_distinct
 from qgrowth.messages import listing, shown
 from qgrowth.references.derived import with_covariate, without_fit
-from qgrowth.references.scoring import row_weights, scored, winsorised
+from qgrowth.references.scoring import (
+    row_weights,
+    scored,
+    winsorised,
+    with_intervals,
+)
 from qgrowth.references.site_effects import shifts_and_scales
 from qgrowth.sampling import Sampling
 from qgrowth.scores.centiles import values_at, z_scores
@@ -40,6 +45,9 @@ class Adaptation(Distribution):
     """The feature whose levels each have a shift and a scale. Without it there is one of each."""
     original: Distribution
     """The distribution of the curves before they were adapted."""
+    uses_intervals: bool = True
+    """Whether a tie scores the middle of its centiles at the site. In files of format 2 it does
+    not: its middle on the original chart is shifted and scaled like any other score."""
 
     @property
     def base(self) -> Distribution:
@@ -54,8 +62,13 @@ class Adaptation(Distribution):
         self, curves: Curves, located: CovariateRows, y: Array
     ) -> tuple[Array, Array, Array]:
         shift, scale = self._of_rows(located)
-        scores = z_scores(replace(curves, distribution=self.original), located, y)
-        return (scores.z - shift) / scale, scores.beyond, scores.tied
+        original = replace(curves, distribution=self.original)
+        scores = z_scores(original, located, y)
+        z = (scores.z - shift) / scale
+        if self.uses_intervals and scores.tied.any():
+            recorded = with_intervals(original, located, y, scores.z)
+            z = np.where(scores.tied, recorded.standardised(shift, scale), z)
+        return z, scores.beyond, scores.tied
 
     def _of_rows(self, located: CovariateRows) -> tuple[Array, Array]:
         codes = np.zeros(len(located.usable), dtype=np.intp)

@@ -15,6 +15,7 @@ from qgrowth.errors import warn
 from qgrowth.formula.sample import read_weights
 from qgrowth.frames.table import Table, aligned
 from qgrowth.scores.centiles import z_scores
+from qgrowth.scores.quantile_function import middle_score
 
 # Outliers are drawn in to this many robust SDs, which 1 in 16,000 normal scores passes.
 FURTHEST = 4.0
@@ -48,6 +49,15 @@ class RecordedScores:
 
     def take(self, rows: Array) -> RecordedScores:
         return RecordedScores(self.z[rows], self.low[rows], self.high[rows])
+
+    def standardised(self, mean: Array, sd: Array) -> Array:
+        """The scores in SDs from `mean`. An interval gets its middle centile, as on a chart."""
+        standard = (self.z - mean) / sd
+        low = (self.low - mean) / sd
+        high = (self.high - mean) / sd
+        inexact = self.inexact
+        standard[inexact] = middle_score(low[inexact], high[inexact])
+        return standard
 
     def moments(self, mean: Array, sd: Array) -> tuple[Array, Array]:
         """The mean and variance of each normal score, given that it lies in its interval."""

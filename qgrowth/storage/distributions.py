@@ -58,6 +58,7 @@ class AdaptationRecord(Record):
     by: Text | None
     shift: list[Annotated[float, Meta(ge=-LARGEST_FACTOR, le=LARGEST_FACTOR)]]
     scale: list[Annotated[float, Meta(ge=1 / LARGEST_FACTOR, le=LARGEST_FACTOR)]]
+    uses_intervals: bool = False
 
 
 class DistributionRecord(Record):
@@ -73,7 +74,8 @@ def write_distribution(distribution: Distribution) -> DistributionRecord:
     while isinstance(distribution, Adaptation):
         shift = distribution.shift.tolist()
         scale = distribution.scale.tolist()
-        adaptations.insert(0, AdaptationRecord(distribution.by, shift, scale))
+        saved = AdaptationRecord(distribution.by, shift, scale, distribution.uses_intervals)
+        adaptations.insert(0, saved)
         distribution = distribution.original
     if distribution.of_model:
         return DistributionRecord(None, adaptations)
@@ -119,7 +121,7 @@ def read_distribution(record: DistributionRecord, curves: Curves) -> Distributio
         level_count = 1 if saved.by is None else len(curves.layout.features[saved.by].levels)
         require(level_count, "an adaptation does not fit its feature")
         shift, scale = read_array([saved.shift, saved.scale], "an adaptation", 2, level_count)
-        distribution = Adaptation(shift, scale, saved.by, distribution)
+        distribution = Adaptation(shift, scale, saved.by, distribution, saved.uses_intervals)
     return distribution
 
 

@@ -21,6 +21,7 @@ def recordings():
     kinds = {
         "floor": (lambda y: np.maximum(y, 99), {"bounds": (99, np.inf)}),
         "ceiling": (lambda y: np.minimum(y, 102), {"bounds": (-np.inf, 102)}),
+        "rounding": (lambda y: 4 * np.round(y / 4), {"rounding": 4, "seed": 0}),
         "counts": (lambda y: np.floor(y / 5) - 10, {"jitter": 2, "seed": 0}),
     }
     tau = stats.norm.cdf(np.linspace(-2.5, 2.5, 11))

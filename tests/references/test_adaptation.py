@@ -87,7 +87,7 @@ def test_the_priors_see_the_effective_size_of_each_site(chart):
     np.testing.assert_allclose(weighted.params.iloc[2:], alone.params)
 
 
-@pytest.mark.parametrize("kind", ["floor", "ceiling", "counts"])
+@pytest.mark.parametrize("kind", ["floor", "ceiling", "rounding", "counts"])
 @pytest.mark.parametrize("shift, scale", [(0, 1), (-0.5, 1.3), (0.5, 0.7)])
 def test_ties_bias_neither_the_shift_nor_the_scale(chart, recordings, kind, shift, scale):
     record, fit = recordings[kind]
@@ -96,6 +96,18 @@ def test_ties_bias_neither_the_shift_nor_the_scale(chart, recordings, kind, shif
     # A chart of counts describes them with a uniform jitter added, and is a little coarser.
     tolerance = 0.1 if kind == "counts" else 0.06
     np.testing.assert_allclose(found, chart.adapt(controls).params[0.5], atol=tolerance)
+
+
+@pytest.mark.parametrize("kind", ["floor", "ceiling", "counts"])
+def test_a_tie_scores_the_middle_of_its_centiles_at_the_site(recordings, kind, tmp_path):
+    record, fit = recordings[kind]
+    controls = site(4000, -0.8 if kind == "floor" else 0.8, 0.7)
+    controls["y"] = record(controls.y)
+    fit.adapt(controls).save(tmp_path / "local.json")
+    local = qg.load(tmp_path / "local.json")
+    assert local.centiles(controls).centile.mean() == pytest.approx(50, abs=1)
+    again = local.adapt(controls).params.iloc[:, 0]
+    np.testing.assert_allclose(again, [0, 1], atol=0.02)
 
 
 def test_controls_that_are_all_on_the_floor_move_the_chart_down(recordings):

@@ -136,7 +136,7 @@ def test_the_priors_see_the_effective_number_of_people(chart):
     np.testing.assert_allclose(weighted.correlation(ages), few.correlation(ages), atol=0.03)
 
 
-@pytest.mark.parametrize("kind", ["floor", "ceiling", "counts"])
+@pytest.mark.parametrize("kind", ["floor", "ceiling", "rounding", "counts"])
 def test_ties_do_not_weaken_the_correlation(tracking, recordings, kind):
     record, fit = recordings[kind]
     data = cohort(800, 0)

@@ -23,7 +23,6 @@ from qgrowth.references.tracking.correlation import Correlation
 from qgrowth.references.tracking.intervals import as_noisy_scores
 from qgrowth.references.tracking.visits import Occasions, Visits, ages_table, check_age_count
 from qgrowth.scores.centiles import values_at
-from qgrowth.scores.quantile_function import middle_score
 
 # A forecast holds this many covariances of visits with ages to come at once, which is 8 MB.
 COVARIANCES_AT_ONCE = 1_000_000
@@ -49,7 +48,7 @@ def gain_table(curves: Curves, correlation: Correlation, data: Any) -> pd.DataFr
     expected = np.full(len(visits.index), np.nan)
     expected[rows] = mean
     gain = np.full(len(visits.index), np.nan)
-    gain[rows] = _standardised(visits.scores.take(rows), mean, sd)
+    gain[rows] = visits.scores.take(rows).standardised(mean, sd)
     columns = {
         "z": visits.scores.z,
         "expected_z": expected,
@@ -73,16 +72,6 @@ def next_score(
     mean = correlation.mean(age) + slope * (earlier_z - earlier_mean)
     variance = correlation.variance(age) - slope**2 * (earlier_variance - unseen_variance)
     return mean, np.sqrt(variance)
-
-
-def _standardised(scores: RecordedScores, mean: Array, sd: Array) -> Array:
-    """The scores in SDs from `mean`. An interval gets its middle centile, as it does on a chart."""
-    standard = (scores.z - mean) / sd
-    low = (scores.low - mean) / sd
-    high = (scores.high - mean) / sd
-    inexact = scores.inexact
-    standard[inexact] = middle_score(low[inexact], high[inexact])
-    return standard
 
 
 def correlation_table(curves: Curves, correlation: Correlation, at: Any) -> pd.DataFrame:
