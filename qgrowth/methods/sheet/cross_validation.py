@@ -72,7 +72,7 @@ def choose_lam(
     The last lam is that along tau.
     """
     # The search keeps to whole and half powers of ten, so it starts from one.
-    centre = 10 ** np.round(np.log10(usual))
+    centre = 10.0 ** round(np.log10(usual))
     start = np.full(len(candidates), centre)
     coordinates = []
     for axis, given in enumerate(candidates):
