@@ -38,11 +38,11 @@ class ConvergenceWarning(QGrowthWarning):
 
 
 class ExtrapolationWarning(QGrowthWarning):
-    """Curves were evaluated outside the range of the data."""
+    """Curves were evaluated outside the range of the data, or in a gap of them."""
 
 
 class CheckWarning(QGrowthWarning):
-    """A grave finding of `check()`, given at the fit."""
+    """A grave finding of `check()`, or a like objection when a chart is used or saved."""
 
 
 Caught = list[tuple[type[QGrowthWarning], str]]

@@ -48,6 +48,8 @@ class CovariateRows:
     """The first level's range that a row lies beyond, in words."""
     columns: Columns = field(default_factory=dict)
     """The covariates of all the rows, as they were given."""
+    in_gaps: dict[Support, Array] = field(default_factory=dict, init=False, repr=False)
+    """By `Support`, the rows in its gaps once they are known, since a warning and a flag ask."""
 
     def take(self, rows: Array) -> CovariateRows:
         """Some of the usable rows, by their positions among all."""

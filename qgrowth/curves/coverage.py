@@ -69,8 +69,10 @@ class Coverage:
 
     def _in_gaps(self, located: CovariateRows) -> Array:
         """Which usable rows pass no range, and yet are like nobody in the data."""
-        lacking = self.support.lacks(self._wrapped(located.columns), len(located.usable))
-        return np.asarray(lacking & located.usable & ~located.outside)
+        if self.support not in located.in_gaps:
+            lacking = self.support.lacks(self._wrapped(located.columns), len(located.usable))
+            located.in_gaps[self.support] = lacking & located.usable & ~located.outside
+        return located.in_gaps[self.support]
 
     def _wrapped(self, columns: Columns) -> Columns:
         """The columns, with each cyclic one moved into the first period of its data."""

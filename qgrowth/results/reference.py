@@ -128,7 +128,8 @@ class Reference(ChartPlots):
         tau : float or sequence of float, optional
             Some of the fitted levels; for a model that is smooth in tau, any in their range.
         extrapolate : {"linear", "constant", "nan", "raise"}
-            What to do outside the range of the fitted data. The first two warn.
+            What to do outside the range of the fitted data. The first two warn. A row in a gap
+            of the data, such as 60 kg at age 2, is interpolated under all four, with a warning.
 
         Returns
         -------
@@ -465,7 +466,9 @@ class Reference(ChartPlots):
     ) -> None:
         """Write the curves as JSON, with no training row, for `qgrowth.load`.
 
-        The file does hold the levels of each factor and the range and median of each covariate.
+        The file holds the levels of each factor, and roughly the range and median of each
+        covariate. A warning says if it reveals single people: if it lists identifiers, has a level
+        of fewer than five, or has knots that end at someone's exact value.
 
         Parameters
         ----------

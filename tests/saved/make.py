@@ -52,6 +52,7 @@ SINCE_FORMAT_TWO = {
 }
 GRID = {"age": [0, 5, 11] * 2, "a": [-4.5] * 3 + [4.5] * 3, "M": [11, 17, 21, 17, 23, 28]}
 SINCE_FORMAT_THREE = {
+    "gaps": lambda data: qg.gcrq("y ~ ps(age, lam=0.1)", planned_visits(data), tau=TAU),
     "bct": lambda data: qg.from_table(LMS | {"tau": 6, "Delta": 2}, "y ~ age", family="BCT"),
     "bcpe": lambda data: qg.from_table(LMS | {"tau": 1.5}, "y ~ age", family="BCPE"),
     "cdc": lambda data: qg.from_table(LMS | {"sigma": 3}, "y ~ age", tails="cdc"),
@@ -61,6 +62,12 @@ SINCE_FORMAT_THREE = {
         pd.DataFrame([[1, 0.8, 0.7], [0.8, 1, 0.9], [0.7, 0.9, 1]], [1, 4, 10], [1, 4, 10])
     ),
 }
+
+
+def planned_visits(data):
+    """Four ages, with a steep rise after the first."""
+    age = 1 + 3 * (data.age // 2.6)
+    return data.assign(age=age, y=data.y - 30 / age**2)
 
 
 def people(count, seed):

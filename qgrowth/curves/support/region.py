@@ -42,8 +42,10 @@ class Occupancy:
     def empty_at(self, axes: Mapping[str, Axis], places: Columns) -> Array:
         """Which rows lie in an empty cell, or have a value that no cell holds."""
         cells = _cells(axes, places, self.names, self.filled.shape)
-        in_no_cell = np.min(cells, axis=0) < 0
-        return np.asarray(~self.filled[cells] | in_no_cell)
+        empty = ~self.filled[cells]
+        for along_one_axis in cells:
+            empty |= along_one_axis < 0
+        return np.asarray(empty)
 
 
 def occupancies(axes: Mapping[str, Axis], columns: Columns, count: int) -> tuple[Occupancy, ...]:
