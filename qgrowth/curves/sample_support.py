@@ -11,7 +11,7 @@ from qgrowth.curves.curves import Curves
 from qgrowth.curves.ranges import RANGED_KINDS, level_ranges, measured_on
 from qgrowth.curves.support.axes import Axis, GroupAxis, NumberAxis, few_whole_values
 from qgrowth.curves.support.exposure import sample_exposures
-from qgrowth.curves.support.gaps import bent_gaps, planned_gaps
+from qgrowth.curves.support.gaps import bent_gaps, planned_gaps, unseen_phases
 from qgrowth.curves.support.nominal import nominal_range, stored_range
 from qgrowth.curves.support.region import occupancies
 from qgrowth.curves.support.support import Support
@@ -175,11 +175,15 @@ def _gaps(curves: Curves, sample: Sample, ordered: Columns) -> dict[str, Array]:
     for name, x in ordered.items():
         if name not in can_bend:
             continue
+        gaps = np.empty((0, 2))
         candidates = planned_gaps(x)
         if len(candidates):
             gaps = _bent_gaps(curves, sample, name, candidates)
-            if len(gaps):
-                found[name] = gaps
+        if name in curves.periods:
+            ends = (layout.covariates[name].low, layout.covariates[name].high)
+            gaps = np.vstack([gaps, unseen_phases(x, ends, curves.periods[name])])
+        if len(gaps):
+            found[name] = gaps
     return found
 
 

@@ -74,6 +74,14 @@ def test_whole_years_of_steady_growth_have_no_gap():
     assert stretches_without_data(fit._curves) == []
 
 
+@pytest.mark.parametrize(("first", "last", "flagged"), [(8, 18, [1, 0, 1, 0]), (0, 24, [0] * 4)])
+def test_the_night_is_a_gap_in_a_cycle_that_was_sampled_by_day(first, last, flagged):
+    rng = np.random.default_rng(4)
+    data = {"hour": rng.uniform(first, last, 200), "y": rng.normal(size=200)}
+    fit = qg.gcrq("y ~ ps(hour, period=24, lam=1)", data, tau=TAU)
+    assert outside(fit, {"hour": [3, 12, 22, 36]}) == flagged
+
+
 def test_stretches_name_the_gap_and_the_group(birthdays, young_girls):
     infancy = stretches_without_data(birthdays._curves)[0]
     assert (round(infancy.low), round(infancy.high), infancy.group) == (1, 11, "")

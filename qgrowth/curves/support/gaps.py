@@ -75,6 +75,20 @@ def bent_gaps(
     return np.column_stack([starts + margins, ends - margins])
 
 
+def unseen_phases(ordered: Array, ends: tuple[float, float], period: float) -> Array:
+    """The gap from a cyclic covariate's last value round to its first, if it is the widest by far.
+
+    That is the night, for hours that were sampled by day. `ends` are those of the stored range.
+    The result is (1, 2) or (0, 2).
+    """
+    margin = SLACK * period
+    start = ends[1] + margin
+    end = ends[0] + period - margin
+    if end - start <= np.diff(ordered).max():
+        return np.empty((0, 2))
+    return np.array([[start, end]])
+
+
 def _rows_beside(ordered: Array, gap: int) -> Array:
     """Positions spread over the rows nearest to a gap, and over all that tie with them."""
     lowest = ordered[max(gap + 1 - SPREAD_ROWS, 0)]
