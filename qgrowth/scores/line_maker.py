@@ -21,7 +21,11 @@ from qgrowth.terms.term import column_slices, design_matrix
 
 # The slope of a model that is smooth in tau passes into its tail's over about this much of z.
 JOIN = 0.25
+# A slope in z is measured over a step that balances rounding against curvature.
 SLOPE_STEP = 1e-5
+# Past the sample's reach, a borrowed tail has at least this share of the slope at the median. It
+# is a convention: a lognormal with a CV of 60% has as much at -4 SD.
+LEAST_SLOPE = 0.1
 
 
 class Restrictor(Protocol):
@@ -123,6 +127,7 @@ class LineMaker:
             proposed = np.array([lines.coefs for lines in made])
         else:
             proposed = _through_own_curves(pooled, own_z, own, z)
+            proposed = self._kept_apart(proposed, pooled, own_z, z)
             made = [Lines(z, coefs, self._typical_spread) for coefs in proposed]
 
         kept = np.arange(len(z)) if near is None else _either_side(z, near)
@@ -132,6 +137,32 @@ class LineMaker:
             weights = self._rows.weights / self._spreads**2
             proposed = self.restrictor.restricted(own_z, own, z, proposed, weights)
         return [replace(lines, z=z, coefs=c) for lines, c in zip(made, proposed, strict=True)]
+
+    def _kept_apart(self, lines: Array, pooled: Array, own_z: Array, z: Array) -> Array:
+        """Borrowed `lines` that go on parting where the sample is too small to place them.
+
+        The pooled distribution may end just past the most extreme row. Without this, a value a
+        little further out would score 8 or more.
+        """
+        scores = np.append(own_z, z)
+        low = np.abs(scores + 1).argmin()
+        high = np.abs(scores - 1).argmin()
+        spread = (pooled[:, :, high] - pooled[:, :, low]) / (scores[high] - scores[low])
+
+        # A curve's size is its mean over the rows, each in units of its own spread.
+        mean_row = (self._rows.weights / self._spreads) @ self._rows.design
+        least_slope = LEAST_SLOPE * np.maximum(spread @ mean_row, 0)
+        sizes = mean_row @ lines
+
+        unseen = special.ndtr(-np.abs(z)) * self.sample.sampling.effective_size < 1
+        extra = np.zeros(sizes.shape)
+        for side, beyond in (-1, z < own_z[0]), (1, z > own_z[-1]):
+            outwards = np.flatnonzero(beyond & (side * z > 0))[::side]
+            slopes = np.diff(sizes[:, outwards]) / np.diff(z[outwards])
+            lacking = np.maximum(least_slope[:, None] - slopes, 0) * unseen[outwards[1:]]
+            extra[:, outwards[1:]] = np.cumsum(lacking * np.diff(z[outwards]), axis=1)
+        multiples = extra * LEAST_SLOPE / np.maximum(least_slope, 1e-300)[:, None]
+        return lines + spread[:, :, None] * multiples[:, None]
 
     def _by_tail_rule(self, chart: Curves, counts: Array, z: Array) -> Lines:
         tau = own_levels(chart)

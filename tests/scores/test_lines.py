@@ -172,3 +172,10 @@ def test_the_tails_of_a_lognormal_table_are_lognormal():
     np.testing.assert_allclose(
         chart.centiles({"age": 2, "y": 12 * np.exp(0.3 * z)}).z, z, atol=0.03
     )
+
+
+def test_a_value_just_past_a_sharp_edge_has_a_moderate_borrowed_score():
+    data = draw(600, law=lambda age, z: age + 10 * stats.norm.cdf(z) - 20)
+    fit = qg.gcrq("y ~ ps(age)", data, borrow=True)
+    z = fit.centiles({"age": 10, "y": [-10.5, 0.5]}).z.abs()
+    assert z.between(2, 5).all()
