@@ -38,9 +38,13 @@ __all__ = [
     "keep_in_order",
 ]
 
+# A block has at most so many rows and numbers, so that its arrays stay in the processor's cache.
 ROWS_AT_ONCE = 20_000
 NUMBERS_AT_ONCE = 300_000
+# The rows that sweep the covariates. Files of formats 1 and 2 depend on this number.
 DIAGONAL_ROWS = 33
+# Two values of tau that differ by less than this are the same, but for rounding.
+SAME_TAU = 1e-9
 
 
 class Distribution(ABC):
@@ -137,21 +141,23 @@ class Curves:
 
     def positions(self, tau: Array) -> Array:
         """Where each of `tau` lies among the fitted levels."""
-        place = np.abs(self.tau[:, None] - tau).argmin(axis=0)
-        if (unfitted := np.abs(self.tau[place] - tau) > 1e-9).any():
+        distances = np.abs(self.tau[:, None] - tau)
+        unfitted = distances.min(axis=0) > SAME_TAU
+        if unfitted.any():
+            fitted = ", ".join(f"{level:g}" for level in self.tau)
             raise InputError(
-                f"tau={tau[unfitted][0]:g} was not fitted; the fit has "
-                f"{', '.join(f'{level:g}' for level in self.tau)}. Refit with it, or interpolate "
-                "with chart()."
+                f"tau={tau[unfitted][0]:g} was not fitted; the fit has {fitted}. Refit with it, or "
+                "interpolate with chart()."
             )
-        return place
+        return np.asarray(distances.argmin(axis=0))
 
     def coefs_at(self, tau: Array) -> Array:
         """Coefficients at fitted levels, or at any in range for a model that is smooth in tau."""
         if self.tau_spline is None or tau is self.tau:
             return self.coefs[:, self.positions(tau)]
         low, high = self.tau_spline.range
-        if (beyond := (tau < low - 1e-9) | (tau > high + 1e-9)).any():
+        beyond = (tau < low - SAME_TAU) | (tau > high + SAME_TAU)
+        if beyond.any():
             raise InputError(
                 f"tau={tau[beyond][0]:g} lies outside the fitted range, {low:g} to {high:g}. "
                 "Refit with a wider range of tau."
@@ -167,10 +173,15 @@ class Curves:
     @cached_property
     def periods(self) -> dict[str, float]:
         """The features that only cyclic smooths read, each with its longest period."""
-        bases = [basis for term in self.terms for basis in term.bases]
-        ranged = {basis.feature for basis in bases if not isinstance(basis, CyclicBasis)}
-        cyclic = sorted((b.period, b.feature) for b in bases if isinstance(b, CyclicBasis))
-        return {label: period for period, label in cyclic if label not in ranged}
+        periods: dict[str, float] = {}
+        ranged = set()
+        for term in self.terms:
+            for basis in term.bases:
+                if isinstance(basis, CyclicBasis):
+                    periods[basis.feature] = max(basis.period, periods.get(basis.feature, 0))
+                else:
+                    ranged.add(basis.feature)
+        return {label: period for label, period in periods.items() if label not in ranged}
 
     @cached_property
     def coverage(self) -> Coverage:
@@ -207,11 +218,12 @@ class Curves:
     ) -> Iterator[tuple[slice, sparse.csr_array]]:
         """The design of the usable rows in blocks, small enough to give `width` numbers a row."""
         width += sum(term.slots for term in self.terms)
-        count, step = int(located.usable.sum()), min(ROWS_AT_ONCE, 1 + NUMBERS_AT_ONCE // width)
+        step = min(ROWS_AT_ONCE, 1 + NUMBERS_AT_ONCE // width)
+        count = int(located.usable.sum())
         for first in range(0, count, step):
-            rows = slice(first, min(first + step, count))
-            values = {label: value[rows] for label, value in located.values.items()}
-            yield rows, design_matrix(self.terms, values, rows.stop - first)
+            last = min(first + step, count)
+            values = {label: value[first:last] for label, value in located.values.items()}
+            yield slice(first, last), design_matrix(self.terms, values, last - first)
 
     def quantiles(self, located: CovariateRows, tau: Array | None = None) -> Array:
         """Quantiles in the data's units, (rows, tau), with NaN for rows that are not usable."""
@@ -221,31 +233,38 @@ class Curves:
         """`quantiles` as the terms and coefficients give them."""
         if tau is not None and self.tau_spline is None:
             return self.fitted_quantiles(located)[:, self.positions(tau)]
+
+        # The fitted levels are always among those evaluated, since they take part in the ordering.
         levels = self.tau if tau is None else np.union1d(tau, self.tau)
-        coefs, count = self.coefs_at(levels), int(located.usable.sum())
-        fitted, outside = np.empty((count, len(levels))), located.outside[located.usable]
+        coefs = self.coefs_at(levels)
+        outside = located.outside[located.usable]
+        fitted = np.empty((len(outside), len(levels)))
         for rows, design in self.designs(located, len(levels)):
             fitted[rows] = self.in_order(design @ coefs, levels, outside[rows])
-        fitted = self.response.back(
-            fitted if tau is None else fitted[:, np.searchsorted(levels, tau)]
-        )
+        if tau is not None:
+            fitted = fitted[:, np.searchsorted(levels, tau)]
+
+        quantiles = self.response.back(fitted)
         if located.usable.all():
-            return fitted
-        result = np.full((len(located.usable), fitted.shape[1]), np.nan)
-        result[located.usable] = fitted
-        return result
+            return quantiles
+        with_gaps = np.full((len(located.usable), quantiles.shape[1]), np.nan)
+        with_gaps[located.usable] = quantiles
+        return with_gaps
 
     def in_order(self, fitted: Array, tau: Array, outside: Array) -> Array:
         """Rows of values on the fitting scale, with no crossing if the model allows none."""
         if self.gap is None:
             return fitted
         rows = outside
-        if self.rules.exactly_ordered and (crossed := fitted[:, 1:] < fitted[:, :-1]).any():
-            rows = outside | crossed.any(axis=1)
-        if rows.any():
-            fitted = fitted.copy()
-            fitted[rows] = keep_in_order(fitted[rows], tau, self.gap)
-        return fitted
+        if self.rules.exactly_ordered:
+            crossed = fitted[:, 1:] < fitted[:, :-1]
+            if crossed.any():
+                rows = outside | crossed.any(axis=1)
+        if not rows.any():
+            return fitted
+        ordered = fitted.copy()
+        ordered[rows] = keep_in_order(fitted[rows], tau, self.gap)
+        return ordered
 
     def report_outside(self, located: CovariateRows, extrapolate: str = "linear") -> None:
         """Warn once of the rows `without_data`, or refuse those that pass a range."""
@@ -257,12 +276,13 @@ def keep_in_order(fitted: Array, tau: Array, gap: float) -> Array:
 
     Curves are constrained only on the range of the data, and may meet when extrapolated.
     """
+    # With the gaps taken out, it is enough that no curve passes the one inside it.
     centre = central(tau)
-    steps = gap * (np.arange(len(tau)) - centre)
-    level = fitted - steps
-    level[..., centre:] = np.maximum.accumulate(level[..., centre:], axis=-1)
-    level[..., centre::-1] = np.minimum.accumulate(level[..., centre::-1], axis=-1)
-    return level + steps
+    gaps = gap * (np.arange(len(tau)) - centre)
+    closed = fitted - gaps
+    closed[..., centre:] = np.maximum.accumulate(closed[..., centre:], axis=-1)
+    closed[..., centre::-1] = np.minimum.accumulate(closed[..., centre::-1], axis=-1)
+    return closed + gaps
 
 
 def _sweep(known: Covariate, support: Support) -> Array:

@@ -13,7 +13,15 @@ from qgrowth.errors import InputError
 from qgrowth.formula import Columns, Covariate
 from qgrowth.messages import shown
 
+# A difference is taken over this share of the covariate's range, which balances rounding error
+# against curvature.
 STEP = 1e-6
+# Over a run so many times as long, a slope rises about so many times as far. A jump rises no
+# further, or by less than the second share.
+LONGER = 8
+SAME_RISE = 0.2
+# A rise under this share of the largest quantile is rounding error.
+ROUNDING = 1e-10
 
 
 def slopes_of(curves: Curves, columns: Columns, count: int, variable: str) -> Array:
@@ -22,36 +30,40 @@ def slopes_of(curves: Curves, columns: Columns, count: int, variable: str) -> Ar
     # A count's own quantiles are steps, so the slope is that of the smooth curve under them.
     curves = replace(curves, response=curves.response.underlying)
 
-    def rise_and_run(share: float) -> tuple[Array, Array]:
-        ends = stepped(columns[variable], known, share)
-        before, after = (
-            curves.quantiles(curves.locate(columns | {variable: end}, count)) for end in ends
-        )
-        return after - before, (ends[1] - ends[0])[:, None]
+    def quantiles_at(x: Array) -> Array:
+        return curves.quantiles(curves.locate(columns | {variable: x}, count))
 
-    (rise, run), (longer_rise, _) = rise_and_run(STEP), rise_and_run(8 * STEP)
-    # A slope rises further over a longer run. A jump does not, and nor does rounding error.
-    rounding = 1e-10 * np.fmax.reduce(
-        np.abs(curves.quantiles(curves.diagonal_rows)), None, initial=0
-    )
-    jumps = (np.abs(longer_rise - rise) < np.abs(rise) / 5) & (np.abs(rise) > rounding)
+    before, after = stepped(columns[variable], known, STEP)
+    rise = quantiles_at(after) - quantiles_at(before)
+    run = (after - before)[:, None]
+
+    # Tell a jump from a slope by trying a longer run.
+    before, after = stepped(columns[variable], known, LONGER * STEP)
+    longer_rise = quantiles_at(after) - quantiles_at(before)
+    sizes = np.abs(curves.quantiles(curves.diagonal_rows))
+    largest = np.fmax.reduce(sizes, axis=None, initial=0)
+    jumps = np.abs(longer_rise - rise) < SAME_RISE * np.abs(rise)
+    jumps &= np.abs(rise) > ROUNDING * largest
     return np.where(jumps, np.nan, rise / run)
 
 
 def stepped(x: Array, known: Covariate, share: float = STEP) -> list[Array]:
     """The points a `share` of the range before and after x. Inside the range they stay inside."""
-    inside, step = ~beyond(x, known.low, known.high), share * (known.high - known.low)
-    return [
-        np.where(inside, np.clip(x + shift, known.low, known.high), x + shift)
-        for shift in (-step, step)
-    ]
+    inside = ~beyond(x, known.low, known.high)
+    step = share * (known.high - known.low)
+    points = []
+    for moved in x - step, x + step:
+        points.append(np.where(inside, np.clip(moved, known.low, known.high), moved))
+    return points
 
 
 def checked_variable(curves: Curves, variable: object) -> Covariate:
-    numeric = {name: c for name, c in curves.layout.covariates.items() if c.kind in RANGED_KINDS}
+    """The numeric covariate of that name."""
+    covariates = curves.layout.covariates
+    numeric = [name for name, known in covariates.items() if known.kind in RANGED_KINDS]
     if not isinstance(variable, str) or variable not in numeric:
         raise InputError(
-            f"A derivative needs one of the numeric covariates {list(numeric)}, not "
+            f"A derivative needs one of the numeric covariates {numeric}, not "
             f"{shown(variable)}. Name it first, and give any rows as newdata=."
         )
-    return numeric[variable]
+    return covariates[variable]

@@ -27,10 +27,12 @@ class FitStatistics:
     """The shape of each constrained term, such as {"ps(age)": "increasing"}."""
 
     def frame(self, name: str, tau: Array) -> pd.DataFrame:
+        """One of the `tables`, as a copy that the user may change."""
         labels, values = self.tables[name]
-        return pd.DataFrame(
-            values, index=list(labels), columns=pd.Index(tau, name="tau"), copy=True
-        )
+        columns = pd.Index(tau, name="tau")
+        return pd.DataFrame(values, index=list(labels), columns=columns, copy=True)
 
     def series(self, name: str, tau: Array) -> pd.Series:
-        return pd.Series(self.totals[name], index=pd.Index(tau, name="tau"), name=name, copy=True)
+        """One of the `totals`, likewise."""
+        index = pd.Index(tau, name="tau")
+        return pd.Series(self.totals[name], index=index, name=name, copy=True)

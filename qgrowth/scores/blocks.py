@@ -100,7 +100,7 @@ def order_added_lines(quantiles: Array, z: Array, own: Array, sign: Sign | None)
 
     The greater or the lesser of two monotone curves is monotone, so this spoils no such shape.
     """
-    added = np.setdiff1d(np.arange(len(z)), own)
+    added = np.delete(np.arange(len(z)), own)
     for k in added[added > own[0]]:
         np.maximum(quantiles[k], quantiles[k - 1], out=quantiles[k])
     for k in added[added < own[-1]][::-1]:

@@ -19,7 +19,7 @@ from qgrowth.curves.grid import grid_index, locate_grid
 from qgrowth.errors import InputError, warn
 from qgrowth.frames.table import spare_name
 from qgrowth.scores.centiles import values_at
-from qgrowth.scores.extrapolation import warn_of_far_lines
+from qgrowth.scores.extrapolation import SAME_Z, warn_of_far_lines
 
 BAND_PARTS = ("fit", "lower", "upper")
 
@@ -45,36 +45,52 @@ def chart_table(
     bands: Callable[[CovariateRows], Array] | None = None,
 ) -> pd.DataFrame:
     """The table. `bands(located)` gives the lower and upper limits, (2, rows, levels)."""
-    lay_out = _long if checked_flag("long", long) else _wide
-    headers = _headers(levels) if checked_flag("labels", labels) else None
+    long = checked_flag("long", long)
+    headers = None
+    if checked_flag("labels", labels):
+        headers = _headers(levels)
+
     located = locate_grid(curves, grid)
     if levels.fitted is None:
-        values = values_at(curves, located, levels.z)[None]
+        fit = values_at(curves, located, levels.z)
     else:
-        values = curves.quantiles(located)[None, :, levels.fitted]
+        fit = curves.quantiles(located)[:, levels.fitted]
+
+    # The first axis runs over the fit and then any limits.
+    values = fit[None]
     if bands is not None:
         values = np.concatenate([values, bands(located)])
-    return lay_out(grid, levels, values, headers)
+    if long:
+        return _long(grid, levels, values, headers)
+    return _wide(grid, levels, values, headers)
 
 
 def checked_levels(curves: Curves, tau: Any, z: Any) -> Levels:
+    """The curves that a table or a plot asks for, with a warning of any beyond the data."""
     if tau is not None and z is not None:
         raise InputError("Give the curves of a chart as tau or as z, not both.")
     if z is None:
         tau = curves.tau if tau is None else checked_tau(tau)
-        labels, z = pd.Index(tau, name="tau", copy=True), special.ndtri(tau)
+        z = special.ndtri(tau)
+        labels = pd.Index(tau, name="tau", copy=True)
     else:
         z = _checked_z(z)
-        labels, tau = pd.Index(z, name="z"), special.ndtr(z)
+        tau = special.ndtr(z)
+        labels = pd.Index(z, name="z")
     warn_of_far_lines(curves, z)
-    distance = np.abs(special.ndtri(curves.tau)[:, None] - z)
-    fitted = distance.argmin(axis=0) if distance.min(axis=0).max() < 1e-9 else None
+
+    distances = np.abs(special.ndtri(curves.tau)[:, None] - z)
+    fitted = None
+    if distances.min(axis=0).max() < SAME_Z:
+        fitted = distances.argmin(axis=0)
     return Levels(labels, tau, z, fitted)
 
 
 def _checked_z(z: Any) -> Array:
+    """The distinct scores, in order."""
+    given = list(z) if isinstance(z, set | frozenset) else z
     try:
-        scores = np.array(list(z) if isinstance(z, set | frozenset) else z, dtype=float, ndmin=1)
+        scores = np.array(given, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         scores = np.empty(0)
     if scores.ndim > 1 or not 0 < scores.size <= limits.TAU or not np.isfinite(scores).all():
@@ -94,6 +110,7 @@ def _headers(levels: Levels) -> list[str]:
 def _wide(
     grid: pd.DataFrame, levels: Levels, values: Array, headers: list[str] | None
 ) -> pd.DataFrame:
+    """A row for each row of the grid, and a column for each curve or for each of its parts."""
     columns = levels.labels if headers is None else pd.Index(headers)
     if len(values) > 1:
         columns = pd.MultiIndex.from_product([columns, BAND_PARTS], names=[columns.name, None])
@@ -105,13 +122,16 @@ def _long(
     grid: pd.DataFrame, levels: Levels, values: Array, headers: list[str] | None
 ) -> pd.DataFrame:
     """One curve after another, as in `bootstrap_bands`."""
-    results = {"tau": np.repeat(levels.tau, len(grid))}
+    results = {}
     if levels.labels.name == "z":
-        results = {"z": np.repeat(levels.z, len(grid))} | results
+        results["z"] = np.repeat(levels.z, len(grid))
+    results["tau"] = np.repeat(levels.tau, len(grid))
     if headers is not None:
         results["label"] = np.repeat(headers, len(grid))
-    results.update(zip(BAND_PARTS, (part.T.ravel() for part in values), strict=False))
-    return beside(grid.take(np.tile(np.arange(len(grid)), len(levels.z))), results)
+    for name, part in zip(BAND_PARTS, values, strict=False):
+        results[name] = part.T.ravel()
+    rows = np.tile(np.arange(len(grid)), len(levels.z))
+    return beside(grid.take(rows), results)
 
 
 def beside(covariates: pd.DataFrame, results: dict[str, Any]) -> pd.DataFrame:

@@ -14,16 +14,19 @@ from qgrowth.errors import ExtrapolationWarning, warn
 FAR_FROM_CURVES = 1.25
 # A line rests on the data if at least this many people of the sample are expected beyond it.
 FEWEST_BEYOND = 1.0
-ROUNDING = 1e-9
+# Two scores that differ by less than this are the same, but for rounding.
+SAME_Z = 1e-9
 
 
 def warn_of_one_side(curves: Curves) -> None:
     """Warn if the distribution was not estimated on both sides of the median."""
     lowest, highest = curves.distribution.base.estimated_range(curves)
-    if highest < ROUNDING:
-        side, needed = "above", 0.9
-    elif lowest > -ROUNDING:
-        side, needed = "below", 0.1
+    if highest < SAME_Z:
+        side = "above"
+        needed = 0.9
+    elif lowest > -SAME_Z:
+        side = "below"
+        needed = 0.1
     else:
         return
     warn(
@@ -37,7 +40,7 @@ def warn_of_far_lines(curves: Curves, z: Array) -> None:
     """Warn of lines in a table or a plot that were not fitted, and lie beyond the data."""
     distribution = curves.distribution.base
     distance_from_fitted = np.abs(z[:, None] - special.ndtri(curves.tau)).min(axis=1)
-    z = z[distance_from_fitted > ROUNDING]
+    z = z[distance_from_fitted > SAME_Z]
 
     unseen = special.ndtr(-np.abs(z)) < FEWEST_BEYOND / distribution.people
     lowest, highest = distribution.estimated_range(curves)

@@ -28,16 +28,21 @@ def measurement_series(
 
 
 def _read_z(source: Sample | Any, index: pd.Index, z: Any) -> Array:
+    """A z for each row, from one number, a column's name or an array."""
     if isinstance(z, Real) and not isinstance(z, bool):
         rows = pd.Series(float(z), index)
     elif isinstance(source, Sample):
         rows = source.rows_of(z, "z")
+    elif isinstance(z, str):
+        rows = Table(source)[z]
     else:
-        table = Table(source)
-        rows = table[z] if isinstance(z, str) else aligned(z, index, table.labelled, "z")
-    column = read_column(z if isinstance(z, str) else "z", rows, index)
+        rows = aligned(z, index, Table(source).labelled, "z")
+
+    name = z if isinstance(z, str) else "z"
+    column = read_column(name, rows, index)
     if column.kind not in ("numeric", "categorical"):
         raise InputError(f"z must be one number for each row, not a {column.kind}.")
-    column = Column(column.name, "numeric", column.numbers(), index=index)
-    column.check_finite()
-    return column.values
+    # Text that spells numbers is read as numbers, and any other text is refused here.
+    numbers = Column(column.name, "numeric", column.numbers(), index=index)
+    numbers.check_finite()
+    return numbers.values

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta, structs
 
 from qgrowth import limits
-from qgrowth.curves.curves import Curves, Distribution, ModelDistribution, TauSpline
+from qgrowth.curves.curves import SAME_TAU, Curves, Distribution, ModelDistribution, TauSpline
 from qgrowth.curves.ranges import LevelRanges
 from qgrowth.curves.rules import EDITIONS
 from qgrowth.curves.support.support import Support
@@ -34,8 +34,14 @@ from qgrowth.storage.records import (
 from qgrowth.storage.support import SupportRecord, read_support, write_support
 from qgrowth.storage.terms import Degree, Knots, TermRecord, read_knots, read_term, write_term
 
+# Tolerances of the arithmetic: for the order of tau, and for a spline against the coefficients.
+LEAST_TAU_STEP = 1e-10
+SPLINE_AGREEMENT = 1e-6
+
 
 class ScaleRecord(Record):
+    """The fields of `Response`. A missing bound is null."""
+
     transform: Annotated[str, Meta(max_length=500)] | None
     bounds: tuple[Number | None, Number | None]
     around: tuple[Number, Number]
@@ -44,6 +50,8 @@ class ScaleRecord(Record):
 
 
 class TauSplineRecord(Record):
+    """The fields of `TauSpline`."""
+
     knots: Knots
     degree: Degree
     coefs: Matrix
@@ -51,6 +59,8 @@ class TauSplineRecord(Record):
 
 
 class RangesRecord(Record):
+    """The fields of `LevelRanges`."""
+
     feature: Text
     by: Text
     low: list[Number]
@@ -58,6 +68,8 @@ class RangesRecord(Record):
 
 
 class CurvesRecord(Record):
+    """The fields of `Curves`. Those with a default are missing from older files."""
+
     layout: LayoutRecord
     terms: Annotated[list[TermRecord], Meta(max_length=limits.TERMS + limits.SPLINE_COLUMNS)]
     tau: Annotated[list[Number], Meta(max_length=limits.TAU)]
@@ -84,9 +96,7 @@ def write_curves(curves: Curves) -> CurvesRecord:
         gap=None if curves.gap is None else float(curves.gap),
         scale=_write_scale(curves.response),
         across=None if curves.tau_spline is None else _write_tau_spline(curves.tau_spline),
-        ranges=[
-            RangesRecord(r.feature, r.by, r.low.tolist(), r.high.tolist()) for r in curves.ranges
-        ],
+        ranges=[_write_ranges(ranges) for ranges in curves.ranges],
         rules=curves.rules.edition,
         support=write_support(curves.support),
         sign=curves.sign,
@@ -105,15 +115,21 @@ def _write_scale(scale: Response) -> ScaleRecord:
     return ScaleRecord(scale.transform, (low, high), scale.around, scale.counts, scale.rounding)
 
 
+def _write_ranges(ranges: LevelRanges) -> RangesRecord:
+    return RangesRecord(ranges.feature, ranges.by, ranges.low.tolist(), ranges.high.tolist())
+
+
 def _write_tau_spline(spline: TauSpline) -> TauSplineRecord:
     coefs = write_array(spline.coefs)
     return TauSplineRecord(spline.knots.tolist(), spline.degree, coefs, bool(spline.normal_score))
 
 
 def read_curves(record: CurvesRecord) -> Curves:
-    layout, tau = read_layout(record.layout), np.array(record.tau)
+    """The curves, once every part is known to fit the others."""
+    layout = read_layout(record.layout)
+    tau = np.array(record.tau)
     require(len(tau) and tau[0] > 0 and tau[-1] < 1, "tau does not lie between 0 and 1")
-    require((np.diff(tau) > 1e-10).all(), "tau is not ascending")
+    require((np.diff(tau) > LEAST_TAU_STEP).all(), "tau is not ascending")
     require(record.gap is None or record.gap >= 0, "gap is negative")
     terms = tuple(read_term(term, layout.features) for term in record.terms)
     size = sum(term.size for term in terms)
@@ -150,9 +166,11 @@ def _read_distribution(record: CurvesRecord, curves: Curves) -> Distribution:
 
 def _read_scale(record: ScaleRecord) -> Response:
     require(record.around[0] < record.around[1], "around is reversed")
-    y = np.array(() if record.transform is None else record.around)
     require(record.rounding >= 0, "rounding is negative")
     require(not (record.counts and record.rounding), "a count is rounded")
+
+    # The transform and the bounds pass the checks that a user's do.
+    y = np.array(() if record.transform is None else record.around)
     response = checked_response(y, "y", record.transform)
     bounds = checked_response(y[:0], "y", None, record.bounds).bounds
     return replace(
@@ -165,7 +183,8 @@ def _read_scale(record: ScaleRecord) -> Response:
 
 
 def _read_ranges(record: RangesRecord, features: dict[str, Feature]) -> LevelRanges:
-    feature, by = features[record.feature], features[record.by]
+    feature = features[record.feature]
+    by = features[record.by]
     require(len(feature.names) == 1 and by.levels, "a range does not fit its features")
     low, high = read_array([record.low, record.high], "a level's range", 2, len(by.levels))
     require((low <= high).all(), "a level's range is reversed")
@@ -173,11 +192,16 @@ def _read_ranges(record: RangesRecord, features: dict[str, Feature]) -> LevelRan
 
 
 def _read_tau_spline(record: TauSplineRecord, curves: Curves) -> TauSpline:
-    knots, tau, coefs = read_knots(record.knots, record.degree), curves.tau, curves.coefs
-    splines = read_array(record.coefs, "across", len(knots) - record.degree - 1, len(coefs))
-    tau_spline = TauSpline(knots, record.degree, splines, record.normal_score)
+    knots = read_knots(record.knots, record.degree)
+    n_splines = len(knots) - record.degree - 1
+    coefs = read_array(record.coefs, "across", n_splines, len(curves.coefs))
+    tau_spline = TauSpline(knots, record.degree, coefs, record.normal_score)
+
+    # The fitted curves must be those that the spline gives.
     low, high = tau_spline.range
-    require(low - 1e-9 <= tau[0] and tau[-1] <= high + 1e-9, "across does not cover tau")
-    allowed = 1e-6 * np.abs(coefs).max()
-    require((np.abs(tau_spline(tau) - coefs) <= allowed).all(), "across does not agree with coefs")
+    covered = low - SAME_TAU <= curves.tau[0] and curves.tau[-1] <= high + SAME_TAU
+    require(covered, "across does not cover tau")
+    errors = np.abs(tau_spline(curves.tau) - curves.coefs)
+    allowed = SPLINE_AGREEMENT * np.abs(curves.coefs).max()
+    require((errors <= allowed).all(), "across does not agree with coefs")
     return tau_spline

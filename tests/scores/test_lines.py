@@ -92,6 +92,7 @@ def test_borrowed_scores_do_not_depend_on_the_curves_drawn():
     assert np.ptp(z, axis=1).max() < 0.1
     true = np.log(data.y / (10 + 3 * data.age)) / (0.1 + 0.005 * data.age)
     assert np.std(z[:, 0] - true) < 0.1
+    np.testing.assert_allclose(fits[0].lms().S, fits[1].lms().S, rtol=0.02)
     assert (lines(fits[0], np.arange(-12, 0)) > 0).all()
 
 

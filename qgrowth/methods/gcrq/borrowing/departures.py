@@ -15,9 +15,17 @@ from scipy import sparse
 from qgrowth.arrays import Array, dense, evenly_spread, in_blocks, solve_definite, weighted_gram
 from qgrowth.program.program import Program
 
-# In standard errors: the evidence on which a curve bends away from its anchor, or shifts.
-TO_BEND, TO_SHIFT = 3.0, 2.0
-HELD_ROWS = 40
+# The evidence, in standard errors, on which a curve bends away from its anchor. There are many
+# places to bend, so it is more than the usual two.
+TO_BEND = 3.0
+# The evidence on which a whole curve shifts.
+TO_SHIFT = 2.0
+# A curve's tilt is measured at so many rows, a convention.
+TILT_ROWS = 40
+# Penalty rows that depend on others to within this share are taken as redundant.
+REDUNDANT = 1e-11
+# The median's height is held by this share of the least weight: too little to pass any row.
+TIE_BREAK = 0.05
 
 
 def departure_program(program: Program, smooth: Array, median: Array | None) -> Program:
@@ -25,43 +33,57 @@ def departure_program(program: Program, smooth: Array, median: Array | None) -> 
 
     Its rows are the curve's height, and its tilt at rows that span the `median`.
     """
-    blocks = zip(program.blocks, smooth, strict=True)
-    program = replace(
-        program, blocks=tuple(replace(b, squared=b.squared and not own) for b, own in blocks)
-    )
+    blocks = list(program.blocks)
+    for k in np.flatnonzero(smooth):
+        blocks[k] = replace(blocks[k], squared=False)
+    program = replace(program, blocks=tuple(blocks))
     if median is None:
         return program
-    held = dense(program.design[np.argsort(median)[evenly_spread(HELD_ROWS, len(median))]])
-    height = held.mean(axis=0)
-    return program.with_penalty(sparse.csr_array(np.vstack([height, held - height])))
+
+    spanning = np.argsort(median)[evenly_spread(TILT_ROWS, len(median))]
+    rows = dense(program.design[spanning])
+    height = rows.mean(axis=0)
+    tilt = rows - height
+    return program.with_penalty(sparse.csr_array(np.vstack([height, tilt])))
 
 
 def bending_lam(program: Program, rows: Array, columns: Array, tau: Array, effect: float) -> Array:
     """(tau, the penalty `rows`), for a design `effect`. No single observation can reach it."""
-    design, weights = program.design[:, columns], program.weights[0]
+    design = program.design[:, columns]
+    weights = program.weights[0]
     penalty = dense(program.augmented[rows][:, columns])
     lengths = np.maximum(np.linalg.norm(penalty, axis=1), 1e-30)
     penalty = penalty / lengths[:, None]
-    # The penalty's own cross-product changes no multiplier, and fills in where there are no rows.
+
+    # The multipliers are a linear function of the observations' signs. The penalty's own
+    # cross-product changes none of them, and fills in where there are no rows.
     gram = weighted_gram(design, weights**2) + penalty.T @ penalty
-    reach = solve_definite(gram, penalty.T)
-    to_multipliers = reach @ np.linalg.pinv(penalty @ reach, 1e-11, hermitian=True)
-    squares, largest = np.zeros((2, len(penalty)))
+    directions = solve_definite(gram, penalty.T)
+    to_multipliers = directions @ np.linalg.pinv(penalty @ directions, REDUNDANT, hermitian=True)
+
+    # For each multiplier: the sum of the observations' squared shares in it, and the largest share.
+    squares = np.zeros(len(penalty))
+    largest = np.zeros(len(penalty))
     for block in in_blocks(len(weights)):
-        pulls = np.abs(design[block] @ to_multipliers) * weights[block, None]
-        squares, largest = squares + (pulls**2).sum(axis=0), np.maximum(largest, pulls.max(axis=0))
+        shares = np.abs(design[block] @ to_multipliers) * weights[block, None]
+        squares += (shares**2).sum(axis=0)
+        largest = np.maximum(largest, shares.max(axis=0))
+
     error = np.sqrt(effect * np.outer(tau * (1 - tau), squares))
     return 2 * (TO_BEND * error + largest) / lengths
 
 
-def holding_lam(program: Program, tau: Array, effect: float) -> Array:
+def height_and_tilt_lam(program: Program, tau: Array, effect: float) -> Array:
     """(tau, the rows of height and tilt).
 
     Pooling tells most about the height of an outer curve, and little about that of the median.
     So the median halves the rows exactly, and no share is over `TO_SHIFT` errors from its tau.
     """
+    # The standard error of the weighted number of rows below a curve.
     error = np.sqrt(tau * (1 - tau) * (program.weights**2).sum())
-    # Of the heights that halve the rows, the least weight picks the one nearest the anchor.
-    height = np.abs(2 * tau - 1) * (TO_SHIFT * error + 1) + program.weights.min() / 20
-    tilt = (TO_BEND * np.sqrt(effect) * error + 1) / HELD_ROWS
-    return 2 * np.column_stack([height, *[tilt] * HELD_ROWS])
+    outwardness = np.abs(2 * tau - 1)
+    height = outwardness * (TO_SHIFT * error + 1)
+    # Of the heights that halve the rows, this picks the one nearest the anchor.
+    height += TIE_BREAK * program.weights.min()
+    tilt = (TO_BEND * np.sqrt(effect) * error + 1) / TILT_ROWS
+    return 2 * np.column_stack([height, np.tile(tilt[:, None], TILT_ROWS)])

@@ -67,8 +67,8 @@ class Borrowing:
         final = departures.departure_program(program, smooth, order)
 
         # Each curve may leave its anchor, at a price that chance alone would rarely pay.
-        holding = departures.holding_lam(program, tau, pooled.design_effect)
-        row_lam = np.hstack([kept_lam, holding])[:, : final.n_penalty_rows]
+        overall = departures.height_and_tilt_lam(program, tau, pooled.design_effect)
+        row_lam = np.hstack([kept_lam, overall])[:, : final.n_penalty_rows]
         bending = np.flatnonzero(program.by_row(smooth))
         least = departures.bending_lam(program, bending, columns, tau, pooled.design_effect)
         row_lam[:, bending] = np.maximum(row_lam[:, bending], least)
