@@ -117,7 +117,7 @@ class Groups:
         kept[self.basis[(self.basis != NO_BASIS) & (self.basis < len(self))]] = True
         n_kept = np.count_nonzero(kept)
         # A weightless row may be counted in any group, so one whose group goes joins the next.
-        new_number = np.cumsum(kept) - kept
+        new_number: Array = np.cumsum(kept) - kept
         member_of = new_number.take(self.member_of)
         member_of[members] = n_kept + piece
 
