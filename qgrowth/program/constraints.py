@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -19,6 +19,9 @@ from qgrowth.solver.stock import is_feasible
 
 # A tau that no fit has. A curve at it obeys the constraints that all the fitted curves share.
 UNFITTED = 0.0
+
+# What makes two rows the same: whether they are equalities, their columns and their entries.
+RowKey = tuple[bool, bytes, bytes]
 
 
 class ImpossibleConstraintsError(InputError, SolverError):
@@ -54,29 +57,40 @@ class UserConstraints:
     def __init__(self, tau: Array, curves: Sequence[CurveConstraints], width: int) -> None:
         self.curves = dict(zip(tau.tolist(), curves, strict=True))
         self.rows, self.equal, self._places = _distinct_rows(curves, width)
-        targets = np.full((len(tau) + 1, len(self.equal)), np.nan)
-        for own, curve in zip(targets, curves, strict=False):
+
+        # A curve has a target for each row, or NaN for a row that only other curves have.
+        self._targets = {}
+        for level, curve in self.curves.items():
+            targets = np.full(len(self), np.nan)
             for constraint in curve.affine:
-                own[self._places[constraint]] = constraint.targets
-        targets[-1] = np.where((targets[:-1] == targets[0]).all(axis=0), targets[0], np.nan)
-        self._targets = dict(zip([*self.curves, None], targets, strict=True))
+                targets[self._places[constraint]] = constraint.targets
+            self._targets[level] = targets
+
+        by_curve = np.array(list(self._targets.values()))
+        is_common = (by_curve == by_curve[0]).all(axis=0)
+        self._common_targets = np.where(is_common, by_curve[0], np.nan)
 
     def __len__(self) -> int:
         return len(self.equal)
 
     def costs(self, tau: Array) -> RowCosts:
         """The costs of `rows`, with those that a level does not have switched off."""
-        targets = np.array(
-            [self._targets.get(level, self._targets[None]) for level in tau.tolist()]
-        )
-        on = ~np.isnan(targets)
-        lower, upper = np.where(on & self.equal, -np.inf, 0), np.where(on, np.inf, 0)
-        return RowCosts(np.where(on, targets, 0), lower, upper, np.zeros(on.shape))
+        costs = RowCosts.switched_off(len(tau), len(self))
+        for program, level in enumerate(tau.tolist()):
+            targets = self._targets.get(level, self._common_targets)
+            applies = ~np.isnan(targets)
+            costs.target[program, applies] = targets[applies]
+            costs.upper[program, applies] = np.inf
+            costs.lower[program, applies & self.equal] = -np.inf
+        return costs
 
     def convex_set(self, tau: float) -> ConvexSet | None:
+        """The constraints of one level that are not affine, if it has any."""
         if tau == UNFITTED:
             return _common_convex_set(list(self.curves.values()))
-        return self.curves[tau].convex if tau in self.curves else None
+        if tau not in self.curves:
+            return None
+        return self.curves[tau].convex
 
     def check_possible(
         self, tau: float, rows: sparse.csr_array, costs: RowCosts, others: dict[str, slice]
@@ -86,34 +100,50 @@ class UserConstraints:
         `rows` and `costs` are one program's augmented rows; `others` names the model's own.
         """
         curve = self.curves.get(tau, CurveConstraints(()))
-        first = rows.shape[0] - len(self)
-        places = others | {c.name: first + self._places[c] for c in curve.affine}
+        first_own_row = rows.shape[0] - len(self)
+        places: dict[str, Array | slice] = dict(others)
+        for constraint in curve.affine:
+            places[constraint.name] = first_own_row + self._places[constraint]
 
-        def possible(names: list[str]) -> bool:
-            on = np.zeros(rows.shape[0], dtype=bool)
-            for name in set(names) & set(places):
-                on[places[name]] = True
-            convex = curve.convex
-            if convex is not None:
-                pairs = zip(curve.convex_names, convex.constraints, strict=True)
-                convex = replace(convex, constraints=tuple(c for n, c in pairs if n in names))
-            return is_feasible(rows[on], RowCosts(*(p[:, on] for p in costs.parts())), convex)
+        def can_hold(names: list[str]) -> bool:
+            chosen = np.zeros(rows.shape[0], dtype=bool)
+            for name in names:
+                if name in places:
+                    chosen[places[name]] = True
+            convex = _named_convex_set(curve, names)
+            return is_feasible(rows[chosen], costs.take_rows(chosen), convex)
 
         conflict = [*places, *curve.convex_names]
-        if possible(conflict):
+        if can_hold(conflict):
             return
+
+        # Leave out each constraint in turn, for good if the rest still conflict.
         for name in list(conflict):
-            if not possible(fewer := [other for other in conflict if other != name]):
-                conflict = fewer
-        if own := [name for name in conflict if name not in others]:
-            raise impossible(tau, own[0], own[1:] + [name for name in conflict if name in others])
+            rest = [other for other in conflict if other != name]
+            if not can_hold(rest):
+                conflict = rest
+
+        of_user = [name for name in conflict if name not in others]
+        of_model = [name for name in conflict if name in others]
+        if of_user:
+            raise impossible(tau, of_user[0], against=of_user[1:] + of_model)
 
 
 def impossible(tau: float, name: str, against: Sequence[str] = ()) -> ImpossibleConstraintsError:
+    """The error for a constraint that cannot hold, alone or together with those `against` it."""
     why = "for any curve of this formula. Correct it, or change the formula."
     if against:
         why = f"together with {' and '.join(against)}. Loosen or drop one of them."
     return ImpossibleConstraintsError(f"At tau={tau:g}, {name} cannot hold {why}")
+
+
+def _named_convex_set(curve: CurveConstraints, names: list[str]) -> ConvexSet | None:
+    """A curve's convex set with only the constraints that have these names."""
+    if curve.convex is None:
+        return None
+    named = zip(curve.convex_names, curve.convex.constraints, strict=True)
+    chosen = tuple(constraint for name, constraint in named if name in names)
+    return replace(curve.convex, constraints=chosen)
 
 
 def _common_convex_set(curves: Sequence[CurveConstraints]) -> ConvexSet | None:
@@ -127,7 +157,9 @@ def _common_convex_set(curves: Sequence[CurveConstraints]) -> ConvexSet | None:
         for constraint, statement in zip(convex.constraints, statements[0], strict=True)
         if all(statement in others for others in statements)
     ]
-    return replace(convex, constraints=tuple(common)) if common else None
+    if not common:
+        return None
+    return replace(convex, constraints=tuple(common))
 
 
 def _convex_statements(curve: CurveConstraints) -> list[tuple[object, ...]]:
@@ -147,22 +179,29 @@ def _distinct_rows(
     curves: Sequence[CurveConstraints], width: int
 ) -> tuple[sparse.csr_array, Array, dict[Affine, Array]]:
     """The rows that any curve has, which are equalities, and each constraint's places in them."""
-    numbers: dict[tuple[object, ...], int] = {}
-    parts, equal, places = [sparse.csr_array((0, width))], [], {}
+    place_of: dict[tuple[RowKey, int], int] = {}
+    distinct = [sparse.csr_array((0, width))]
+    equal: list[bool] = []
+    places = {}
     for curve in curves:
         # A row that one curve has twice needs two places, since the targets may differ.
-        times: Counter[tuple[object, ...]] = Counter()
+        times_seen: Counter[RowKey] = Counter()
         for constraint in curve.affine:
-            rows, known, own = constraint.rows, len(numbers), []
-            for entries in (slice(*ends) for ends in pairwise(rows.indptr)):
-                key = (
-                    constraint.equal,
-                    rows.indices[entries].tobytes(),
-                    rows.data[entries].tobytes(),
-                )
-                times[key] += 1
-                own.append(numbers.setdefault((*key, times[key]), len(numbers)))
-            places[constraint] = np.array(own, dtype=np.intp)
-            parts.append(rows[places[constraint] >= known])
-            equal += [constraint.equal] * (len(numbers) - known)
-    return sparse.vstack(parts, format="csr"), np.array(equal, dtype=bool), places
+            n_known = len(place_of)
+            own_places = []
+            for key in _row_keys(constraint):
+                times_seen[key] += 1
+                place = place_of.setdefault((key, times_seen[key]), len(place_of))
+                own_places.append(place)
+            places[constraint] = np.array(own_places, dtype=np.intp)
+
+            is_new = places[constraint] >= n_known
+            distinct.append(constraint.rows[is_new])
+            equal += [constraint.equal] * np.count_nonzero(is_new)
+    return sparse.vstack(distinct, format="csr"), np.array(equal, dtype=bool), places
+
+
+def _row_keys(constraint: Affine) -> Iterator[RowKey]:
+    rows = constraint.rows
+    for start, stop in pairwise(rows.indptr):
+        yield constraint.equal, rows.indices[start:stop].tobytes(), rows.data[start:stop].tobytes()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -23,6 +24,7 @@ from qgrowth.solver.primal import ConvexSet
 from qgrowth.terms.term import Term
 
 EXAMPLE = "lambda curve: [curve({'age': 0}) == 50]"
+# An error message quotes at most this many characters of a constraint.
 LONGEST_NAME = 100
 
 
@@ -39,7 +41,8 @@ class Curve:
     """
 
     def __init__(self, tau: float, values: _Values) -> None:
-        self.tau, self._values = tau, values
+        self.tau = tau
+        self._values = values
 
     def __call__(self, at: Any) -> cp.Expression:
         """The curve at some covariates.
@@ -87,14 +90,25 @@ def read_constraints(
     unfitted = Curves(layout, terms, np.zeros(0), np.zeros((0, 0)))
     # The user speaks of recorded values, unless there is a transform.
     shift = -response.offset if response.transform is None else 0.0
+
     curves: list[CurveConstraints] = []
-    held: list[Values] = []
+    pinned: list[Values] = []
     for level in tau.tolist():
         values = _Values(unfitted, shift)
-        curves.append(_read(function(Curve(level, values)), values, level))
-        held += values.held.values()
-    pinned = {name: np.concatenate([own[name] for own in held]) for own in held[:1] for name in own}
-    return StatedConstraints(tau, tuple(curves), pinned if held else None)
+        returned = function(Curve(level, values))
+        curves.append(_read(returned, values, level))
+        pinned += values.pinned_features()
+    return StatedConstraints(tau, tuple(curves), _joined(pinned))
+
+
+def _joined(tables: list[Values]) -> Values | None:
+    """The features of all these rows in one table, if there are any."""
+    if not tables:
+        return None
+    joined = {}
+    for name in tables[0]:
+        joined[name] = np.concatenate([table[name] for table in tables])
+    return joined
 
 
 def check_function(function: Any) -> None:
@@ -105,154 +119,220 @@ def check_function(function: Any) -> None:
         )
 
 
-class _Values:
-    """The vectors that one call of the user's function has asked for.
+@dataclass(eq=False)
+class _Vector:
+    """A cvxpy variable that stands for rows @ coefs + offset, in the terms' coefficients."""
 
-    Each is a cvxpy variable that stands for rows @ coefs + offset, in the terms' coefficients.
-    """
+    variable: cp.Variable
+    rows: sparse.csr_array
+    offset: Array
+    features: Values | None
+    """Those of its rows if it holds the curve's heights, and None if it holds slopes."""
+    pinned: bool = False
+    """Whether it is in a constraint that a shift of the whole curve would break."""
+
+
+class _Values:
+    """The vectors that one call of the user's function has asked for."""
 
     def __init__(self, curves: Curves, shift: float) -> None:
-        self.curves, self.shift = curves, shift
-        self.variables: list[cp.Variable] = []
-        self.rows: list[sparse.csr_array] = []
-        self.offsets: list[Array] = []
-        self.places: dict[int, Values] = {}
-        """By a variable's id: the features of its rows, if it holds heights."""
-        self.held: dict[int, Values] = {}
-        """Those of `places` that are in a constraint which a shift of the curve would break."""
+        self.curves = curves
+        self.shift = shift
+        self.vectors: dict[int, _Vector] = {}
+        """By the id of their variable."""
 
     def heights(self, at: Any) -> cp.Variable:
         index, columns = self.curves.layout.read(at)
         located = self._located(columns, len(index))
-        variable = self._variable("curve(", columns, self.curves.design(located), self.shift)
-        self.places[variable.id] = located.values
-        return variable
-
-    def hold(self, constraint: cp.Constraint) -> None:
-        ids = {variable.id for variable in constraint.variables()}
-        self.held |= {key: place for key, place in self.places.items() if key in ids}
+        name = f"curve({self._described(columns)})"
+        return self._new_vector(name, self.curves.design(located), self.shift, located.values)
 
     def slopes(self, variable: str, at: Any) -> cp.Variable:
         known = checked_variable(self.curves, variable)
         index, columns = self.curves.layout.read(at)
-        ends = stepped(columns[variable], known)
-        before, after = (
-            self.curves.design(self._located(columns | {variable: end}, len(index))) for end in ends
+
+        # A slope is the difference of the design over a small step.
+        left, right = stepped(columns[variable], known)
+        at_left = self.curves.design(self._located(columns | {variable: left}, len(index)))
+        at_right = self.curves.design(self._located(columns | {variable: right}, len(index)))
+        rows = sparse.diags_array(1 / (right - left)) @ (at_right - at_left)
+
+        name = f"curve.slope({variable!r}, {self._described(columns)})"
+        return self._new_vector(name, rows, shift=0.0, features=None)
+
+    def pin(self, constraint: cp.Constraint) -> None:
+        """Note that this constraint fixes how high the curve lies, and not only its shape."""
+        for variable in constraint.variables():
+            if variable.id in self.vectors:
+                self.vectors[variable.id].pinned = True
+
+    def pinned_features(self) -> list[Values]:
+        """The features of the rows at which a constraint fixes the curve's height."""
+        pinned = [vector for vector in self.vectors.values() if vector.pinned]
+        return [vector.features for vector in pinned if vector.features is not None]
+
+    def convex_set(self, constraints: Iterable[cp.Constraint]) -> ConvexSet:
+        vectors = self.vectors.values()
+        return ConvexSet(
+            values=tuple(vector.variable for vector in vectors),
+            constraints=tuple(_frozen(constraint) for constraint in constraints),
+            rows=sparse.vstack([vector.rows for vector in vectors], format="csr"),
+            offset=np.concatenate([vector.offset for vector in vectors]),
         )
-        design = sparse.diags_array(1 / (ends[1] - ends[0])) @ (after - before)
-        return self._variable(f"curve.slope({variable!r}, ", columns, design, 0.0)
 
     def _located(self, columns: Columns, count: int) -> CovariateRows:
         located = self.curves.locate(columns, count)
-        if count == 0 or not located.usable.all():
-            fault = f"row {located.usable.argmin()}" if count else "an empty table"
-            raise InputError(
-                f"In constraints, the curve has no value at {fault}. Give rows in which no "
-                "covariate is missing and the formula is defined."
-            )
-        return located
+        if count == 0:
+            fault = "an empty table"
+        elif not located.usable.all():
+            fault = f"row {located.usable.argmin()}"
+        else:
+            return located
+        raise InputError(
+            f"In constraints, the curve has no value at {fault}. Give rows in which no "
+            "covariate is missing and the formula is defined."
+        )
 
-    def _variable(
-        self, call: str, columns: Columns, design: sparse.csr_array, shift: float
+    def _new_vector(
+        self, name: str, rows: sparse.csr_array, shift: float, features: Values | None
     ) -> cp.Variable:
-        count = design.shape[0]
-        self.rows.append(design)
-        self.offsets.append(np.full(count, shift))
-        self.variables.append(cp.Variable(count, name=f"{call}{self._described(columns)})"))
-        return self.variables[-1]
+        count = rows.shape[0]
+        variable = cp.Variable(count, name=name)
+        self.vectors[variable.id] = _Vector(variable, rows, np.full(count, shift), features)
+        return variable
 
     def _described(self, columns: Columns) -> str:
+        """The covariates in a few words, such as "age=0..18, sex='f'", to name a vector by."""
         parts = []
         for name, column in self.curves.layout.frame(columns).items():
-            first, *others = map(shown, column.drop_duplicates().tolist())
-            parts.append(f"{name}={first}" + (f"..{others[-1]}" if others else ""))
+            distinct = column.drop_duplicates().tolist()
+            text = f"{name}={shown(distinct[0])}"
+            if len(distinct) > 1:
+                text += f"..{shown(distinct[-1])}"
+            parts.append(text)
         return ", ".join(parts)
 
 
 def _read(returned: Any, values: _Values, tau: float) -> CurveConstraints:
-    affine, convex = [], {}
+    """Check what the user's function returned, and turn the affine constraints into rows."""
+    affine = []
+    convex = {}
     for number, constraint in enumerate(_as_list(returned, tau)):
-        text = " ".join(str(constraint).split())
-        text = text if len(text) <= LONGEST_NAME else text[:LONGEST_NAME] + "..."
-        name = f"constraints[{number}] ({text})"
+        name = _name(constraint, number)
         _check(constraint, values, f"At tau={tau:g}, {name}")
         if _is_affine(constraint, values):
             affine.append(_as_rows(constraint, values, name))
         else:
             convex[name] = constraint
-            values.hold(constraint)
+            values.pin(constraint)
     if not convex:
         return CurveConstraints(tuple(affine))
-    rows, offset = sparse.vstack(values.rows, format="csr"), np.concatenate(values.offsets)
-    region = ConvexSet(tuple(values.variables), _frozen(convex.values()), rows, offset)
-    return CurveConstraints(tuple(affine), region, tuple(convex))
+    return CurveConstraints(tuple(affine), values.convex_set(convex.values()), tuple(convex))
+
+
+def _name(constraint: cp.Constraint, number: int) -> str:
+    """How error messages speak of a constraint."""
+    text = " ".join(str(constraint).split())
+    if len(text) > LONGEST_NAME:
+        text = text[:LONGEST_NAME] + "..."
+    return f"constraints[{number}] ({text})"
 
 
 def _as_list(returned: Any, tau: float) -> list[cp.Constraint]:
-    given = [returned] if isinstance(returned, cp.Constraint) else returned
-    is_list = isinstance(given, Iterable) and not isinstance(given, str | cp.Expression)
-    given = list(given) if is_list else [given]
+    is_single = isinstance(returned, cp.Constraint | cp.Expression | str)
+    given = [returned]
+    if isinstance(returned, Iterable) and not is_single:
+        given = list(returned)
+
     for item in given:
-        if not isinstance(item, cp.Constraint):
-            raise InputError(
-                f"At tau={tau:g}, constraints gave {type(item).__name__} where a cvxpy constraint "
-                f"was expected. Return a list of them, as in {EXAMPLE}, or [] for none."
-                + (" Put the curve on the left of a pandas object." if is_pandas(item) else "")
-            )
+        if isinstance(item, cp.Constraint):
+            continue
+        message = (
+            f"At tau={tau:g}, constraints gave {type(item).__name__} where a cvxpy constraint "
+            f"was expected. Return a list of them, as in {EXAMPLE}, or [] for none."
+        )
+        if is_pandas(item):
+            message += " Put the curve on the left of a pandas object."
+        raise InputError(message)
     return given
 
 
 def _check(constraint: cp.Constraint, values: _Values, what: str) -> None:
+    """Refuse a constraint that is not convex, is not about this curve, or has a missing value."""
     variables = constraint.variables()
-    if not constraint.is_dcp() or any(v.boolean_idx or v.integer_idx for v in variables):
+    has_integers = any(variable.boolean_idx or variable.integer_idx for variable in variables)
+    if has_integers or not constraint.is_dcp():
         raise InputError(
             f"{what} is not convex by cvxpy's rules. Write affine == affine, convex <= concave "
             "or concave >= convex, with no integer variable."
         )
-    own = {variable.id for variable in values.variables}
-    if not own or any(v.name().startswith("curve") and v.id not in own for v in variables):
+
+    # The user may bring variables of their own, but none that an earlier call handed out.
+    others = [variable for variable in variables if variable.id not in values.vectors]
+    has_other_curve = any(variable.name().startswith("curve") for variable in others)
+    if has_other_curve or not values.vectors:
         raise InputError(
             f"{what} is not about this curve. Build each constraint from the curve that the "
             "function is given, and keep nothing from one call to the next."
         )
-    numbers = [leaf.value for leaf in (*constraint.constants(), *constraint.parameters())]
-    if any(n is None or np.isnan(n.data if sparse.issparse(n) else n).any() for n in numbers):
-        raise InputError(f"{what} holds a missing value. Leave out those rows.")
+
+    for leaf in (*constraint.constants(), *constraint.parameters()):
+        numbers = leaf.value
+        if sparse.issparse(numbers):
+            numbers = numbers.data
+        if numbers is None or np.isnan(numbers).any():
+            raise InputError(f"{what} holds a missing value. Leave out those rows.")
 
 
 def _is_affine(constraint: cp.Constraint, values: _Values) -> bool:
-    kinds = cp.constraints.Equality, cp.constraints.Inequality, cp.Zero, cp.NonNeg
-    own = {variable.id for variable in values.variables}
+    """Whether rows of the program can express it."""
+    kinds = (cp.constraints.Equality, cp.constraints.Inequality, cp.Zero, cp.NonNeg)
     return (
         isinstance(constraint, kinds)
         and constraint.expr.is_affine()
-        and all(variable.id in own for variable in constraint.variables())
+        and all(variable.id in values.vectors for variable in constraint.variables())
     )
 
 
 def _as_rows(constraint: cp.Constraint, values: _Values, name: str) -> Affine:
     """An affine expression is its value at the offsets plus its gradient times the rest."""
-    for variable, offset in zip(values.variables, values.offsets, strict=True):
-        variable.value = offset
-    expression = constraint.expr if isinstance(constraint, cp.NonNeg) else -constraint.expr
+    # Of cvxpy's kinds only NonNeg means expr >= 0. The others mean expr <= 0 or expr == 0.
+    expression = constraint.expr
+    if not isinstance(constraint, cp.NonNeg):
+        expression = -expression
+
+    vectors = list(values.vectors.values())
+    for vector in vectors:
+        vector.variable.value = vector.offset
     targets = -np.ravel(expression.value, order="F")
-    gradients = {variable.id: part for variable, part in expression.grad.items()}
-    rows = sizes = sparse.csr_array((len(targets), values.rows[0].shape[1]))
+    gradients = {variable.id: gradient for variable, gradient in expression.grad.items()}
+
+    # Add up each vector's part of the rows, the sizes of what was added, and how the expression
+    # answers a shift of the whole curve.
+    shape = (len(targets), vectors[0].rows.shape[1])
+    rows = sparse.csr_array(shape)
+    sizes = sparse.csr_array(shape)
     on_shift = np.zeros(len(targets))
-    for variable, own in zip(values.variables, values.rows, strict=True):
-        if variable.id in gradients:
-            gradient = gradients[variable.id]
-            gradient = sparse.csr_array(gradient if np.ndim(gradient) else [[gradient]]).T
-            rows, sizes = rows + gradient @ own, sizes + abs(gradient) @ abs(own)
-            on_shift += gradient.sum(axis=1) * (variable.id in values.places)
-    if (np.abs(on_shift) > CANCELLED * sizes.sum(axis=1))[np.isfinite(targets)].any():
-        values.hold(constraint)
+    for vector in vectors:
+        if vector.variable.id not in gradients:
+            continue
+        gradient = gradients[vector.variable.id]
+        if np.ndim(gradient) == 0:
+            gradient = [[gradient]]
+        jacobian = sparse.csr_array(gradient).T
+        rows = rows + jacobian @ vector.rows
+        sizes = sizes + abs(jacobian) @ abs(vector.rows)
+        if vector.features is not None:
+            on_shift += jacobian.sum(axis=1)
+
+    answers_shift = np.abs(on_shift) > CANCELLED * sizes.sum(axis=1)
+    if (answers_shift & np.isfinite(targets)).any():
+        values.pin(constraint)
     equal = isinstance(constraint, cp.constraints.Equality | cp.Zero)
     return Affine(name, without_rounding(rows, sizes), targets, equal)
 
 
-def _frozen(constraints: Iterable[cp.Constraint]) -> tuple[cp.Constraint, ...]:
+def _frozen(constraint: cp.Constraint) -> cp.Constraint:
     """With each parameter at its present value, which the user may change for the next tau."""
-    return tuple(
-        c.tree_copy({id(p): cp.Constant(p.value) for p in c.parameters()}) for c in constraints
-    )
+    constants = {id(leaf): cp.Constant(leaf.value) for leaf in constraint.parameters()}
+    return constraint.tree_copy(constants)

@@ -9,8 +9,8 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.solver.batch import Batch, RowCosts, is_optimal, observation_costs
 from qgrowth.solver.result import NO_BASIS, SolverResult
-from qgrowth.solver.tuned.active_set import solve_quadratic
 from qgrowth.solver.tuned.operators import DenseRows, independent_rows
+from qgrowth.solver.tuned.quadratic import solve_quadratic
 from qgrowth.solver.tuned.screening import scatter
 from qgrowth.solver.tuned.simplex import simplex
 
