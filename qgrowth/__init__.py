@@ -11,6 +11,7 @@ from qgrowth.errors import (
     QGrowthWarning,
     SolverError,
 )
+from qgrowth.version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from qgrowth import datasets
@@ -25,13 +26,13 @@ if _TYPE_CHECKING:
     from qgrowth.methods.sheet.result import SheetFit
     from qgrowth.methods.sqr.entry import sqr
     from qgrowth.methods.sqr.result import SplineQuantileFit
+    from qgrowth.results.compare_fits import compare_fits
     from qgrowth.results.fit import Fit
     from qgrowth.results.reference import Reference
     from qgrowth.results.summary import Summary
     from qgrowth.results.tables import from_table
     from qgrowth.results.tracking import Tracking
 
-__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",
@@ -49,6 +50,7 @@ __all__ = [
     "SplineQuantileFit",
     "Summary",
     "Tracking",
+    "compare_fits",
     "datasets",
     "from_table",
     "gcrq",
@@ -63,6 +65,7 @@ __all__ = [
 # Each name loads only what it needs: scoring from a saved chart does without cvxpy.
 _ON_FIRST_USE = {
     "load": "qgrowth.loading",
+    "compare_fits": "qgrowth.results.compare_fits",
     "Fit": "qgrowth.results.fit",
     "Reference": "qgrowth.results.reference",
     "Summary": "qgrowth.results.summary",

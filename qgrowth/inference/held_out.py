@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -32,17 +33,36 @@ def checked_folds(sample: Sample, folds: Any) -> Array:
     return sampling.folds(sample.codes(folds, "folds"))
 
 
-def held_out_curves(bootstrap: Bootstrap, folds: Array) -> Iterator[tuple[Array, Curves]]:
-    """For each fold: its rows, and the curves fitted without them at the fit's own smoothing.
+def _refits(bootstrap: Bootstrap, folds: Array) -> Iterator[tuple[Array, Array]]:
+    """The counts and coefficients of the fits without each fold, a batch at a time.
 
-    The rows of a level that lies wholly in the fold cannot be held out, and are left out.
+    They keep the fit's own smoothing. The rows with a count of zero are those held out.
     """
     curves = bootstrap.curves
     subjects = Subjects.of(curves, bootstrap.sample)
     numbers = np.arange(folds.max() + 1)
     for block in in_blocks(len(numbers), NUMBERS_IN_A_BLOCK // (len(folds) * len(curves.tau))):
         counts = np.array([_counts(subjects, folds != fold) for fold in numbers[block]])
-        coefs = bootstrap.estimate.refit(counts)
+        yield counts, bootstrap.estimate.refit(counts)
+
+
+def held_out_quantiles(bootstrap: Bootstrap, folds: Array) -> Array:
+    """Each row's quantiles by a refit without its fold, (rows, tau); NaN if there can be none."""
+    curves = replace(bootstrap.curves, tau_spline=None)
+    located = curves.locate(bootstrap.sample.columns, len(folds))
+    quantiles = np.full((len(folds), len(curves.tau)), np.nan)
+    for counts, coefs in _refits(bootstrap, folds):
+        for own_counts, own_coefs in zip(counts, coefs, strict=True):
+            rows = np.flatnonzero(own_counts == 0)
+            quantiles[rows] = replace(curves, coefs=own_coefs).fitted_quantiles(
+                located.take(rows), None
+            )
+    return quantiles
+
+
+def _held_out_charts(bootstrap: Bootstrap, folds: Array) -> Iterator[tuple[Array, Curves]]:
+    """For each fold: its rows, and the whole chart that is fitted without them."""
+    for counts, coefs in _refits(bootstrap, folds):
         charts = bootstrap.line_maker.refits(coefs, counts)
         for own, chart in zip(counts, charts, strict=True):
             yield np.flatnonzero(own == 0), chart
@@ -54,7 +74,7 @@ def held_out_scores(bootstrap: Bootstrap, y: Array, folds: Array) -> Scores:
     z = np.full(len(y), np.nan)
     beyond = np.zeros(len(y), dtype=bool)
     tied = np.zeros(len(y), dtype=bool)
-    for rows, curves in held_out_curves(bootstrap, folds):
+    for rows, curves in _held_out_charts(bootstrap, folds):
         scores = z_scores(curves, located.take(rows), y[rows])
         z[rows] = scores.z
         beyond[rows] = scores.beyond

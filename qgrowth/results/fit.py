@@ -8,15 +8,20 @@ from typing import Any
 import pandas as pd
 
 from qgrowth.arguments import checked_flag, checked_level
+from qgrowth.arrays import Array
 from qgrowth.checks.review import findings_table, warn_of_grave_findings
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.slopes import checked_variable
 from qgrowth.curves.statistics import FitStatistics
+from qgrowth.errors import InputError
 from qgrowth.formula import Sample
 from qgrowth.inference import bands
 from qgrowth.inference.bootstrap import Bootstrap
 from qgrowth.inference.estimate import Refittable
+from qgrowth.inference.held_out import held_out_scores
+from qgrowth.results.methods_text import Paragraph, describe_bands, describe_rows, describe_software
 from qgrowth.results.reference import Reference
+from qgrowth.scores.centiles import Scores
 from qgrowth.scores.line_maker import LineMaker, PooledLines, Restrictor
 
 
@@ -69,6 +74,76 @@ class Fit(Reference):
             findings, which were also warnings at the fit, come first.
         """
         return findings_table(self._curves, self._sample, self._statistics)
+
+    def precision(
+        self,
+        n: Any,
+        at: Any = None,
+        *,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """How precise the curves would be in a study of another size, with this fit as its pilot.
+
+        Studies are simulated from this chart, with the pilot's covariates, weights and clusters.
+        Each is fitted with the same options, and chooses its own knots and smoothness. That takes
+        about 100 fits. It is for `gcrq` fits.
+
+        Parameters
+        ----------
+        n : int or sequence of int
+            Numbers of rows. A larger study has more clusters of the same size.
+        at : dict or DataFrame, optional
+            The covariates, as in `chart`.
+        seed : int
+            For the simulation.
+        n_jobs, progress
+            As in `bootstrap_bands`.
+
+        Returns
+        -------
+        DataFrame
+            ``n``, the covariates, ``tau``, and ``se_z``: the curve's standard error in z-scores.
+            It leaves out the bias of smoothing, and is NaN where a curve lies on a bound.
+        """
+        return self._precision(n, at, seed, n_jobs, progress)
+
+    def _precision(
+        self, n: Any, at: Any, seed: int, n_jobs: int | None, progress: bool | None
+    ) -> pd.DataFrame:
+        raise InputError(
+            f"precision() simulates studies that are fitted by gcrq(), and this fit is from "
+            f"{self._statistics.model}(). Fit the pilot with gcrq()."
+        )
+
+    def methods_text(self) -> str:
+        """A paragraph for a paper that says how this fit was made, and then its references.
+
+        Confidence bands are described only if the fit drew their replicates, with `n_boot`.
+
+        Returns
+        -------
+        str
+            Plain text: the paragraph, a blank line, and one reference on each line.
+        """
+        paragraph = Paragraph()
+        describe_rows(paragraph, self._curves, self._statistics, self._sample)
+        self._describe_method(paragraph)
+        describe_bands(paragraph, self._bootstrap.kept)
+        describe_software(paragraph)
+        return str(paragraph)
+
+    def _describe_method(self, paragraph: Paragraph) -> None:
+        """Add the sentences that belong to one method of fitting."""
+        raise NotImplementedError
+
+    def _held_out_bootstrap(self) -> Bootstrap:
+        """That of the model by which rows that are left out are scored."""
+        return self._bootstrap
+
+    def _held_out_scores(self, folds: Array) -> Scores:
+        return held_out_scores(self._held_out_bootstrap(), self._sample.y, folds)
 
     def bootstrap_bands(
         self,
@@ -177,3 +252,8 @@ class Fit(Reference):
 def sample_of(fit: Fit) -> Sample:
     """A fit's training rows, for the package's own use."""
     return fit._sample  # noqa: SLF001
+
+
+def held_out_bootstrap_of(fit: Fit) -> Bootstrap:
+    """What refits a fit without some rows, for the package's own use."""
+    return fit._held_out_bootstrap()  # noqa: SLF001

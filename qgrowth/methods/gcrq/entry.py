@@ -12,24 +12,16 @@ from qgrowth.arrays import Array
 from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
-from qgrowth.inference.bootstrap import check_replicates
-from qgrowth.methods.gcrq.borrowing.estimate import Borrowing
-from qgrowth.methods.gcrq.estimate import Estimate, Estimator
-from qgrowth.methods.gcrq.jitter import Jittering
-from qgrowth.methods.gcrq.options import GrowthOptions, smoothing_settings
+from qgrowth.methods.gcrq.estimate import Estimate
+from qgrowth.methods.gcrq.estimator import estimate_curves
+from qgrowth.methods.gcrq.kept_options import KeptOptions
+from qgrowth.methods.gcrq.options import GrowthOptions
 from qgrowth.methods.gcrq.population.refit import Population
-from qgrowth.methods.gcrq.quantiles import SmoothQuantiles
 from qgrowth.methods.gcrq.r_options import R_OPTIONS
 from qgrowth.methods.gcrq.report import growth_statistics
 from qgrowth.methods.gcrq.result import GrowthFit
-from qgrowth.program.assemble import StandardisedModel, assemble
 from qgrowth.program.restrictions import GAP
-from qgrowth.program.user_curve import Curve, read_constraints
-from qgrowth.response import Response
-from qgrowth.terms.build import build_terms
-
-# The jittered samples of a rounded response. More than this hardly lower the error of a chart.
-ROUNDED_SAMPLES = 10
+from qgrowth.program.user_curve import Curve
 
 
 def gcrq(
@@ -146,48 +138,16 @@ def gcrq(
 def fit_sample(sample: Sample, options: GrowthOptions) -> GrowthFit:
     """`gcrq` on rows that have been read."""
     response = options.response(sample)
-    terms = build_terms(sample, response.on_fitting_scale(sample.y))
-    stated = read_constraints(options.constraints, sample.layout, terms, response, options.tau)
-    model = assemble(
-        sample,
-        terms,
-        response,
-        ordered=options.ordered,
-        solver=options.solver,
-        pinned=stated.pinned,
-    )
-    model = stated.imposed_on(model)
-    if options.n_boot:
-        # It is better to refuse now than after all the work.
-        check_replicates(options.n_boot, len(options.tau) * sum(term.size for term in terms))
-
-    estimate = _estimator(model, sample, response, options).fit(model)
+    estimate = estimate_curves(sample, response, options)
     _warn_of_doubts(estimate, options)
 
+    model = estimate.model
     gap = model.program.restrictions.gap * model.y_unit if options.ordered else None
-    curves = fitted_curves(sample, terms, options.tau, estimate.coefs, response, gap)
+    curves = fitted_curves(sample, model.terms, options.tau, estimate.coefs, response, gap)
     statistics = growth_statistics(estimate, sample, response)
-    population = Population(curves, sample, options, fit_sample)
-    return GrowthFit(curves, statistics, sample, estimate, options.resampling, population)
-
-
-def _estimator(
-    model: StandardisedModel, sample: Sample, response: Response, options: GrowthOptions
-) -> Estimator:
-    """The papers' estimator, wrapped in whatever the options add to it."""
-    plain = SmoothQuantiles(smoothing_settings(model, sample, options), options.ordered)
-    estimator: Estimator = Borrowing(plain) if options.borrow else plain
-    if not response.step:
-        return estimator
-    return Jittering(
-        estimator,
-        sample.y,
-        response,
-        size=options.jitter or ROUNDED_SAMPLES,
-        uniforms=sample.sampling.uniforms(options.seed or 0),
-        n_jobs=options.n_jobs,
-        progress=options.progress,
-    )
+    kept = KeptOptions(options)
+    population = Population(curves, sample, kept, fit_sample)
+    return GrowthFit(curves, statistics, sample, estimate, kept, population)
 
 
 def _warn_of_doubts(estimate: Estimate, options: GrowthOptions) -> None:

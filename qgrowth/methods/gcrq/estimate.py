@@ -17,7 +17,7 @@ from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.program import Program, Solution
 from qgrowth.sampling import Sampling
 from qgrowth.scores.line_maker import PooledLines
-from qgrowth.smoothing.settings import Path, Smoothing
+from qgrowth.smoothing.settings import Path, Smoothing, SmoothingSettings
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -57,6 +57,9 @@ class PlainEstimate(Protocol):
 
     @property
     def program(self) -> Program: ...
+
+    @property
+    def settings(self) -> SmoothingSettings: ...
 
     @property
     def solution(self) -> Solution: ...

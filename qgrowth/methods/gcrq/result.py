@@ -13,20 +13,24 @@ from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
-from qgrowth.inference.bootstrap import Subjects
+from qgrowth.inference.bootstrap import Bootstrap, Subjects
 from qgrowth.inference.likelihood import Likelihood
 from qgrowth.inference.uncertainty import Uncertainty
+from qgrowth.methods.gcrq.methods_text import describe_growth_fit
 from qgrowth.methods.gcrq.population.rows import holds_out_subjects
+from qgrowth.methods.gcrq.precision import precision_table
 from qgrowth.program.projection import Projection
+from qgrowth.results.base import bootstrap_of
 from qgrowth.results.fit import Fit
+from qgrowth.results.methods_text import Paragraph
 from qgrowth.results.reference import Reference
 from qgrowth.results.summary import Summary, summarise
-from qgrowth.scores.centiles import Scores
 
 if TYPE_CHECKING:
     import cvxpy
 
     from qgrowth.methods.gcrq.estimate import Estimate
+    from qgrowth.methods.gcrq.kept_options import KeptOptions
     from qgrowth.methods.gcrq.population.refit import Population
 
 METHODS = ("sandwich", "bootstrap")
@@ -44,13 +48,16 @@ class GrowthFit(Fit):
         statistics: FitStatistics,
         sample: Sample,
         estimate: Estimate,
-        resampling: Mapping[str, Any],
-        population: Population | None = None,
+        options: KeptOptions,
+        population: Population,
     ) -> None:
+        resampling = options.given.resampling
         projection = Projection.if_needed(estimate.model)
         pooled = estimate.pooled_lines
         super().__init__(curves, statistics, sample, estimate, resampling, projection, pooled)
-        self._estimate, self._population = estimate, population
+        self._estimate = estimate
+        self._options = options
+        self._population = population
         self._uncertainties: dict[str, Uncertainty] = {}
 
     def _repr_html_(self) -> str:
@@ -103,13 +110,24 @@ class GrowthFit(Fit):
         Reference
             It does not read the columns of those intercepts.
         """
-        assert self._population is not None
         return self._population.reference()
 
-    def _held_out_scores(self, folds: Array) -> Scores:
-        if self._population and holds_out_subjects(self._curves, self._sample):
-            return self._population.held_out_scores(folds)
-        return super()._held_out_scores(folds)
+    def _held_out_bootstrap(self) -> Bootstrap:
+        if holds_out_subjects(self._curves, self._sample):
+            # A subject who is left out has no intercept, and so follows the population's chart.
+            return bootstrap_of(self._population.fit)
+        return self._bootstrap
+
+    def _precision(
+        self, n: Any, at: Any, seed: int, n_jobs: int | None, progress: bool | None
+    ) -> pd.DataFrame:
+        options = self._options.for_refits
+        return precision_table(self._curves, self._sample, options, n, at, seed, n_jobs, progress)
+
+    def _describe_method(self, paragraph: Paragraph) -> None:
+        options = self._options.given
+        settings = self._estimate.ordinary.settings
+        describe_growth_fit(paragraph, self._curves, self._statistics, options, settings)
 
     def cov_params(self, tau: float, *, method: str | None = None) -> pd.DataFrame:
         """The covariance matrix of one curve's `params`.

@@ -9,6 +9,12 @@ import pandas as pd
 from scipy import special
 
 from qgrowth.results.fit import Fit
+from qgrowth.results.methods_text import (
+    Paragraph,
+    centiles_in_words,
+    describe_convergence,
+    describe_shapes,
+)
 from qgrowth.results.reference import Reference
 from qgrowth.scores.centiles import values_at, z_scores
 
@@ -88,3 +94,18 @@ class SheetReference(Reference):
 
 class SheetFit(Fit, SheetReference):
     """The result of `qgrowth.quantile_sheet`: a `Fit` with `cdf`, `density` and `plot_sheet`."""
+
+    def _describe_method(self, paragraph: Paragraph) -> None:
+        layout = self._curves.layout
+        paragraph.add(
+            f"We estimated {centiles_in_words(self._curves)} from a quantile sheet "
+            f"{paragraph.cite('Schnabel and Eilers 2013')}, with the model {layout.formula}. That "
+            "is one surface of penalised B-splines in the covariates and the centile, constrained "
+            "so that no curves cross."
+        )
+        describe_shapes(paragraph, layout.smooths)
+        smoothing = self._statistics.notes["Smoothing"]
+        if smoothing != "fixed":
+            smoothing = f"chosen by {smoothing}"
+        paragraph.add(f"Its smoothing parameters were {smoothing}.")
+        describe_convergence(paragraph, self._statistics)

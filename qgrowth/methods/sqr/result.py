@@ -16,6 +16,10 @@ from qgrowth.inference.bootstrap import Subjects
 from qgrowth.inference.uncertainty import Uncertainty
 from qgrowth.methods.sqr.estimate import SplineEstimate
 from qgrowth.results.fit import Fit
+from qgrowth.results.methods_text import (
+    Paragraph,
+    centiles_in_words,
+)
 
 
 class SplineQuantileFit(Fit):
@@ -68,6 +72,20 @@ class SplineQuantileFit(Fit):
         """The coefficients of ordinary quantile regression at each tau, laid out as `params`."""
         coefs = self._estimate.model.coefficients(self._estimate.separate.coefs)
         return self._by_tau(coefs, self.params.index)
+
+    def _describe_method(self, paragraph: Paragraph) -> None:
+        notes = self._statistics.notes
+        paragraph.add(
+            f"We estimated {centiles_in_words(self._curves)} by spline quantile regression "
+            f"{paragraph.cite('Li and Megiddo 2026')}, with the model {self.formula}. Its "
+            f"coefficients are penalised splines in the centile ({notes['Smoothing']})."
+        )
+        if self._curves.gap is not None:
+            paragraph.add("The curves were constrained not to cross.")
+        if self.converged:
+            paragraph.add("It was solved exactly, as a linear program.")
+        else:
+            paragraph.add(f"It was solved by a gradient method ({notes['Method']}).")
 
     def conf_int(
         self,

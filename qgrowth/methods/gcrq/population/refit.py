@@ -6,17 +6,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
-from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
-from qgrowth.inference.held_out import held_out_scores
+from qgrowth.methods.gcrq.kept_options import KeptOptions
 from qgrowth.methods.gcrq.options import GrowthOptions
 from qgrowth.methods.gcrq.population.rows import population_sample
-from qgrowth.results.base import bootstrap_of, curves_of, statistics_of
+from qgrowth.results.base import curves_of, statistics_of
 from qgrowth.results.fit import Fit
 from qgrowth.results.reference import Reference
-from qgrowth.scores.centiles import Scores
 from qgrowth.smoothing.settings import SmoothingSettings
 
 
@@ -27,13 +25,13 @@ class Population:
         self,
         curves: Curves,
         sample: Sample,
-        options: GrowthOptions,
+        options: KeptOptions,
         fit_sample: Callable[[Sample, GrowthOptions], Fit],
     ) -> None:
-        self.curves, self.sample, self.fit_sample = curves, sample, fit_sample
-        # The user's function is not kept, since it may not pickle.
-        self.constrained = options.constraints is not None
-        self.options = replace(options, constraints=None, n_boot=0)
+        self.curves = curves
+        self.sample = sample
+        self.options = options
+        self.fit_sample = fit_sample
 
     @cached_property
     def pooled(self) -> tuple[Sample, dict[str, str]]:
@@ -41,8 +39,9 @@ class Population:
 
     @cached_property
     def fit(self) -> Fit:
-        sample, options = self.pooled[0], self.options
-        if self.constrained:
+        sample, _ = self.pooled
+        options = self.options.for_refits
+        if options.constraints is not None:
             raise InputError(
                 "population(), and held_out=True for whole subjects, cannot keep constraints=, "
                 "which were stated for the fitted subjects. Fit again with cluster= in place of "
@@ -51,16 +50,12 @@ class Population:
         if all(isinstance(spec.lam, int | float) for spec in sample.layout.smooths):
             # Only the intercepts had a lam to choose.
             labels = {name: codes for name, codes in sample.labels.items() if name != "folds"}
-            sample, folds = replace(sample, labels=labels), SmoothingSettings.n_folds
-            options = replace(options, select="hfs", folds=folds)
+            sample = replace(sample, labels=labels)
+            options = replace(options, select="hfs", folds=SmoothingSettings.n_folds)
         if options.select != "hfs":
             # With a term fewer, the search may have nothing to go round.
             options = replace(options, max_iter=SmoothingSettings.max_iter)
         return self.fit_sample(sample, options)
-
-    def held_out_scores(self, folds: Array) -> Scores:
-        """Each row scored as one of a new subject."""
-        return held_out_scores(bootstrap_of(self.fit), self.sample.y, folds)
 
     def reference(self) -> Reference:
         """The fit without its rows, whose responses may have been moved."""

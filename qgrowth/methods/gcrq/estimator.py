@@ -1,0 +1,57 @@
+"""From rows and options to an estimate: the stages of `gcrq`, in order."""
+
+from __future__ import annotations
+
+from qgrowth.formula import Sample
+from qgrowth.inference.bootstrap import check_replicates
+from qgrowth.methods.gcrq.borrowing.estimate import Borrowing
+from qgrowth.methods.gcrq.estimate import Estimate, Estimator
+from qgrowth.methods.gcrq.jitter import Jittering
+from qgrowth.methods.gcrq.options import GrowthOptions, smoothing_settings
+from qgrowth.methods.gcrq.quantiles import SmoothQuantiles
+from qgrowth.program.assemble import StandardisedModel, assemble
+from qgrowth.program.user_curve import read_constraints
+from qgrowth.response import Response
+from qgrowth.terms.build import build_terms
+
+# The jittered samples of a rounded response. With so many, `benchmarks.rounding` finds a chart as
+# accurate as one of the unrounded values.
+ROUNDED_SAMPLES = 10
+
+
+def estimate_curves(sample: Sample, response: Response, options: GrowthOptions) -> Estimate:
+    """Build the terms, assemble their program, and fit it."""
+    terms = build_terms(sample, response.on_fitting_scale(sample.y))
+    stated = read_constraints(options.constraints, sample.layout, terms, response, options.tau)
+    model = assemble(
+        sample,
+        terms,
+        response,
+        ordered=options.ordered,
+        solver=options.solver,
+        pinned=stated.pinned,
+    )
+    model = stated.imposed_on(model)
+    if options.n_boot:
+        # It is better to refuse now than after all the work.
+        check_replicates(options.n_boot, len(options.tau) * sum(term.size for term in terms))
+    return _estimator(model, sample, response, options).fit(model)
+
+
+def _estimator(
+    model: StandardisedModel, sample: Sample, response: Response, options: GrowthOptions
+) -> Estimator:
+    """The papers' estimator, wrapped in whatever the options add to it."""
+    plain = SmoothQuantiles(smoothing_settings(model, sample, options), options.ordered)
+    estimator: Estimator = Borrowing(plain) if options.borrow else plain
+    if not response.step:
+        return estimator
+    return Jittering(
+        estimator,
+        sample.y,
+        response,
+        size=options.jitter or ROUNDED_SAMPLES,
+        uniforms=sample.sampling.uniforms(options.seed or 0),
+        n_jobs=options.n_jobs,
+        progress=options.progress,
+    )
