@@ -4,37 +4,27 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from qgrowth.arguments import checked_flag, checked_tau, refuse_unknown
+from qgrowth.arguments import checked_tau
 from qgrowth.arrays import Array
-from qgrowth.checks.new_rows import warn_of_disagreement
-from qgrowth.checks.use import warn_of_one_subject
-from qgrowth.curves.grid import product_grid
 from qgrowth.curves.slopes import slopes_of
 from qgrowth.errors import InputError, warn
-from qgrowth.inference.band_options import Bands
-from qgrowth.inference.bands import BAND_OPTIONS
-from qgrowth.inference.held_out import checked_folds, held_out_scores
 from qgrowth.references.adaptation import adapt
 from qgrowth.references.comparison import comparison_table
 from qgrowth.references.description import with_description, with_units
-from qgrowth.references.tables.reading import people_behind
 from qgrowth.references.tracking.estimation import estimate_correlation
 from qgrowth.references.tracking.matrix import read_correlation
-from qgrowth.results.base import bootstrap_of, curves_of
+from qgrowth.results.base import curves_of
 from qgrowth.results.plotting import ChartPlots
+from qgrowth.results.scoring import ChartScores
 from qgrowth.results.summary import Summary, summarise
+from qgrowth.results.tabulating import ChartTables
 from qgrowth.results.tracking import Tracking
-from qgrowth.scores.calibration import calibration_table
-from qgrowth.scores.centiles import Scores, centile_table
-from qgrowth.scores.chart import chart_table, checked_levels
-from qgrowth.scores.lms import lms_table
-from qgrowth.scores.measurements import measurement_series
+from qgrowth.scores.chart import checked_levels
 from qgrowth.storage import files as saving
 
 FIT_ONLY = frozenset(
@@ -49,7 +39,7 @@ class NeedsRowsError(InputError, AttributeError):
     """A loaded reference was asked for a member that only a fit has."""
 
 
-class Reference(ChartPlots):
+class Reference(ChartScores, ChartTables, ChartPlots):
     """Quantile curves that predict, tabulate, score and plot, and hold no training row.
 
     Every fit is a reference, and `qgrowth.load` returns one.
@@ -169,196 +159,6 @@ class Reference(ChartPlots):
                 f"{variable} is NaN there. Ask for it a little to either side."
             )
         return self._by_tau(slopes, index)
-
-    def centiles(
-        self,
-        newdata: Any = None,
-        *,
-        held_out: bool = False,
-        folds: Any = None,
-        extrapolate: str = "linear",
-    ) -> pd.DataFrame:
-        """Where each person stands on the chart.
-
-        Scores are interpolated between the curves against the normal score, and continue beyond the
-        outermost as the outer curves are spaced. A tie, as at a floor, gets the middle of its
-        range.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            The covariates and the response; by default the rows of the fit.
-        held_out : bool
-            Score each row of the fit by a refit without that row or its cluster. Curves lie closer
-            to their own rows than to new people, so use this to compare them with patients.
-        folds : int, str or array, optional
-            For `held_out`: the number of folds, or a column or array of fold labels. By default
-            the fit's own labels, or else 20 folds that keep each cluster whole.
-        extrapolate : {"linear", "constant", "nan", "raise"}
-            What to do outside the range of the fitted data, as in `predict`. The first two warn.
-
-        Returns
-        -------
-        DataFrame
-            The index of `newdata`, with ``centile`` (0 to 100), ``z``, and ``extrapolated``: True
-            beyond the outermost curves or the range of the fitted covariates. A missing value
-            gives NaN, NaN and False; a row at which the formula is undefined gives NaN, NaN and
-            True, with a warning. ``outside`` is True where the training data had no such
-            covariates, singly or together, as at age 2 and 60 kg.
-        """
-        if checked_flag("held_out", held_out) and (newdata is not None or self._sample is None):
-            raise InputError(
-                "held_out=True scores a fit's own rows, so it needs the original fit and takes no "
-                "newdata. New people are already held out: leave it out for them."
-            )
-        if folds is not None and not held_out:
-            raise InputError("folds= is an option of held-out scores. Add held_out=True.")
-        index, located, y = self._people(newdata, extrapolate)
-        self._curves.report_outside(located, extrapolate)
-        scores = None
-        if held_out:
-            scores = self._held_out_scores(checked_folds(bootstrap_of(self).sample, folds))
-        table = centile_table(self._curves, located, y, index, scores)
-        if newdata is not None:
-            warn_of_disagreement(self._curves, located, y, table["z"].to_numpy())
-        return table
-
-    def _held_out_scores(self, folds: Array) -> Scores:
-        bootstrap = bootstrap_of(self)
-        return held_out_scores(bootstrap, bootstrap.sample.y, folds)
-
-    def measurements(self, newdata: Any, z: Any) -> pd.Series:
-        """Each row's response at its own z-score: the inverse of `centiles`.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict
-            The covariates. None stands for the rows of the fit.
-        z : str, float or array
-            A column of `newdata`, one score for all, or a score for each row.
-
-        Returns
-        -------
-        Series
-            The index of `newdata`, in the units of the response. A missing value gives NaN.
-        """
-        index, columns = self._read(newdata)
-        located = self._curves.locate(columns, len(index))
-        source = self._sample if newdata is None else newdata
-        return measurement_series(self._curves, located, index, source, z)
-
-    def chart(
-        self,
-        at: Any = None,
-        *,
-        long: bool = False,
-        tau: Any = None,
-        z: Any = None,
-        labels: bool = False,
-        bands: bool = False,
-        **options: Any,
-    ) -> pd.DataFrame:
-        """The reference table.
-
-        Parameters
-        ----------
-        at : dict or DataFrame, optional
-            Values to combine, such as ``{"age": range(2, 20)}``, or ready-made rows. Unless it
-            says otherwise, the main covariate takes round values, each unpenalised factor every
-            level, and any other covariate its typical value in that row. A level with a smooth of
-            its own stops where its data do. A column of two or three whole values is a factor.
-        long : bool
-            One row for each value, a curve at a time.
-        tau, z : float or sequence of float, optional
-            Other curves than those fitted, as levels or as z-scores. They invert `centiles`.
-        labels : bool
-            Head the columns as the plot labels its lines, such as ``0.4th``, ``2nd`` or ``-2 SD``.
-            `qgrowth.from_table` reads them back. A long table gains the column ``label``.
-        bands : bool
-            Add bootstrap confidence limits. A loaded reference has none.
-        **options
-            For the bands, as in `bootstrap_bands`: `n_boot`, `level`, `simultaneous`, `cluster`,
-            `seed`, `n_jobs` and `progress`.
-
-        Returns
-        -------
-        DataFrame
-            Wide: the covariates as the index, and a column for each tau or z (with bands, three:
-            ``fit``, ``lower`` and ``upper``). Long: the covariates, ``z`` if it was given,
-            ``tau``, ``fit`` and any limits.
-        """
-        levels = checked_levels(self._curves, tau, z)
-        unknown = [name for name in options if name not in BAND_OPTIONS]
-        known = ("at", "long", "tau", "z", "labels", "bands", *BAND_OPTIONS)
-        refuse_unknown("chart", unknown, known, {})
-        if not checked_flag("bands", bands) and options:
-            raise InputError(f"{next(iter(options))}= is an option of the bands. Add bands=True.")
-        asked = Bands.asked(self._bootstrap, options if bands else False)
-        limits = partial(asked.of_levels, levels=levels) if asked else None
-        warn_of_one_subject(self._curves, at)
-        grid = product_grid(self._curves, at)
-        return chart_table(self._curves, grid, levels, long, labels, limits)
-
-    def lms(self, at: Any = None, *, smooth: bool = False) -> pd.DataFrame:
-        """The L, M and S that come closest to the curves, for software that reads such tables.
-
-        Parameters
-        ----------
-        at : dict or DataFrame, optional
-            The grid, as in `chart`.
-        smooth : bool
-            Make L and S smooth curves in the main covariate, as clinical software expects.
-            Otherwise each row is fitted alone. M is the fitted median either way.
-
-        Returns
-        -------
-        DataFrame
-            The covariates as the index, with ``L``, ``M``, ``S``, and each row's largest
-            departure from a fitted curve: ``departure`` in the units of the response, and
-            ``departure_z`` in z-scores.
-        """
-        warn_of_one_subject(self._curves, at)
-        return lms_table(self._curves, at, smooth, people_behind(self._statistics))
-
-    def calibration(
-        self,
-        data: Any = None,
-        *,
-        by: str | list[str] | None = None,
-        bins: Any = None,
-        weights: Any = None,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """The share of rows below each curve, which should be its tau.
-
-        Parameters
-        ----------
-        data : DataFrame or dict, optional
-            The covariates and the response; by default the rows of the fit, with their weights.
-            Rows with a missing value are left out.
-        by : str or list of str, optional
-            Columns of the data to group by, in the model or not.
-        bins : int or sequence, optional
-            For a numeric column of `by`: how many bands of equal count (5), or their edges.
-        weights : str or array, optional
-            Sampling weights for the rows.
-        level : float
-            The confidence level of each interval.
-
-        Returns
-        -------
-        DataFrame
-            A row for each group and curve: the columns of `by`, ``tau``, the number of rows
-            ``n``, the share ``observed`` below the curve and the share ``tied`` with it, binomial
-            limits ``lower`` and ``upper`` that allow the ties to fall on either side, and whether
-            tau is ``consistent`` with them.
-        """
-        _, located, y = self._people(data)
-        self._curves.report_outside(located)
-        source = self._sample if data is None else data
-        return calibration_table(
-            self._curves, located, y, source, by=by, bins=bins, weights=weights, level=level
-        )
 
     def compare(
         self, other: Reference, at: Any = None, *, tau: Any = None, z: Any = None
