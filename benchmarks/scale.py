@@ -126,7 +126,7 @@ CASES = {
     "rich-basis": Case("20,000 rows, ndx=100, 7 tau", lambda: chart(20_000, "y ~ ps(x, ndx=100)")),
     "subjects": Case("ps(C(id)), 3,000 levels, 12,000 rows, median", lambda: subjects(3000, 4)),
     "levels": Case(
-        "ps(C(id)), 100,000 levels, 200,000 rows, median", lambda: subjects(99_900, 2), "2,000 MB"
+        "ps(C(id)), 100,000 levels, 200,000 rows, median", lambda: subjects(100_000, 2), "2,000 MB"
     ),
     "constraints": Case("40,000 rows of constraints", lambda: constrained(40_000), "600 MB"),
     "plain": Case("a root of x, 100,000 rows, 7 tau", lambda: root_curve(100_000)),

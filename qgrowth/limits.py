@@ -21,8 +21,10 @@ BOX_ROWS = 500_000
 DEGREE = 10
 # Columns of all the unpenalised terms.
 UNPENALISED_COLUMNS = 2_000
-# Coefficients of one curve. It also bounds a factor's levels, and a constant's length.
-COEFFICIENTS = 100_000
+# Levels of a factor.
+LEVELS = 100_000
+# Coefficients of one curve: the largest factor and other terms. It also bounds a constant's length.
+COEFFICIENTS = 110_000
 # Values of tau: enough for every thousandth.
 TAU = 999
 # Ages of one person's visits, or of a table of correlations. Their matrix takes 200 MB.

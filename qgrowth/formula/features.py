@@ -107,10 +107,10 @@ class Learner:
         check_distinct(column)
         if len(column.levels) == 1:
             raise _is_constant(label, column.levels[0])
-        if len(column.levels) > limits.COEFFICIENTS:
+        if len(column.levels) > limits.LEVELS:
             raise InputError(
                 f"{label} has {len(column.levels):,} levels; the limit is "
-                f"{limits.COEFFICIENTS:,}. Merge some."
+                f"{limits.LEVELS:,}. Merge some."
             )
         self.features[label] = Feature(label, node.names(), column.levels)
         self.values[label] = column.values

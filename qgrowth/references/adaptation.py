@@ -130,9 +130,9 @@ def _read_sites(layout: Layout, table: Table, by: Any) -> Column | None:
         raise InputError(f"by={shown(by)} must name one column of labels, such as by='site'.")
     column = read_labels(by, table[by], table.rows())
     n_levels = np.count_nonzero(np.bincount(column.values[~column.missing()]))
-    if n_levels > limits.COEFFICIENTS:
+    if n_levels > limits.LEVELS:
         raise InputError(
-            f"by={by!r} has {n_levels:,} levels, and the limit is {limits.COEFFICIENTS:,}. Name a "
+            f"by={by!r} has {n_levels:,} levels, and the limit is {limits.LEVELS:,}. Name a "
             "column of sites, or merge some."
         )
     return column
