@@ -73,7 +73,7 @@ def blocks(
         ordered = curves.in_order(fitted.T, tau, located.outside[rows]).T.copy()
         crossed += _sort_crossed(ordered, bounds, tolerance)
         quantiles[own] = ordered
-        continue_past_bounds(quantiles, z, own, limits, lines.bound_slopes, lines.spread)
+        continue_past_bounds(quantiles, z, own, limits, lines)
         order_added_lines(quantiles, z, own, sign)
 
         function = QuantileFunction(z, quantiles, lines.spread, tolerance, bounds, sign)

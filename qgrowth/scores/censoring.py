@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from qgrowth.arrays import Array, weighted_quantile
-from qgrowth.scores.lines import BoundSlopes
+from qgrowth.scores.lines import BoundSlopes, Lines
 
 # A curve within this share of the typical spread of a bound is on it: well above solver error.
 ON_BOUND = 1e-4
@@ -60,12 +60,7 @@ def _floor_slopes(
 
 
 def continue_past_bounds(
-    quantiles: Array,
-    z: Array,
-    own: Array,
-    limits: tuple[float, float],
-    slopes: BoundSlopes,
-    spread: float,
+    quantiles: Array, z: Array, own: Array, limits: tuple[float, float], lines: Lines
 ) -> None:
     """Replace the curves past a bound, in place. `own` are their places among the lines.
 
@@ -73,30 +68,28 @@ def continue_past_bounds(
     chart monotone.
     """
     floor, ceiling = limits
-    if slopes[0]:
-        _continue_past_floor(quantiles, z, own, floor, slopes[0], spread)
-    if slopes[1]:
+    at_floor, at_ceiling = lines.bound_slopes
+    if at_floor:
+        _continue_past_floor(quantiles, z, own, floor, at_floor, lines)
+    if at_ceiling:
         mirrored = -quantiles[::-1]
         places = len(z) - 1 - own[::-1]
-        _continue_past_floor(mirrored, -z[::-1], places, -ceiling, slopes[1], spread)
+        _continue_past_floor(mirrored, -z[::-1], places, -ceiling, at_ceiling, lines)
         quantiles[:] = -mirrored[::-1]
 
 
 def _continue_past_floor(
-    quantiles: Array, z: Array, own: Array, floor: float, slopes: tuple[float, ...], spread: float
+    quantiles: Array, z: Array, own: Array, floor: float, slopes: tuple[float, ...], lines: Lines
 ) -> None:
     # The lines above the highest curve start from it, and it may be anywhere under the floor.
     highest = own[-1]
-    distance = z[highest:] - z[highest]
-    least = floor + spread * (distance[:, None] - FURTHEST)
-    rows = np.flatnonzero(quantiles[highest] < floor)
-    raised = np.maximum(quantiles[highest:, rows], least)
-    # So that nothing jumps, the lines are raised by no more than that curve lies under the floor.
-    depth = floor - quantiles[highest, rows]
-    quantiles[highest:, rows] = np.minimum(raised, quantiles[highest:, rows] + depth)
+    beyond_floor = z[highest:] - z[highest] - FURTHEST
+    least = floor + lines.narrow_spread * beyond_floor
+    quantiles[highest:] = np.maximum(quantiles[highest:], least[:, None])
 
     for k in reversed(range(len(slopes))):
-        lower, upper = own[k], own[k + 1]
+        lower = own[k]
+        upper = own[k + 1]
         continued = quantiles[upper] - slopes[k] * (z[upper] - z[lower])
-        hidden = quantiles[lower] <= floor + ON_BOUND * spread
+        hidden = quantiles[lower] <= floor + ON_BOUND * lines.spread
         quantiles[lower, hidden] = np.minimum(continued[hidden], floor)

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse, special
 
-from qgrowth.arrays import Array, location_and_spread
+from qgrowth.arrays import Array, location_and_spread, weighted_quantile
 from qgrowth.curves.curves import Curves
 from qgrowth.formula import Sample
 from qgrowth.scores import tail_rule
@@ -26,6 +26,10 @@ SLOPE_STEP = 1e-5
 # Past the sample's reach, a borrowed tail has at least this share of the slope at the median. It
 # is a convention: a lognormal with a CV of 60% has as much at -4 SD.
 LEAST_SLOPE = 0.1
+# The narrow spread is this share of that at the narrowest tenth of the rows: a convention, low
+# enough that it does not act where the curves are in sight.
+NARROW_SHARE = 0.5
+NARROW_ROWS = 0.1
 
 
 class Restrictor(Protocol):
@@ -180,7 +184,8 @@ class LineMaker:
         fitted = (rows.design @ own).T
         limits = chart.response.censoring_limits()
         slopes = bound_slopes(fitted, own_z, rows.y, rows.weights, limits, lines.spread)
-        return replace(lines, bound_slopes=slopes)
+        narrow = weighted_quantile(self._spreads, NARROW_ROWS, self._rows.weights)
+        return replace(lines, bound_slopes=slopes, narrow_spread=NARROW_SHARE * float(narrow))
 
     @cached_property
     def _rows(self) -> TrainingRows:

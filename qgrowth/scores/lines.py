@@ -40,6 +40,8 @@ class Lines:
     bound_slopes: BoundSlopes = ((), ())
     """For the floor and the ceiling, going inwards: the slope in z where the bound lies between
     two fitted curves. It gives the bound its share of the training rows there."""
+    narrow_spread: float = 0.0
+    """The least rise for each unit of z of the lines that come out from behind a bound."""
 
 
 def own_levels(curves: Curves) -> Array:

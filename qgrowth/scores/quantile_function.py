@@ -65,7 +65,7 @@ class QuantileFunction:
         share = (inside - self.z[interval]) / np.diff(self.z)[interval]
         below = np.take_along_axis(self.quantiles, interval, 0)
         above = np.take_along_axis(self.quantiles, interval + 1, 0)
-        values = (1 - share) * below + share * above
+        values = np.minimum(below + share * (above - below), above)
 
         # Beyond them.
         with np.errstate(over="ignore"):

@@ -29,10 +29,13 @@ FURTHEST = 40
 
 
 class LinesRecord(Record):
+    """The fields of `Lines` and of its `LineDistribution`."""
+
     z: Annotated[list[Number], Meta(max_length=limits.TAU)]
     coefs: Matrix
     spread: Number
     bound_slopes: tuple[Items[Number], Items[Number]]
+    narrow_spread: Number
     people: Number
     borrowed: bool
 
@@ -44,6 +47,7 @@ def write_lines(distribution: LineDistribution) -> LinesRecord:
         coefs=write_array(lines.coefs.T),
         spread=lines.spread,
         bound_slopes=lines.bound_slopes,
+        narrow_spread=lines.narrow_spread,
         people=distribution.people,
         borrowed=distribution.borrowed,
     )
@@ -55,7 +59,7 @@ def read_lines(record: LinesRecord, curves: Curves) -> LineDistribution:
     require(len(z) and (np.diff(z) > 0).all(), "the lines are not ascending")
     require(np.abs(z).max() <= FURTHEST, "a line is too far out")
     require(np.abs(z[:, None] - own_z).min() > NEAREST, "a line repeats a curve")
-    require(record.spread > 0, "the lines' spread is not positive")
+    require(record.spread > 0 and record.narrow_spread >= 0, "the lines' spread is not positive")
     require(record.people > 0, "the lines rest on nobody")
     check_bound_slopes(record.bound_slopes, len(own_z))
     for slopes, bound in zip(record.bound_slopes, curves.response.censoring_limits(), strict=True):
@@ -63,7 +67,7 @@ def read_lines(record: LinesRecord, curves: Curves) -> LineDistribution:
 
     coefs = read_array(record.coefs, "lines", len(z), len(curves.coefs)).T.copy()
     require((np.abs(curves.diagonal @ coefs) <= LARGEST).all(), "the lines overflow")
-    lines = Lines(z, coefs, record.spread, record.bound_slopes)
+    lines = Lines(z, coefs, record.spread, record.bound_slopes, record.narrow_spread)
     return LineDistribution(lines, record.people, record.borrowed)
 
 

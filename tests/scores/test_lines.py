@@ -180,3 +180,11 @@ def test_a_value_just_past_a_sharp_edge_has_a_moderate_borrowed_score():
     fit = qg.gcrq("y ~ ps(age)", data, borrow=True)
     z = fit.centiles({"age": 10, "y": [-10.5, 0.5]}).z.abs()
     assert z.between(2, 5).all()
+
+
+@pytest.mark.parametrize("floor", [130, 163])
+def test_a_chart_is_monotone_where_its_curves_come_out_from_a_floor(floor):
+    data = DATA.assign(y=DATA.y.clip(lower=floor))
+    fit = qg.gcrq("y ~ ps(age, monotone=True)", data, bounds=(floor, None))
+    assert np.diff(lines(fit), axis=0).min() > -1e-4
+    assert fit.centiles().z.max() < 4.5

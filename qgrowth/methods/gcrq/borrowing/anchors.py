@@ -39,6 +39,8 @@ class PooledCurves:
     bends: Array
     """Rows that measure the roughness of the pooled columns."""
     z: Array
+    limits: Array
+    """The least and the greatest quantile that a curve is asked to follow."""
 
     @cached_property
     def coefs(self) -> Array:
@@ -47,7 +49,7 @@ class PooledCurves:
         sums = np.zeros((len(self.z), rows.design.shape[1]))
         for block in rows.blocks:
             quantiles, weights = self._targets(block)
-            targets = np.clip(quantiles, *self.pooled.walls)
+            targets = np.clip(quantiles, *self.limits)
             sums += (weights * targets).T @ rows.design[block]
         sums = sums[:, : len(self.columns), None]
         return np.linalg.solve(self._normal_matrices, sums)[..., 0]
@@ -121,7 +123,8 @@ class Anchors:
 
     @cached_property
     def unconstrained(self) -> PooledCurves:
-        return PooledCurves(self.pooled, self.columns, self.bends, ndtri(self.tau))
+        z = ndtri(self.tau)
+        return PooledCurves(self.pooled, self.columns, self.bends, z, self.pooled.walls)
 
     @cached_property
     def fitted(self) -> Array:

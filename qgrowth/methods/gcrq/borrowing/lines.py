@@ -44,7 +44,13 @@ class BorrowedLines:
         """They are not kept, since they hold two numbers for every row and line."""
         anchors = self.anchors
         z = pooled_scores(anchors.tau)
-        return PooledCurves(anchors.pooled, anchors.columns, anchors.bends, z)
+
+        # Lines that piled up at an end of the data would give the rows there any score at all.
+        # So, unlike the anchors, they may always pass it by the data's range.
+        y = anchors.pooled.rows.y
+        least, greatest = anchors.pooled.walls
+        limits = np.array([min(least, y.min() - np.ptp(y)), max(greatest, y.max() + np.ptp(y))])
+        return PooledCurves(anchors.pooled, anchors.columns, anchors.bends, z, limits)
 
     def _in_units(self, curves: Array, row_lam: Array) -> Array:
         """From (scores, fits, pooled columns) to (fits, terms' coefficients, scores)."""
