@@ -143,9 +143,13 @@ def row_weights(table: Table, weights: Any) -> Array:
     if weights is None:
         return np.ones(len(index))
     if isinstance(weights, str):
-        return read_weights(weights, table[weights], index).values
-    rows = aligned(weights, index, table.labelled, "weights")
-    return read_weights("weights", rows, index).values
+        column = read_weights(weights, table[weights], index)
+    else:
+        rows = aligned(weights, index, table.labelled, "weights")
+        column = read_weights("weights", rows, index)
+    # Only their ratios matter, and sums of weights that are at most 1 cannot overflow.
+    largest = np.nanmax(column.values, initial=0.0)
+    return column.values / (largest or 1.0)
 
 
 def winsorised(scores: RecordedScores, weights: Array, groups: Array, what: str) -> RecordedScores:
@@ -174,7 +178,11 @@ def winsorised(scores: RecordedScores, weights: Array, groups: Array, what: str)
 
 def _group_medians(values: Array, weights: Array, groups: Array) -> Array:
     """The weighted median of each group. They are numbered from 0, and none is empty."""
-    order = np.lexsort([values, groups])
+    # Sort by group and then by value. Two plain sorts are several times faster than lexsort.
+    by_value = np.argsort(values)
+    keys = np.sort(groups[by_value] * len(values) + np.arange(len(values)))
+    order = by_value[keys % len(values)]
+
     shares = weights / np.bincount(groups, weights)[groups]
     # Each group adds 1 to the running total, so group g has its median where that is g + 1/2.
     running_total = np.cumsum(shares[order])

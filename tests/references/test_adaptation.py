@@ -73,7 +73,7 @@ def test_weights_undo_oversampling_and_their_total_does_not_matter(chart):
     controls = pd.concat([site(1000, 2, 1).assign(w=1.0), site(1000, 0, 1, 1).assign(w=9.0)])
     found = chart.adapt(controls, weights="w").params[0.5]
     np.testing.assert_allclose(found, [0.2, np.sqrt(1 + 4 * 0.09)], atol=0.07)
-    scaled = chart.adapt(controls, weights=controls.w.to_numpy() / 1e9).params[0.5]
+    scaled = chart.adapt(controls, weights=controls.w.to_numpy() * 1e307).params[0.5]
     np.testing.assert_allclose(scaled, found)
 
 
