@@ -32,7 +32,12 @@ def test_a_linear_terms_band_is_that_of_its_coefficient(rows, drawn, edges):
     fit = qg.gcrq("y ~ z", rows, tau=0.5)
     ax = fit.plot_terms(bands={"n_boot": 20, "seed": 2, "level": 0.9})
     x, lower, upper = edges(drawn(ax, "band")[0])
-    ends = np.quantile(fit._bootstrap(20, seed=2).coefs[:, 1, 0], [0.05, 0.95], method="weibull")
+    # The percentiles are those of Student's t, to first order.
+    z = stats.norm.ppf(0.95)
+    tail = stats.norm.sf(z * (1 + (z**2 + 1) / (4 * (len(rows) - 1))))
+    ends = np.quantile(
+        fit._bootstrap(20, seed=2).coefs[:, 1, 0], [tail, 1 - tail], method="weibull"
+    )
     assert_allclose(upper - lower, np.ptp(ends) * np.abs(x - rows.z.mean()), atol=1e-9)
 
 
