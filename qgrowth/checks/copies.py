@@ -29,13 +29,17 @@ def copied_rows(fitted: Fitted) -> Iterator[Finding]:
     """More identical rows than rounding explains."""
     sample = fitted.sample
     covariates = _joint_codes([*sample.columns.values(), *sample.labels.values(), sample.weights])
+    # Rows at a floor or a ceiling are rightly the same, so each gets a code of its own.
+    at_end = (sample.y == fitted.ordered[0]) | (sample.y == fitted.ordered[-1])
+    covariates = np.where(at_end, -1 - np.arange(len(at_end)), covariates)
     identical = _joint_codes([covariates, sample.y])
     repeats = np.bincount(identical)
     n_copies = len(identical) - len(repeats)
     if n_copies < LEAST_SHARE * len(identical):
         return
 
-    all_repeated_alike = len(repeats) >= FEWEST_DISTINCT and np.gcd.reduce(repeats) > 1
+    inner_repeats = repeats[np.unique(identical[~at_end])]
+    all_repeated_alike = len(inner_repeats) >= FEWEST_DISTINCT and np.gcd.reduce(inner_repeats) > 1
     observed = np.sum(repeats * (repeats - 1) // 2)
     allowed = EXCESS * _pairs_by_chance(fitted, covariates)
     if all_repeated_alike or special.pdtrc(observed - 1, allowed) < CHANCE:

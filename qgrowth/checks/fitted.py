@@ -22,7 +22,7 @@ from qgrowth.terms.term import design_matrix
 MOST_CURVES = 9
 # The local spread is taken from bands of at least so many rows, and from at most so many bands.
 # Both are conventions.
-ROWS_FOR_SPREAD = 40
+ROWS_FOR_SPREAD = 60
 MOST_SPREADS = 50
 # The distance from the 10th to the 90th centile of a normal distribution, in SDs.
 DECILE_RANGE = 2 * special.ndtri(0.9)

@@ -32,6 +32,8 @@ MOST_LEVELS = 12
 COARSE_STEP = 0.5
 # A spline has the freedom to follow each of so few steps (a convention).
 FEW_STEPS = 5
+# The knots to advise for a smooth that its default ones hold back (a convention).
+MANY_INTERVALS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,8 +191,10 @@ def _cure(fitted: Fitted, bands: Bands) -> str:
     for spec in smooths:
         if spec.lam is not None:
             return f"{spec.label} is too stiff there. Leave out its lam, so that the data choose."
-        if spec.ndx is not None or spec.knots is not None:
-            return f"{spec.label} is too stiff there. Leave out its ndx or knots, or give it more."
+        if spec.knots is not None:
+            return f"{spec.label} is too stiff there. Leave out its knots, or give it more."
+        if spec.ndx is not None and spec.ndx < MANY_INTERVALS / 2:
+            return f"{spec.label} is too stiff there. Leave out its ndx, or raise it."
         if spec.monotone or spec.concave:
             shape = "monotone" if spec.monotone else "concave"
             return f"The data may not have the shape of {spec.label}. Refit without {shape}=."
@@ -209,7 +213,8 @@ def _cure_of_free_smooth(fitted: Fitted, spec: SmoothSpec) -> str:
     narrow, wide = np.quantile(fitted.local_sd, [0.05, 0.95])
     if wide > 4 * narrow and fitted.response.transform is None and fitted.ordered[0] > 0:
         return 'The spread varies widely, which one smooth cannot follow. Use transform="log".'
-    advice = f"{spec.label} is too stiff there. Give it more knots, such as ndx=40"
-    if fitted.can_borrow:
-        advice += ", or refit with borrow=True"
-    return f"{advice}."
+    intervals = max(MANY_INTERVALS, 2 * (spec.ndx or 0))
+    advice = f"{spec.label} is too stiff there. Give it more knots, such as ndx={intervals}."
+    if fitted.borrows:
+        advice += " If the distribution changes shape fast there, refit without borrowing."
+    return advice

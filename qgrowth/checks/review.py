@@ -62,8 +62,8 @@ def _findings(fitted: Fitted, *, thorough: bool) -> list[Finding]:
         found += misfit.local_misfit(fitted)
 
     found += terms.one_subjects_spread(fitted.curves)
-    found += support.empty_stretches(fitted)
-    found += support.sparse_ends(fitted)
+    # A sparse end has gaps in it too, and is named once.
+    found += list(support.sparse_ends(fitted)) or support.empty_stretches(fitted)
     found += shapes.pinched(fitted)
     found += shapes.crossed(fitted)
     return found

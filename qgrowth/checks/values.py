@@ -29,9 +29,10 @@ from qgrowth.frames.table import Table
 # One of under 1% of the rows moves no usual curve. Both are conventions.
 PILE_NEIGHBOURS = 5
 LEAST_PILE = 0.01
-# A response is an outlier for its age only beyond this many SDs, where WHO's surveys flag one,
-# and at this many times the distance of the next, which was chosen on benchmarks/findings.py.
-LEAST_SDS = 5
+# These were chosen by trial on tails of t distributions. A response is an outlier for its age only
+# beyond so many SDs, or fewer if it pulls a curve, and at so many times the distance of the next.
+LEAST_SDS = 7
+LEAST_SDS_PULLING = 5
 FAR_FOR_AGE = 1.6
 # Rows in the outer 2% of ages have the most leverage. A heavy tail seldom puts its largest value
 # just there, so one that pulls a curve needs a less unlikely gap than another outlier does.
@@ -164,8 +165,7 @@ def _outliers_for_age(fitted: Fitted, blamed: Array) -> Iterator[Finding]:
     """Responses far from those with like covariates, in rows that are not yet blamed."""
     sample = fitted.sample
     scores = fitted.standardised
-    far = np.abs(scores) >= LEAST_SDS
-    if not far.any():
+    if np.abs(scores).max() < LEAST_SDS_PULLING:
         return
 
     # Rows at a bound, or at an end that a twentieth of all rows share, are no errors.
@@ -180,16 +180,17 @@ def _outliers_for_age(fitted: Fitted, blamed: Array) -> Iterator[Finding]:
     if len(ordered) < 10:
         return
     step = float((fitted.step_widths / fitted.local_sd).max())
-    low, high = outlier_limits(ordered, len(ordered) // 10, FAR_FOR_AGE, step)
-    rows = (scores < low) | (scores > high)
+    n_far = max(np.sum(ordered <= -LEAST_SDS), np.sum(ordered >= LEAST_SDS))
+    low, high = outlier_limits(ordered, min(n_far, len(ordered) // 10), FAR_FOR_AGE, step)
+    rows = ((scores < low) | (scores > high)) & (np.abs(scores) >= LEAST_SDS)
 
     influential = _pulled_a_curve(fitted)
     if influential.any():
         first, last = np.quantile(fitted.position, [END_SHARE, 1 - END_SHARE])
         at_an_end = (fitted.position <= first) | (fitted.position >= last)
-        low, high = outlier_limits(ordered, MOST_INFLUENTIAL, 1, step, INFLUENTIAL_CHANCE)
+        low, high = outlier_limits(ordered, MOST_INFLUENTIAL, FAR_FOR_AGE, step, INFLUENTIAL_CHANCE)
         rows |= ((scores < low) | (scores > high)) & influential & at_an_end
-    rows &= far & ~excused
+    rows &= ~excused
 
     if rows.any():
         farthest = int(np.argmax(rows * np.abs(scores)))
@@ -207,7 +208,7 @@ def _pulled_a_curve(fitted: Fitted) -> Array:
     pulled = np.zeros(len(fitted.y), dtype=bool)
     for curve, side in (0, -1), (-1, 1):
         reach = side * (fitted.quantiles[:, curve] - fitted.local_median) / fitted.local_sd
-        far = side * fitted.standardised >= LEAST_SDS
+        far = side * fitted.standardised >= LEAST_SDS_PULLING
         usual_reach = max(float(np.median(reach)), 1.0)
         pulled |= far & (reach > 2 * usual_reach)
     return pulled

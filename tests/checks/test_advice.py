@@ -55,6 +55,25 @@ def test_a_stiff_model_is_told_what_stiffens_it(right, advice):
     assert_cured(chart(heights()))
 
 
+def test_a_ripple_that_default_knots_miss_is_told_to_use_more():
+    def median(age):
+        return 50 + 3 * np.sin(3 * age)
+
+    data = heights(3000).assign(
+        y=lambda rows: median(rows.age) + (rows.y - median_height(rows.age)) / 5
+    )
+    assert "ndx=40" in only_finding(chart(data))
+    assert_cured(chart(data, "y ~ ps(age, ndx=40)"), median, sd=1, within=0.3)
+
+
+def test_a_spread_that_grows_many_times_points_to_a_transform():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(6, 80, 3000)
+    data = pd.DataFrame({"age": age, "y": rng.lognormal(6 / (1 + np.exp(12 - age)), 0.35)})
+    assert chart(data).check()["advice"].str.contains('transform="log"').any()
+    assert chart(data, transform="log").check().empty
+
+
 def test_groups_of_different_shape_are_told_to_use_by():
     def boys(age):
         return median_height(age) + 12 / (1 + np.exp(13 - age))
@@ -136,6 +155,13 @@ def test_copied_rows_suggest_a_bad_join(decimals, copied):
     joined = pd.concat([data, data.head(copied)]).reset_index(names="id")
     assert "join" in only_finding(chart(joined))
     assert_cured(chart(joined.drop_duplicates()), within=0.3)
+
+
+def test_rows_at_a_ceiling_are_no_copies():
+    data = heights().assign(
+        age=lambda rows: rows.age.round(), y=lambda rows: rows.y.clip(upper=165)
+    )
+    assert not chart(data, bounds=(None, 165)).check()["advice"].str.contains("join").any()
 
 
 def test_planned_visits_with_favoured_digits_are_no_copies():
