@@ -11,19 +11,21 @@ from scipy import special
 from qgrowth.arrays import Array, central
 from qgrowth.checks.finding import Finding, stretch_text, value_text
 from qgrowth.checks.fitted import Fitted
-from qgrowth.checks.q_statistics import Departure, halvings, worst_departure
+from qgrowth.checks.q_statistics import Sides, halvings, worst_departure
 from qgrowth.curves.ranges import RANGED_KINDS
 from qgrowth.curves.typical import group_values
 from qgrowth.formula import SmoothSpec
 from qgrowth.messages import quoted, shown
 
-# Of the 5% of sound charts that may get a finding, these are the shares of the two tests here.
-FALSE_ALARMS_OVERALL = 0.002
-FALSE_ALARMS_IN_BANDS = 0.03
+# Of the 5% of sound charts that may get a finding, this is the share of the test of fit.
+FALSE_ALARMS = 0.03
 # With enough rows any model is rejected, so a departure must also matter. A shift of 0.2 in z puts
-# 4.6% of people below the 3rd centile. Overall, a fit has the right shares by construction.
-LEAST_SIZE_OVERALL = 0.1
-LEAST_SIZE_IN_BANDS = 0.2
+# 4.6% of people below the 3rd centile.
+LEAST_SIZE = 0.2
+# Overall, a share may miss its tau by this much and two standard errors (a convention).
+OVERALL_SLACK = 0.02
+# A model that is smooth in tau passes within this many SDs of tied rows, and not through them.
+NEAR_TIES = 0.025
 # With more rows than this, every band is large enough to show such a departure.
 MOST_ROWS = 50_000
 # A factor with more levels than this is tested level by level, but not by age within each.
@@ -48,17 +50,20 @@ class Bands:
 
 
 def overall_misfit(fitted: Fitted) -> Iterator[Finding]:
-    """Curves with the wrong shares of all the rows below them."""
-    everyone = Bands(np.zeros(len(fitted.y), dtype=np.intp))
-    departure = worst_departure(
-        fitted.sides,
-        fitted.sample.sampling,
-        [everyone.codes],
-        false_alarms=FALSE_ALARMS_OVERALL,
-        least_size=LEAST_SIZE_OVERALL,
-    )
-    if departure is None:
+    """A curve with the wrong share of all the rows below it.
+
+    A fit has these shares by construction, so a miss is no matter of chance. It is cheap to see.
+    """
+    tau = fitted.tau
+    sampling = fitted.sample.sampling
+    weights = sampling.weights / sampling.weights.sum()
+    sides = _sides_as_stated(fitted)
+    below = weights @ sides.below
+    shares = np.clip(tau, below, below + weights @ sides.tied)
+    errors = np.sqrt(tau * (1 - tau) / sampling.effective_size)
+    if (np.abs(shares - tau) <= OVERALL_SLACK + 2 * errors).all():
         return
+
     if fitted.curves.tau_spline is not None:
         advice = (
             "The response may have heavy ties or separate modes, which a model that is smooth in "
@@ -68,7 +73,7 @@ def overall_misfit(fitted: Fitted) -> Iterator[Finding]:
         advice = _rounding_advice(fitted)
     elif fitted.response.bounded:
         # Where a stiff curve has passed a bound, no row pulls it back.
-        advice = _cure(fitted, everyone)
+        advice = _cure(fitted, None, None)
     elif fitted.borrows:
         advice = "The pooled distribution does not suit these data. Refit without borrowing."
     else:
@@ -76,7 +81,18 @@ def overall_misfit(fitted: Fitted) -> Iterator[Finding]:
             "A constraint, or a formula without an intercept, may hold it away from the data. "
             "Refit without the constraint, or with an intercept."
         )
-    yield Finding(_wrong_share(fitted, departure), "all rows", advice, grave=True)
+    yield Finding(_wrong_share(tau, shares), "all rows", advice, grave=True)
+
+
+def _sides_as_stated(fitted: Fitted) -> Sides:
+    """The rows' sides of the curves, with no allowance for steps that the fit was not told of."""
+    if fitted.response.step:
+        return fitted.sides
+    tolerance = fitted.tie
+    if fitted.curves.tau_spline is not None:
+        tolerance += NEAR_TIES * float(np.median(fitted.local_sd))
+    distances = fitted.quantiles - fitted.y[:, None]
+    return Sides(fitted.tau, below=distances > tolerance, tied=np.abs(distances) <= tolerance)
 
 
 def local_misfit(fitted: Fitted) -> Iterator[Finding]:
@@ -87,13 +103,14 @@ def local_misfit(fitted: Fitted) -> Iterator[Finding]:
         fitted.sides,
         fitted.sample.sampling,
         [bands.codes for bands in partitions],
-        false_alarms=FALSE_ALARMS_IN_BANDS,
-        least_size=LEAST_SIZE_IN_BANDS,
+        false_alarms=FALSE_ALARMS,
+        least_size=LEAST_SIZE,
     )
     if departure is not None:
         bands = partitions[departure.partition]
         where = _where(fitted, bands, departure.rows)
-        yield Finding(_wrong_share(fitted, departure), where, _cure(fitted, bands))
+        advice = _cure(fitted, bands.covariate, bands.factor)
+        yield Finding(_wrong_share(fitted.tau, departure.shares), where, advice)
 
 
 def staircase(fitted: Fitted) -> Iterator[Finding]:
@@ -149,10 +166,9 @@ def _partitions(fitted: Fitted) -> Iterator[Bands]:
                 yield Bands(codes, fitted.along, factor)
 
 
-def _wrong_share(fitted: Fitted, departure: Departure) -> str:
+def _wrong_share(tau: Array, shares: Array) -> str:
     """The band's fault, told by the curve whose share is least likely."""
-    tau = fitted.tau
-    shares = np.clip(departure.shares, 0, 1)
+    shares = np.clip(shares, 0, 1)
     divergence = special.rel_entr(shares, tau) + special.rel_entr(1 - shares, 1 - tau)
     curve = divergence.argmax()
     return f"{shares[curve]:.1%} of the rows lie below the curve for tau={tau[curve]:g}"
@@ -172,21 +188,21 @@ def _where(fitted: Fitted, bands: Bands, rows: Array) -> str:
     return " ".join(parts)
 
 
-def _cure(fitted: Fitted, bands: Bands) -> str:
+def _cure(fitted: Fitted, covariate: str | None, factor: str | None) -> str:
     """The first thing that keeps the model from following the data, and how to lift it."""
     layout = fitted.sample.layout
-    name = bands.covariate or fitted.along
+    name = covariate or fitted.along
     if name is None:
         return "The model is too simple. Add the interactions of its covariates."
     smooths = [spec for spec in layout.smooths if name in layout.features[spec.feature].covariates]
     if not smooths:
         return f"The model is too stiff there. Give {name} a smooth: ps({quoted(name)})."
 
-    if bands.factor is not None and not _varies_by(fitted, smooths, bands.factor):
-        factor = quoted(bands.factor)
-        if not layout.covariates[bands.factor].levels:
-            factor = f"C({factor})"
-        return f"The groups differ in shape. Write {factor} + ps({quoted(name)}, by={factor})."
+    if factor is not None and not _varies_by(fitted, smooths, factor):
+        group = quoted(factor)
+        if not layout.covariates[factor].levels:
+            group = f"C({group})"
+        return f"The groups differ in shape. Write {group} + ps({quoted(name)}, by={group})."
 
     for spec in smooths:
         if spec.lam is not None:

@@ -11,12 +11,14 @@ from qgrowth.checks.finding import Finding, stretch_text
 from qgrowth.checks.fitted import Fitted
 from qgrowth.curves.ranges import measured_on
 from qgrowth.curves.stretches import stretches_without_data
+from qgrowth.curves.support.gaps import in_gaps
 from qgrowth.frames.anonymous import HANDFUL
 from qgrowth.messages import shown
 
 # The shares of a covariate's range from which a gap, and an end with a handful of rows, are long.
-# Both are conventions.
-LONG_GAP = 0.1
+# All are conventions.
+LONG_GAP = 0.25
+LONG_BENT_GAP = 0.1
 LONG_END = 0.2
 
 KEEP_OUT = (
@@ -74,7 +76,14 @@ def _sample_sizes(fitted: Fitted) -> Iterator[tuple[float, str]]:
 
 def empty_stretches(fitted: Fitted) -> Iterator[Finding]:
     """A long stretch inside the chart at which `centiles` and `predict` find no data."""
-    long_ones = [one for one in stretches_without_data(fitted.curves) if one.share > LONG_GAP]
+    # Planned visits leave moderate gaps. Those count only if the curves bend across them.
+    long_ones = []
+    for stretch in stretches_without_data(fitted.curves):
+        bent_gaps = fitted.curves.support.gaps.get(stretch.covariate, np.empty((0, 2)))
+        middle = np.array([(stretch.low + stretch.high) / 2])
+        least_share = LONG_BENT_GAP if in_gaps(middle, bent_gaps)[0] else LONG_GAP
+        if stretch.share > least_share:
+            long_ones.append(stretch)
     if long_ones:
         longest = max(long_ones, key=lambda stretch: stretch.share)
         ends = np.array([longest.low, longest.high])

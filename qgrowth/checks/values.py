@@ -180,7 +180,7 @@ def _outliers_for_age(fitted: Fitted, blamed: Array) -> Iterator[Finding]:
     if len(ordered) < 10:
         return
     step = float((fitted.step_widths / fitted.local_sd).max())
-    n_far = max(np.sum(ordered <= -LEAST_SDS), np.sum(ordered >= LEAST_SDS))
+    n_far = int(max(np.sum(ordered <= -LEAST_SDS), np.sum(ordered >= LEAST_SDS)))
     low, high = outlier_limits(ordered, min(n_far, len(ordered) // 10), FAR_FOR_AGE, step)
     rows = ((scores < low) | (scores > high)) & (np.abs(scores) >= LEAST_SDS)
 

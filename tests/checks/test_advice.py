@@ -68,10 +68,13 @@ def test_a_ripple_that_default_knots_miss_is_told_to_use_more():
 
 def test_a_spread_that_grows_many_times_points_to_a_transform():
     rng = np.random.default_rng(0)
-    age = rng.uniform(6, 80, 3000)
-    data = pd.DataFrame({"age": age, "y": rng.lognormal(6 / (1 + np.exp(12 - age)), 0.35)})
-    assert chart(data).check()["advice"].str.contains('transform="log"').any()
-    assert chart(data, transform="log").check().empty
+    age = rng.integers(6, 80, 4000)
+    sex = rng.choice(["F", "M"], 4000)
+    rise = np.where(sex == "M", 6, 3) / (1 + np.exp(12 - age))
+    data = pd.DataFrame({"age": age, "sex": sex, "y": rng.lognormal(rise, 0.35)})
+    formula = "y ~ sex + ps(age, by=sex)"
+    assert 'Use transform="log"' in chart(data, formula).check()["advice"].iloc[-1]
+    assert chart(data, formula, transform="log").check().empty
 
 
 def test_groups_of_different_shape_are_told_to_use_by():
@@ -118,7 +121,7 @@ def test_coarse_steps_point_to_rounding(borrow):
         return 0.8 + 0.008 * age
 
     rng = np.random.default_rng(1)
-    age = rng.uniform(2, 18, 1500)
+    age = rng.uniform(2, 18, 800)
     data = pd.DataFrame({"age": age, "y": rng.normal(median(age), 0.12).round(1)})
     assert "rounding=0.1." in only_finding(chart(data, borrow=borrow))
     assert_cured(chart(data, borrow=borrow, rounding=0.1), median, sd=0.12, within=0.17)

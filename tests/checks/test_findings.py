@@ -80,6 +80,14 @@ def test_a_gap_is_found_but_planned_visits_are_not(data):
     assert qg.gcrq("other ~ ps(age)", data.assign(age=months), tau=0.5).check().empty
 
 
+def test_yearly_visits_that_hide_infancy_are_found():
+    months = np.repeat([0.0, 12, 24, 36, 48], 200)
+    median = 3.3 + 4.2 * (1 - np.exp(-months / 3.2)) + 0.18 * months
+    kg = median * np.random.default_rng(0).lognormal(0, 0.12, 1000)
+    table = qg.gcrq("kg ~ ps(age)", {"age": months, "kg": kg}).check()
+    assert found(table, "gap in the data")["where"].startswith("age")
+
+
 def test_weights_that_leave_few_rows(data):
     with pytest.warns(qg.QGrowthWarning, match="weights are so unequal"):
         qg.gcrq("y ~ age", data, tau=0.97, weights=np.exp(4 * data["other"]))

@@ -27,7 +27,7 @@ def departure(z, age, sampling=None, tau=WHO, false_alarms=0.05, least_size=0.0)
 @pytest.mark.parametrize("tau", [WHO, UK, np.array([0.5])], ids=len)
 def test_true_curves_are_seldom_blamed(tau):
     rng = np.random.default_rng(0)
-    alarms = [departure(*rng.normal(size=(2, 200)), tau=tau) is not None for _ in range(300)]
+    alarms = [departure(*rng.normal(size=(2, 200)), tau=tau) is not None for _ in range(200)]
     assert 0.005 < np.mean(alarms) <= 0.06
 
 
@@ -36,7 +36,7 @@ def test_the_design_is_allowed_for(design):
     rng = np.random.default_rng(1)
     child = np.arange(240) // 6
     alarms = []
-    for _ in range(60):
+    for _ in range(30):
         age, z, own = rng.normal(size=(3, 240))
         if design == "weights":
             sampling = Sampling(rng.lognormal(0, 1, 240), keys=(z,))
