@@ -76,7 +76,7 @@ def blocks(
         continue_past_bounds(quantiles, z, own, limits, lines)
         order_added_lines(quantiles, z, own, sign)
 
-        function = QuantileFunction(z, quantiles, lines.spread, tolerance, bounds, sign)
+        function = QuantileFunction(z, quantiles, lines.spread, tolerance, bounds, sign, own)
         yield Block(rows, design, function, own, fitted)
 
     if crossed and not quiet:

@@ -12,6 +12,8 @@ from qgrowth.arrays import Array
 # For each unit of z, the log of a positive measure's lower tail falls by at most this much. It is
 # the rate of a lognormal whose 97.5th centile is 2,500 times its 2.5th, so it seldom binds.
 FASTEST_DECAY = 2.0
+# A decay ends after so many z-scores, well before it would underflow.
+LONGEST_DECAY = 100.0
 # A value under this share of the lowest line is scored as if it were zero or less.
 SMALLEST_SHARE = 1e-9
 
@@ -28,12 +30,13 @@ class Sign:
     def least_value(self, line: Array, distance: Array | float) -> Array:
         """The lowest that a line may be, `distance` z-scores below another `line`.
 
-        It rises with `line`, so a monotone chart stays monotone. It never passes a `line` that is
-        itself below zero.
+        It rises with `line` and has no jump, so a monotone chart stays monotone. Under a `line`
+        that is itself below zero, it falls away ever faster.
         """
         height = line - self.zero
-        kept = np.exp(-FASTEST_DECAY * distance) if self.positive else 0.0
-        return np.minimum(line, self.zero + kept * height)
+        decay = np.exp(-FASTEST_DECAY * np.minimum(distance, LONGEST_DECAY))
+        above_zero = decay * height if self.positive else 0.0
+        return self.zero + np.minimum(above_zero, height / decay)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,8 @@ class QuantileFunction:
     """Values no further apart than this are tied."""
     bounds: tuple[float, float] = (-np.inf, np.inf)
     sign: Sign | None = None
+    own: Array | None = None
+    """The places of the curves that were fitted or tabulated, if other lines were added."""
 
     def interval_of(self, z: Array) -> Array:
         """The lower of the two neighbouring lines between which each z lies."""
@@ -72,7 +77,9 @@ class QuantileFunction:
             values = values + self.far_slope * (z - inside)
         if self.sign is not None:
             distance = np.maximum(inside - z, 0)
-            values = np.maximum(values, self.sign.least_value(self.quantiles[0], distance))
+            lowest = self.quantiles[0]
+            least = self.sign.least_value(lowest, distance)
+            values = np.maximum(values, np.where(lowest < self.sign.zero, -np.inf, least))
         return np.clip(values, *self.bounds)
 
     def scores(self, y: Array) -> tuple[Array, Array]:
@@ -87,8 +94,13 @@ class QuantileFunction:
         touching = np.flatnonzero(distance <= self.tolerance)
         first, last = self._tied_lines(self.quantiles[:, touching], allowed[touching])
         several = first < last
-        least[touching[several]] = self.z[first[several]]
-        most[touching[several]] = self.z[last[several]]
+        rows = touching[several]
+        least[rows] = self.z[first[several]]
+        most[rows] = self.z[last[several]]
+        on_bound = (allowed <= floor + self.tolerance) | (allowed >= ceiling - self.tolerance)
+        rows = rows[~on_bound[rows]]
+        least[rows], most[rows] = self._among_own_curves(least[rows], most[rows])
+        z[rows] = least[rows]
 
         # A value on a bound stands for the whole tail beyond it too.
         least[allowed <= floor + self.tolerance] = -np.inf
@@ -129,6 +141,16 @@ class QuantileFunction:
         decayed = np.log(visible / start) / FASTEST_DECAY + (height - visible) / self.far_slope
         scores[rows] = np.minimum(scores[rows], decayed)
         return scores
+
+    def _among_own_curves(self, least: Array, most: Array) -> tuple[Array, Array]:
+        """Ranges of z, cut to the own curves in them, so that a value on one scores its tau."""
+        own_z = self.z if self.own is None else self.z[self.own]
+        first = np.searchsorted(own_z, least, side="left")
+        last = np.searchsorted(own_z, most, side="right") - 1
+        holds_own = first <= last
+        least = np.where(holds_own, own_z.take(first, mode="clip"), least)
+        most = np.where(holds_own, own_z.take(last, mode="clip"), most)
+        return least, most
 
     def _tied_lines(self, quantiles: Array, y: Array) -> tuple[Array, Array]:
         """The first and last of the run of coinciding lines that each value touches."""

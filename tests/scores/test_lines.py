@@ -188,3 +188,14 @@ def test_a_chart_is_monotone_where_its_curves_come_out_from_a_floor(floor):
     fit = qg.gcrq("y ~ ps(age, monotone=True)", data, bounds=(floor, None))
     assert np.diff(lines(fit), axis=0).min() > -1e-4
     assert fit.centiles().z.max() < 4.5
+
+
+def test_a_tables_tail_does_not_collapse_where_its_centiles_narrow_by_chance():
+    table = {"age": [1, 2], "P10": 140.7, "P25": 143.8, "P50": 149.6, "P75": 153.9, "P90": 158.1}
+    z = qg.from_table(table, "y ~ age").centiles({"age": 1.5, "y": 133.7}).z
+    assert -3.2 < z[0] < -2.4
+
+
+def test_a_value_on_the_lowest_curve_scores_its_tau_even_at_zero():
+    fit = qg.gcrq("y ~ 1", {"y": np.maximum(np.arange(200.0) - 30, 0)})
+    assert fit.centiles({"y": 0}).centile[0] == pytest.approx(10)

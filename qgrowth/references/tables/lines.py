@@ -18,7 +18,9 @@ SHORTEST_CHORD = 0.5
 # The log of a tail's slope changes by at most this much for each unit of z. It is a convention:
 # the rate of a lognormal whose 97.5th centile is 50 times its 2.5th.
 FASTEST_GROWTH = 1.0
-# That rate is the median over a row and so many on each side, chosen by trial on rounded tables.
+# The least Box-Cox power that a narrowing tail may imply. BMI is skewed so far in adolescence.
+LEAST_POWER = -2.5
+# The rate is the median over a row and so many on each side, chosen by trial on rounded tables.
 NEIGHBOURS = 3
 # A tail's slope is at least this share of the row's own SD, in case the outer centiles are tied.
 LEAST_OF_ROW = 0.25
@@ -69,7 +71,12 @@ def _upper_tail(cells: Array, z: Array, wanted: Array, average_sd: float) -> Arr
         before = (cells[:, inner] - cells[:, innermost]) / (z[inner] - z[innermost])
         apart = (z[-1] - z[innermost]) / 2
         growth = np.log(slope / np.maximum(before, least)) / apart
-        growth = _running_median(np.clip(growth, -FASTEST_GROWTH, FASTEST_GROWTH))
+
+        # A tail that narrowed by chance would give wild scores. So only one that heads for zero
+        # may narrow, and no faster than the Box-Cox family does.
+        relative_slope = slope / np.where(cells[:, -1] < 0, -cells[:, -1], np.inf)
+        narrowest = -np.minimum((1 - LEAST_POWER) * relative_slope, FASTEST_GROWTH)
+        growth = _running_median(np.clip(growth, narrowest, FASTEST_GROWTH))
 
     # Each step has the slope at its middle. Beyond the closely spaced lines it stays as it is.
     ends = np.append(z[-1], wanted)

@@ -115,7 +115,8 @@ class PublishedTable(Distribution):
         least = self.cells.min()
         sign = Sign(0.0, positive=least > 0) if least >= 0 else None
         order_added_lines(quantiles, z, own, sign)
-        return QuantileFunction(z, quantiles, self._average_sd, TIE * self._average_sd, sign=sign)
+        sd = self._average_sd
+        return QuantileFunction(z, quantiles, sd, TIE * sd, sign=sign, own=own)
 
     @cached_property
     def _average_sd(self) -> float:
