@@ -52,6 +52,8 @@ SINCE_FORMAT_TWO = {
 }
 GRID = {"age": [0, 5, 11] * 2, "a": [-4.5] * 3 + [4.5] * 3, "M": [11, 17, 21, 17, 23, 28]}
 SINCE_FORMAT_THREE = {
+    "borrowed": lambda data: qg.gcrq("y ~ ps(age, monotone=True)", data, tau=0.5, borrow=True),
+    "rounded": lambda data: qg.gcrq("round(y) ~ age", data, tau=TAU, rounding=1, jitter=2),
     "gaps": lambda data: qg.gcrq("y ~ ps(age, lam=0.1)", planned_visits(data), tau=TAU),
     "bct": lambda data: qg.from_table(LMS | {"tau": 6, "Delta": 2}, "y ~ age", family="BCT"),
     "bcpe": lambda data: qg.from_table(LMS | {"tau": 1.5}, "y ~ age", family="BCPE"),
