@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from qgrowth.arrays import Array
-from qgrowth.checks.use import warn_of_far_data
+from qgrowth.checks.new_rows import warn_of_disagreement
 from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.errors import warn
 from qgrowth.formula.sample import read_weights
@@ -110,7 +110,7 @@ def scored(curves: Curves, data: Any) -> tuple[RecordedScores, Array]:
     curves.report_outside(located)
     y = curves.layout.read_response(data)
     scores = z_scores(curves, located, y)
-    warn_of_far_data(curves, scores.z)
+    warn_of_disagreement(curves, located, y, scores.z, shift_expected=True)
     recorded = with_intervals(curves, located, y, scores.z)
     return recorded, scores.tied & ~recorded.inexact
 

@@ -64,8 +64,10 @@ class Fit(Reference):
     def check(self) -> pd.DataFrame:
         """What a reviewer would object to in this chart.
 
-        It looks for codes and typing errors, formulas that mean something else, stretches that
-        rest on a handful of rows, curves that pinch or leave the data, and wrong shares by age.
+        It tests whether the z-scores are standard normal at every age and in every group. It also
+        looks for codes, typing errors, piles, coarse steps, a second unit and copied rows; for
+        formulas that mean something else; and for curves that pinch, leave the data or rest on a
+        handful of rows. About one sound chart in twenty, at most, gets a finding.
 
         Returns
         -------
