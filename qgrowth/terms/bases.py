@@ -14,6 +14,9 @@ import numpy as np
 from qgrowth.arrays import Array, in_blocks
 from qgrowth.terms.rows import Rows
 
+# A weight below this, in a row of weights that sum to one, is rounding error.
+NEGLIGIBLE_WEIGHT = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class NumericBasis:
@@ -27,7 +30,8 @@ class NumericBasis:
         return self.size
 
     def rows(self, values: Array) -> Rows:
-        return Rows(np.broadcast_to(np.arange(self.size, dtype=np.int32), values.shape), values)
+        columns = np.arange(self.size, dtype=np.int32)
+        return Rows(np.broadcast_to(columns, values.shape), values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ class LevelBasis:
 
     @property
     def slots(self) -> int:
-        return int(self.coding.values.shape[1])
+        return self.coding.slots
 
     def rows(self, values: Array) -> Rows:
         return self.coding[values]
@@ -55,8 +59,8 @@ class SplineBasis:
     degree: int
     low: float
     high: float
-    strays: tuple[bool, bool] = (False, False)
-    """Whether the first or last `degree + 1` splines only reach out to stray values."""
+    reaches_outliers: tuple[bool, bool] = (False, False)
+    """Whether the first or last `degree + 1` splines only reach out to outlying values of x."""
     support: Array | None = None
     """How many rows each coefficient rests on. Only default knots have it, and only at the fit."""
 
@@ -70,47 +74,69 @@ class SplineBasis:
 
     def rows(self, values: Array) -> Rows:
         x = values[:, 0]
-        inside = np.clip(x, self.low, self.high)
-        shape = len(x), self.degree + 1
-        rows = Rows(np.empty(shape, dtype=np.int32), np.empty(shape))
+        clipped = np.clip(x, self.low, self.high)
+        shape = (len(x), self.slots)
+        columns = np.empty(shape, dtype=np.int32)
+        heights = np.empty(shape)
         for block in in_blocks(len(x)):
-            part = self.rows_inside(inside[block])
-            rows.columns[block], rows.values[block] = part.columns, part.values
-        beyond = np.flatnonzero(x != inside)
-        if len(beyond):
-            end = (x[beyond] > self.high).astype(np.intp)
-            rows.values[beyond] += (x - inside)[beyond, None] * self._end_slopes[end]
-        return rows
+            part = self.rows_inside(clipped[block])
+            columns[block] = part.columns
+            heights[block] = part.values
+
+        # Outside the range, each spline follows its tangent at the nearer end.
+        outside = np.flatnonzero(x != clipped)
+        if len(outside):
+            nearer_end = (x[outside] > self.high).astype(np.intp)
+            distance = x[outside] - clipped[outside]
+            heights[outside] += distance[:, None] * self._end_slopes[nearer_end]
+        return Rows(columns, heights)
 
     def rows_inside(self, x: Array) -> Rows:
         """The recurrence of Cox and de Boor, on the degree + 1 splines that are not zero."""
-        knots, degree = self.knots, self.degree
-        last = np.searchsorted(knots, knots[self.size], side="left") - 1
-        interval = np.clip(np.searchsorted(knots, x, side="right") - 1, degree, last)
+        knots = self.knots
+        degree = self.degree
+
+        # Find the knot interval of each x. The upper end belongs to the last one with any width.
+        last_interval = np.searchsorted(knots, knots[self.size], side="left") - 1
+        interval = np.searchsorted(knots, x, side="right") - 1
+        interval = np.clip(interval, degree, last_interval)
+
+        # The distances from x to the knots on either side, nearest first.
         left = [x - knots[interval - j] for j in range(degree)]
         right = [knots[interval + j + 1] - x for j in range(degree)]
+
+        # Raise the degree a step at a time. Each spline is split between two of the next degree.
         values = np.ones((degree + 1, len(x)))
-        for order in range(1, degree + 1):
-            carried: Array | float = 0.0
-            for j in range(order):
-                share = values[j] / (right[j] + left[order - 1 - j])
-                values[j] = carried + right[j] * share
-                carried = left[order - 1 - j] * share
-            values[order] = carried
-        columns = interval.astype(np.int32)[:, None] + np.arange(-degree, 1, dtype=np.int32)
+        for step in range(1, degree + 1):
+            from_previous: Array | float = 0.0
+            for j in range(step):
+                to_left = left[step - 1 - j]
+                to_right = right[j]
+                share = values[j] / (to_right + to_left)
+                values[j] = from_previous + to_right * share
+                from_previous = to_left * share
+            values[step] = from_previous
+
+        offsets = np.arange(-degree, 1, dtype=np.int32)
+        columns = interval.astype(np.int32)[:, None] + offsets
         return Rows(columns, values.T)
 
     @cached_property
     def _end_slopes(self) -> Array:
+        """The slopes of the splines that are not zero at `low` and at `high`: (2, slots)."""
         ends = np.array([self.low, self.high])
-        return np.take_along_axis(self.derivatives(ends, 1), self.rows_inside(ends).columns, 1)
+        slopes = self.derivatives(ends, 1)
+        columns = self.rows_inside(ends).columns
+        return np.take_along_axis(slopes, columns, axis=1)
 
     @cached_property
     def clamped(self) -> SplineBasis:
         """The splines that span the same curves on the observed range, and end with it."""
-        inner = self.knots[(self.knots > self.low) & (self.knots < self.high)]
-        ends = np.ones(self.degree + 1)
-        return replace(self, knots=np.concatenate([self.low * ends, inner, self.high * ends]))
+        is_inner = (self.knots > self.low) & (self.knots < self.high)
+        first = np.full(self.degree + 1, self.low)
+        last = np.full(self.degree + 1, self.high)
+        knots = np.concatenate([first, self.knots[is_inner], last])
+        return replace(self, knots=knots)
 
     @cached_property
     def control_points(self) -> Array:
@@ -119,10 +145,13 @@ class SplineBasis:
         Over the observed range every row of the basis is an average of these. They are tighter
         than the plain coefficients, which also govern the stretch of the knots past the data.
         """
-        at = np.clip(self.clamped.greville, self.low, self.high)
-        own, old = (basis.rows_inside(at).dense(basis.size) for basis in (self.clamped, self))
-        rows = np.linalg.lstsq(own, old, rcond=None)[0]
-        return rows * (rows > 1e-12)
+        # Two splines on these knots are the same curve if they agree at the Greville abscissae.
+        clamped = self.clamped
+        points = np.clip(clamped.greville, self.low, self.high)
+        clamped_design = clamped.rows_inside(points).dense(clamped.size)
+        plain_design = self.rows_inside(points).dense(self.size)
+        weights = np.linalg.lstsq(clamped_design, plain_design, rcond=None)[0]
+        return weights * (weights > NEGLIGIBLE_WEIGHT)
 
     def derivatives(self, x: Array, order: int) -> Array:
         """A derivative of every spline at a few points: (points, size)."""
@@ -133,20 +162,27 @@ class SplineBasis:
         # A spline's derivative is a spline of one degree less, in its coefficients' slopes.
         lower = replace(self, knots=self.knots[1:-1], degree=self.degree - 1)
         run = np.diff(self.greville)
-        slopes = np.diff(np.eye(self.size), axis=0) / np.where(run > 0, run, np.inf)[:, None]
+        run = np.where(run > 0, run, np.inf)  # Coincident knots add no slope.
+        rise = np.diff(np.eye(self.size), axis=0)
+        slopes = rise / run[:, None]
         return lower.derivatives(x, order - 1) @ slopes
 
     @property
     def core(self) -> slice:
-        """The splines that do not merely reach out to stray values."""
-        return slice(self.strays[0] * self.slots, self.size - self.strays[1] * self.slots)
+        """The splines that do not merely reach out to outlying values."""
+        below, above = self.reaches_outliers
+        start = self.slots if below else 0
+        stop = self.size - self.slots if above else self.size
+        return slice(start, stop)
 
     @cached_property
     def greville(self) -> Array:
         """The Greville abscissae: the coefficients with which the splines sum to x itself."""
         if self.degree == 0:
             return (self.knots[:-1] + self.knots[1:]) / 2
-        return np.convolve(self.knots[1:-1], np.ones(self.degree) / self.degree, mode="valid")
+        # Each is the mean of `degree` successive knots.
+        window = np.ones(self.degree) / self.degree
+        return np.convolve(self.knots[1:-1], window, mode="valid")
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,18 +199,22 @@ class CyclicBasis(SplineBasis):
 
     @cached_property
     def unrolled(self) -> SplineBasis:
+        """The ordinary B-splines on the same knots."""
         return SplineBasis(self.feature, self.knots, self.degree, self.low, self.high)
 
     def rows(self, values: Array) -> Rows:
-        rows = self.unrolled.rows(self.low + (values - self.low) % self.period)
-        return Rows(rows.columns % np.int32(self.size), rows.values)
+        phase = (values - self.low) % self.period
+        rows = self.unrolled.rows(self.low + phase)
+        columns = rows.columns % np.int32(self.size)
+        return Rows(columns, rows.values)
 
     def derivatives(self, x: Array, order: int) -> Array:
         return self.rolled_up(self.unrolled.derivatives(x, order))
 
     def rolled_up(self, rows: Array) -> Array:
         """Rows on any longer run of splines, with the columns of the same spline added up."""
-        return rows @ np.eye(self.size)[np.arange(rows.shape[1]) % self.size]
+        spline_of_column = np.arange(rows.shape[1]) % self.size
+        return rows @ np.eye(self.size)[spline_of_column]
 
 
 Basis: TypeAlias = NumericBasis | LevelBasis | SplineBasis

@@ -48,10 +48,31 @@ class _Piece:
     free: dict[Hashable, Rows]
 
     def at(self, variable: Hashable, corner: slice) -> _Piece:
+        """The piece with one more variable fixed."""
         if variable not in self.free:
             return self
         free = dict(self.free)
-        return _Piece(self.fixed.times(free.pop(variable)[corner]), free)
+        corner_rows = free.pop(variable)[corner]
+        return _Piece(self.fixed.times(corner_rows), free)
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A basis, or one column of it, that varies with a single variable."""
+
+    variable: Hashable
+    basis: Basis
+    first_column: int = 0
+    """Where it starts among the columns of the whole basis."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Use:
+    """How one piece of a term depends on one variable."""
+
+    term: Term
+    piece: _Piece
+    factor: Factor
 
 
 def lowest_on_box(terms: Sequence[Term], layout: Layout, pinned: Values | None = None) -> Box:
@@ -59,8 +80,9 @@ def lowest_on_box(terms: Sequence[Term], layout: Layout, pinned: Values | None =
 
     At the `pinned` values of a spline's feature the bound is exact, so two curves can meet there.
     """
-    box = Box(sum(term.size for term in terms))
-    box.totals = _lowest(_pieces(terms, layout, pinned or {}), box)
+    box = Box(width=sum(term.size for term in terms))
+    pieces = _pieces(terms, layout, pinned or {})
+    box.totals = _lowest(pieces, box)
     return box
 
 
@@ -71,35 +93,58 @@ def has_gradual_gap(term: Term) -> bool:
 
 def _lowest(pieces: list[_Piece], box: Box) -> list[Rows]:
     """Rows whose least value bounds the sum of the pieces from below."""
-    known = [Rows.constant(1, value=0.0)] + [piece.fixed for piece in pieces if not piece.free]
-    groups = [_branch(group, box) for group in _connected([p for p in pieces if p.free])]
+    zero = Rows.constant(1, value=0.0)
+    constant_parts = [zero] + [piece.fixed for piece in pieces if not piece.free]
+    varying = [piece for piece in pieces if piece.free]
+    groups = [_branch(group, box) for group in _connected(varying)]
+
     # One group can take the others' sum into its own rows, and so needs no variable.
-    largest = max(groups, key=lambda group: sum(map(len, group)), default=[known[0]])
+    largest = max(groups, key=_count_rows, default=[zero])
     for group in groups:
-        if group is not largest:
-            box.auxiliary += [add([rows, Rows.constant(1, box.width, -1.0)]) for rows in group]
-            known.append(Rows.constant(1, box.width))
-            box.width += 1
-    return [add([rows, *known]) for rows in largest]
+        if group is largest:
+            continue
+        # A new variable t lies below the group at every corner: row - t >= 0.
+        column = box.width
+        box.width += 1
+        minus_variable = Rows.constant(1, column, -1.0)
+        box.auxiliary += [add([rows, minus_variable]) for rows in group]
+        constant_parts.append(Rows.constant(1, column))
+    return [add([rows, *constant_parts]) for rows in largest]
+
+
+def _count_rows(group: list[Rows]) -> int:
+    return sum(len(rows) for rows in group)
 
 
 def _branch(pieces: list[_Piece], box: Box) -> list[Rows]:
     """Bound connected pieces by fixing their most used variable at each corner in turn."""
-    uses = Counter(variable for piece in pieces for variable in piece.free)
-    sizes = {variable: len(rows) for piece in pieces for variable, rows in piece.free.items()}
-    variable = max(uses, key=lambda name: (uses[name], -sizes[name]))
-    box.n_built += sizes[variable]
+    uses: Counter[Hashable] = Counter()
+    n_corners = {}
+    for piece in pieces:
+        for variable, corner_rows in piece.free.items():
+            uses[variable] += 1
+            n_corners[variable] = len(corner_rows)
+    # Of variables that are used equally often, the one with fewest corners gives fewest branches.
+    variable = max(uses, key=lambda name: (uses[name], -n_corners[name]))
+
+    box.n_built += n_corners[variable]
     if box.n_built > limits.BOX_ROWS:
         raise InputError(
             f"Keeping these interactions in order takes over {limits.BOX_ROWS:,} constraints. "
             "Drop an interaction, or use noncrossing=False."
         )
+
     if len(uses) == 1:
-        return [add([piece.at(variable, slice(None)).fixed for piece in pieces])]
+        # No other variable is left, so all the corners are taken at once.
+        at_corners = [piece.at(variable, slice(None)).fixed for piece in pieces]
+        return [add(at_corners)]
+
     rows = []
-    for corner in range(sizes[variable]):
-        fixed = (piece.at(variable, slice(corner, corner + 1)) for piece in pieces)
-        rows += _lowest([piece for piece in fixed if piece.fixed.values.any()], box)
+    for corner in range(n_corners[variable]):
+        at_corner = [piece.at(variable, slice(corner, corner + 1)) for piece in pieces]
+        # A piece that is zero here, such as another level's smooth, drops out.
+        remaining = [piece for piece in at_corner if piece.fixed.values.any()]
+        rows += _lowest(remaining, box)
     return rows
 
 
@@ -107,57 +152,98 @@ def _connected(pieces: list[_Piece]) -> list[list[_Piece]]:
     """Groups of pieces, such that no two groups share a variable."""
     groups: list[tuple[set[Hashable], list[_Piece]]] = []
     for piece in pieces:
-        joined = [group for group in groups if not group[0].isdisjoint(piece.free)]
-        groups = [group for group in groups if group[0].isdisjoint(piece.free)]
-        variables = set(piece.free).union(*(group[0] for group in joined))
-        groups.append((variables, [p for group in joined for p in group[1]] + [piece]))
+        # The piece joins into one all the groups with which it shares a variable.
+        joined_variables = set(piece.free)
+        joined_members = []
+        untouched = []
+        for variables, members in groups:
+            if variables.isdisjoint(piece.free):
+                untouched.append((variables, members))
+            else:
+                joined_variables |= variables
+                joined_members += members
+        joined_members.append(piece)
+        groups = [*untouched, (joined_variables, joined_members)]
     return [members for _, members in groups]
 
 
 def _pieces(terms: Sequence[Term], layout: Layout, pinned: Values) -> list[_Piece]:
-    pieces: list[_Piece] = []
-    users: dict[Hashable, list[tuple[Term, _Piece, Factor]]] = defaultdict(list)
+    """The terms as pieces, each with its rows at the corners of every variable that it uses."""
+    # A term has a piece for each way of taking one part from each of its bases.
+    pieces = []
+    uses_of: dict[Hashable, list[_Use]] = defaultdict(list)
     for term, columns in zip(terms, column_slices(terms), strict=True):
-        for choice in product(*(_variables(basis, layout) for basis in term.bases)):
-            shift = sum(c[2] * stride for c, stride in zip(choice, term.strides, strict=True))
-            pieces.append(_Piece(Rows.constant(1, columns.start + shift), {}))
-            for variable in dict.fromkeys(c[0] for c in choice):
-                mine = [i for i, c in enumerate(choice) if c[0] == variable]
-                bases, strides = (choice[i][1] for i in mine), (term.strides[i] for i in mine)
-                users[variable].append(
-                    (term, pieces[-1], Factor(tuple(bases), tuple(strides), pinned))
-                )
-    for variable, uses in users.items():
-        factors = [factor for _, _, factor in uses]
-        if _are_levels_of_one_smooth([term for term, _, _ in uses], factors):
-            rows = [_corners(variable, [factor], layout)[0] for factor in factors]
-        else:
-            rows = _corners(variable, factors, layout)
-        distinct = _distinct(rows) if isinstance(factors[0].bases[0], SplineBasis) else slice(None)
-        for (_, piece, _), corner_rows in zip(uses, rows, strict=True):
-            piece.free[variable] = corner_rows[distinct]
+        parts_of_bases = [_parts(basis, layout) for basis in term.bases]
+        for parts in product(*parts_of_bases):
+            first_column = columns.start
+            for part, stride in zip(parts, term.strides, strict=True):
+                first_column += part.first_column * stride
+            piece = _Piece(Rows.constant(1, first_column), free={})
+            pieces.append(piece)
+            for variable, factor in _factors(parts, term.strides, pinned).items():
+                uses_of[variable].append(_Use(term, piece, factor))
+
+    # The pieces that use a variable must agree on its corners, so these are found together.
+    for variable, uses in uses_of.items():
+        corner_rows = _shared_corners(variable, uses, layout)
+        for use, rows in zip(uses, corner_rows, strict=True):
+            use.piece.free[variable] = rows
     return pieces
 
 
-def _are_levels_of_one_smooth(terms: list[Term], factors: list[Factor]) -> bool:
+def _factors(parts: Sequence[_Part], strides: list[int], pinned: Values) -> dict[Hashable, Factor]:
+    """The parts of one piece, gathered by their variable."""
+    bases_of = defaultdict(list)
+    strides_of = defaultdict(list)
+    for part, stride in zip(parts, strides, strict=True):
+        bases_of[part.variable].append(part.basis)
+        strides_of[part.variable].append(stride)
+    return {
+        variable: Factor(tuple(bases), tuple(strides_of[variable]), pinned)
+        for variable, bases in bases_of.items()
+    }
+
+
+def _shared_corners(variable: Hashable, uses: list[_Use], layout: Layout) -> list[Rows]:
+    """For each use of a variable, its rows at the variable's corners."""
+    factors = [use.factor for use in uses]
+    if _are_levels_of_one_smooth(uses):
+        corner_rows = [_corners(variable, [factor], layout)[0] for factor in factors]
+    else:
+        corner_rows = _corners(variable, factors, layout)
+    if not isinstance(factors[0].bases[0], SplineBasis):
+        return corner_rows
+    # Where a spline has rows enough, each of its coefficients is a corner twice.
+    distinct = _distinct(corner_rows)
+    return [rows[distinct] for rows in corner_rows]
+
+
+def _are_levels_of_one_smooth(uses: list[_Use]) -> bool:
     """Then only one of them counts at a time, so each can have corners of its own."""
-    specs = {term.penalties[0].spec if term.penalties else None for term in terms}
-    kinds = {tuple(map(type, factor.bases)) for factor in factors}
-    return (
-        len(specs) == 1
-        and kinds in ({(SplineBasis,)}, {(CyclicBasis,)})
-        and len(set(terms)) == len(terms)
-    )
+    specs = set()
+    basis_types = set()
+    for use in uses:
+        penalties = use.term.penalties
+        specs.add(penalties[0].spec if penalties else None)
+        basis_types.add(tuple(type(basis) for basis in use.factor.bases))
+
+    one_smooth = len(specs) == 1
+    one_spline_each = basis_types in ({(SplineBasis,)}, {(CyclicBasis,)})
+    each_term_once = len({use.term for use in uses}) == len(uses)
+    return one_smooth and one_spline_each and each_term_once
 
 
-def _distinct(rows: list[Rows]) -> Array:
+def _distinct(corner_rows: list[Rows]) -> Array:
     """The corners that repeat no later one."""
-    parts = np.hstack([part for own in rows for part in (own.columns, own.values)])
-    return np.array(sorted({row.tobytes(): i for i, row in enumerate(parts)}.values()))
+    blocks = []
+    for rows in corner_rows:
+        blocks += [rows.columns, rows.values]
+    last_seen = {row.tobytes(): corner for corner, row in enumerate(np.hstack(blocks))}
+    return np.array(sorted(last_seen.values()))
 
 
-def _variables(basis: Basis, layout: Layout) -> list[tuple[Hashable, Basis, int]]:
-    """What a basis varies with: (variable, basis, first column), once or for each column.
+def _parts(basis: Basis, layout: Layout) -> list[_Part]:
+    """What a basis varies with: one variable, or one for each column.
 
     The variable is a covariate's name where the feature is a function of that one covariate.
     Otherwise each column of the feature is a variable of its own, over its observed range.
@@ -165,22 +251,28 @@ def _variables(basis: Basis, layout: Layout) -> list[tuple[Hashable, Basis, int]
     """
     feature = layout.features[basis.feature]
     if len(feature.covariates) == 1 and not isinstance(basis, CyclicBasis):
-        kind = layout.covariates[feature.covariates[0]].kind
-        if kind == "categorical" or (kind != "matrix" and not feature.levels):
-            return [(feature.covariates[0], basis, 0)]
+        (name,) = feature.covariates
+        kind = layout.covariates[name].kind
+        is_numeric_function = kind != "matrix" and not feature.levels
+        if kind == "categorical" or is_numeric_function:
+            return [_Part(name, basis)]
+
     if isinstance(basis, NumericBasis):
-        single = NumericBasis(basis.feature, 1)
-        return [((feature.label, j), single, j) for j in range(basis.size)]
+        one_column = NumericBasis(basis.feature, 1)
+        return [_Part((feature.label, j), one_column, j) for j in range(basis.size)]
+
     # Splines on different knots have different corners, so they are bounded apart.
     knots = basis.knots.tobytes() if isinstance(basis, SplineBasis) else b""
-    return [((feature.label, 0, knots), basis, 0)]
+    return [_Part((feature.label, 0, knots), basis)]
 
 
 def _corners(variable: Hashable, factors: list[Factor], layout: Layout) -> list[Rows]:
     if isinstance(variable, str):
         return corners.covariate_corners(layout.covariates[variable], factors, layout)
+    # Any other variable is one column of a feature.
     assert isinstance(variable, tuple)
-    feature, column = layout.features[variable[0]], variable[1]
+    label, column = variable[:2]
+    feature = layout.features[label]
     if feature.levels:
         return corners.level_corners(factors)
     return corners.feature_corners(factors, feature.low[column], feature.high[column])

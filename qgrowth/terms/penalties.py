@@ -13,10 +13,21 @@ from qgrowth.errors import InputError
 from qgrowth.formula import SmoothSpec, penalty_weights
 from qgrowth.terms.bases import CyclicBasis, SplineBasis
 
-# The penalty on the rise from the end of the data to a stray value, relative to a difference's.
-STRAY_WEIGHT = 1e-3
-# A bend with fewer rows than this beyond it costs more in proportion, up to so many times.
-ROWS_FOR_A_BEND, STIFFEST = 30, 10
+# The next four constants are conventions of ours for sparse ends; the papers have no such rule.
+# The penalty on the rise from the end of the data to an outlying x, relative to a difference's.
+OUTLIER_RISE_WEIGHT = 1e-3
+# A bend with fewer rows than this beyond it costs more, in inverse proportion to those rows.
+ROWS_FOR_A_BEND = 30
+# In a small sample, this share of the rows is enough instead.
+SHARE_FOR_A_BEND = 0.25
+# No bend costs more than this many times the usual.
+MOST_STIFFNESS = 10
+
+# Keeps a count of rows above zero, so that it can be a divisor.
+TINY_COUNT = 1e-9
+# Singular values below these shares are rounding error: some hundreds or thousands of epsilons.
+CURVATURE_RANK_TOLERANCE = 1e-13
+NULL_SPACE_TOLERANCE = 1e-12
 
 
 def differences(size: int, order: int) -> Array:
@@ -27,35 +38,54 @@ def differences(size: int, order: int) -> Array:
 def roughness(basis: SplineBasis, order: int, *, spaced: bool = False) -> Array:
     """The differences of a spline's coefficients, dearer at an end that has few rows.
 
-    Towards stray values they favour a straight line. Its slope is almost free, so that a stray
-    row does not bend the curve at the other rows.
+    Towards outlying values of x they favour a straight line. Its slope is almost free, so that
+    an outlying row does not bend the curve at the other rows.
     """
     if isinstance(basis, CyclicBasis):
+        # The last differences run on round the circle.
         return basis.rolled_up(differences(basis.size + order, order))
-    core, identity = basis.core, np.eye(basis.size)
-    own = replace(basis, knots=basis.knots[core.start : core.stop + basis.slots])
-    inner = spaced_differences(own, order) if spaced else differences(own.size, order)
+
+    # Differences among the splines that cover the bulk of the data.
+    core = basis.core
+    core_knots = basis.knots[core.start : core.stop + basis.slots]
+    core_basis = replace(basis, knots=core_knots)
+    inner = spaced_differences(core_basis, order) if spaced else differences(core_basis.size, order)
     if basis.support is not None and order > 0:
-        inner = inner * _stiffness(basis.support[core], order)[:, None]
-    below = _straight_on(basis, np.arange(core.start, -1, -1))
-    above = _straight_on(basis, np.arange(core.stop - 1, basis.size))
-    return np.vstack([below[::-1], inner @ identity[core], above])
+        stiffness = _stiffness(basis.support[core], order)
+        inner = inner * stiffness[:, None]
+    inner = inner @ np.eye(basis.size)[core]
+
+    # Straight lines outwards from both ends of the bulk. Without outliers these have no rows.
+    downwards = np.arange(core.start, -1, -1)
+    upwards = np.arange(core.stop - 1, basis.size)
+    below = _departures_from_line(basis, downwards)
+    above = _departures_from_line(basis, upwards)
+    return np.vstack([below[::-1], inner, above])
 
 
 def _stiffness(support: Array, order: int) -> Array:
     """A factor for each difference, from the rows on its emptier side."""
-    before, after = np.cumsum(support)[:-order], np.cumsum(support[::-1])[:-order][::-1]
-    enough = min(ROWS_FOR_A_BEND, support.sum() / 4) + 1e-9
-    return enough / np.clip(np.minimum(before, after), enough / STIFFEST, enough)
+    rows_up_to = np.cumsum(support)
+    rows_from = np.cumsum(support[::-1])[::-1]
+    # Difference j spans the coefficients j to j + order.
+    emptier_side = np.minimum(rows_up_to[:-order], rows_from[order:])
+    enough = min(ROWS_FOR_A_BEND, SHARE_FOR_A_BEND * support.sum()) + TINY_COUNT
+    return enough / np.clip(emptier_side, enough / MOST_STIFFNESS, enough)
 
 
-def _straight_on(basis: SplineBasis, outwards: Array) -> Array:
-    """How far these coefficients are from a line that starts at the first, and the line's rise."""
+def _departures_from_line(basis: SplineBasis, outwards: Array) -> Array:
+    """How far these coefficients are from the line through the first and last, and its rise."""
+    first = outwards[0]
+    others = outwards[1:]
     identity = np.eye(basis.size)
-    distance = np.abs(basis.greville[outwards] - basis.greville[outwards[0]])
-    rise = identity[outwards[1:]] - identity[outwards[0]]
-    bends = rise[:-1] - (distance[1:-1] / distance[-1])[:, None] * rise[-1:]
-    return np.vstack([bends, STRAY_WEIGHT * rise[-1:]])
+    rise = identity[others] - identity[first]
+    whole_rise = rise[-1:]
+
+    # On a straight line, each coefficient's share of the rise is its share of the distance.
+    distance = np.abs(basis.greville[outwards] - basis.greville[first])
+    share = distance[1:-1] / distance[-1]
+    departures = rise[:-1] - share[:, None] * whole_rise
+    return np.vstack([departures, OUTLIER_RISE_WEIGHT * whole_rise])
 
 
 def spaced_differences(basis: SplineBasis, order: int) -> Array:
@@ -64,28 +94,43 @@ def spaced_differences(basis: SplineBasis, order: int) -> Array:
     Each row is a coefficient of the spline's derivative, times the local knot spacing to the
     power of the order. So the rows vanish on polynomials in x, wherever the knots lie.
     """
-    rows, spacing = np.eye(basis.size), np.ones(basis.size)
-    for step in range(1, min(order, basis.degree) + 1):
-        span = basis.degree + 1 - step
-        spacing = (basis.knots[step + span : -step] - basis.knots[step : -step - span]) / span
-        rows = np.diff(rows, axis=0) / np.where(spacing > 0, spacing, np.inf)[:, None]
-    if order <= basis.degree:
+    knots = basis.knots
+    degree = basis.degree
+    rows = np.eye(basis.size)
+    spacing = np.ones(basis.size)
+
+    # Each derivative's coefficients are the last one's differences over the mean knot spacing.
+    for step in range(1, min(order, degree) + 1):
+        span = degree + 1 - step
+        upper_knots = knots[step + span : -step]
+        lower_knots = knots[step : -step - span]
+        spacing = (upper_knots - lower_knots) / span
+        divisor = np.where(spacing > 0, spacing, np.inf)
+        rows = np.diff(rows, axis=0) / divisor[:, None]
+    if order <= degree:
         return rows * spacing[:, None] ** order
-    rows = np.diff(rows, order - basis.degree, axis=0)
-    return rows * spacing[: len(rows), None] ** basis.degree
+
+    # The highest derivative is a step function, so further differences are of its steps.
+    rows = np.diff(rows, order - degree, axis=0)
+    return rows * spacing[: len(rows), None] ** degree
 
 
 def curvature_rows(basis: SplineBasis) -> Array:
     """Rows R with |R b|^2 equal to the integral of f''^2 over the observed range."""
+    # Between knots the integrand is a polynomial, for which Gauss-Legendre quadrature is exact.
     breaks = np.unique(np.clip(basis.knots, basis.low, basis.high))
     nodes, weights = np.polynomial.legendre.leggauss(basis.degree)
-    half = np.diff(breaks)[:, None] / 2
-    points = (breaks[:-1, None] + half * (1 + nodes)).ravel()
-    rows = basis.derivatives(points, 2) * np.sqrt(half * weights).reshape(-1, 1)
-    _, singular, directions = np.linalg.svd(rows, full_matrices=False)
-    free = 1 if isinstance(basis, CyclicBasis) else 2
-    rank = min(basis.size - free, np.count_nonzero(singular > 1e-13 * singular[0]))
-    return singular[:rank, None] * directions[:rank]
+    half_widths = np.diff(breaks)[:, None] / 2
+    points = breaks[:-1, None] + half_widths * (1 + nodes)
+    root_weights = np.sqrt(half_widths * weights).reshape(-1, 1)
+    rows = basis.derivatives(points.ravel(), 2) * root_weights
+
+    # Reduce them to independent rows. A straight line is free, or on a circle only a constant.
+    _, singular_values, directions = np.linalg.svd(rows, full_matrices=False)
+    n_free = 1 if isinstance(basis, CyclicBasis) else 2
+    threshold = CURVATURE_RANK_TOLERANCE * singular_values[0]
+    rank = min(basis.size - n_free, np.count_nonzero(singular_values > threshold))
+    return singular_values[:rank, None] * directions[:rank]
 
 
 def shape_rows(basis: SplineBasis, monotone: int, concave: int) -> Array:
@@ -94,9 +139,13 @@ def shape_rows(basis: SplineBasis, monotone: int, concave: int) -> Array:
     if monotone:
         rows.append(monotone * differences(basis.size, 1))
     if concave:
-        slopes = differences(basis.size, 1) / np.diff(basis.greville)[:, None]
+        # Knots may be uneven, so it is the slopes between coefficients that must fall or rise.
+        run = np.diff(basis.greville)
+        slopes = differences(basis.size, 1) / run[:, None]
         bends = -concave * np.diff(slopes, axis=0)
-        rows.append(bends / np.abs(bends).max(axis=1, keepdims=True))
+        # Scaling each row rids it of the units of x.
+        largest = np.abs(bends).max(axis=1, keepdims=True)
+        rows.append(bends / largest)
     return np.vstack(rows)
 
 
@@ -113,17 +162,27 @@ def given_matrix(spec: SmoothSpec, size: int) -> Array:
 
 def row_weights(spec: SmoothSpec, count: int) -> Array:
     """The factors on the rows that multiply each row's penalty by its `var_pen`."""
-    weights = np.ones(count) if spec.var_pen is None else penalty_weights(spec.var_pen, count)
-    return weights if spec.penalty == "l1" else np.sqrt(weights)
+    if spec.var_pen is None:
+        return np.ones(count)
+    weights = penalty_weights(spec.var_pen, count)
+    if spec.penalty == "l1":
+        return weights
+    # The other penalties square their rows.
+    return np.sqrt(weights)
 
 
 def along(rows: Array, sizes: Sequence[int], direction: int) -> Array:
     """One direction's rows, applied to every line of a grid of coefficients with these sizes."""
-    return reduce(np.kron, (rows if k == direction else np.eye(n) for k, n in enumerate(sizes)))
+    factors: list[Array] = [np.eye(size) for size in sizes]
+    factors[direction] = rows
+    return reduce(np.kron, factors)
 
 
 def null_space(rows: Array) -> Array:
     """An orthonormal basis of the directions that `rows` leaves free."""
+    # On rows of unit length, the rank does not depend on how each row is weighted.
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    _, singular, directions = np.linalg.svd(rows / np.where(lengths > 0, lengths, 1))
-    return directions[np.count_nonzero(singular > 1e-12) :].T
+    unit_rows = rows / np.where(lengths > 0, lengths, 1)
+    _, singular_values, directions = np.linalg.svd(unit_rows)
+    rank = np.count_nonzero(singular_values > NULL_SPACE_TOLERANCE)
+    return directions[rank:].T

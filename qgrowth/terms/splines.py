@@ -23,34 +23,56 @@ from qgrowth.terms.rows import Rows
 from qgrowth.terms.support import Points
 from qgrowth.terms.term import Penalty, Term
 
+# The factor K on a spline's degrees of freedom: quantregGrowth's default.
 SPLINE_COMPLEXITY = 2.0
-# The order of the differences for a curve, and for a surface, whose corners may hold no rows.
-CURVE_ORDER, SURFACE_ORDER = 3, 2
+# The order of the differences for a curve: quantregGrowth's default.
+CURVE_ORDER = 3
+# A surface's corners may hold no rows, and a lower order extrapolates into them more gently.
+SURFACE_ORDER = 2
+# quantregGrowth's default number of intervals, which an array given without ndx must match.
+R_INTERVALS = 9
+# Two points of a cycle are the same if they agree to this many decimals: beyond any real record.
+PHASE_DECIMALS = 8
+# So many rows are searched for distinct values before all are. It affects the speed alone.
+FIRST_ROWS = 100
 
 
 def spline_terms(specs: Sequence[SmoothSpec], sample: Sample, y: Array) -> list[Term]:
     """One smooth, one varying coefficient, or a smooth for each level of `by`."""
-    label, by = specs[0].label, specs[0].by
+    label = specs[0].label
+    by = specs[0].by
+    levels = () if by is None else sample.layout.features[by].levels
     intervals = knots.usual_intervals if len(specs) == 1 else knots.surface_intervals
     splines = [_basis(spec, sample, y, intervals) for spec in specs]
-    levels = () if by is None else sample.layout.features[by].levels
-    _check_size(label, prod(spline.size for spline in splines), len(levels))
+    size = prod(spline.size for spline in splines)
+    _check_size(label, size, len(levels))
+
     xs = [sample.values[spec.feature][:, 0] for spec in specs]
     if by is None:
         return [_term(specs, label, splines, xs)]
+
     if not levels:
-        size = np.sqrt(np.average(sample.values[by][:, 0] ** 2, weights=sample.weights))
-        return [_term(specs, label, splines, xs, NumericBasis(by, 1), size)]
+        # A varying coefficient: its columns have the size of their multiplier.
+        multiplier = sample.values[by][:, 0]
+        mean_square = np.average(multiplier**2, weights=sample.weights)
+        return [_term(specs, label, splines, xs, NumericBasis(by, 1), np.sqrt(mean_square))]
+
+    # The levels share the knots, but each level's penalty follows its own rows.
     terms = []
     for code, level in enumerate(levels):
         rows = np.flatnonzero(sample.values[by] == code)
-        own_xs, own = [x[rows] for x in xs], list(splines)
-        for k, spline in enumerate(splines):
+        level_xs = [x[rows] for x in xs]
+        level_splines = []
+        for spline, x in zip(splines, level_xs, strict=True):
             if spline.support is not None:
-                points = Points.of(own_xs[k], y[rows], sample.weights[rows])
-                own[k] = replace(spline, support=points.support(spline))
-        indicator = Rows.constant(len(levels)).scaled(np.arange(len(levels)) == code)
-        terms.append(_term(specs, f"{label}[{level}]", own, own_xs, LevelBasis(by, 1, indicator)))
+                points = Points.of(x, y[rows], sample.weights[rows])
+                spline = replace(spline, support=points.support(spline))
+            level_splines.append(spline)
+
+        is_level = np.arange(len(levels)) == code
+        coding = Rows.constant(len(levels)).scaled(is_level)
+        indicator = LevelBasis(by, 1, coding)
+        terms.append(_term(specs, f"{label}[{level}]", level_splines, level_xs, indicator))
     return terms
 
 
@@ -71,47 +93,67 @@ def _basis(
     spec: SmoothSpec, sample: Sample, y: Array, intervals: Callable[[int], int]
 ) -> SplineBasis:
     """The user's knots, or default ones with `intervals` of the number of distinct points."""
-    x, count = sample.values[spec.feature][:, 0], spec.ndx
-    low, high = float(x.min()), float(x.max())
+    x = sample.values[spec.feature][:, 0]
+    low = float(x.min())
+    high = float(x.max())
     if spec.knots is not None:
-        given = spec.knots
-        if given[spec.deg] > low or given[-spec.deg - 1] < high:
-            raise InputError(
-                f"{spec.label}: knots must be the full knot vector, with {spec.deg + 1} knots at "
-                f"or below the lowest value ({low:g}) and {spec.deg + 1} at or above the highest "
-                f"({high:g}). Add those, or give ndx instead."
-            )
-        return SplineBasis(spec.feature, given, spec.deg, low, high)
-    if count is None and (spec.pen_matrix is not None or isinstance(spec.var_pen, np.ndarray)):
-        count = 9  # R's default, which such arrays assume.
-    if spec.period is not None:
-        return _cyclic_basis(spec, spec.period, Points.of(x, y, sample.weights), count, intervals)
-    if count is not None:
-        even = knots.even_knots(low, high, count, spec.deg)
+        _check_knots(spec, spec.knots, low, high)
+        return SplineBasis(spec.feature, spec.knots, spec.deg, low, high)
+
+    ndx = spec.ndx
+    has_array = spec.pen_matrix is not None or isinstance(spec.var_pen, np.ndarray)
+    if ndx is None and has_array:
+        ndx = R_INTERVALS
+    if ndx is not None and spec.period is None:
+        even = knots.even_knots(low, high, ndx, spec.deg)
         return SplineBasis(spec.feature, even, spec.deg, low, high)
+
+    points = Points.of(x, y, sample.weights)
+    if spec.period is not None:
+        return _cyclic_basis(spec, spec.period, points, ndx, intervals)
+
     # With a numeric `by`, y against x says nothing of how the coefficient varies.
     adapt = spec.by is None or bool(sample.layout.features[spec.by].levels)
-    points = Points.of(x, y, sample.weights)
     basis = knots.default_basis(spec.feature, points, spec.deg, adapt=adapt, intervals=intervals)
     return replace(basis, support=points.support(basis))
+
+
+def _check_knots(spec: SmoothSpec, given: Array, low: float, high: float) -> None:
+    first_covered = given[spec.deg]
+    last_covered = given[-spec.deg - 1]
+    if first_covered > low or last_covered < high:
+        raise InputError(
+            f"{spec.label}: knots must be the full knot vector, with {spec.deg + 1} knots at "
+            f"or below the lowest value ({low:g}) and {spec.deg + 1} at or above the highest "
+            f"({high:g}). Add those, or give ndx instead."
+        )
 
 
 def _cyclic_basis(
     spec: SmoothSpec,
     period: float,
     points: Points,
-    count: int | None,
+    ndx: int | None,
     intervals: Callable[[int], int],
 ) -> SplineBasis:
-    phases = len(np.unique(np.round(points.x / period, 9) % 1 * 1e8 // 1))
-    if phases == 1:
+    # Rounding comes first, so that a value a hair short of a whole cycle has the phase zero.
+    cycles = np.round(points.x / period, PHASE_DECIMALS + 1)
+    phases = np.floor(cycles % 1 * 10**PHASE_DECIMALS)
+    n_phases = len(np.unique(phases))
+    if n_phases == 1:
         raise InputError(
             f"{spec.label}: every value lies at the same point of a period of {period:g}. Give "
             "the length of one cycle in the column's own unit, such as period=24 for hours."
         )
-    default = max(min(intervals(len(points.x)), phases), spec.deg + 1, (spec.d or CURVE_ORDER) + 1)
-    basis = knots.cyclic_basis(spec.feature, period, count or default, spec.deg)
-    return basis if count else replace(basis, support=points.support(basis))
+    if ndx is not None:
+        return knots.cyclic_basis(spec.feature, period, ndx, spec.deg)
+
+    # No more intervals than phases, but enough that no spline or difference overlaps itself.
+    wanted = min(intervals(len(points.x)), n_phases)
+    order = spec.d or CURVE_ORDER
+    fewest = max(spec.deg, order) + 1
+    basis = knots.cyclic_basis(spec.feature, period, max(wanted, fewest), spec.deg)
+    return replace(basis, support=points.support(basis))
 
 
 def _term(
@@ -122,37 +164,54 @@ def _term(
     by: Basis | None = None,
     column_scale: float = 1.0,
 ) -> Term:
-    surface, sizes = len(splines) > 1, [spline.size for spline in splines]
-    order = SURFACE_ORDER if surface else CURVE_ORDER
-    matrices = [_penalty_matrix(*part, order) for part in zip(specs, splines, xs, strict=True)]
-    free = reduce(np.kron, map(penalties.null_space, matrices))
-    own = []
-    for k, (spec, spline, matrix) in enumerate(zip(specs, splines, matrices, strict=True)):
-        direction = f"[{spec.feature}]" * surface
-        shape = penalties.shape_rows(spline, spec.monotone, spec.concave)
-        own.append(
-            Penalty(
-                spec,
-                label + direction,
-                (spec.label if spec.shared_pen else label) + direction,
-                Rows.from_dense(penalties.along(matrix, sizes, k)),
-                free,
-                Rows.from_dense(penalties.along(shape, sizes, k)),
-                SPLINE_COMPLEXITY if spec.K is None else spec.K,
-                column_scale,
-            )
+    """The product of `splines` and `by`. Each direction has a spec, a spline and its values x."""
+    is_surface = len(splines) > 1
+    sizes = [spline.size for spline in splines]
+    usual_order = SURFACE_ORDER if is_surface else CURVE_ORDER
+    matrices = [
+        _penalty_matrix(spec, spline, x, usual_order)
+        for spec, spline, x in zip(specs, splines, xs, strict=True)
+    ]
+    # A surface is unpenalised only if it is so in every direction.
+    null_spaces = [penalties.null_space(matrix) for matrix in matrices]
+    null_space = reduce(np.kron, null_spaces)
+
+    term_penalties = []
+    for direction, spec in enumerate(specs):
+        shape = penalties.shape_rows(splines[direction], spec.monotone, spec.concave)
+        shape_on_grid = penalties.along(shape, sizes, direction)
+        matrix_on_grid = penalties.along(matrices[direction], sizes, direction)
+        suffix = f"[{spec.feature}]" if is_surface else ""
+        # The spec's label names no level, so the levels that use it share one lam.
+        group = spec.label if spec.shared_pen else label
+        penalty = Penalty(
+            spec,
+            label=label + suffix,
+            group=group + suffix,
+            rows=Rows.from_dense(matrix_on_grid),
+            null_space=null_space,
+            shape=Rows.from_dense(shape_on_grid),
+            complexity=SPLINE_COMPLEXITY if spec.K is None else spec.K,
+            column_scale=column_scale,
         )
-    if surface:
+        term_penalties.append(penalty)
+
+    if is_surface:
         # The rows along one side say nothing of how many lie under a patch of the surface.
         splines = [replace(spline, support=None) for spline in splines]
+    bases: list[Basis] = list(splines)
+    if by is not None:
+        bases.append(by)
     names = tuple(f"{label}.{j + 1}" for j in range(prod(sizes)))
-    return Term(label, "spline", (*splines, *filter(None, [by])), names, tuple(own))
+    return Term(label, "spline", tuple(bases), names, tuple(term_penalties))
 
 
 def _penalty_matrix(spec: SmoothSpec, basis: SplineBasis, x: Array, usual_order: int) -> Array:
+    """The matrix D along one direction, with each row weighted by `var_pen`."""
     if spec.pen_matrix is not None and spec.pen_matrix.shape[1] == basis.size - 1:
         # R's form measures each coefficient from the first, which it drops.
-        rows = np.column_stack([-spec.pen_matrix.sum(axis=1), spec.pen_matrix])
+        first_column = -spec.pen_matrix.sum(axis=1)
+        rows = np.column_stack([first_column, spec.pen_matrix])
     elif spec.pen_matrix is not None:
         rows = penalties.given_matrix(spec, basis.size)
     elif spec.penalty == "curvature":
@@ -160,11 +219,14 @@ def _penalty_matrix(spec: SmoothSpec, basis: SplineBasis, x: Array, usual_order:
     else:
         # Plain differences smooth on the knots' own scale; a given d promises a polynomial in x.
         spaced = spec.knots is None and spec.ndx is None and spec.d is not None
-        rows = penalties.roughness(basis, _order(spec, basis, x, usual_order), spaced=spaced)
-    return rows * penalties.row_weights(spec, len(rows))[:, None]
+        order = _order(spec, basis, x, usual_order)
+        rows = penalties.roughness(basis, order, spaced=spaced)
+    weights = penalties.row_weights(spec, len(rows))
+    return rows * weights[:, None]
 
 
 def _order(spec: SmoothSpec, basis: SplineBasis, x: Array, usual: int) -> int:
+    """The order of the differences: the user's or the usual, as far as the data allow."""
     size = basis.core.stop - basis.core.start
     order = min(usual, size - 1) if spec.d is None else spec.d
     if order >= size:
@@ -172,6 +234,7 @@ def _order(spec: SmoothSpec, basis: SplineBasis, x: Array, usual: int) -> int:
             f"{spec.label}: d={order} needs more than {size} splines. Lower d or raise ndx."
         )
     # With m distinct values, the data fix no more than a polynomial of m coefficients.
-    if len(np.unique(x[:100])) < order:
-        order = min(order, max(len(np.unique(x)), 2))
+    if len(np.unique(x[:FIRST_ROWS])) < order:
+        n_distinct = len(np.unique(x))
+        order = min(order, max(n_distinct, 2))
     return order

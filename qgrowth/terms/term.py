@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import accumulate, groupby, pairwise
+from itertools import groupby
 from math import prod
 from typing import Literal
 
@@ -58,7 +58,9 @@ class Term:
     @property
     def by(self) -> Basis | None:
         """What multiplies a smooth: a number, or the indicator of one level."""
-        return self.bases[-1] if 0 < len(self.splines) < len(self.bases) else None
+        if 0 < len(self.splines) < len(self.bases):
+            return self.bases[-1]
+        return None
 
     @property
     def size(self) -> int:
@@ -72,58 +74,91 @@ class Term:
     @property
     def strides(self) -> list[int]:
         """For each basis, how many of the term's columns lie between two of its own."""
-        return [prod(later.size for later in self.bases[i + 1 :]) for i in range(len(self.bases))]
+        sizes = [basis.size for basis in self.bases]
+        return [prod(sizes[i + 1 :]) for i in range(len(sizes))]
 
     def rows(self, values: Values) -> Rows:
         """The term's design matrix. The intercept gives one row, which stands for every row."""
-        factors = [
-            basis.rows(values[basis.feature]).strided(stride)
-            for basis, stride in zip(self.bases, self.strides, strict=True)
-        ]
-        return reduce(Rows.times, factors) if factors else Rows.constant(1)
+        if not self.bases:
+            return Rows.constant(1)
+        factors = []
+        for basis, stride in zip(self.bases, self.strides, strict=True):
+            rows = basis.rows(values[basis.feature])
+            factors.append(rows.strided(stride))
+        return reduce(Rows.times, factors)
 
 
 def column_slices(terms: Sequence[Term]) -> list[slice]:
     """Where each term's coefficients lie among all."""
-    return [slice(*ends) for ends in pairwise(accumulate((t.size for t in terms), initial=0))]
+    slices = []
+    start = 0
+    for term in terms:
+        slices.append(slice(start, start + term.size))
+        start += term.size
+    return slices
 
 
 def design_rows(terms: Sequence[Term], values: Values, count: int) -> Rows:
+    """The design of `count` rows, with every term in its own columns."""
+    placed_terms = zip(terms, column_slices(terms), strict=True)
     parts = []
-    for _, run in groupby(zip(terms, column_slices(terms), strict=True), _shared_splines):
+    for _, run in groupby(placed_terms, _shared_splines):
         members = list(run)
-        parts += _rows_by_level(members, values) or [
-            term.rows(values).shifted(columns.start) for term, columns in members
-        ]
+        # A smooth by a factor is evaluated once, however many levels the factor has.
+        merged = _rows_by_level(members, values)
+        if merged is not None:
+            parts.append(merged)
+            continue
+        for term, columns in members:
+            parts.append(term.rows(values).shifted(columns.start))
+
     rows = add(parts)
-    return rows if len(rows) == count else add([rows, Rows.constant(count, value=0.0)])
+    if len(rows) == count:
+        return rows
+    # An intercept alone has one row, which adding zeros repeats.
+    return add([rows, Rows.constant(count, value=0.0)])
 
 
 def _shared_splines(member: tuple[Term, slice]) -> Hashable:
     """Equal for the terms that one smooth has for the levels of a factor."""
-    term = member[0]
+    term, _ = member
     if not isinstance(term.by, LevelBasis):
         return term
-    splines = (
-        (type(s), s.feature, s.degree, s.low, s.high, s.knots.tobytes()) for s in term.splines
-    )
-    return term.by.feature, *splines
+    key: list[Hashable] = [term.by.feature]
+    for spline in term.splines:
+        key += [type(spline), spline.feature, spline.degree]
+        key += [spline.low, spline.high, spline.knots.tobytes()]
+    return tuple(key)
 
 
-def _rows_by_level(members: list[tuple[Term, slice]], values: Values) -> list[Rows]:
-    """If each level has only one of these terms, their rows in the slots of one. Else nothing."""
-    first = members[0][0]
-    codings = [
-        term.by.coding.values[:, 0] for term, _ in members if isinstance(term.by, LevelBasis)
-    ]
-    if len(codings) < 2 or np.count_nonzero(codings, axis=0).max() > 1:
-        return []
+def _rows_by_level(members: list[tuple[Term, slice]], values: Values) -> Rows | None:
+    """If each level has only one of these terms, their rows in the slots of one. Else None."""
+    # What multiplies each term at each level: (terms, levels).
+    codings = []
+    for term, _ in members:
+        if isinstance(term.by, LevelBasis):
+            codings.append(term.by.coding.values[:, 0])
+    if len(codings) < 2:
+        return None
+    terms_at_level = np.count_nonzero(codings, axis=0)
+    if terms_at_level.max() > 1:
+        return None
+
+    # For each level, the first column of its term and the multiplier there.
     starts = np.array([columns.start for _, columns in members], dtype=np.int32)
-    own = Rows(starts[np.abs(codings).argmax(axis=0), None], np.sum(codings, axis=0)[:, None])
-    splines = replace(first, bases=first.splines).rows(values)
-    return [splines.times(own[values[first.bases[-1].feature]])]
+    term_of_level = np.abs(codings).argmax(axis=0)
+    multiplier = np.sum(codings, axis=0)
+    by_level = Rows(starts[term_of_level, None], multiplier[:, None])
+
+    # Evaluate the splines without their `by`, and move each row to its level's columns.
+    first, _ = members[0]
+    spline_rows = replace(first, bases=first.splines).rows(values)
+    codes = values[first.bases[-1].feature]
+    return spline_rows.times(by_level[codes])
 
 
 def design_matrix(terms: Sequence[Term], values: Values, count: int) -> sparse.csr_array:
     """The design of `count` rows, none of them missing."""
-    return stack([design_rows(terms, values, count)], sum(term.size for term in terms))
+    rows = design_rows(terms, values, count)
+    width = sum(term.size for term in terms)
+    return stack([rows], width)
