@@ -15,7 +15,7 @@ from qgrowth.errors import InputError
 from qgrowth.plots import style
 from qgrowth.plots.choices import chosen_coefficients
 
-MOST_PANELS = 36
+# A line through more tau than this has no markers: a matter of taste.
 MOST_MARKERS = 25
 
 
@@ -32,22 +32,20 @@ def draw_coefficients(
     `intervals` has columns (tau, "lower" or "upper"), and `separate`, drawn as circles, has tau.
     Each may have its own tau. A `smooth` line has no markers.
     """
-    if len(estimates) > MOST_PANELS:
+    if len(estimates) > style.MOST_PANELS:
         raise InputError(
-            f"{len(estimates)} coefficients pass the limit of {MOST_PANELS} panels. Choose some, "
-            f"as in plot_coefficients({list(estimates.index[:2])})."
+            f"{len(estimates)} coefficients pass the limit of {style.MOST_PANELS} panels. "
+            f"Choose some, as in plot_coefficients({list(estimates.index[:2])})."
         )
     axes = style.panels(len(estimates), ax, size=(3.8, 3.0))
     for panel, (name, values) in zip(axes, estimates.iterrows(), strict=True):
-        marker = "" if smooth or len(values) > MOST_MARKERS else "o"
-        tau = values.index.to_numpy(dtype=float)
-        panel.plot(tau, values.to_numpy(), color=style.INK, marker=marker, ms=4, gid="estimate")
+        _draw_estimates(panel, values, smooth=smooth)
         if intervals is not None and name in intervals.index:
             _draw_intervals(panel, intervals.loc[name])
         if separate is not None:
-            circles = separate.loc[name]
-            look: dict[str, Any] = {"mfc": "none", "mec": style.GREY, "mew": 0.7, "ms": 3.5}
-            panel.plot(circles.index, circles.to_numpy(), "o", zorder=1.8, gid="separate", **look)
+            _draw_circles(panel, separate.loc[name])
+
+        # Zero is marked only if it is in view, since a far one would flatten the line.
         low, high = panel.get_ylim()
         if low < 0 < high:
             style.zero_line(panel)
@@ -66,7 +64,8 @@ def draw_fit_coefficients(
     level: float | None,
 ) -> Any:
     """See `Reference.plot_coefficients`."""
-    level = None if level is None else checked_level(level)
+    if level is not None:
+        level = checked_level(level)
     if not curves.distribution.of_model:
         raise InputError("A table or an adapted chart has no coefficients to draw. Use plot().")
     if terms is None:
@@ -77,12 +76,38 @@ def draw_fit_coefficients(
                 f"plot_coefficients({params.index[0]!r}), or use plot()."
             )
     names = chosen_coefficients(terms, params.index, curves.terms)
-    intervals = conf_int(level=level) if conf_int and level else None
+    intervals = None
+    if conf_int is not None and level is not None:
+        intervals = conf_int(level=level)
     return draw_coefficients(params.loc[names], ax=ax, intervals=intervals)
 
 
+def _draw_estimates(ax: Axes, values: pd.Series, *, smooth: bool) -> None:
+    has_markers = not smooth and len(values) <= MOST_MARKERS
+    marker = "o" if has_markers else ""
+    tau = values.index.to_numpy(dtype=float)
+    ax.plot(tau, values.to_numpy(), color=style.INK, marker=marker, markersize=4, gid="estimate")
+
+
+def _draw_circles(ax: Axes, values: pd.Series) -> None:
+    """Estimates from a separate fit at each tau: hollow, and behind the line."""
+    ax.plot(
+        values.index,
+        values.to_numpy(),
+        "o",
+        markerfacecolor="none",
+        markeredgecolor=style.GREY,
+        markeredgewidth=0.7,
+        markersize=3.5,
+        zorder=1.8,
+        gid="separate",
+    )
+
+
 def _draw_intervals(ax: Axes, limits: pd.Series) -> None:
-    lower, upper = (limits.xs(side, level=1) for side in ("lower", "upper"))
+    """A band, or a bar if there is only one tau."""
+    lower = limits.xs("lower", level=1)
+    upper = limits.xs("upper", level=1)
     tau = np.asarray(lower.index, dtype=float)
     if len(tau) == 1:
         ax.vlines(tau, lower, upper, color=style.INK, gid="interval")

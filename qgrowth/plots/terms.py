@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,16 @@ from qgrowth.formula import Sample
 from qgrowth.inference.band_options import Bands
 from qgrowth.inference.bootstrap import Bootstrap
 from qgrowth.plots import marks, style
-from qgrowth.plots.axis import MOST_TICKS, Axis, jitter, name_ticks
+from qgrowth.plots.axis import Axis, jitter
 from qgrowth.plots.choices import chosen_names
+from qgrowth.plots.effect_markers import draw_markers
 from qgrowth.plots.effects import Effect, is_main_effect, term_effect, terms_in_multiplier
 from qgrowth.plots.surface import draw_surface
 from qgrowth.terms.term import Term, column_slices, design_matrix
 
-MOST_CURVES, MOST_PANELS = 6, 36
+# Smooths in one panel, for the levels of a factor: about as many as there are colours.
+MOST_CURVES = 6
+# With more tau than this, the legend names only the first and the last: a matter of taste.
 MOST_IN_LEGEND = 12
 
 
@@ -49,43 +53,50 @@ class TermPlot:
     bands: Bands | None
     points: bool | str | None
     rug: bool
-    given: dict[str, Any]
+    colour: str | None
+    """The user's, if given."""
     label: str | None
 
     @property
     def tau(self) -> Array:
         return self.curves.tau[self.positions]
 
+    @property
+    def centre(self) -> int:
+        """Which of the chosen tau is nearest the median."""
+        return central(self.tau)
+
     @cached_property
     def residuals(self) -> Array:
         """From the most central of the chosen curves, on the fitting scale."""
-        curves, sample = self.curves, self.sample
+        curves = self.curves
+        sample = self.sample
         design = design_matrix(curves.terms, sample.values, len(sample.y))
-        coefs = curves.coefs[:, self.positions[central(self.tau)]]
+        coefs = curves.coefs[:, self.positions[self.centre]]
         return curves.response.forward(sample.y) - design @ coefs
 
     def draw_surface(self, term: Term, position: int, ax: Axes) -> None:
-        colour = self.given.get("color")
-        draw_surface(ax, self.curves, self.sample, term, position, self.points, colour)
+        draw_surface(ax, self.curves, self.sample, term, position, self.points, self.colour)
 
     def draw(self, effects: list[Effect], ax: Axes) -> None:
-        first, entries = effects[0], style.legend_entries(ax)
+        """One panel: a term, or the smooths for several levels, over whatever it already shows."""
+        entries = style.legend_entries(ax)
         first_plot = not ax.has_data()
-        style.dress(
-            ax, ax.get_xlabel() or first.along.name, self._name(effects) if first_plot else ""
-        )
+        style.dress(ax, xlabel=ax.get_xlabel() or effects[0].along.name)
         if first_plot:
             style.zero_line(ax)
-            style.dress(ax, title=ax.get_title() or self._title(first))
+            title = ax.get_title() or self._title(effects[0])
+            style.dress(ax, ylabel=self._y_label(effects), title=title)
+
         tally = style.attached(ax, _Tally)
-        for number, effect in enumerate(effects, tally.count):
-            tint = style.series_style(number)["color"] if number or len(effects) > 1 else None
+        for number, effect in enumerate(effects, start=tally.count):
+            # Colour tells effects apart if the panel has several, and otherwise tau.
+            tint = None
+            if number > 0 or len(effects) > 1:
+                tint = style.series_style(number)["color"]
             artists = self._draw_effect(ax, effect, number, tint)
             self._draw_rows(ax, effect, tint, first_plot)
-            for k, artist in enumerate(artists):
-                parts = [self.label, effect.level, f"τ = {self.tau[k]:g}" * (len(self.tau) > 1)]
-                if any(parts) and (k in (0, len(artists) - 1) or len(artists) <= MOST_IN_LEGEND):
-                    entries[", ".join(filter(None, [*parts, self._edf(effect.term, k)]))] = artist
+            entries |= self._legend_entries(effect, artists)
         tally.count += len(effects)
         if entries:
             style.legend(ax, entries)
@@ -95,38 +106,72 @@ class TermPlot:
         design = self._design(effect)
         values = design @ self.curves.coefs[:, self.positions]
         limits = self._limits(effect.term, design)
-        colours = [tint] * len(self.tau) if tint else style.tau_colours(self.tau)
-        colours = [self.given.get("color", colour) for colour in colours]
+        colours = style.tau_colours(self.tau)
+        one_colour = self.colour or tint
+        if one_colour:
+            colours = [one_colour] * len(self.tau)
         if effect.kind not in ("curve", "slope"):
-            return _draw_markers(ax, effect, values, limits, colours, central(self.tau))
+            return draw_markers(ax, effect, values, limits, colours, self.centre)
+
         axis = Axis.on(ax, effect.along)
-        x, widths, lines = axis.place(effect.x), style.line_widths(self.tau), []
+        x = axis.place(effect.x)
         ax.set_xlabel(axis.dress(ax), **style.PLAIN)
+        widths = style.line_widths(self.tau)
+        lines: list[Artist] = []
         for k, colour in enumerate(colours):
-            # Dashes tell apart whatever colour does not.
-            turn = abs(k - central(self.tau)) if tint else k if self.given else 0
-            dashes = style.DASHES[(number if len(colours) == 1 else turn) % len(style.DASHES)]
+            dashes = self._dashes(k, number, tint)
             lines += ax.plot(x, values[:, k], color=colour, lw=widths[k], ls=dashes, gid="effect")
             if limits is not None:
-                style.shade(ax, x, limits[0, :, k], limits[1, :, k], colour)
-        return list(lines)
+                lower, upper = limits[:, :, k]
+                style.shade(ax, x, lower, upper, colour)
+        return lines
+
+    def _dashes(self, k: int, number: int, tint: Any) -> str:
+        """For the `k`th tau of the `number`th effect. They tell apart whatever colour does not."""
+        if len(self.tau) == 1:
+            choice = number
+        elif tint:
+            choice = abs(k - self.centre)
+        elif self.colour:
+            choice = k
+        else:
+            choice = 0
+        return style.DASHES[choice % len(style.DASHES)]
 
     def _draw_rows(self, ax: Axes, effect: Effect, tint: Any, first_plot: bool) -> None:
+        """The rug, and the partial residuals: each row's effect plus its residual."""
         x = Axis.on(ax, effect.along).place(effect.row_x)
         if effect.along.levels:
             x = x + jitter(len(x))
         elif self.rug:
             marks.draw_rug(ax, x, tint)
-        if effect.row_design is not None and (self.points or (self.points is None and first_plot)):
-            partial = effect.row_design @ self._coefs(effect.term)[:, central(self.tau)]
-            marks.draw_data(ax, x, partial + self.residuals[effect.rows], self.points, tint)
+
+        # Unless they are asked for, a plot over another adds no second cloud of points.
+        wanted = first_plot if self.points is None else self.points
+        if effect.row_design is None or not wanted:
+            return
+        coefs = self.curves.coefs[self._columns(effect.term), self.positions[self.centre]]
+        partial_residuals = effect.row_design @ coefs + self.residuals[effect.rows]
+        marks.draw_data(ax, x, partial_residuals, self.points, tint)
+
+    def _legend_entries(self, effect: Effect, artists: list[Artist]) -> dict[str, Artist]:
+        """Names for an effect's artists. One that nothing sets apart needs none."""
+        named = list(range(len(artists)))
+        if len(artists) > MOST_IN_LEGEND:
+            named = [named[0], named[-1]]
+        entries = {}
+        for k in named:
+            parts = [self.label, effect.level]
+            if len(self.tau) > 1:
+                parts.append(f"τ = {self.tau[k]:g}")
+            if any(parts):
+                parts.append(self._edf(effect.term, k))
+                entries[_joined(parts)] = artists[k]
+        return entries
 
     def _columns(self, term: Term) -> slice:
         terms = self.curves.terms
         return column_slices(terms)[terms.index(term)]
-
-    def _coefs(self, term: Term) -> Array:
-        return self.curves.coefs[self._columns(term), self.positions]
 
     def _others(self, slope: Term) -> list[Term]:
         return terms_in_multiplier(slope, self.curves.terms, self.curves.layout)
@@ -135,9 +180,13 @@ class TermPlot:
         """The effect from all the coefficients. A slope takes in its multiplier's own."""
         among_all = sparse.eye_array(len(self.curves.coefs), format="csr")
         design = effect.design @ among_all[self._columns(effect.term)]
-        for term in self._others(effect.term) if effect.kind == "slope" else ():
+        if effect.kind != "slope":
+            return design
+        for term in self._others(effect.term):
             if is_main_effect(term, effect.term):
-                design += among_all[np.full(len(effect.x), self._columns(term).start)]
+                # The same coefficient is added at every x.
+                column = self._columns(term).start
+                design += among_all[np.full(len(effect.x), column)]
         return design
 
     def _limits(self, term: Term, design: sparse.csr_array) -> Array | None:
@@ -147,25 +196,38 @@ class TermPlot:
         return self.bands.of_rows(design)[..., self.positions]
 
     def _edf(self, term: Term, k: int) -> str:
-        edf = self.edf
-        known = term.label in edf.index
-        return f"edf {round(edf.loc[term.label].iloc[self.positions[k]], 2):g}" if known else ""
+        """Such as "edf 4.2" at the `k`th chosen tau; empty for a term that has none of its own."""
+        if term.label not in self.edf.index:
+            return ""
+        edf = self.edf.loc[term.label].iloc[self.positions[k]]
+        return f"edf {round(edf, 2):g}"
 
-    def _name(self, effects: list[Effect]) -> str:
-        term = effects[0].term
-        alone = len(self.tau) == 1 and not effects[0].level and not self.label
-        return ", ".join(filter(None, [_family(term), self._edf(term, 0) if alone else ""]))
+    def _y_label(self, effects: list[Effect]) -> str:
+        """The term's name, with its edf if no legend will give that."""
+        first = effects[0]
+        parts = [_family(first.term)]
+        has_legend = len(self.tau) > 1 or first.level or self.label
+        if not has_legend:
+            parts.append(self._edf(first.term, 0))
+        return _joined(parts)
 
     def _title(self, effect: Effect) -> str:
-        curves = self.curves
-        response, transform = curves.layout.response, curves.response.transform
-        what = f"Effect on {transform}, y = {response}" if transform else f"Effect on {response}"
-        at = f", τ = {self.tau[0]:g}" if len(self.tau) == 1 else ""
+        response = self.curves.layout.response
+        transform = self.curves.response.transform
+        what = f"Effect on {response}"
+        if transform:
+            what = f"Effect on {transform}, y = {response}"
+        at_tau = f", τ = {self.tau[0]:g}" if len(self.tau) == 1 else ""
         if effect.kind != "slope":
-            return what + at
+            return what + at_tau
+
         by = effect.term.bases[1].feature
-        whole = all(is_main_effect(term, effect.term) for term in self._others(effect.term))
-        return f"{what} per unit of {by}{at}" + ("" if whole else f",\nless other terms in {by}")
+        title = f"{what} per unit of {by}{at_tau}"
+        # An interaction with the multiplier is part of its slope too, but is not in this curve.
+        others = self._others(effect.term)
+        if not all(is_main_effect(term, effect.term) for term in others):
+            title += f",\nless other terms in {by}"
+        return title
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,29 +248,36 @@ def draw_terms(
     curves: Curves, sample: Sample, edf: pd.DataFrame, bootstrap: Bootstrap, options: TermOptions
 ) -> Any:
     """See `GrowthFit.plot_terms`."""
-    tau = options.tau
-    positions = [central(curves.tau)] if tau is None else curves.positions(checked_tau(tau))
+    if options.tau is None:
+        positions = np.array([central(curves.tau)])
+    else:
+        positions = np.array(curves.positions(checked_tau(options.tau)))
     plot = TermPlot(
         curves,
         sample,
         edf,
-        np.array(positions),
-        Bands.asked(bootstrap, options.bands),
-        marks.checked_points(options.points),
-        checked_flag("rug", options.rug),
-        style.checked_look(options.color),
-        options.label,
+        positions,
+        bands=Bands.asked(bootstrap, options.bands),
+        points=marks.checked_points(options.points),
+        rug=checked_flag("rug", options.rug),
+        colour=style.checked_look(options.color).get("color"),
+        label=options.label,
     )
+
+    # List what each panel will show, since the figure is laid out from their number.
     drawings: list[Callable[[Axes], None]] = []
     for group in _panels(curves, options.terms):
-        if len(group[0].splines) > 1:
-            drawings += [partial(plot.draw_surface, term, k) for term in group for k in positions]
+        is_surface = len(group[0].splines) > 1
+        if is_surface:
+            for term, position in product(group, positions):
+                drawings.append(partial(plot.draw_surface, term, position))
         else:
-            drawings.append(partial(plot.draw, [term_effect(term, sample) for term in group]))
-    if len(drawings) > MOST_PANELS:
+            effects = [term_effect(term, sample) for term in group]
+            drawings.append(partial(plot.draw, effects))
+    if len(drawings) > style.MOST_PANELS:
         raise InputError(
-            f"This plot would have {len(drawings)} panels; the limit is {MOST_PANELS}. Name "
-            "fewer terms, or for a surface fewer tau."
+            f"This plot would have {len(drawings)} panels; the limit is {style.MOST_PANELS}. "
+            "Name fewer terms, or for a surface fewer tau."
         )
     axes = style.panels(len(drawings), options.ax)
     for panel, draw in zip(axes, drawings, strict=True):
@@ -216,69 +285,38 @@ def draw_terms(
     return style.returned(axes)
 
 
+def _joined(parts: Sequence[str | None]) -> str:
+    return ", ".join(part for part in parts if part)
+
+
 def _family(term: Term) -> str:
     """The label that the levels of one ps() call share."""
-    return term.penalties[0].spec.label if term.penalties else term.label
+    if term.penalties:
+        return term.penalties[0].spec.label
+    return term.label
 
 
 def _panels(curves: Curves, wanted: Any) -> list[list[Term]]:
     """The terms in each panel: the penalised first, and the levels of a smooth together."""
-    terms = sorted((t for t in curves.terms if t.bases), key=lambda t: t.kind == "linear")
+    penalised = [term for term in curves.terms if term.kind != "linear"]
+    linear = [term for term in curves.terms if term.kind == "linear" and term.bases]
+    terms = penalised + linear
     if not terms:
         raise InputError("The formula has no term but the intercept. Use plot() instead.")
+
+    # A name stands for a whole family, or for one of its terms.
     families: dict[str, list[Term]] = {}
     for term in terms:
         families.setdefault(_family(term), []).append(term)
     known = families | {term.label: [term] for term in terms}
-    names = list(families) if wanted is None else chosen_names(wanted, list(known))
-    return [
-        known[name][first : first + MOST_CURVES]
-        for name in names
-        for first in range(0, len(known[name]), MOST_CURVES)
-    ]
+    names = list(families)
+    if wanted is not None:
+        names = chosen_names(wanted, list(known))
 
-
-def _draw_markers(
-    ax: Axes, effect: Effect, values: Array, limits: Array | None, colours: list[Any], centre: int
-) -> list[Artist]:
-    """Levels or coefficients side by side. Penalised intercepts are ranked; zeros are hollow."""
-    count, names = len(values), np.array(effect.along.levels, dtype=object)
-    ranked = effect.kind == "subjects" and count > MOST_TICKS
-    order = np.argsort(values[:, centre], kind="stable") if ranked else np.arange(count)
-    earlier, artists = sum(c.get_gid() == "effect" for c in ax.collections), []
-    for k, colour in enumerate(colours):
-        x, y = np.arange(count) + 0.5 * ((k + 0.5) / len(colours) - 0.5), values[order, k]
-        if limits is not None:
-            ax.vlines(x, *limits[:, order, k], color=colour, linewidth=1.4, gid="interval")
-        dots = ax.scatter(
-            x,
-            y,
-            s=np.clip(1500 / count, 6, 30),
-            marker=style.MARKERS[(earlier + k) % len(style.MARKERS)],
-            facecolors=[colour if value or ranked else "white" for value in y],
-            edgecolors=colour,
-            linewidths=0.8,
-            zorder=3,
-            gid="effect",
-        )
-        artists.append(dots)
-    if ranked:
-        ax.set_xlabel(f"{effect.along.name}, {count:,} levels by rank", **style.PLAIN)
-    elif count > MOST_TICKS and effect.term.kind == "matrix":
-        sizes = np.abs(values).max(axis=1)
-        largest = np.sort(np.argsort(-sizes)[: min(np.count_nonzero(sizes), MOST_TICKS // 2)])
-        named = _apart(largest, sizes, count / MOST_TICKS)
-        name_ticks(ax, list(names[named]), named, upright=True)
-    else:
-        name_ticks(ax, list(names))
-        ax.set_xlim(-0.6, count - 0.4)
-    return list(artists)
-
-
-def _apart(places: Array, sizes: Array, distance: float) -> Array:
-    """Of places too close for their names, those of the larger size."""
-    kept: list[int] = []
-    for place in places[np.argsort(-sizes[places])]:
-        if all(abs(place - other) >= distance for other in kept):
-            kept.append(place)
-    return np.array(sorted(kept), dtype=np.intp)
+    # A large family runs over several panels.
+    panels = []
+    for name in names:
+        members = known[name]
+        for first in range(0, len(members), MOST_CURVES):
+            panels.append(members[first : first + MOST_CURVES])
+    return panels

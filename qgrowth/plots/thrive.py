@@ -22,10 +22,13 @@ def draw_thrive_lines(
     varying = [name for name in others if others[name].nunique() > 1]
     if varying:
         name = varying[0]
+        example = others[name].tolist()[0]
         raise InputError(
             f"Thrive lines are drawn for one group at a time, but {name} takes several values. "
-            f"Choose one, as in at={{{age.name!r}: [...], {name!r}: {others[name].tolist()[0]!r}}}."
+            f"Choose one, as in at={{{age.name!r}: [...], {name!r}: {example!r}}}."
         )
+
+    # The chart of that group, from the first visit to the last.
     shown = {name: others[name].iloc[:1] for name in others}
     shown[age.name] = grid[age.name].iloc[[0, -1]]
     ax = plot_chart(age.name, at=shown, ax=ax)

@@ -26,7 +26,10 @@ CRITERION_NAMES = {
     "likelihood": "likelihood criterion - its least",
     "simulated": "simulated likelihood criterion - its least",
 }
+# With more searches than this, the legend names only the first and the last: a matter of taste.
 MOST_IN_LEGEND = 9
+# The axis reaches at least this factor beyond the values tried, so that none lies on the frame.
+AXIS_ROOM = 1.1
 
 
 def draw_selection(searches: Sequence[Search], terms: Any, *, ax: Any) -> Any:
@@ -37,30 +40,46 @@ def draw_selection(searches: Sequence[Search], terms: Any, *, ax: Any) -> Any:
             "No smoothing parameter was chosen in this fit. Leave lam out of a ps() term, or give "
             "it several values."
         )
-    names = known if terms is None else chosen_names(terms, known)
+    names = known
+    if terms is not None:
+        names = chosen_names(terms, known)
+
     axes = style.panels(len(names), ax)
     for panel, name in zip(axes, names, strict=True):
         own = [search for search in searches if search.label == name]
         _draw_paths(panel, own)
         criterion = own[0].path.criterion
-        style.dress(panel, "lam", CRITERION_NAMES.get(criterion, criterion.upper()), name)
+        y_label = CRITERION_NAMES.get(criterion, criterion.upper())
+        style.dress(panel, "lam", y_label, name)
     return style.returned(axes)
 
 
 def _draw_paths(ax: Axes, searches: list[Search]) -> None:
-    colours = style.tau_colours(np.array([search.path.tau[0] for search in searches]))
-    _set_scale(ax, np.concatenate([np.append(search.tried, search.chosen) for search in searches]))
+    """The searches for one term's lam: one for all the curves, or one for each tau."""
+    tau = np.array([search.path.tau[0] for search in searches])
+    colours = style.tau_colours(tau)
+    every_lam = [np.append(search.tried, search.chosen) for search in searches]
+    _set_scale(ax, np.concatenate(every_lam))
+
     entries: dict[str, Artist] = {}
-    for k, (search, colour) in enumerate(zip(searches, colours, strict=True)):
-        chosen, path, lam = search.chosen, search.path, search.tried
-        order = np.argsort(lam)
-        score = np.where(np.isfinite(path.score), path.score, np.nan)[order]
-        ax.plot(lam[order], score, "o-", color=colour, ms=3.5, linewidth=style.THIN, gid="path")
-        mark = ax.axvline(chosen, color=colour, linestyle="--", linewidth=0.8, gid="chosen")
-        which = f"τ = {path.tau[0]:g}: " if len(searches) > 1 else "chosen: "
-        if len(searches) <= MOST_IN_LEGEND or k in (0, len(searches) - 1):
-            entries[f"{which}{chosen:.3g}"] = mark
+    for k, search in enumerate(searches):
+        mark = _draw_path(ax, search, colours[k])
+        which = f"τ = {tau[k]:g}" if len(searches) > 1 else "chosen"
+        is_outermost = k in (0, len(searches) - 1)
+        if is_outermost or len(searches) <= MOST_IN_LEGEND:
+            entries[f"{which}: {search.chosen:.3g}"] = mark
     style.legend(ax, entries, frameon=True, edgecolor="none")
+
+
+def _draw_path(ax: Axes, search: Search, colour: str) -> Artist:
+    """The criterion at each lam tried. Returns the line that marks the one chosen."""
+    order = np.argsort(search.tried)
+    lam = search.tried[order]
+    score = search.path.score[order]
+    # An infinite score leaves a gap in the line.
+    score = np.where(np.isfinite(score), score, np.nan)
+    ax.plot(lam, score, "o-", color=colour, ms=3.5, linewidth=style.THIN, gid="path")
+    return ax.axvline(search.chosen, color=colour, linestyle="--", linewidth=0.8, gid="chosen")
 
 
 def _set_scale(ax: Axes, lam: Array) -> None:
@@ -70,10 +89,11 @@ def _set_scale(ax: Axes, lam: Array) -> None:
         ax.set_xscale("log")
         ax.xaxis.set_minor_formatter(NullFormatter())
         if positive.max() < 10 * positive.min():
-            ax.set_xlim(
-                10 ** np.floor(np.log10(positive.min() / 1.1)),
-                10 ** np.ceil(np.log10(positive.max() * 1.1)),
-            )
+            # Only powers of ten are labelled, so a narrow range is widened to take some in.
+            lowest_power = np.floor(np.log10(positive.min() / AXIS_ROOM))
+            highest_power = np.ceil(np.log10(positive.max() * AXIS_ROOM))
+            ax.set_xlim(10**lowest_power, 10**highest_power)
     elif len(positive):
-        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())), linscale=0.5)
+        lowest_power = np.floor(np.log10(positive.min()))
+        ax.set_xscale("symlog", linthresh=10**lowest_power, linscale=0.5)
     ax.xaxis.set_major_formatter("{x:g}")
