@@ -18,6 +18,9 @@ from qgrowth.inference.bootstrap import check_replicates
 from qgrowth.messages import shown
 from qgrowth.parallel import check_workers
 
+# The largest seed: a convention, which takes in every 64-bit integer.
+LARGEST_SEED = 2**64
+
 
 @dataclass(eq=False)
 class Options:
@@ -38,7 +41,8 @@ class Options:
     @classmethod
     def of(cls, function: Callable[..., Any], given: Mapping[str, Any]) -> Self:
         """From the `given` keywords, such as its `locals()`, and else the function's defaults."""
-        return arguments.gathered(cls, {**(function.__kwdefaults__ or {}), **given})
+        defaults = function.__kwdefaults__ or {}
+        return arguments.gathered(cls, {**defaults, **given})
 
     def __post_init__(self) -> None:
         self.tau = arguments.checked_tau(self.tau)
@@ -47,7 +51,8 @@ class Options:
         if self.n_boot:
             check_replicates(self.n_boot, 1)
         if self.seed is not None:
-            self.seed = arguments.checked_count("seed", self.seed, 0, 2**64)
+            self.seed = arguments.checked_count("seed", self.seed, 0, LARGEST_SEED)
+        # Folds that are a column or an array are checked with the data.
         if self.folds is None:
             raise InputError("folds=None must be a number of folds, a column or an array.")
         if isinstance(self.folds, Integral):
@@ -57,22 +62,29 @@ class Options:
     @property
     def resampling(self) -> dict[str, Any]:
         """The keywords for the replicates that a fit draws at once; empty if it draws none."""
-        names = ("n_boot", "seed", "n_jobs", "progress") if self.n_boot else ()
-        return {name: getattr(self, name) for name in names}
+        if not self.n_boot:
+            return {}
+        return {
+            "n_boot": self.n_boot,
+            "seed": self.seed,
+            "n_jobs": self.n_jobs,
+            "progress": self.progress,
+        }
 
     @property
     def by_row(self) -> dict[str, Any]:
         """The options that are a column name or have a value for each row."""
-        folds = None if isinstance(self.folds, int) else self.folds
         given = {
             "weights": self.weights,
             "cluster": self.cluster,
             "strata": self.strata,
-            "folds": folds,
         }
+        if not isinstance(self.folds, int):
+            given["folds"] = self.folds
         return {name: value for name, value in given.items() if value is not None}
 
     def read(self, formula: str, data: Any, namespace: Mapping[str, Any]) -> Sample:
+        """The rows that the formula uses, each with its weight, cluster, stratum and fold."""
         labels = self.by_row
         weights = labels.pop("weights", None)
         sample = read_sample(formula, data, namespace=namespace, weights=weights, labels=labels)
@@ -81,5 +93,8 @@ class Options:
         return sample
 
     def _stratum_name(self, sample: Sample, row: int) -> str:
-        label = sample.rows_of(self.strata, "strata").iloc[[row]].tolist()[0]
+        """The stratum of one row, as the user wrote it, for a message."""
+        strata = sample.rows_of(self.strata, "strata")
+        # tolist() gives a plain Python value, which prints without NumPy's type.
+        (label,) = strata.iloc[[row]].tolist()
         return f"such as {shown(label)}"

@@ -10,20 +10,26 @@ from qgrowth.results.report import make_statistics
 
 
 def growth_statistics(estimate: Estimate, sample: Sample, response: Response) -> FitStatistics:
-    names, to_params = estimate.model.reported_coefficients()
-    labels = tuple(penalty.label for _, penalty in estimate.model.penalised)
+    model = estimate.model
     report = estimate.report
+    # The solver's coefficients have no units; the reported ones are in those of the data.
+    names, to_params = model.reported_coefficients()
+    params = to_params @ estimate.coefs
+
+    # Each table is the names of its rows, and values with a column for each tau.
+    penalty_labels = tuple(penalty.label for _, penalty in model.penalised)
+    tables = {
+        "params": (names, params),
+        "lambdas": (penalty_labels, report.lambdas.T),
+        "edf": (penalty_labels, report.edf.T),
+    }
     return make_statistics(
         "gcrq",
         sample,
-        estimate.model.terms,
+        model.terms,
         response,
         converged=report.converged,
-        tables={
-            "params": (names, to_params @ estimate.coefs),
-            "lambdas": (labels, report.lambdas.T),
-            "edf": (labels, report.edf.T),
-        },
+        tables=tables,
         totals=report.totals,
         notes=report.notes,
     )
