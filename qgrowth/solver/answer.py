@@ -49,23 +49,24 @@ class Answer:
         duals = self.duals[None]
         # An answer that holds NaN fails the test, and needs no warning from NumPy besides.
         with np.errstate(all="ignore"):
+            fitted = self.rows.apply(coefs)
             optimal = is_optimal(
-                self.rows, self.costs, coefs, duals, self.linear, TOLERANCE, linear_error
+                self.rows, self.costs, coefs, duals, self.linear, TOLERANCE, linear_error, fitted
             )
-            violation = self._violation()
+            violation = self._violation(fitted[0])
         if violation > LARGEST_VIOLATION:
             return "its answer breaks a constraint"
         if not optimal[0]:
             return "its answer falls short of the optimum"
         return ""
 
-    def _violation(self) -> float:
+    def _violation(self, fitted: Array) -> float:
         """The most by which the coefficients break a constraint."""
         constraints = np.flatnonzero(self.costs.is_constraint()[0])
         if len(constraints) == 0:
             return 0.0
         target, lower, upper, _ = self.costs.take_rows(constraints).of_program(0)
-        residual = target - self.rows.apply(self.coefs[None])[0, constraints]
+        residual = target - fitted[constraints]
         forbidden = np.isinf(np.where(residual > 0, upper, lower))
         largest = np.abs(residual[forbidden]).max(initial=0)
         # Huge coefficients bring rounding errors in proportion.

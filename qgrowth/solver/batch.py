@@ -155,11 +155,13 @@ def is_optimal(
     linear: Array | float = 0.0,
     tolerance: float = OPTIMALITY_TOLERANCE,
     linear_error: float = 0.0,
+    fitted: Array | None = None,
 ) -> Array:
     """For each program: are `coefs` and `duals` both feasible, with no duality gap?
 
     By weak duality that proves both optimal, whatever method found them. `linear_error` is how
-    far that method may have moved the linear term, to choose among equal optima.
+    far that method may have moved the linear term, to choose among equal optima. `fitted` is
+    A b, if the caller has it.
     """
     target, lower, upper, variance = costs.parts()
 
@@ -172,7 +174,9 @@ def is_optimal(
     dual_is_feasible = imbalance <= allowed_imbalance
 
     # A residual counts only as far as it exceeds the rounding error of its fitted value.
-    residual = target - rows.apply(coefs)
+    if fitted is None:
+        fitted = rows.apply(coefs)
+    residual = target - fitted
     residual -= variance * duals
     rounding = 1e-3 * tolerance * (10 + np.abs(coefs).max(axis=1, keepdims=True))
     distance = np.abs(residual)

@@ -75,11 +75,13 @@ def state_program(
         value += r @ c
         balance += R.T @ _multiply(side, c)
 
+    # The one constraint: balance + linear = (1 - tau) X'w. It is not written with `==`, which may
+    # swap its two sides and so change the sign of the multipliers.
+    totals = w @ X
+    constant = -totals
     if linear is not None:
-        balance += linear
-    # `==` may swap its two sides, which would change the sign of the multipliers.
-    equality = cp.constraints.Equality(balance, (1 - tau) * (w @ X))
-    return cp.Problem(cp.Maximize(value), [equality])
+        constant += linear
+    return cp.Problem(cp.Maximize(value), [cp.Zero(balance + tau * totals + constant)])
 
 
 def _multiply(parameter: cp.Parameter, variable: cp.Variable) -> cp.Expression:

@@ -115,8 +115,9 @@ class SmallSolver:
             coefs, duals, basis = simplex(rows, pivot_costs, linear, basis, jitter, big_m)
 
         products = DenseRows(rows)
-        certified = is_optimal(products, costs, coefs, duals, linear)
-        loss = costs.loss(products.apply(coefs), n_stand_ins)
+        fitted = products.apply(coefs)
+        certified = is_optimal(products, costs, coefs, duals, linear, fitted=fitted)
+        loss = costs.loss(fitted, n_stand_ins)
         return SolverResult(coefs, loss, certified, basis, duals)
 
     def _linear_term(self, batch: Batch, stand_ins: StandIns) -> Array:
