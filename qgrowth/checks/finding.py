@@ -75,9 +75,19 @@ def counted(count: int, noun: str = "row") -> str:
     return f"{count:,} {noun}s"
 
 
+def first_row(sample: Sample, rows: Array) -> int:
+    """The position of the marked row with the least label, however the file is sorted."""
+    positions = np.flatnonzero(rows)
+    try:
+        return int(positions[sample.index[positions].argsort()[0]])
+    except TypeError:
+        # Labels of mixed kinds have no order.
+        return int(positions[0])
+
+
 def which_rows(sample: Sample, rows: Array) -> str:
     """How many rows are marked, and the label of the first."""
-    first = in_row(sample.index, rows.argmax()).removeprefix(" in ")
+    first = in_row(sample.index, first_row(sample, rows)).removeprefix(" in ")
     if rows.sum() == 1:
         return f"1 row: {first}"
     return f"{counted(rows.sum())}, first {first}"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qgrowth.checks.finding import Finding, counted, which_rows
+from qgrowth.checks.finding import Finding, counted, first_row, which_rows
 from qgrowth.checks.fitted import Fitted
 from qgrowth.curves.typical import grouping_factors
 from qgrowth.formula import Layout
@@ -38,6 +38,7 @@ def missing_labels(fitted: Fitted) -> Iterator[Finding]:
     for name, known in sample.layout.covariates.items():
         for level in _missing_marks(sample.layout, name):
             rows = sample.columns[name] == known.levels.index(level)
+            place = in_row(sample.index, first_row(sample, rows))
             advice = (
                 f"If it marks a missing value, use .replace({level!r}, None) on that column, and "
                 "refit."
@@ -45,8 +46,7 @@ def missing_labels(fitted: Fitted) -> Iterator[Finding]:
             if name in sample.layout.features:
                 advice += f" If it is a group, write C({quoted(name)})."
             yield Finding(
-                f"Column {name!r} holds {shown(level)}{in_row(sample.index, rows.argmax())}, "
-                "which is fitted as a level",
+                f"Column {name!r} holds {shown(level)}{place}, which is fitted as a level",
                 counted(rows.sum()),
                 advice,
                 grave=folded(level) not in OFTEN_A_GROUP,

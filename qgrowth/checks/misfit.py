@@ -25,7 +25,7 @@ LEAST_SIZE = 0.2
 # Overall, a share may miss its tau by this much and two standard errors (a convention).
 OVERALL_SLACK = 0.02
 # A model that is smooth in tau passes within this many SDs of tied rows, and not through them.
-NEAR_TIES = 0.025
+NEAR_TIES = 0.01
 # With more rows than this, every band is large enough to show such a departure.
 MOST_ROWS = 50_000
 # A factor with more levels than this is tested level by level, but not by age within each.

@@ -200,9 +200,11 @@ def test_a_curve_below_zero_points_to_bounds():
 @pytest.mark.parametrize("right", ["age", "ps(age)"])
 def test_findings_do_not_depend_on_the_order_of_the_rows(right, monkeypatch):
     monkeypatch.setattr("qgrowth.checks.misfit.MOST_ROWS", 1000)
-    data = heights(3000).round().sort_values(["age", "y"])
+    data = heights(3000).round()
+    data.loc[[7, 70, 700], "y"] = 999
+    data = data.sort_values(["age", "y"])
     ordered, shuffled = (
         chart(rows, f"y ~ {right}").check() for rows in (data, data.sample(frac=1, random_state=0))
     )
     pd.testing.assert_frame_equal(ordered, shuffled)
-    assert len(ordered) == (right == "age")
+    assert len(ordered) == 1 + (right == "age")
