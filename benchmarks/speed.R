@@ -1,29 +1,39 @@
-# Times one gcrq call for speed.py, and prints the wall and CPU seconds of each repeat.
+# Times gcrq for speed.py, and prints the CPU seconds of each repeat.
 #
-#     Rscript speed.R DATA.csv FORMULA TAU,TAU,... N_BOOT SPARSE REPEATS SECONDS
+#     Rscript speed.R DATA.csv FORMULA;FORMULA;... TAU,TAU,... N_BOOT SPARSE REPEATS LEAST LONG
 #
-# After a warm-up it runs at least REPEATS times, and until SECONDS have passed.
+# A repeat fits every formula once. After a warm-up it runs at least REPEATS times, and until LEAST
+# seconds have passed. A warm-up that takes over LONG seconds is itself the only repeat.
 
 suppressMessages(library(quantregGrowth))
 
 words <- commandArgs(trailingOnly = TRUE)
 rows <- read.csv(words[1], stringsAsFactors = TRUE)
-model <- as.formula(words[2])
+models <- lapply(strsplit(words[2], ";")[[1]], as.formula, env = globalenv())
 tau <- as.numeric(strsplit(words[3], ",")[[1]])
 n_boot <- as.integer(words[4])
 sparse <- as.logical(words[5])
+repeats <- as.integer(words[6])
+least_seconds <- as.numeric(words[7])
+long_seconds <- as.numeric(words[8])
 
-time_fit <- function() {
+fit_all <- function() {
+  for (model in models) {
+    gcrq(model, tau = tau, data = rows, n.boot = n_boot, sparse = sparse)
+  }
+}
+
+time_fits <- function() {
   set.seed(1)
-  capture.output(
-    spent <- system.time(gcrq(model, tau = tau, data = rows, n.boot = n_boot, sparse = sparse))
-  )
-  c(spent[["elapsed"]], spent[["user.self"]] + spent[["sys.self"]])
+  capture.output(spent <- system.time(fit_all()))
+  spent[["user.self"]] + spent[["sys.self"]]
 }
 
-invisible(time_fit())
-times <- NULL
-while (NROW(times) < as.integer(words[6]) || sum(times[, 1]) < as.numeric(words[7])) {
-  times <- rbind(times, time_fit())
+times <- time_fits()
+if (times <= long_seconds) {
+  times <- NULL
+  while (length(times) < repeats || sum(times) < least_seconds) {
+    times <- c(times, time_fits())
+  }
 }
-write.table(times, row.names = FALSE, col.names = FALSE)
+cat(times, sep = "\n")
