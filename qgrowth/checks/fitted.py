@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from qgrowth.arrays import Array, central, evenly_spread
-from qgrowth.checks.q_statistics import Sides, bands_of
+from qgrowth.checks.q_statistics import Sides, bands_of, tested_curves
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.curves.typical import main_covariate
@@ -18,8 +18,6 @@ from qgrowth.frames.outliers import resolution
 from qgrowth.response import Response
 from qgrowth.terms.term import design_matrix
 
-# Of a model with more curves, this many are checked. The clinical charts have at most nine.
-MOST_CURVES = 9
 # The local spread is taken from bands of at least so many rows, and from at most so many bands.
 # Both are conventions.
 ROWS_FOR_SPREAD = 60
@@ -83,12 +81,7 @@ class Fitted:
 
     @cached_property
     def _checked_curves(self) -> Array:
-        """The positions of the curves that are checked: the outermost, and evenly in z between."""
-        z = special.ndtri(self.curves.tau)
-        if len(z) <= MOST_CURVES:
-            return np.arange(len(z))
-        wanted = np.linspace(z[0], z[-1], MOST_CURVES)
-        return np.unique(np.abs(z[:, None] - wanted).argmin(axis=0))
+        return tested_curves(self.curves.tau)
 
     @cached_property
     def tau(self) -> Array:

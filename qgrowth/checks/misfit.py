@@ -24,8 +24,6 @@ FALSE_ALARMS = 0.03
 LEAST_SIZE = 0.2
 # Overall, a share may miss its tau by this much and two standard errors (a convention).
 OVERALL_SLACK = 0.02
-# A model that is smooth in tau passes within this many SDs of tied rows, and not through them.
-NEAR_TIES = 0.01
 # With more rows than this, every band is large enough to show such a departure.
 MOST_ROWS = 50_000
 # A factor with more levels than this is tested level by level, but not by age within each.
@@ -88,11 +86,8 @@ def _sides_as_stated(fitted: Fitted) -> Sides:
     """The rows' sides of the curves, with no allowance for steps that the fit was not told of."""
     if fitted.response.step:
         return fitted.sides
-    tolerance = fitted.tie
-    if fitted.curves.tau_spline is not None:
-        tolerance += NEAR_TIES * float(np.median(fitted.local_sd))
     distances = fitted.quantiles - fitted.y[:, None]
-    return Sides(fitted.tau, below=distances > tolerance, tied=np.abs(distances) <= tolerance)
+    return Sides(fitted.tau, below=distances > fitted.tie, tied=np.abs(distances) <= fitted.tie)
 
 
 def local_misfit(fitted: Fitted) -> Iterator[Finding]:

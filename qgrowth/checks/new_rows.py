@@ -14,18 +14,16 @@ from scipy import special
 
 from qgrowth.arrays import Array, evenly_spread
 from qgrowth.checks.finding import stretch_text, value_text
-from qgrowth.checks.q_statistics import Sides, halvings, worst_departure
+from qgrowth.checks.q_statistics import Sides, halvings, tested_curves, worst_departure
 from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.curves.typical import main_covariate
 from qgrowth.errors import CheckWarning, warn
 from qgrowth.formula import Columns
 from qgrowth.frames.outliers import resolution
 from qgrowth.sampling import Sampling
-from qgrowth.scores.centiles import values_at
 from qgrowth.warning_capture import caught_warnings
 
-# The centiles at which the rows are compared with the chart.
-TAU = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+# Rows are scored far more often than charts are fitted, so false alarms must be rarer.
 FALSE_ALARMS = 0.001
 # All the rest are conventions. Fewer rows than this may be one child's visits, and are not tested.
 FEWEST_TESTED = 50
@@ -78,12 +76,14 @@ class NewRows:
 
     @cached_property
     def sides(self) -> Sides:
+        # Only the chart's own lines are tested, since those between them are interpolated.
+        tested = tested_curves(self.curves.tau)
         # Whatever there is to say of these rows was said when they were scored.
         with caught_warnings():
-            quantiles = values_at(self.curves, self.located, special.ndtri(TAU))
+            quantiles = self.curves.quantiles(self.located)[:, tested]
         distances = quantiles - self.y[:, None]
         tied = np.abs(distances) <= resolution(np.sort(self.y)) / 2
-        return Sides(TAU, below=(distances > 0) & ~tied, tied=tied)
+        return Sides(self.curves.tau[tested], below=(distances > 0) & ~tied, tied=tied)
 
     def misfit(self, partitions: list[Array], least_size: float) -> float:
         """The statistic of the test of fit, or 0 if the rows pass."""

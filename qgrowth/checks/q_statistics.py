@@ -26,6 +26,8 @@ from qgrowth.sampling.domains import design_sizes
 
 # Location, spread, skewness and kurtosis.
 MOMENTS = 4
+# Of a model with more curves, this many are checked. The clinical charts have at most nine.
+MOST_CURVES = 9
 # Bands are halved until they would be smaller or more than this. Both are conventions.
 FEWEST_IN_BAND = 20
 MOST_BANDS = 64
@@ -55,6 +57,15 @@ class Departure:
     """The share of them below each curve."""
     statistic: float
     """As a standard normal deviate."""
+
+
+def tested_curves(tau: Array) -> Array:
+    """The positions of the curves to test: the outermost, and evenly in z between them."""
+    if len(tau) <= MOST_CURVES:
+        return np.arange(len(tau))
+    z = special.ndtri(tau)
+    wanted = np.linspace(z[0], z[-1], MOST_CURVES)
+    return np.unique(np.abs(z[:, None] - wanted).argmin(axis=0))
 
 
 def bands_of(x: Array, size: int) -> Array:

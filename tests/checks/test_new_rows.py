@@ -62,3 +62,13 @@ def test_ties_at_a_floor_are_no_disagreement():
     age = rng.uniform(0, 10, 1200)
     data = {"age": age, "y": np.maximum(rng.normal(0.1 * age), 1)}
     qg.gcrq("y ~ age", data, bounds=(1, None)).centiles(data)
+
+
+def test_a_table_of_two_limits_is_judged_by_those_alone():
+    rng = np.random.default_rng(3)
+    limits = {"age": [20, 80], "P2.5": np.exp(3 - 1.96), "P97.5": np.exp(3 + 1.96)}
+    table = qg.from_table(limits, "y ~ age")
+    healthy = {"age": rng.uniform(20, 80, 1000), "y": rng.lognormal(3, 1, 1000)}
+    table.centiles(healthy)
+    with pytest.warns(qg.QGrowthWarning, match="y divided by 100,"):
+        table.centiles(healthy | {"y": 100 * healthy["y"]})
