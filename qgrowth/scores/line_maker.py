@@ -12,7 +12,7 @@ from scipy import sparse, special
 from qgrowth.arrays import Array, location_and_spread, weighted_quantile
 from qgrowth.curves.curves import Curves
 from qgrowth.formula import Sample
-from qgrowth.scores import tail_rule
+from qgrowth.scores import borrowed_lines, tail_rule
 from qgrowth.scores.censoring import bound_slopes
 from qgrowth.scores.distribution import LineDistribution
 from qgrowth.scores.lines import Lines, added_scores, attainable, own_levels, sign_of
@@ -23,9 +23,6 @@ from qgrowth.terms.term import column_slices, design_matrix
 JOIN = 0.25
 # A slope in z is measured over a step that balances rounding against curvature.
 SLOPE_STEP = 1e-5
-# Past the sample's reach, a borrowed tail has at least this share of the slope at the median. It
-# is a convention: a lognormal with a CV of 60% has as much at -4 SD.
-LEAST_SLOPE = 0.1
 # The narrow spread is this share of that at the narrowest tenth of the rows: a convention, low
 # enough that it does not act where the curves are in sight.
 NARROW_SHARE = 0.5
@@ -130,8 +127,7 @@ class LineMaker:
             made = [self._by_tail_rule(*pair, z) for pair in zip(charts, counts, strict=True)]
             proposed = np.array([lines.coefs for lines in made])
         else:
-            proposed = _through_own_curves(pooled, own_z, own, z)
-            proposed = self._kept_apart(proposed, pooled, own_z, z)
+            proposed = self._borrowed(pooled, own_z, own, z)
             made = [Lines(z, coefs, self._typical_spread) for coefs in proposed]
 
         kept = np.arange(len(z)) if near is None else _either_side(z, near)
@@ -142,31 +138,12 @@ class LineMaker:
             proposed = self.restrictor.restricted(own_z, own, z, proposed, weights)
         return [replace(lines, z=z, coefs=c) for lines, c in zip(made, proposed, strict=True)]
 
-    def _kept_apart(self, lines: Array, pooled: Array, own_z: Array, z: Array) -> Array:
-        """Borrowed `lines` that go on parting where the sample is too small to place them.
-
-        The pooled distribution may end just past the most extreme row. Without this, a value a
-        little further out would score 8 or more.
-        """
-        scores = np.append(own_z, z)
-        low = np.abs(scores + 1).argmin()
-        high = np.abs(scores - 1).argmin()
-        spread = (pooled[:, :, high] - pooled[:, :, low]) / (scores[high] - scores[low])
-
-        # A curve's size is its mean over the rows, each in units of its own spread.
+    def _borrowed(self, pooled: Array, own_z: Array, own: Array, z: Array) -> Array:
+        all_pooled = all(term.kind in ("linear", "spline") for term in self.curves.terms)
+        lines = borrowed_lines.through_own_curves(pooled, own_z, own, z, all_pooled)
         mean_row = (self._rows.weights / self._spreads) @ self._rows.design
-        least_slope = LEAST_SLOPE * np.maximum(spread @ mean_row, 0)
-        sizes = mean_row @ lines
-
-        unseen = special.ndtr(-np.abs(z)) * self.sample.sampling.effective_size < 1
-        extra = np.zeros(sizes.shape)
-        for side, beyond in (-1, z < own_z[0]), (1, z > own_z[-1]):
-            outwards = np.flatnonzero(beyond & (side * z > 0))[::side]
-            slopes = np.diff(sizes[:, outwards]) / np.diff(z[outwards])
-            lacking = np.maximum(least_slope[:, None] - slopes, 0) * unseen[outwards[1:]]
-            extra[:, outwards[1:]] = np.cumsum(lacking * np.diff(z[outwards]), axis=1)
-        multiples = extra * LEAST_SLOPE / np.maximum(least_slope, 1e-300)[:, None]
-        return lines + spread[:, :, None] * multiples[:, None]
+        people = self.sample.sampling.effective_size
+        return borrowed_lines.kept_apart(lines, pooled, own_z, z, mean_row, people)
 
     def _by_tail_rule(self, chart: Curves, counts: Array, z: Array) -> Lines:
         tau = own_levels(chart)
@@ -228,17 +205,6 @@ def _constant(curves: Curves, design: sparse.csr_array) -> Array:
         if np.allclose(design @ coefs, 1):
             return coefs
     return np.zeros(design.shape[1])
-
-
-def _through_own_curves(pooled: Array, own_z: Array, own: Array, z: Array) -> Array:
-    """The pooled lines at `z`, each moved as the fitted curves on either side of it have moved.
-
-    A fitted curve differs from the pooled one by its departure, and by any effects that are not
-    pooled. Those differences are interpolated in z, and stay as they are beyond the last curve.
-    """
-    differences = own - pooled[:, :, : len(own_z)]
-    shares = np.array([np.interp(z, own_z, unit) for unit in np.eye(len(own_z))])
-    return pooled[:, :, len(own_z) :] + differences @ shares
 
 
 def _joined_smoothly(chart: Curves, own_z: Array, own: Array, z: Array, lines: Array) -> Array:
