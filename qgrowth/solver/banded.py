@@ -35,9 +35,14 @@ class BandedCholesky:
         # For each stored entry, find where it goes in LAPACK's band or in the border.
         self.row = pattern.indices
         column = np.repeat(np.arange(size), n_entries)
-        place = np.where(self.in_border, np.cumsum(self.in_border), np.cumsum(~self.in_border)) - 1
+        place = np.empty(size, dtype=np.intp)
+        place[self.in_border] = np.arange(self.n_border)
+        place[~self.in_border] = np.arange(self.n_banded)
+
         self.of_border = np.flatnonzero(self.in_border[column])
         self.border_column = place[column[self.of_border]]
+
+        # LAPACK stores the lower triangle, with a row for each diagonal.
         is_banded = ~self.in_border[self.row] & ~self.in_border[column]
         self.of_band = np.flatnonzero(is_banded & (self.row >= column))
         self.band_column = place[column[self.of_band]]
@@ -64,13 +69,15 @@ class BandedCholesky:
         border[self.row[self.of_border], self.border_column] = entries[self.of_border]
         side = border[~in_border]
         through_band = solve_band(side)
-        lu, pivots, singular = lapack.dgetrf(border[in_border] - side.T @ through_band)
+        complement = border[in_border] - side.T @ through_band
+        lu, pivots, singular = lapack.dgetrf(complement)
         if singular:
             return None
 
         def solve(right: Array) -> Array:
             of_band = solve_band(right[~in_border])
-            of_border, _ = lapack.dgetrs(lu, pivots, right[in_border] - of_band @ side)
+            remainder = right[in_border] - of_band @ side
+            of_border, _ = lapack.dgetrs(lu, pivots, remainder)
             solution = np.empty(len(right))
             solution[in_border] = of_border
             solution[~in_border] = of_band - through_band @ of_border
@@ -85,7 +92,9 @@ def leverages(rows: sparse.csr_array, others: sparse.csr_array, n_border: int = 
     The last `n_border` columns may be dense. A QR keeps the digits that the normal equations would
     lose to stiff rows.
     """
-    triangle = _triangle(sparse.vstack([rows, others], format="csr"), n_border)
+    # A row's leverage is the squared length of its row of Q = A R^-1.
+    all_rows = sparse.vstack([rows, others], format="csr")
+    triangle = _triangle(all_rows, n_border)
     inverse, _ = lapack.dtrtri(triangle.T, lower=True, overwrite_c=True)
     orthonormal = rows @ inverse.T
     return np.einsum("ij,ij->i", orthonormal, orthonormal)
@@ -100,7 +109,8 @@ def ranks(rows: sparse.csr_array | Array, chosen: Array, tolerance: float) -> Ar
     # singular values s. Each term is near 1 or near 0.
     rows = sparse.csr_array(rows)
     ridge = tolerance * sparse.eye_array(width, format="csr")
-    return np.array([round(leverages(rows[marked], ridge).sum()) for marked in chosen])
+    sums = [leverages(rows[marked], ridge).sum() for marked in chosen]
+    return np.rint(sums).astype(int)
 
 
 def _triangle(rows: sparse.csr_array, n_border: int) -> Array:
@@ -125,7 +135,8 @@ def _triangle(rows: sparse.csr_array, n_border: int) -> Array:
         # The window's rows of the triangle are unfinished. They take in the rows that begin here.
         columns = np.append(np.arange(start, reach), border)
         window = np.ix_(columns, columns)
-        stacked = np.vstack([triangle[window], rows[joining].toarray()[:, columns]])
+        joining_rows = rows[joining].toarray()[:, columns]
+        stacked = np.vstack([triangle[window], joining_rows])
         (updated,) = linalg.qr(stacked, mode="r", overwrite_a=True, check_finite=False)
         triangle[window] = updated[: len(columns)]
     return triangle

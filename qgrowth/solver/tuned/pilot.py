@@ -12,6 +12,7 @@ from qgrowth.arrays import Array, invert_definite, weighted_gram
 from qgrowth.solver.batch import Batch
 from qgrowth.solver.tuned.screening import Observations, thinned_rows
 
+# The steps from the location-scale model towards each quantile.
 NEWTON_STEPS = 3
 # The location and the spread are fitted to about this many rows, if there are over twice as many.
 SAMPLE_SIZE = 30_000
@@ -47,10 +48,15 @@ class Pilot:
         gram = weighted_gram(design, np.ones(len(y)))
         gram = gram + GRAM_RIDGE * np.eye(len(gram))
         inverse = invert_definite(gram)
-        self.location = inverse @ (np.clip(y, -MOST_PULL, MOST_PULL) @ design)
+        clipped = np.clip(y, -MOST_PULL, MOST_PULL)
+        self.location = inverse @ (clipped @ design)
         residual = y - design @ self.location
-        typical = np.median(np.abs(residual)) + 1e-6
-        self.spread = inverse @ (np.minimum(np.abs(residual), MOST_PULL * typical) @ design)
+        distance = np.abs(residual)
+        typical = np.median(distance) + 1e-6
+        distance = np.minimum(distance, MOST_PULL * typical)
+        self.spread = inverse @ (distance @ design)
+
+        # The scores are the standardised residuals. A row tells the less, the wider its spread.
         spread = np.maximum(observations.matrix @ self.spread, LEAST_SPREAD * typical)
         self.scores = np.sort(residual / spread[self.sample])
         self.information = weighted_gram(design, self.inflation / spread[self.sample])
@@ -67,7 +73,8 @@ class Pilot:
         # Start from the quantile of the scores. Their density there scales the Hessian.
         bandwidth = 0.5 * np.minimum(batch.tau, 1 - batch.tau)
         levels = batch.tau + np.outer([-1, 0, 1], bandwidth)
-        below, quantile, above = self.scores[(levels * len(self.scores)).astype(np.intp)]
+        ranks = (levels * len(self.scores)).astype(np.intp)
+        below, quantile, above = self.scores[ranks]
         coefs = self.location + quantile[:, None] * self.spread
         density = 2 * bandwidth / np.maximum(above - below, LEAST_QUANTILE_GAP)
         hessian = density[:, None, None] * self.information
