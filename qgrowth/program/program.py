@@ -233,6 +233,14 @@ class Program:
         solver = self._with_rows(constraints.rows, self.solver.matrix.shape[0])
         return replace(self, solver=solver, restrictions=self.restrictions.with_user(constraints))
 
+    def with_floor(self, rows: sparse.csr_array, tau: Array, levels: Array) -> Program:
+        """The same program, with `rows` @ coefficients at least one of the `levels` at each tau."""
+        n_rows, width = self.solver.matrix.shape
+        rows = sparse.csr_array(rows, copy=True)
+        rows.resize(rows.shape[0], width)
+        restrictions = self.restrictions.with_floor(rows, tau, levels)
+        return replace(self, solver=self._with_rows(rows, n_rows), restrictions=restrictions)
+
     def with_penalty(self, rows: sparse.csr_array) -> Program:
         """The same program with one more block: an absolute penalty on `rows` @ coefficients."""
         first = self.n_penalty_rows

@@ -30,12 +30,27 @@ class Neighbours:
 
 
 @dataclass(frozen=True, eq=False)
+class Floor:
+    """The least value of each curve. It rises with tau, which leaves room to keep the order."""
+
+    n_rows: int
+    tau: Array
+    levels: Array
+
+    def costs(self, tau: Array) -> RowCosts:
+        costs = RowCosts.switched_off(len(tau), self.n_rows)
+        costs.target[:] = np.interp(tau, self.tau, self.levels)[:, None]
+        costs.upper[:] = np.inf
+        return costs
+
+
+@dataclass(frozen=True, eq=False)
 class Restrictions:
     """The last rows of a program, in three runs.
 
     The rows for *shapes* are non-negative on a monotone or concave curve. Those for *order* say
     that one curve is above another on the whole box of covariates. The *user's* rows are the
-    affine part of ``constraints=``.
+    affine part of ``constraints=``. A program without those may end in the rows of a `floor`.
     """
 
     rows: sparse.csr_array
@@ -46,6 +61,7 @@ class Restrictions:
     gap: float
     """The least distance between neighbouring curves."""
     user: UserConstraints | None = None
+    floor: Floor | None = None
 
     def __len__(self) -> int:
         return int(self.rows.shape[0])
@@ -60,7 +76,8 @@ class Restrictions:
 
     @property
     def user_rows(self) -> slice:
-        return slice(self.order_rows.stop, len(self))
+        n_floor = 0 if self.floor is None else self.floor.n_rows
+        return slice(self.order_rows.stop, len(self) - n_floor)
 
     @cached_property
     def equal(self) -> Array:
@@ -72,6 +89,11 @@ class Restrictions:
 
     def with_user(self, user: UserConstraints) -> Restrictions:
         return replace(self, rows=sparse.vstack([self.rows, user.rows], format="csr"), user=user)
+
+    def with_floor(self, rows: sparse.csr_array, tau: Array, levels: Array) -> Restrictions:
+        """The `rows` must reach one of the `levels` on the curve at each tau."""
+        floor = Floor(rows.shape[0], tau, levels)
+        return replace(self, rows=sparse.vstack([self.rows, rows], format="csr"), floor=floor)
 
     def costs(
         self, tau: Array, values: Array | None = None, sides: Array | None = None
@@ -89,9 +111,10 @@ class Restrictions:
             costs.target[:, order] = values[:, order] + side * self.gap * self.order_totals
             costs.upper[:, order] = np.where(side > 0, np.inf, 0)
             costs.lower[:, order] = np.where(side < 0, -np.inf, 0)
-        if self.user is None:
-            return costs
-        return costs.followed_by(self.user.costs(tau))
+        for last in (self.user, self.floor):
+            if last is not None:
+                costs = costs.followed_by(last.costs(tau))
+        return costs
 
     def binding(self, values: Array, costs: RowCosts) -> Array:
         """Which rows take a degree of freedom from each curve, given their `values` on it.

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -89,6 +89,15 @@ def lowest_on_box(terms: Sequence[Term], layout: Layout, pinned: Values | None =
 def has_gradual_gap(term: Term) -> bool:
     """Do the term's corners also limit how fast the gap between two curves may change?"""
     return any(isinstance(basis, SplineBasis) and basis.support is not None for basis in term.bases)
+
+
+def without_gradual_gap(term: Term) -> Term:
+    """The same term, with corners that only keep the curves in order."""
+    bases = tuple(
+        replace(basis, support=None) if isinstance(basis, SplineBasis) else basis
+        for basis in term.bases
+    )
+    return replace(term, bases=bases)
 
 
 def _lowest(pieces: list[_Piece], box: Box) -> list[Rows]:

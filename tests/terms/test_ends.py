@@ -58,7 +58,7 @@ def test_a_curve_with_its_own_lam_is_not_driven_from_its_neighbour(smooth, sampl
     assert grip.error(data, fit.fittedvalues) < 4
 
 
-@pytest.mark.parametrize(("seed", "error"), [(2, 300)])
+@pytest.mark.parametrize(("seed", "error"), [(0, 15), (1, -15), (2, 300)])
 def test_with_borrowing_one_outlier_at_birth_moves_no_curve(seed, error):
     data = heads(seed)
     data.loc[0, "head"] += error

@@ -12,6 +12,7 @@ from qgrowth.methods.gcrq.quantiles import SmoothQuantiles
 from qgrowth.program.assemble import StandardisedModel, assemble
 from qgrowth.program.user_curve import read_constraints
 from qgrowth.response import Response
+from qgrowth.terms.box import without_gradual_gap
 from qgrowth.terms.build import build_terms
 
 # The jittered samples of a rounded response. With so many, `benchmarks.rounding` finds a chart as
@@ -22,6 +23,9 @@ ROUNDED_SAMPLES = 10
 def estimate_curves(sample: Sample, response: Response, options: GrowthOptions) -> Estimate:
     """Build the terms, assemble their program, and fit it."""
     terms = build_terms(sample, response.on_fitting_scale(sample.y))
+    if options.borrow:
+        # The pooled spread says how far apart the curves are, even where rows are few.
+        terms = tuple(without_gradual_gap(term) for term in terms)
     stated = read_constraints(options.constraints, sample.layout, terms, response, options.tau)
     model = assemble(
         sample,
@@ -43,7 +47,10 @@ def _estimator(
 ) -> Estimator:
     """The papers' estimator, wrapped in whatever the options add to it."""
     plain = SmoothQuantiles(smoothing_settings(model, sample, options), options.ordered)
-    estimator: Estimator = Borrowing(plain) if options.borrow else plain
+    estimator: Estimator = plain
+    if options.borrow:
+        positive = response.transform is None and bool(sample.y.min() > 0)
+        estimator = Borrowing(plain, sample.layout, positive)
     if not response.step:
         return estimator
     return Jittering(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import SmoothSpec
-from qgrowth.methods.gcrq.borrowing.inputs import is_steered
+from qgrowth.methods.gcrq.borrowing.inputs import is_user_specified
 from qgrowth.methods.gcrq.estimator import ROUNDED_SAMPLES
 from qgrowth.methods.gcrq.options import GrowthOptions
 from qgrowth.results.methods_text import (
@@ -91,7 +91,7 @@ def _describe_smoothing(
     """One sentence for each way in which smoothing parameters were set."""
     labels_by_way: dict[str, dict[str, None]] = {}
     for spec in smooths:
-        if options.borrow and spec.kind == "spline" and not is_steered(spec, settings):
+        if options.borrow and spec.kind == "spline" and not is_user_specified(spec, settings):
             way = "chosen by restricted likelihood"
         else:
             way = _how_smoothed(paragraph, spec, options)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 import qgrowth as qg
 from benchmarks.clinical import Z, error_in_z
@@ -44,7 +44,7 @@ def test_scores_have_mean_zero_and_the_variance_of_their_information():
     floor = np.quantile(y, 0.3)
     censored = np.array([np.where(y <= floor, -np.inf, y), np.maximum(y, floor)])
     for intervals, limits in (np.array([y, y]), None), (censored, np.array([floor, np.inf])):
-        scores = every.scores(intervals, limits)
+        scores = every.scores(every.normal_scores(intervals), limits)
         information = Distributions(components).information(limits)
         errors = np.sqrt(np.diag(information[0]))
         assert_allclose(scores.mean(axis=0) / errors, 0, atol=0.01)
@@ -109,6 +109,59 @@ def test_curves_follow_a_pile_at_an_undeclared_ceiling():
     assert_allclose(
         fit.fittedvalues, np.minimum(1.1 - 0.4 * x[:, None] + 0.1 * ndtri(TAU), 1), atol=0.05
     )
+
+
+def hormone(seed, n):
+    """It rises two hundredfold in puberty, and is recorded at whole ages."""
+    rng = np.random.default_rng(seed)
+    age, z = rng.integers(6, 70, n), rng.normal(size=n)
+    y = np.exp(0.5 * z) * (2 + 400 * expit((age - 13 + z) / 0.6))
+    return pd.DataFrame({"age": age, "y": y, "noise": rng.normal(size=n)})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_positive_measure_stays_positive(seed):
+    data, tau = hormone(seed, 400), [0.001, 0.002, 0.5, 0.97]
+    fit = qg.gcrq("y ~ ps(age)", data, tau=tau, borrow=True)
+    assert fit.predict({"age": np.linspace(6, 69, 2000)}).min().min() > 0
+    assert fit.problem(0.001).solve(solver="HIGHS") == pytest.approx(fit.objective[0.001], 1e-5)
+    additive = qg.gcrq("y ~ ps(age) + noise", data, tau=tau, borrow=True)
+    assert additive.fittedvalues.min().min() > 0
+
+
+def test_the_low_years_of_a_hormone_keep_their_own_spread():
+    fit = qg.gcrq("y ~ ps(age)", hormone(0, 1000), tau=TAU, borrow=True)
+    assert_allclose(fit.predict({"age": 7}).iloc[0], 2 * np.exp(0.5 * ndtri(TAU)), rtol=0.6)
+
+
+def test_the_origin_of_a_logarithm_lies_below_a_pile_of_zeros():
+    rng = np.random.default_rng(1)
+    age = rng.uniform(2, 18, 500)
+    data = {"age": age, "y": rng.poisson(np.exp(0.15 * age - 1))}
+    z = qg.gcrq("y ~ ps(age)", data, borrow=True).centiles().z
+    assert z[data["y"] == 0].min() > -4
+
+
+def test_rows_of_almost_no_weight_add_no_information():
+    data, at = groups(8, 1500), {"x": [3, 10, 17]}
+    weights = np.where(data.index < 300, 1, 1e-6)
+    weighted = qg.gcrq("y ~ ps(x, ndx=8)", data, tau=TAU, borrow=True, weights=weights)
+    alone = qg.gcrq("y ~ ps(x, ndx=8)", data[:300], tau=TAU, borrow=True)
+    assert_allclose(weighted.standard_errors(at), alone.standard_errors(at), rtol=0.2)
+
+
+def test_derivatives_are_those_of_the_quantiles():
+    components, z = np.array([[1.0, 0.3, -0.6, 0.2, 0.1]]), np.array([-4.0, -1.2, 0.3, 2.5])
+    moved = Distributions(components + 1e-6 * np.eye(5)).quantiles(z)
+    differences = (moved - Distributions(components).quantiles(z)) / 1e-6
+    assert_allclose(Distributions(components).derivatives(z)[0], differences, rtol=1e-4, atol=1e-6)
+
+
+def test_a_large_sample_ignores_row_order_and_sign():
+    data = groups(9, 8000).assign(y=lambda d: d.y.round(2))
+    up = qg.gcrq("y ~ ps(x, ndx=6)", data, tau=0.9, borrow=True)
+    down = qg.gcrq("I(-y) ~ ps(x, ndx=6)", data[::-1], tau=0.1, borrow=True)
+    assert_allclose(-down.predict(data), up.fittedvalues, atol=1e-4)
 
 
 def test_copies_in_a_cluster_add_no_information():

@@ -19,9 +19,9 @@ from qgrowth.program.sequence import fit_outwards
 # there are no rows.
 BEND_WEIGHT = 1e-4
 # A row's spread counts as within this factor of the typical one, so that no few rows decide all.
-# It is a convention, wide enough for weight from birth to adulthood.
-SPREAD_RANGE = 30
-# The least typical spread, on the solver's scale, which keeps the weights finite.
+# It is wide enough for a hormone from childhood to adult life.
+SPREAD_RANGE = 300
+# The least spread, on the solver's scale, which keeps the weights finite.
 LEAST_SPREAD = 1e-4
 # This share of the diagonal is added to a matrix, so that rounding leaves it positive definite.
 RIDGE = 1e-13
@@ -124,7 +124,7 @@ class Anchors:
     @cached_property
     def unconstrained(self) -> PooledCurves:
         z = ndtri(self.tau)
-        return PooledCurves(self.pooled, self.columns, self.bends, z, self.pooled.walls)
+        return PooledCurves(self.pooled, self.columns, self.bends, z, self.pooled.anchor_limits)
 
     @cached_property
     def fitted(self) -> Array:
@@ -193,4 +193,5 @@ class Anchors:
 
 def _moderated(spreads: Array) -> Array:
     typical = np.maximum(np.median(spreads, axis=0), LEAST_SPREAD)
-    return np.clip(spreads, typical / SPREAD_RANGE, typical * SPREAD_RANGE)
+    least = np.maximum(typical / SPREAD_RANGE, LEAST_SPREAD)
+    return np.clip(spreads, least, typical * SPREAD_RANGE)

@@ -33,6 +33,8 @@ def _scale(pooled: Pooled, model: StandardisedModel) -> str:
     origin = model.y_centre + model.y_unit * pooled.scale.origin
     if pooled.scale.side < 0:
         return f"-log({origin:.3g} - y)"
+    if pooled.scale.origin == pooled.rows.zero:
+        return "log(y)"
     sign = "-" if origin > 0 else "+"
     return f"log(y {sign} {abs(origin):.3g})"
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from qgrowth.arrays import Array, dense
+from qgrowth.formula import Layout
 from qgrowth.inference.covariance import Covariance
 from qgrowth.methods.gcrq.borrowing import departures
 from qgrowth.methods.gcrq.borrowing.anchors import Anchors
@@ -23,14 +24,15 @@ from qgrowth.methods.gcrq.borrowing.errors import (
 )
 from qgrowth.methods.gcrq.borrowing.family import MEDIAN
 from qgrowth.methods.gcrq.borrowing.inputs import (
-    is_steered,
-    model_priors,
+    is_user_specified,
+    model_smoothness,
     observations,
     pooled_columns,
     smooth_blocks,
 )
 from qgrowth.methods.gcrq.borrowing.lines import BorrowedLines
 from qgrowth.methods.gcrq.borrowing.pooled import pool
+from qgrowth.methods.gcrq.borrowing.positive import with_floor_if_needed
 from qgrowth.methods.gcrq.estimate import Report
 from qgrowth.methods.gcrq.quantiles import QuantileEstimate, SmoothQuantiles
 from qgrowth.program.assemble import StandardisedModel
@@ -45,41 +47,67 @@ class Borrowing:
     """An estimator that anchors the curves of another to one pooled distribution."""
 
     inner: SmoothQuantiles
+    layout: Layout
+    positive: bool
+    """Whether the response, on the scale that is fitted, is a measure that must stay above zero."""
 
     def fit(self, model: StandardisedModel, smoothing: Smoothing | None = None) -> BorrowedEstimate:
         """A pilot fit gives a start, the effects that are not pooled, and the user's own `lam`."""
         columns = pooled_columns(model)
         pilot = self.inner.fit(model, smoothing)
+        user_specified = smooth_blocks(model) & [
+            is_user_specified(penalty.spec, pilot.settings) for _, penalty in model.penalised
+        ]
+
+        # One distribution is fitted to all the rows.
+        rows, median = observations(pilot, columns, self._zero(model))
+        smoothness = model_smoothness(model, rows, columns, user_specified)
+        pooled = pool(rows, smoothness, median)
+
+        # Its quantiles are written as curves, and the reported curves are drawn to those.
         program = model.program
         tau = pilot.settings.tau
-        smooth = smooth_blocks(model)
-        steered = smooth & [is_steered(p.spec, pilot.settings) for _, p in model.penalised]
-
-        # One distribution is fitted to all the rows, and its quantiles are written as curves.
-        rows, median = observations(pilot, columns)
-        priors, bends = model_priors(model, rows, columns, steered)
-        pooled = pool(rows, priors, median)
-        kept_lam = pilot.row_lam * program.by_row(steered | ~smooth)
+        kept_lam = pilot.row_lam * program.by_row(user_specified | ~smooth_blocks(model))
+        bends = smoothness.differences(3)[:, : len(columns)]
         anchors = Anchors(program, tau, pilot.noncrossing, pooled, columns, kept_lam, bends)
+        departing = _departing(pilot, anchors)
 
-        # Penalised levels and lassos share a curve's height with the rest, so then it is not held.
-        order = rows.design @ pooled.coefs[MEDIAN] if smooth.all() else None
-        final = departures.departure_program(program, smooth, order)
+        # Few fits need a floor, so it is added only when a curve has passed zero.
+        floored = with_floor_if_needed(model, self.layout, tau, departing.solution.coefs, rows.zero)
+        if floored is not None:
+            anchors = replace(anchors, program=floored)
+            departing = _departing(pilot, anchors)
+        return BorrowedEstimate(pilot, anchors, departing, user_specified)
 
-        # Each curve may leave its anchor, at a price that chance alone would rarely pay.
-        overall = departures.height_and_tilt_lam(program, tau, pooled.design_effect)
-        row_lam = np.hstack([kept_lam, overall])[:, : final.n_penalty_rows]
-        bending = np.flatnonzero(program.by_row(smooth))
-        least = departures.bending_lam(program, bending, columns, tau, pooled.design_effect)
-        row_lam[:, bending] = np.maximum(row_lam[:, bending], least)
-        departing = QuantileEstimate(
-            replace(model, program=final),
-            pilot.settings,
-            Smoothing(np.ones((len(tau), len(final.blocks))), row_lam),
-            pilot.noncrossing,
-            _penalty_targets(final, smooth, anchors.fitted),
-        )
-        return BorrowedEstimate(pilot, anchors, departing, steered)
+    def _zero(self, model: StandardisedModel) -> float:
+        """Zero on the solver's scale, for a positive measure."""
+        zero = -model.y_centre / model.y_unit
+        return zero if self.positive and model.program.y.min() > zero else -np.inf
+
+
+def _departing(pilot: QuantileEstimate, anchors: Anchors) -> QuantileEstimate:
+    """Each curve may leave its anchor, at a price that chance alone would rarely pay."""
+    program = anchors.program
+    pooled = anchors.pooled
+    tau = anchors.tau
+    smooth = smooth_blocks(pilot.model)
+
+    # Penalised levels and lassos share a curve's height with the rest, so then it is not held.
+    order = pooled.rows.design @ pooled.coefs[MEDIAN] if smooth.all() else None
+    final = departures.departure_program(program, smooth, order)
+
+    overall = departures.height_and_tilt_lam(program, tau, pooled.design_effect)
+    row_lam = np.hstack([anchors.row_lam, overall])[:, : final.n_penalty_rows]
+    bending = np.flatnonzero(program.by_row(smooth))
+    least = departures.bending_lam(program, bending, anchors.columns, tau, pooled.design_effect)
+    row_lam[:, bending] = np.maximum(row_lam[:, bending], least)
+    return QuantileEstimate(
+        replace(pilot.model, program=final),
+        pilot.settings,
+        Smoothing(np.ones((len(tau), len(final.blocks))), row_lam),
+        pilot.noncrossing,
+        _penalty_targets(final, smooth, anchors.fitted),
+    )
 
 
 def _penalty_targets(program: Program, smooth: Array, anchors: Array) -> Array:
@@ -96,7 +124,7 @@ class BorrowedEstimate:
     pilot: QuantileEstimate
     anchors: Anchors
     departing: QuantileEstimate
-    steered: Array
+    user_specified: Array
     """For each of the pilot's blocks: is it a smooth whose smoothing the user chose?"""
 
     @property
@@ -128,7 +156,7 @@ class BorrowedEstimate:
 
     @property
     def pooled_lines(self) -> BorrowedLines:
-        by_user = bool(self.steered.any())
+        by_user = bool(self.user_specified.any())
         return BorrowedLines(self.model, self.anchors, by_user, self._as_refit, self._as_replicate)
 
     def _as_refit(self, counts: Array) -> tuple[Array, Array]:
@@ -138,7 +166,7 @@ class BorrowedEstimate:
     def _as_replicate(self, counts: Array) -> tuple[Array, Array]:
         """Departures keep their penalty. It is the anchors that are smoothed more lightly."""
         row_lam = self.anchors.row_lam
-        if self.steered.any():
+        if self.user_specified.any():
             row_lam = np.minimum(row_lam, self.pilot.lighter_lam)
         return self._errors.changes(counts), row_lam
 
@@ -205,7 +233,7 @@ class BorrowedEstimate:
         shared[anchors.columns] = anchors.pooled.edf[MEDIAN][: len(anchors.columns)]
         for k in np.flatnonzero(smooth_blocks(self.model)):
             block = program.blocks[k]
-            if self.steered[k]:
+            if self.user_specified[k]:
                 pooled = self._edf_at_given_lam[:, k]
             else:
                 pooled = (shared[block.columns].sum() - block.own_constant) / block.directions

@@ -89,13 +89,12 @@ class Distributions:
         z = EDGES[cell] + (distances - edges[cell, rows]) / self.cell_slopes[rows, cell]
         return z.clip(FINE_SCORES[0], FINE_SCORES[-1])
 
-    def scores(self, intervals: Array, limits: Array | None) -> Array:
+    def scores(self, z: Array, limits: Array | None) -> Array:
         """Each row's score for the components: (rows, components).
 
-        `intervals` holds the least and the greatest value that each response may stand for, or
-        one row of exact values. Beyond the `limits` of a censored response, the cells count as one.
+        `z` holds the least and the greatest normal score that each response may stand for, or one
+        row of exact ones. Beyond the `limits` of a censored response, the cells count as one.
         """
-        z = self.normal_scores(intervals)
         return self._by_components(_pulls(z[0], z[-1]), limits)
 
     def information(self, limits: Array | None) -> Array:

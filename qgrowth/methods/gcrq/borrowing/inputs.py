@@ -12,8 +12,7 @@ from qgrowth.arrays import Array, central, dense
 from qgrowth.errors import InputError
 from qgrowth.formula import SmoothSpec
 from qgrowth.methods.gcrq.borrowing.observations import Observations
-from qgrowth.methods.gcrq.borrowing.priors import Priors
-from qgrowth.methods.gcrq.borrowing.smoothness import Smooth, smoothness_priors
+from qgrowth.methods.gcrq.borrowing.smoothness import Smooth, Smoothness
 from qgrowth.methods.gcrq.quantiles import QuantileEstimate
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.smoothing.settings import SmoothingSettings
@@ -44,7 +43,7 @@ def pooled_columns(model: StandardisedModel) -> Array:
     return np.flatnonzero(pooled)
 
 
-def is_steered(spec: SmoothSpec, settings: SmoothingSettings) -> bool:
+def is_user_specified(spec: SmoothSpec, settings: SmoothingSettings) -> bool:
     """Has the user said how much to smooth, or how?"""
     given = (spec.lam, spec.K, spec.d, spec.var_pen, spec.pen_matrix)
     if any(option is not None for option in given):
@@ -54,7 +53,9 @@ def is_steered(spec: SmoothSpec, settings: SmoothingSettings) -> bool:
     return not (usual_penalty and usual_search)
 
 
-def observations(pilot: QuantileEstimate, columns: Array) -> tuple[Observations, Array]:
+def observations(
+    pilot: QuantileEstimate, columns: Array, zero: float
+) -> tuple[Observations, Array]:
     """The rows less the effects that are not pooled, and a first median for each."""
     program = pilot.program
     row_lam = pilot.smoothing.row_lam(program)[[central(pilot.settings.tau)]]
@@ -68,23 +69,24 @@ def observations(pilot: QuantileEstimate, columns: Array) -> tuple[Observations,
         effects = design[:, others] @ coefs[others]
         recorded = replace(recorded, y=program.y - effects * (recorded.censored == 0))
         design = design[:, columns]
+        zero = -np.inf
     median = design @ coefs[columns]
 
     # The spread and the shape need a constant, even if the curves have none.
     if not pilot.model.coordinates.has_constant:
         design = sparse.hstack([design, np.ones((len(median), 1))], format="csr")
-    return Observations(design, recorded, program.sampling), median
+    return Observations(design, recorded, program.sampling, zero), median
 
 
-def model_priors(
-    model: StandardisedModel, rows: Observations, columns: Array, steered: Array
-) -> tuple[Priors, Array]:
-    """The priors, and rows that measure bends. Both rest on the terms' own coefficients."""
+def model_smoothness(
+    model: StandardisedModel, rows: Observations, columns: Array, user_specified: Array
+) -> Smoothness:
+    """What can vary in the model, measured on the terms' own coefficients."""
     among_all = np.zeros((model.program.n_coefs, rows.design.shape[1]))
     among_all[columns, np.arange(len(columns))] = 1
     to_terms = model.coordinates.to_terms(among_all)
 
-    by_user = {term for (term, _), own in zip(model.penalised, steered, strict=True) if own}
+    by_user = {term for (term, _), own in zip(model.penalised, user_specified, strict=True) if own}
     smooths = []
     for term, own in zip(model.terms, column_slices(model.terms), strict=True):
         if term.kind == "spline":
@@ -94,11 +96,7 @@ def model_priors(
     n_linear = sum(term.size for term in model.terms if term.kind == "linear")
     expand = dense(model.coordinates.expand[:n_linear, :n_linear])
     to_linear = np.linalg.solve(expand, to_terms[:n_linear])
-    effects = _spread_of(rows.design[:, :n_linear]) @ to_linear
-
-    priors = smoothness_priors(smooths, effects, rows.mean_row, rows.gram)
-    bends = [smooth.differences(k, 3) for smooth in smooths for k in smooth.directions]
-    return priors, np.vstack(bends)[:, : len(columns)]
+    return Smoothness(smooths, _spread_of(rows.design[:, :n_linear]) @ to_linear)
 
 
 def _spread_of(design: sparse.csr_array) -> Array:

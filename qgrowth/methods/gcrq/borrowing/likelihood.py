@@ -10,7 +10,7 @@ from scipy import sparse
 
 from qgrowth.arrays import Array
 from qgrowth.methods.gcrq.borrowing.coordinates import Coordinates
-from qgrowth.methods.gcrq.borrowing.family import MEDIAN, SPREAD, Distributions, polynomials
+from qgrowth.methods.gcrq.borrowing.family import EDGES, MEDIAN, SPREAD, Distributions, polynomials
 from qgrowth.methods.gcrq.borrowing.observations import Observations
 from qgrowth.methods.gcrq.borrowing.scale import PoolingScale
 
@@ -22,6 +22,13 @@ COMPARED_CELLS = [4, 9, 10, 15]
 LIMIT_STEPS = 2.0
 # The step is doubled until there are no more groups than this.
 MOST_GROUPS = 400
+# A row counts wholly as an outlier so far past the last edge in z, and at most so many rows do.
+# Both are conventions.
+OUTLYING_DISTANCE = 1.0
+FEW_OUTLIERS = 2.0
+# Where the median all but passes through the rows, they cannot say how far to widen the spread. So
+# a leverage counts up to this, at which the variance is doubled.
+MOST_LEVERAGE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +51,7 @@ class Information:
         """
         in_median = rows.weights * self.by_group[self.groups, MEDIAN, MEDIAN]
         leverages = in_median * rows.variances(median_covariance)
+        leverages = np.minimum(leverages, MOST_LEVERAGE)
         with_spread = self.by_group[:, SPREAD] / (self.by_group[:, SPREAD, SPREAD, None] + 1e-9)
         widening = with_spread.take(self.groups, axis=0)
         widening *= (2 * leverages / (1 + leverages))[:, None]
@@ -77,10 +85,30 @@ class Likelihood:
     def scores(self, components: Array) -> Array:
         """Each row's weighted score: (rows, components)."""
         scores = np.empty_like(components)
+        beyond = np.empty(len(components))
         for block in self.rows.blocks:
-            own = Distributions(components[block]).scores(self.intervals[:, block], self.limits)
-            np.multiply(own, self.rows.weights[block, None], out=scores[block])
+            own = Distributions(components[block])
+            z = own.normal_scores(self.intervals[:, block])
+            scores[block] = own.scores(z, self.limits) * self.rows.weights[block, None]
+            beyond[block] = np.maximum(z[0], -z[-1]) - EDGES[-1]
+        self._share_out_outliers(scores, beyond)
         return scores
+
+    def _share_out_outliers(self, scores: Array, beyond: Array) -> None:
+        """Give the scores of a few far rows to all the rows, in place.
+
+        A row or two far `beyond` the last edge say that the tails are heavy, but not that the
+        spread or the shape is different just where they lie. Many such rows do say so.
+        """
+        far = np.flatnonzero(beyond > 0)
+        if len(far) == 0:
+            return
+        outlying = np.minimum(beyond[far] / OUTLYING_DISTANCE, 1)
+        outlying *= min(FEW_OUTLIERS / outlying.sum(), 1)
+        shared = outlying[:, None] * scores[far, SPREAD:]
+        scores[far, SPREAD:] -= shared
+        weights = self.rows.weights
+        scores[:, SPREAD:] += np.outer(weights / weights.sum(), shared.sum(axis=0))
 
     def information(self, components: Array, coordinates: Coordinates) -> Information:
         """The expected information.

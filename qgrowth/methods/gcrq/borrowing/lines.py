@@ -48,7 +48,7 @@ class BorrowedLines:
         # Lines that piled up at an end of the data would give the rows there any score at all.
         # So, unlike the anchors, they may always pass it by the data's range.
         y = anchors.pooled.rows.y
-        least, greatest = anchors.pooled.walls
+        least, greatest = anchors.pooled.anchor_limits
         limits = np.array([min(least, y.min() - np.ptp(y)), max(greatest, y.max() + np.ptp(y))])
         return PooledCurves(anchors.pooled, anchors.columns, anchors.bends, z, limits)
 

@@ -25,6 +25,8 @@ class Observations:
     design: sparse.csr_array
     recorded: Recorded
     sampling: Sampling
+    zero: float = -np.inf
+    """Where zero lies, if the response is a positive measure."""
 
     @property
     def y(self) -> Array:

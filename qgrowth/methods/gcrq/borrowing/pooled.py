@@ -15,6 +15,7 @@ from qgrowth.methods.gcrq.borrowing.likelihood import Likelihood
 from qgrowth.methods.gcrq.borrowing.observations import PILE, Observations
 from qgrowth.methods.gcrq.borrowing.priors import Priors
 from qgrowth.methods.gcrq.borrowing.scale import PoolingScale
+from qgrowth.methods.gcrq.borrowing.smoothness import Smoothness
 from qgrowth.methods.gcrq.borrowing.start import starting_point
 
 # The constants of the iteration were chosen by trial on `benchmarks.tails`.
@@ -71,7 +72,7 @@ class Pooled:
         return quantiles, slopes
 
     @cached_property
-    def walls(self) -> Array:
+    def anchor_limits(self) -> Array:
         """The least and the greatest value of an anchor: the data's range again beyond each end.
 
         An end that no row passes though many should, as zero for a count, is itself a limit.
@@ -92,15 +93,19 @@ class Pooled:
         return ends + outwards * room
 
 
-def pool(rows: Observations, priors: Priors, median: Array) -> Pooled:
+def pool(rows: Observations, smoothness: Smoothness, median: Array) -> Pooled:
     """Fit the distribution, starting from a `median` at each row.
 
     Each step updates the priors on the quadratic approximation of the likelihood, and then moves
     the parameters towards that approximation's best.
     """
-    scale, unit, parameters = starting_point(rows, priors, median)
-    likelihood = Likelihood(rows, scale, unit)
+    start = starting_point(rows, smoothness, median)
+    likelihood = Likelihood(rows, start.scale, start.unit)
+    priors = smoothness.priors(rows, start.median)
     coordinates = priors.coordinates
+    parameters = np.zeros(coordinates.size)
+    parameters[coordinates.slices[MEDIAN]] = start.median
+    parameters[coordinates.slices[SPREAD]] = start.log_spread
     components = rows.design @ coordinates.coefficients(parameters).T
 
     strides_since_information = np.inf
@@ -137,7 +142,7 @@ def pool(rows: Observations, priors: Priors, median: Array) -> Pooled:
 
         if step >= LEAST_STEPS and change @ information @ change < TOLERANCE:
             break
-    return Pooled(rows, scale, unit, parameters, priors, scores, information, effect)
+    return Pooled(rows, start.scale, start.unit, parameters, priors, scores, information, effect)
 
 
 def _median_covariance(information: Array, priors: Priors) -> Array:

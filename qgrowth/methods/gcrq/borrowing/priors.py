@@ -16,7 +16,7 @@ from qgrowth.methods.gcrq.borrowing.family import MEDIAN, SKEWNESS, SPREAD
 # rows far out, which looks like light tails, and light tails overstate extreme scores, whereas
 # heavy ones are common. Chosen by trial on the populations of `benchmarks.tails`.
 LIGHT_TAILS = 6.0
-HEAVY_TAILS = -0.5
+HEAVY_TAILS = -0.7
 # This limit only keeps the arithmetic finite.
 LEAST_LAM = 1e-4
 # A lam of so many times the information in a typical coefficient leaves no freedom to speak of.

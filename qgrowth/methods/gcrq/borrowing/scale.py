@@ -49,18 +49,20 @@ class PoolingScale:
 
 
 def steadiest_scale(
-    y: Array, median: Array, weights: Array, trend: Callable[[Array], Array]
+    y: Array, median: Array, weights: Array, trend: Callable[[Array], Array], limits: Array
 ) -> PoolingScale:
     """The scale on which the distance from the median varies least (Box and Cox 1964).
 
     The likelihood is Laplace's. It is taken with a constant spread, and with one that follows a
     `trend` in the covariates, which smooths each row of a matrix. The first could be misled by a
     spread that merely happens to vary with the median, and the second by skewness, so the milder
-    choice stands.
+    choice stands. The origin lies beyond the `limits` at which other rows were censored.
     """
     # Draw in the few most extreme values, so that an outlier does not set the origin.
     tail = np.clip(1.5 / len(y), 0.002, 0.1)
     low, lower, upper, high = weighted_quantile(y, [tail, 0.1, 0.9, 1 - tail], weights)
+    low = np.min(limits, initial=low)
+    high = np.max(limits, initial=high)
     y = np.clip(y, low, high)
     median = np.clip(median, low, high)
     if upper == lower or np.allclose(y, median):

@@ -1,14 +1,15 @@
 """The priors of the pooled distribution: what each component is drawn towards.
 
 The median is drawn towards a parabola or a line, the spread and the shape towards constants, and
-the constant shape towards the normal. The constants here were chosen by trial on
-`benchmarks.clinical` and `benchmarks.tails`.
+the constant shape towards the normal. Each is freer where the median moves fast. The constants here
+were chosen by trial on `benchmarks.clinical` and `benchmarks.tails`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ from qgrowth.methods.gcrq.borrowing.coordinates import (
     width_with_ties,
 )
 from qgrowth.methods.gcrq.borrowing.family import FINER, MEDIAN, SKEWNESS, SPREAD, TAILS
+from qgrowth.methods.gcrq.borrowing.observations import Observations
 from qgrowth.methods.gcrq.borrowing.priors import Penalties, Priors
 from qgrowth.terms.bases import CyclicBasis, SplineBasis
 from qgrowth.terms.penalties import along, null_space, roughness
@@ -38,6 +40,10 @@ STRETCHES = 3
 SHAPE_COMPLEXITY = 1.2
 # Slopes in the spread and the shape persist over this share of x, so that velocities are smooth.
 REACH = 0.1
+# Even where the median is level, it counts as travelling this share of its mean pace,
+STILL_SHARE = 0.2
+# and so many spreads over the whole range, which keeps noise from setting the pace.
+STILL_TRAVEL = 3.0
 # Where each lam starts: for the median, the spread and the shape.
 FIRST_LAM = (1.0, 30.0, 300.0)
 # These fixed precisions only keep a coefficient finite where no row holds it.
@@ -61,36 +67,76 @@ class Smooth:
 
     def differences(self, direction: int, order: int) -> Array:
         """The differences of the term's coefficients, as rows on the pooled columns."""
-        basis = self.term.splines[direction]
-        order = min(order, basis.core.stop - basis.core.start - 1)
-        rows = roughness(replace(basis, support=None), order)
-        sizes = [spline.size for spline in self.term.splines]
-        return along(rows, sizes, direction) @ self.to_term
+        return self._on_term[direction][order - 1] @ self.to_term
 
-    def variation(self, direction: int) -> Array:
+    def spaced_differences(self, direction: int, order: int, median: Array) -> Array:
+        """The same, each divided by how far the `median` travels there, relative to its mean.
+
+        So a component may change quickly where the median does, and is steady where that is level.
+        """
+        first = self._on_term[direction][0]
+        steps = np.abs(first @ self.to_term @ median)
+        touches = np.abs(first)
+        by_coefficient = steps @ touches / touches.sum(axis=0)
+
+        rows = self._on_term[direction][order - 1]
+        travel = np.abs(rows) @ by_coefficient / np.abs(rows).sum(axis=1)
+        travel += STILL_SHARE * steps.mean() + STILL_TRAVEL / len(steps)
+        return (rows * (travel.mean() / travel)[:, None]) @ self.to_term
+
+    def variation(self, direction: int, median: Array) -> Array:
         """Rows that are zero for a constant: first differences, with enough of the second."""
         reach = REACH * (self.term.splines[direction].size - 1)
-        return np.vstack([self.differences(direction, 1), reach * self.differences(direction, 2)])
+        first = self.spaced_differences(direction, 1, median)
+        second = self.spaced_differences(direction, 2, median)
+        return np.vstack([first, reach * second])
+
+    @cached_property
+    def _on_term(self) -> list[list[Array]]:
+        """For each direction, the first, second and third differences of the coefficients."""
+        sizes = [spline.size for spline in self.term.splines]
+        matrices = []
+        for direction, basis in enumerate(self.term.splines):
+            highest = basis.core.stop - basis.core.start - 1
+            plain = replace(basis, support=None)
+            by_order = [roughness(plain, min(order, highest)) for order in (1, 2, 3)]
+            matrices.append([along(rows, sizes, direction) for rows in by_order])
+        return matrices
 
 
-def smoothness_priors(smooths: list[Smooth], linear: Array, mean: Array, gram: Array) -> Priors:
-    """The priors, at their starting `lam`.
+@dataclass(frozen=True, eq=False)
+class Smoothness:
+    """What can vary in a model."""
 
-    `linear` holds rows that measure the effects of the linear terms. `mean` is the design's mean
-    row, and `gram` its cross-product.
-    """
-    variations = [smooth.variation(k) for smooth in smooths for k in smooth.directions]
-    builder = _Builder(_coordinates(variations, gram))
-    for smooth in smooths:
-        for direction in smooth.directions:
-            _smooth_the_median(builder, smooth, direction)
-            builder.estimate(smooth.differences(direction, 2), [SPREAD])
-        builder.fix(smooth.to_term, [MEDIAN], VAGUE)
-        builder.fix(smooth.to_term, range(SPREAD, builder.n_components), LOOSE)
-    for rows in [*variations, linear]:
-        builder.estimate_from(SPREAD, rows)
-    builder.estimate_from(SKEWNESS, mean[None])
-    return builder.priors(mean)
+    smooths: list[Smooth]
+    linear: Array
+    """Rows that measure the effects of the linear terms."""
+
+    def differences(self, order: int) -> Array:
+        """Those of every smooth, along each of its directions."""
+        return np.vstack([s.differences(k, order) for s in self.smooths for k in s.directions])
+
+    def roughness(self) -> Array:
+        """A penalty on every variation, for rough fits."""
+        rows = np.vstack([self.differences(1), 2 * self.differences(2), self.linear])
+        levels = np.vstack([smooth.to_term for smooth in self.smooths])
+        return rows.T @ rows + LOOSE / FIRST_LAM[SPREAD] * levels.T @ levels
+
+    def priors(self, rows: Observations, median: Array) -> Priors:
+        """The priors at their starting `lam`, given the coefficients of a first `median`."""
+        smooths = self.smooths
+        variations = [smooth.variation(k, median) for smooth in smooths for k in smooth.directions]
+        builder = _Builder(_coordinates(variations, rows.gram))
+        for smooth in smooths:
+            for direction in smooth.directions:
+                _smooth_the_median(builder, smooth, direction, median)
+                builder.estimate(smooth.spaced_differences(direction, 2, median), [SPREAD])
+            builder.fix(smooth.to_term, [MEDIAN], VAGUE)
+            builder.fix(smooth.to_term, range(SPREAD, builder.n_components), LOOSE)
+        for variation in [*variations, self.linear]:
+            builder.estimate_from(SPREAD, variation)
+        builder.estimate_from(SKEWNESS, rows.mean_row[None])
+        return builder.priors(rows.mean_row)
 
 
 def _coordinates(variations: list[Array], gram: Array) -> Coordinates:
@@ -106,14 +152,13 @@ def _coordinates(variations: list[Array], gram: Array) -> Coordinates:
     return Coordinates(directions, tuple(widths))
 
 
-def _smooth_the_median(builder: _Builder, smooth: Smooth, direction: int) -> None:
+def _smooth_the_median(builder: _Builder, smooth: Smooth, direction: int, median: Array) -> None:
     """Second and third differences, unless that is left to the user's penalty."""
-    second = smooth.differences(direction, 2)
     if smooth.user_specified:
-        builder.fix(second, [MEDIAN], LOOSE)
+        builder.fix(smooth.differences(direction, 2), [MEDIAN], LOOSE)
         return
-    builder.estimate(second, [MEDIAN])
-    third = smooth.differences(direction, 3)
+    builder.estimate(smooth.spaced_differences(direction, 2, median), [MEDIAN])
+    third = smooth.spaced_differences(direction, 3, median)
     for share in _stretches(smooth.term.splines, len(third)):
         builder.estimate(np.sqrt(share)[:, None] * third, [MEDIAN])
 

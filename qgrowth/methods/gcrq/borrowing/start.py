@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy import sparse
 
 from qgrowth.arrays import (
     Array,
@@ -12,30 +15,40 @@ from qgrowth.arrays import (
     weighted_gram,
     weighted_quantile,
 )
-from qgrowth.methods.gcrq.borrowing.family import MEDIAN, SPREAD
 from qgrowth.methods.gcrq.borrowing.observations import Observations
-from qgrowth.methods.gcrq.borrowing.priors import Priors
 from qgrowth.methods.gcrq.borrowing.scale import PoolingScale, steadiest_scale
+from qgrowth.methods.gcrq.borrowing.smoothness import Smoothness
 
 # The scale and the first spread are rough, so this many rows settle them.
 MOST_ROWS = 6_000
-# For each row, the share of its prior that smooths the first spread. Chosen by trial.
-STIFFNESS = 0.003
+# For each row, the weight of the penalty on the first spread. Chosen by trial.
+STIFFNESS = 0.1
 # A row this near the first median, in spreads of y, is one that the median was fitted through.
 ON_MEDIAN = 1e-7
 # For a standard normal z: one over the median of |z|, and minus the mean of log(|z| + 0.1).
 SD_PER_MEDIAN_DISTANCE = 1.48
 LOG_DISTANCE_BIAS = 0.4
+# If zero lies within so many spreads of a positive measure's median, it is the origin. That is
+# as far as charts draw their lines.
+NEAR_ZERO = 4.0
 
 
-def starting_point(
-    rows: Observations, priors: Priors, median: Array
-) -> tuple[PoolingScale, float, Array]:
-    """The scale, a unit on it, and the parameters, from a `median` at each row."""
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A normal distribution of `scale`.forward(y) / `unit`, by its coefficients."""
+
+    scale: PoolingScale
+    unit: float
+    median: Array
+    log_spread: Array
+
+
+def starting_point(rows: Observations, smoothness: Smoothness, median: Array) -> Start:
+    """From a first `median` at each row."""
     used = _used_rows(rows, median)
     design = rows.design[used]
     weights = rows.weights[used] / rows.weights[used].mean() * rows.weights.mean()
-    penalty = STIFFNESS * weights.sum() * priors.component_precision(SPREAD)
+    penalty = STIFFNESS * weights.sum() * smoothness.roughness()
     smoother = design @ invert_definite(weighted_gram(design, weights) + penalty)
 
     def stiff_fit(values: Array) -> Array:
@@ -44,31 +57,48 @@ def starting_point(
     def trend(values: Array) -> Array:
         return (design @ stiff_fit(values).T).T
 
-    scale = steadiest_scale(rows.y[used], median[used], weights, trend)
+    def start_on(scale: PoolingScale) -> Start:
+        # An outlier may lie beyond the origin, where there is no logarithm.
+        inside = rows.y[scale.side * (rows.y - scale.origin) >= 0]
+        y = scale.forward(np.clip(rows.y[used], inside.min(), inside.max()))
+        centre = scale.forward(np.clip(median, inside.min(), inside.max()))
 
-    # An outlier may lie beyond the origin, where there is no logarithm.
-    inside = rows.y[scale.side * (rows.y - scale.origin) >= 0]
-    y = scale.forward(np.clip(rows.y[used], inside.min(), inside.max()))
-    median = scale.forward(np.clip(median, inside.min(), inside.max()))
+        distance = np.abs(y - centre[used])
+        unit = _typical_spread(distance, weights)
+        log_spread = stiff_fit(np.log(distance / unit + 0.1) + LOG_DISTANCE_BIAS)
+        # A trace of a penalty settles the median where no rows lie.
+        bends = smoothness.differences(2)
+        gram = rows.gram + 1e-4 * bends.T @ bends
+        coefs = solve_definite(gram, rows.totals(rows.weights * centre / unit))
+        return Start(scale, unit, coefs, log_spread)
 
-    distance = np.abs(y - median[used])
+    limits = rows.y[rows.as_pooled.censored != 0]
+    start = start_on(steadiest_scale(rows.y[used], median[used], weights, trend, limits))
+    if _passes_zero(start, design, rows.zero):
+        return start_on(PoolingScale(1, rows.zero))
+    return start
+
+
+def _typical_spread(distance: Array, weights: Array) -> float:
     off = distance > ON_MEDIAN
-    unit = ON_MEDIAN
-    if off.any():
-        unit = SD_PER_MEDIAN_DISTANCE * float(weighted_quantile(distance[off], 0.5, weights[off]))
+    if not off.any():
+        return ON_MEDIAN
+    return SD_PER_MEDIAN_DISTANCE * float(weighted_quantile(distance[off], 0.5, weights[off]))
 
-    slices = priors.coordinates.slices
-    parameters = np.zeros(priors.coordinates.size)
-    parameters[slices[SPREAD]] = stiff_fit(np.log(distance / unit + 0.1) + LOG_DISTANCE_BIAS)
-    # A trace of the prior settles the median where no rows lie.
-    gram = rows.gram + 1e-4 * priors.component_precision(MEDIAN)
-    parameters[slices[MEDIAN]] = solve_definite(gram, rows.totals(rows.weights * median / unit))
-    return scale, unit, parameters
+
+def _passes_zero(start: Start, design: sparse.csr_array, zero: float) -> bool:
+    """Has a positive measure been given an origin that lets its low lines turn negative?"""
+    if start.scale.side <= 0 or start.scale.origin >= zero:
+        return False
+    low_line = design @ start.median - NEAR_ZERO * np.exp(design @ start.log_spread)
+    return bool(start.scale.back(start.unit * low_line).min() < zero)
 
 
 def _used_rows(rows: Observations, median: Array) -> Array:
-    """The uncensored rows, or some that are evenly spread through their responses."""
-    used = np.flatnonzero(rows.as_pooled.censored == 0)
+    """The uncensored rows off the median, or some that are evenly spread through their y."""
+    # The rows that the median was fitted through say nothing of the spread.
+    off_median = np.abs(rows.y - median) > ON_MEDIAN
+    used = np.flatnonzero((rows.as_pooled.censored == 0) & off_median)
     if len(used) < 2:
         used = np.arange(len(median))
     if len(used) <= MOST_ROWS:
