@@ -10,6 +10,7 @@ from qgrowth.frames.outliers import chance_of_gap, resolution
 
 _REPEATED_DIGITS = [digit * int("1" * width) for digit in (7, 8, 9) for width in range(1, 9)]
 _NEAR_NINES = [10**width - less for width in range(2, 7) for less in (2, 3)]
+# The same habit in columns that have decimals.
 _WITH_DECIMALS = [9.9, 9.99, 88.8, 99.9, 99.99, 888.8, 999.9, 999.99, 9999.9, 9999.99]
 _POSITIVE = np.array([*_REPEATED_DIGITS, *_NEAR_NINES, *_WITH_DECIMALS, 666, 6666])
 CODES = np.sort(np.concatenate([_POSITIVE, -_POSITIVE, [-1]]))

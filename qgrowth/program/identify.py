@@ -24,7 +24,7 @@ ILL_CONDITIONED = 1e-5
 class Coordinates:
     """The map from the solver's coefficients to the terms'.
 
-    A smooth whose constant other terms already carry is solved with its first coefficient at
+    A smooth whose constant other terms already hold is solved with its first coefficient at
     zero. It is then centred, and those terms take up its mean.
     """
 
@@ -35,7 +35,7 @@ class Coordinates:
     dropped: list[bool]
     """For each term: whether its first coefficient is held at zero."""
     own_constants: set[int]
-    """The smooths that carry their constant themselves."""
+    """The smooths that hold their constant themselves."""
     means: Array
     """(centred smooths, terms' coefficients): each smooth's mean."""
     mean_shifts: Array

@@ -22,7 +22,8 @@ class ResultBase(KnownKeywords):
     _bootstrap: Bootstrap | None = None
 
     def __init__(self, curves: Curves, statistics: FitStatistics) -> None:
-        self._curves, self._statistics = curves, statistics
+        self._curves = curves
+        self._statistics = statistics
 
     def _people(
         self, newdata: Any, extrapolate: str = "linear"

@@ -11,43 +11,58 @@ from qgrowth.terms.term import Term, column_slices
 POLYNOMIALS = ("constant", "straight line", "parabola", "cubic")
 # As a share of the coefficients' range. A squared penalty never quite reaches its polynomial.
 TOLERANCE = 1e-5
+# A coefficient below this share of the model's largest is zero but for the solver's error.
+NOISE_SHARE = 1e-9
+# A curve is compared with polynomials at this many points for each spline: a convention.
+POINTS_PER_SPLINE = 10
 
 
 def term_forms(curves: Curves) -> dict[str, list[str]]:
     """For each penalised term and tau: such as "parabola" or "all zero", or else ""."""
-    noise = 1e-9 * np.abs(curves.coefs).max()
-    return {
-        term.label: [_form(term, coefs, noise) for coefs in curves.coefs[columns].T]
-        for term, columns in zip(curves.terms, column_slices(curves.terms), strict=True)
-        if term.kind != "linear"
-    }
+    noise = NOISE_SHARE * np.abs(curves.coefs).max()
+    forms = {}
+    for term, columns in zip(curves.terms, column_slices(curves.terms), strict=True):
+        if term.kind != "linear":
+            coefs_by_tau = curves.coefs[columns].T
+            forms[term.label] = [_form(term, coefs, noise) for coefs in coefs_by_tau]
+    return forms
 
 
 def _form(term: Term, coefs: Array, noise: float) -> str:
-    tolerance = TOLERANCE * np.ptp(coefs) + noise
     if term.kind in ("levels", "matrix"):
-        return "all zero" * bool(np.abs(coefs).max() <= noise)
+        return "all zero" if np.abs(coefs).max() <= noise else ""
     if len(term.splines) != 1:
         return ""
     (basis,) = term.splines
-    x = np.linspace(basis.low, basis.high, 10 * basis.size)
+    tolerance = TOLERANCE * np.ptp(coefs) + noise
+
+    x = np.linspace(basis.low, basis.high, POINTS_PER_SPLINE * basis.size)
     curve = basis.rows(x[:, None]).dense(basis.size) @ coefs
+    degree = _degree(curve, tolerance)
+    if degree is not None:
+        return POLYNOMIALS[degree]
+
     # On uneven knots the penalty leaves a polynomial in the knots' own scale, not in x.
-    # Repeated end knots mark a stretch out to stray values, which is straight.
-    first, last = (basis.slots * (basis.knots[end] == basis.knots[end + 1]) for end in (0, -2))
-    for values, scale in (curve, ""), (coefs[first : len(coefs) - last], " (knot scale)"):
-        if (degree := _degree(values, tolerance)) is not None:
-            return POLYNOMIALS[degree] + scale
+    # Repeated end knots mark a stretch out to outlying values, which is straight.
+    start = 0
+    stop = len(coefs)
+    if basis.knots[0] == basis.knots[1]:
+        start += basis.slots
+    if basis.knots[-2] == basis.knots[-1]:
+        stop -= basis.slots
+    degree = _degree(coefs[start:stop], tolerance)
+    if degree is not None:
+        return f"{POLYNOMIALS[degree]} (knot scale)"
     return ""
 
 
 def _degree(values: Array, tolerance: float) -> int | None:
     """The least degree of a polynomial through evenly spaced values, if it has a name."""
     places = np.linspace(-1, 1, len(values))
+    # Any m values lie on a polynomial of degree m - 1, so only lower degrees say anything.
     for degree in range(min(len(POLYNOMIALS), len(values) - 1)):
-        if (
-            np.abs(np.polyval(np.polyfit(places, values, degree), places) - values).max()
-            <= tolerance
-        ):
+        polynomial = np.polyfit(places, values, degree)
+        error = np.polyval(polynomial, places) - values
+        if np.abs(error).max() <= tolerance:
             return degree
     return None

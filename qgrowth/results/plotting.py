@@ -84,8 +84,9 @@ class ChartPlots(ResultBase):
         from qgrowth.plots.chart.compared import Compared
         from qgrowth.plots.chart.draw import ChartOptions, draw_chart
 
-        options, other = gathered(ChartOptions, locals()), None
+        options = gathered(ChartOptions, locals())
         warn_of_one_subject(self._curves, at)
+        other = None
         if compare is not None:
             if not isinstance(compare, ResultBase):
                 raise InputError(

@@ -24,6 +24,8 @@ TITLES = {
     "sqr": "Spline quantile regression",
     "from_table": "Reference from a table",
 }
+# The confidence of the coefficients' limits: the convention.
+CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,15 +78,17 @@ def summarise(
     notes: Mapping[str, str] | None = None,
 ) -> Summary:
     """The summary of any reference, with the errors of its coefficients if it has them."""
+    if sample is None:
+        findings = pd.DataFrame(columns=COLUMNS)
+    else:
+        findings = findings_table(curves, sample, statistics)
     return Summary(
         TITLES.get(statistics.model, statistics.model),
         _heading(curves, statistics, notes or {}),
         _coefficients(curves, statistics, uncertainty),
         _smooths(statistics, curves),
         _quantiles(curves, statistics, sample),
-        pd.DataFrame(columns=COLUMNS)
-        if sample is None
-        else findings_table(curves, sample, statistics),
+        findings,
     )
 
 
@@ -93,58 +97,88 @@ def _coefficients(
 ) -> pd.DataFrame:
     """The linear coefficients, one row for each tau."""
     names, estimates = statistics.tables["params"]
-    linear = {name for t in curves.terms if t.kind == "linear" for name in t.names}
+    linear: set[str] = set()
+    for term in curves.terms:
+        if term.kind == "linear":
+            linear.update(term.names)
     rows = [k for k, name in enumerate(names) if name in linear]
-    columns = {"estimate": estimates}
+
+    # Each of these has a row for every coefficient of the model, and a column for each tau.
+    quantities = {"estimate": estimates}
     if uncertainty is not None and rows:
-        lower, upper = np.moveaxis(uncertainty.limits(0.95), -1, 0)
-        columns |= dict(se=uncertainty.bse, lower=lower, upper=upper, p=uncertainty.pvalues())
+        limits = uncertainty.limits(CONFIDENCE)
+        quantities["se"] = uncertainty.bse
+        quantities["lower"] = limits[..., 0]
+        quantities["upper"] = limits[..., 1]
+        quantities["p"] = uncertainty.pvalues()
+
+    columns = {name: values[rows].ravel() for name, values in quantities.items()}
     index = _by_name_and_tau([names[k] for k in rows], "coefficient", curves.tau)
-    return pd.DataFrame({name: values[rows].ravel() for name, values in columns.items()}, index)
+    return pd.DataFrame(columns, index)
 
 
 def _by_name_and_tau(names: list[str], what: str, tau: Array) -> pd.MultiIndex:
     # Codes in the formula's order let pandas look rows up without sorting the names.
     codes, distinct = pd.factorize(pd.Index(names, dtype=object))
-    places = [np.repeat(codes, len(tau)), np.tile(np.arange(len(tau)), len(names))]
-    return pd.MultiIndex([distinct, tau], places, names=[what, "tau"])
+    name_codes = np.repeat(codes, len(tau))
+    tau_codes = np.tile(np.arange(len(tau)), len(names))
+    return pd.MultiIndex([distinct, tau], [name_codes, tau_codes], names=[what, "tau"])
 
 
 def _heading(curves: Curves, statistics: FitStatistics, notes: Mapping[str, str]) -> pd.DataFrame:
-    dropped = {"missing values": statistics.n_missing, "zero weight": statistics.n_zero_weight}
-    rows = [f"{statistics.nobs:,} used"]
-    rows += [f"{count:,} dropped for {reason}" for reason, count in dropped.items() if count]
-    units = ", ".join(f"{name} in {unit}" for name, unit in curves.units.items())
-    lines = [
-        ("Formula", curves.layout.formula),
-        *([("Units", units)] if units else []),
-        ("Rows", ", ".join(rows)),
-        *statistics.notes.items(),
-        *notes.items(),
-    ]
+    lines = [("Formula", curves.layout.formula)]
+    if curves.units:
+        units = [f"{name} in {unit}" for name, unit in curves.units.items()]
+        lines.append(("Units", ", ".join(units)))
+
+    rows = f"{statistics.nobs:,} used"
+    if statistics.n_missing:
+        rows += f", {statistics.n_missing:,} dropped for missing values"
+    if statistics.n_zero_weight:
+        rows += f", {statistics.n_zero_weight:,} dropped for zero weight"
+    lines.append(("Rows", rows))
+
+    lines += statistics.notes.items()
+    lines += notes.items()
     if statistics.model != "from_table":
         lines.append(("Converged", "yes" if statistics.converged else "NO"))
-    return pd.DataFrame([value for _, value in lines], [name for name, _ in lines], ["value"])
+    names = [name for name, _ in lines]
+    values = [value for _, value in lines]
+    return pd.DataFrame(values, index=names, columns=["value"])
 
 
 def _smooths(statistics: FitStatistics, curves: Curves) -> pd.DataFrame:
-    tau, forms = curves.tau, term_forms(curves)
-    tables = {"lam": statistics.tables["lambdas"], "edf": statistics.tables["edf"]}
-    terms = list(dict.fromkeys([*tables["lam"][0], *tables["edf"][0], *statistics.constraints]))
-    columns = {}
-    for name, (labels, values) in tables.items():
-        by_term = dict(zip(labels, values, strict=True))
-        columns[name] = np.ravel([by_term.get(term, np.full(len(tau), np.nan)) for term in terms])
-    columns["constraints"] = np.repeat([statistics.constraints.get(t, "") for t in terms], len(tau))
-    columns["form"] = np.ravel([forms.get(term, [""] * len(tau)) for term in terms])
+    """The penalised and the constrained terms, one row for each tau."""
+    tau = curves.tau
+    lam_of = dict(zip(*statistics.tables["lambdas"], strict=True))
+    edf_of = dict(zip(*statistics.tables["edf"], strict=True))
+    form_of = term_forms(curves)
+
+    # A term may lack any of these, and then has blanks.
+    terms = list(dict.fromkeys([*lam_of, *edf_of, *statistics.constraints]))
+    no_numbers = np.full(len(tau), np.nan)
+    no_words = [""] * len(tau)
+    constraints = [statistics.constraints.get(term, "") for term in terms]
+    columns = {
+        "lam": np.ravel([lam_of.get(term, no_numbers) for term in terms]),
+        "edf": np.ravel([edf_of.get(term, no_numbers) for term in terms]),
+        "constraints": np.repeat(constraints, len(tau)),
+        "form": np.ravel([form_of.get(term, no_words) for term in terms]),
+    }
     return pd.DataFrame(columns, _by_name_and_tau(terms, "term", tau))
 
 
 def _quantiles(curves: Curves, statistics: FitStatistics, sample: Sample | None) -> pd.DataFrame:
-    columns = {name: v for name, v in statistics.totals.items() if not np.isnan(v).all()}
+    """The totals that the method has for each tau, and how the training rows lie."""
+    columns = {}
+    for name, values in statistics.totals.items():
+        if not np.isnan(values).all():
+            columns[name] = values
     if sample is not None:
-        fitted = curves.quantiles(curves.locate(sample.columns, len(sample.y)))
+        rows = curves.locate(sample.columns, len(sample.y))
+        fitted = curves.quantiles(rows)
         below, on = sides_of_curves(curves, fitted, sample.y)
         share = sample.weights / sample.weights.sum()
-        columns |= {"below": share @ below, "on": share @ on}
+        columns["below"] = share @ below
+        columns["on"] = share @ on
     return pd.DataFrame(columns, pd.Index(curves.tau, name="tau"), copy=True)

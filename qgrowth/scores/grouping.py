@@ -15,6 +15,7 @@ from qgrowth.errors import InputError
 from qgrowth.frames.columns import Column, read_column, times
 from qgrowth.frames.table import Table
 
+# A numeric column is cut into this many bands unless `bins` is given: a convention.
 DEFAULT_BANDS = 5
 
 

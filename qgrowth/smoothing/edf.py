@@ -20,6 +20,13 @@ from qgrowth.solver.schur import ArrowInverse, diagonal_block
 FAINT = 1e-3
 # Constraints on slopes are found by differences, which leave errors of about 1e-10 in their rows.
 RANK_TOLERANCE = 1e-7
+# The rows of penalties and shapes are exact but for rounding, so their rank is judged more finely.
+EXACT_RANK_TOLERANCE = 1e-9
+# A ridge on X'WX that outweighs its rounding errors, and a floor for a column of zeros.
+RELATIVE_RIDGE = 1e-10
+ABSOLUTE_RIDGE = 1e-30
+# Far below any degree of freedom that is reported; it keeps a divisor above zero.
+TINY_EDF = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +89,10 @@ def edf_left_by_restrictions(program: Program, binding: Array) -> Edf:
 
 
 def _row_rank(rows: Array) -> int:
-    return int(np.count_nonzero(linalg.svdvals(rows) > RANK_TOLERANCE)) if rows.size else 0
+    if not rows.size:
+        return 0
+    singular_values = linalg.svdvals(rows)
+    return int(np.count_nonzero(singular_values > RANK_TOLERANCE))
 
 
 def least_edf(program: Program) -> float:
@@ -164,9 +174,12 @@ def _shared_by_directions(program: Program, solution: Solution, edf: Array) -> A
         for i in range(len(edf)):
             root = _root_of_data(design, weights[i])
             penalty = sparse.diags_array(np.sqrt(curvature[i])) @ rows
-            by_row = leverages(penalty, FAINT * root, n_added) - leverages(penalty, root, n_added)
+            in_prior = leverages(penalty, FAINT * root, n_added)
+            in_posterior = leverages(penalty, root, n_added)
+            by_row = in_prior - in_posterior
             # Where neither direction has any freedom, they share equally.
-            parts = np.array([max(by_row[block.rows].sum(), 0) + 1e-9 for block in blocks])
+            by_block = np.array([by_row[block.rows].sum() for block in blocks])
+            parts = np.maximum(by_block, 0) + TINY_EDF
 
             whole = edf[i, term.start]
             unpenalised = min(whole / len(blocks), blocks[0].least_edf)
@@ -178,8 +191,8 @@ def _shared_by_directions(program: Program, solution: Solution, edf: Array) -> A
 def _root_of_data(design: sparse.csr_array, weights: Array) -> sparse.csr_array:
     """A triangular R with R'R = X'WX, which has the band of that matrix."""
     gram = weighted_gram(design, weights)
-    # A surface can have more splines than rows. This ridge outweighs the rounding errors.
-    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-10) + 1e-30
+    # A surface can have more splines than rows. The ridge keeps the matrix definite.
+    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + RELATIVE_RIDGE) + ABSOLUTE_RIDGE
     return sparse.csr_array(linalg.cholesky(gram, check_finite=False))
 
 
@@ -207,7 +220,7 @@ def count_edf(program: Program, solution: Solution, active: Array) -> Array:
         if by_rank.any():
             rows = program.augmented[np.append(penalty_rows, shape_rows)][:, first.columns]
             fixed = np.hstack([at_zero, binding])[by_rank]
-            n_fixed[by_rank] = ranks(rows, fixed, tolerance=1e-9)
+            n_fixed[by_rank] = ranks(rows, fixed, tolerance=EXACT_RANK_TOLERANCE)
         edf[:, term] = (first.n_columns - n_fixed)[:, None]
     return edf
 

@@ -85,7 +85,8 @@ def write_distribution(distribution: Distribution) -> DistributionRecord:
 
 def _write_table(table: PublishedTable) -> PublishedRecord:
     form = table.form
-    along, across, *_ = (*table.axes, None, None)
+    along = table.axes[0] if table.axes else None
+    across = table.axes[1] if len(table.axes) > 1 else None
     groups = []
     grids = []
     for group in table.groups:

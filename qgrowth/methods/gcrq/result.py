@@ -146,7 +146,8 @@ class GrowthFit(Fit):
         DataFrame
             Labelled like `params` on both axes.
         """
-        position, names = self._position(tau), self.params.index
+        position = self._position(tau)
+        names = self.params.index
         return pd.DataFrame(self._uncertainty(method).matrix(position), names, names, copy=False)
 
     def conf_int(

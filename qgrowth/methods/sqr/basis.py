@@ -8,6 +8,7 @@ from scipy.interpolate import BSpline
 from qgrowth.arrays import Array
 from qgrowth.methods.sqr.banded import TauFactor
 
+# Each coefficient is a cubic spline in tau.
 DEGREE = 3
 # R's smooth.spline takes so many knots for so many points, and interpolates on a log scale.
 POINTS = (50, 200, 800, 3200)

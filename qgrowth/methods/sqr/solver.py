@@ -47,7 +47,8 @@ class BandedSolver(DualSolver):
 
     def __init__(self, shapes: Sequence[tuple[int, int]], start: Array) -> None:
         super().__init__()
-        self.shapes, self.start = shapes, start
+        self.shapes = shapes
+        self.start = start
 
     def solve_dual(self, dual: Dual) -> tuple[Array, Array, bool]:
         # The variables are z and then the scores, and each factor has its own equalities.

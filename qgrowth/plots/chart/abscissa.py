@@ -58,7 +58,7 @@ class Abscissa:
             # Midpoints, since the slope of sqrt(age) is infinite at birth.
             edges = np.linspace(low, high, count)
             return cls(along, (edges[1:] + edges[:-1]) / 2, cropped)
-        # Rounding must not carry the last point past the range.
+        # Rounding must not push the last point past the range.
         return cls(along, np.minimum(dense_grid(low, high, count), high), cropped)
 
     @property

@@ -116,7 +116,7 @@ def read_measure(table: Table, name: str, rows: Array) -> Column:
     column = read_column(name, table[name], index).take(rows, index[rows])
     if has_weeks_and_days(column) or has_typographic_minus(column):
         typed = as_typed_numbers(column)
-        # A stray word, such as "Birth", must not turn the ages into labels.
+        # A lone word, such as "Birth", must not turn the ages into labels.
         needs_numbers = has_weeks_and_days(column) and not column.declared
         column = typed if typed.kind == "numeric" or needs_numbers else column
     else:

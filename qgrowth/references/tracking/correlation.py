@@ -11,7 +11,7 @@ from qgrowth.arrays import Array
 from qgrowth.curves.ranges import SLACK
 from qgrowth.errors import ExtrapolationWarning, warn
 
-# The share of a cohort's gaps that lie under its `shortest_gap`, so that a stray pair of visits
+# The share of a cohort's gaps that lie under its `shortest_gap`, so that an odd pair of visits
 # does not vouch for all close ones.
 SHORT_SHARE = 0.01
 

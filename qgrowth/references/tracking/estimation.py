@@ -146,7 +146,9 @@ def _posterior_mode(likelihood: Likelihood) -> Array:
             continue
 
         parameters = trial
-        loss, gradient, information = trial_loss, trial_gradient, trial_information
+        loss = trial_loss
+        gradient = trial_gradient
+        information = trial_information
         # What stands for an interval depends on the parameters, so it follows them.
         if likelihood.has_intervals:
             likelihood = likelihood.settled(parameters)

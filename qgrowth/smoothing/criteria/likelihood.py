@@ -34,10 +34,13 @@ def marginal_likelihood(program: Program, settings: SmoothingSettings) -> Scorer
     def score(program: Program, settings: SmoothingSettings, solution: Solution) -> Array:
         row_lam = program.row_lam(solution)
         penalty = (row_lam * program.differences(solution) ** 2).sum(axis=1) / 2
+
+        # Laplace's approximation needs the log determinants of both precision matrices.
         log_prior = sum(log_determinant_at(row_lam) for log_determinant_at in priors)
         log_posterior = np.empty(len(density))
         for i, lam in enumerate(row_lam):
-            log_posterior[i] = log_determinant(density[i] * gram + rows.T @ (rows * lam[:, None]))
+            prior_precision = rows.T @ (rows * lam[:, None])
+            log_posterior[i] = log_determinant(density[i] * gram + prior_precision)
         return (solution.loss + penalty) / theta + (log_posterior - log_prior) / 2
 
     return of_one_fit(score)(program, settings)
