@@ -6,6 +6,7 @@ import numpy as np
 
 from qgrowth.arrays import Array
 from qgrowth.curves.curves import Curves
+from qgrowth.terms.bases import SplineBasis
 from qgrowth.terms.term import Term, column_slices
 
 POLYNOMIALS = ("constant", "straight line", "parabola", "cubic")
@@ -43,17 +44,28 @@ def _form(term: Term, coefs: Array, noise: float) -> str:
         return POLYNOMIALS[degree]
 
     # On uneven knots the penalty leaves a polynomial in the knots' own scale, not in x.
-    # Repeated end knots mark a stretch out to outlying values, which is straight.
+    # A straight stretch out to outlying values is left aside. It ends in repeated knots, but so
+    # may the user's own knots, where the curve is free to bend.
     start = 0
     stop = len(coefs)
-    if basis.knots[0] == basis.knots[1]:
+    first_stretch = slice(basis.slots + 1)
+    last_stretch = slice(-basis.slots - 1, None)
+    if basis.knots[0] == basis.knots[1] and _is_straight(basis, coefs, first_stretch, tolerance):
         start += basis.slots
-    if basis.knots[-2] == basis.knots[-1]:
+    if basis.knots[-2] == basis.knots[-1] and _is_straight(basis, coefs, last_stretch, tolerance):
         stop -= basis.slots
     degree = _degree(coefs[start:stop], tolerance)
     if degree is not None:
         return f"{POLYNOMIALS[degree]} (knot scale)"
     return ""
+
+
+def _is_straight(basis: SplineBasis, coefs: Array, stretch: slice, tolerance: float) -> bool:
+    """Whether some of a spline's coefficients lie on the line through the first and the last."""
+    places = basis.greville[stretch]
+    heights = coefs[stretch]
+    line = np.interp(places, places[[0, -1]], heights[[0, -1]])
+    return bool(np.abs(heights - line).max() <= tolerance)
 
 
 def _degree(values: Array, tolerance: float) -> int | None:
