@@ -204,3 +204,14 @@ def test_solves_that_overlap_as_on_threads_keep_their_own_weights(monkeypatch):
     monkeypatch.setattr(dense, "keep_nearest", interrupted)
     solve(0.5, mine)
     np.testing.assert_allclose(solve(0.5, theirs), alone)
+
+
+@pytest.mark.parametrize("widest", [0, 250])
+def test_an_optimum_among_far_targets_needs_no_stock_solver(monkeypatch, no_fallback, widest):
+    """The nearest point to zero with a + b >= 30,000 and a - b >= -20,000."""
+    monkeypatch.setattr(engine, "WIDEST_DENSE", widest)
+    matrix = sparse.csr_array(np.array([[0.0, 0], [1, 0], [0, 1], [1, 1], [1, -1]]))
+    costs = [[0, 0, 3e4, -2e4], [-np.inf, -np.inf, 0, 0], [np.inf] * 4, [1e3, 1e3, 0, 0]]
+    augmented = RowCosts(*np.array(costs)[:, None])
+    batch = Batch(np.zeros(1), np.array([0.5]), np.ones((1, 1)), augmented)
+    np.testing.assert_allclose(BatchSolver(matrix, 1, None).solve(batch).coefs, [[1.5e4, 1.5e4]])

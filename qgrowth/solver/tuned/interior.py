@@ -82,6 +82,27 @@ def interior_point(
     return best_coefs, best_duals
 
 
+def interior_point_with_far_targets(
+    rows: Operator, costs: RowCosts, start: Array, linear: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """The same where some targets may be so far away that they would blur all the others.
+
+    Those are brought nearer first. Only if the optimum itself lies that far out does it move.
+    """
+    nearer = costs.nearer()
+    coefs, duals = interior_point(rows, nearer, start, linear)
+    was_moved = (nearer.target != costs.target).any(axis=1)
+    if not was_moved.any():
+        return coefs, duals
+
+    wrong = was_moved & ~is_optimal(rows, costs, coefs, duals, linear)
+    if wrong.any():
+        exact_coefs, exact_duals = interior_point(rows, costs, start, linear)
+        coefs[wrong] = exact_coefs[wrong]
+        duals[wrong] = exact_duals[wrong]
+    return coefs, duals
+
+
 class _Point:
     """An iterate, updated in place, since its arrays can have millions of entries.
 

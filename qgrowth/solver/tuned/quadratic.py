@@ -10,7 +10,7 @@ from qgrowth.arrays import Array
 from qgrowth.solver.batch import RowCosts, is_optimal
 from qgrowth.solver.result import NO_BASIS
 from qgrowth.solver.tuned.active_set import active_set
-from qgrowth.solver.tuned.interior import interior_point
+from qgrowth.solver.tuned.interior import interior_point_with_far_targets
 from qgrowth.solver.tuned.operators import DenseRows, independent_rows
 
 # The active set's steps from a warm start before an interior point takes over,
@@ -75,8 +75,8 @@ def solve_quadratic(
 
     far = np.union1d(np.flatnonzero(~is_warm), unsolved)
     if len(far):
-        coefs[far], duals[far] = interior_point(
-            DenseRows(rows[far]), costs.take(far).nearer(), start[far], linear[far]
+        coefs[far], duals[far] = interior_point_with_far_targets(
+            DenseRows(rows[far]), costs.take(far), start[far], linear[far]
         )
         for program in far.tolist():
             working[program] = _working_set(

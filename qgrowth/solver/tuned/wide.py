@@ -7,7 +7,7 @@ from scipy import sparse
 from qgrowth.arrays import Array
 from qgrowth.solver.batch import Batch, is_optimal
 from qgrowth.solver.result import SolverResult, unsolved
-from qgrowth.solver.tuned.interior import interior_point
+from qgrowth.solver.tuned.interior import interior_point_with_far_targets
 from qgrowth.solver.tuned.operators import SparseRows
 
 
@@ -32,7 +32,7 @@ class SparseStrategy:
             if one.linear is not None:
                 linear = one.linear
             first = result.coefs[program : program + 1]
-            coefs, duals = interior_point(self.rows, costs.nearer(), first, linear)
+            coefs, duals = interior_point_with_far_targets(self.rows, costs, first, linear)
 
             result.coefs[program] = coefs[0]
             result.certified[program] = is_optimal(self.rows, costs, coefs, duals, linear)[0]
