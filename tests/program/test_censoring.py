@@ -75,3 +75,15 @@ def test_limits_that_nothing_reaches_change_nothing():
     data = qg.datasets.load_nhanes().iloc[::9]
     free, bounded = (qg.gcrq("height ~ ps(age)", data, bounds=b) for b in (None, (0, 300)))
     np.testing.assert_allclose(bounded.fittedvalues, free.fittedvalues, atol=1e-3)
+
+
+def test_a_reported_curve_takes_all_of_powells_steps_though_a_search_takes_few(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 20, 2000)
+    data = {"x": x, "y": np.maximum(np.sqrt(x) + rng.normal(size=2000), 2)}
+    # The search then stops after its first step.
+    monkeypatch.setattr("qgrowth.program.censoring.SETTLED_SHARE", 1.0)
+    estimate = qg.gcrq("y ~ ps(x)", data, tau=0.2, bounds=(2, None))._estimate
+    program, solution = estimate.program, estimate.solution
+    next_step = program.censoring.program_at(solution.batch, solution.coefs)
+    np.testing.assert_allclose(program.solver.solve(next_step).coefs, solution.coefs, atol=1e-7)

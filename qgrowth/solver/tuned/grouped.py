@@ -23,7 +23,7 @@ from qgrowth.solver.tuned.small import SmallSolver, StandIns
 
 # These change the time of a solve and never its answer. They were chosen by timing.
 # Groups pay from this many times the rows of a screen's band.
-LEAST_BANDS = 8
+LEAST_BANDS = 16
 # Groups are formed afresh once splitting has made this many times as many.
 MOST_GROWTH = 3
 # The groups of recent solves are kept for at most this many observations in all.
