@@ -19,7 +19,6 @@ from qgrowth.references.description import with_description, with_units
 from qgrowth.references.tracking.estimation import estimate_correlation
 from qgrowth.references.tracking.matrix import read_correlation
 from qgrowth.results.base import curves_of
-from qgrowth.results.plotting import ChartPlots
 from qgrowth.results.scoring import ChartScores
 from qgrowth.results.summary import Summary, summarise
 from qgrowth.results.tabulating import ChartTables
@@ -39,7 +38,7 @@ class NeedsRowsError(InputError, AttributeError):
     """A loaded reference was asked for a member that only a fit has."""
 
 
-class Reference(ChartScores, ChartTables, ChartPlots):
+class Reference(ChartScores, ChartTables):
     """Quantile curves that predict, tabulate, score and plot, and hold no training row.
 
     Every fit is a reference, and `qgrowth.load` returns one.
