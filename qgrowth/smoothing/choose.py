@@ -54,7 +54,7 @@ def choose(program: Program, settings: SmoothingSettings) -> Smoothing:
     if not program.blocks:
         return Smoothing(np.zeros((n_curves, 0)), np.zeros((n_curves, 0)))
     if settings.single_lambda and n_curves > MOST_CURVES:
-        smoothing = _select_on_some_curves(program, settings)
+        smoothing = choose_on_some_curves(program, settings, evenly_spread(MOST_CURVES, n_curves))
     else:
         smoothing = _select(program, settings)
     warn_of_edges(program, settings, smoothing)
@@ -65,10 +65,11 @@ def choose(program: Program, settings: SmoothingSettings) -> Smoothing:
     return smoothing
 
 
-def _select_on_some_curves(program: Program, settings: SmoothingSettings) -> Smoothing:
-    """Choose on `MOST_CURVES` of the curves. Each of the others follows the nearest of those."""
+def choose_on_some_curves(
+    program: Program, settings: SmoothingSettings, positions: Array
+) -> Smoothing:
+    """Choose on the curves at `positions`. Each of the others follows the nearest of those."""
     n_curves = len(settings.tau)
-    positions = evenly_spread(MOST_CURVES, n_curves)
     chosen = _select(program, settings.at(positions))
     nearest = np.abs(np.arange(n_curves)[:, None] - positions).argmin(axis=1)
     return replace(

@@ -124,7 +124,9 @@ class Anchors:
     @cached_property
     def unconstrained(self) -> PooledCurves:
         z = ndtri(self.tau)
-        return PooledCurves(self.pooled, self.columns, self.bends, z, self.pooled.anchor_limits)
+        return PooledCurves(
+            self.pooled.thinned, self.columns, self.bends, z, self.pooled.anchor_limits
+        )
 
     @cached_property
     def fitted(self) -> Array:
@@ -137,6 +139,8 @@ class Anchors:
         The cost of a move is the check loss that it is expected to add. Otherwise a slight
         crossing at the edge of the data would bend a whole curve, as departures are dear.
         """
+        if not row_lam.any() and self._meet_restrictions(curves):
+            return curves.reshape(-1, len(self.columns))
         solution = fit_outwards(
             self._projection,
             self.tau,
@@ -146,6 +150,18 @@ class Anchors:
             anchor=self._targets(curves),
         )
         return solution.coefs[:, : self.program.n_coefs]
+
+    def _meet_restrictions(self, curves: Array) -> bool:
+        """Whether `curves` plainly need no moving. Auxiliary variables would take a program."""
+        restrictions = self.program.restrictions
+        if restrictions.rows.shape[1] > len(self.columns):
+            return False
+        if restrictions.user is not None or restrictions.floor is not None:
+            return False
+        values = curves @ restrictions.rows.toarray().T
+        gaps = np.diff(values[..., restrictions.order_rows], axis=0)
+        shaped = (values[..., restrictions.shape_rows] >= 0).all()
+        return bool(shaped and (gaps >= restrictions.gap).all())
 
     def smoothed(self, curves: Array, row_lam: Array) -> Array:
         """Any `curves`, (..., columns), as the user's penalties would smooth the median."""
@@ -158,11 +174,12 @@ class Anchors:
     @cached_property
     def curvature(self) -> Array:
         """That of the expected check loss in the pooled columns, over the normal density."""
-        rows = self.pooled.rows
+        pooled = self.pooled.thinned
+        rows = pooled.rows
         one_sd = np.array([-1.0, 1.0])
-        quantiles = np.vstack([self.pooled.curves(one_sd, block)[0] for block in rows.blocks])
+        quantiles = np.vstack([pooled.curves(one_sd, block)[0] for block in rows.blocks])
         spreads = _moderated(np.ptp(quantiles, axis=1)) / 2
-        weights = self.program.weights[0] / spreads
+        weights = rows.weights * (len(self.program.y) / rows.weights.sum()) / spreads
         typical = float(np.exp(np.log(weights).mean()))
         return self.unconstrained.steadied(weighted_gram(rows.design, weights), typical)
 

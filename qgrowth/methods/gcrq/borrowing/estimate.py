@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, dense
+from qgrowth.arrays import Array, central, dense
 from qgrowth.formula import Layout
 from qgrowth.inference.covariance import Covariance
 from qgrowth.methods.gcrq.borrowing import departures
@@ -38,6 +38,8 @@ from qgrowth.methods.gcrq.quantiles import QuantileEstimate, SmoothQuantiles
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.program import Program
 from qgrowth.sampling import Sampling
+from qgrowth.smoothing.checks import check_settings
+from qgrowth.smoothing.choose import choose_on_some_curves
 from qgrowth.smoothing.edf import Edf, edf_left_by_restrictions, edf_of
 from qgrowth.smoothing.settings import Smoothing
 
@@ -54,10 +56,17 @@ class Borrowing:
     def fit(self, model: StandardisedModel, smoothing: Smoothing | None = None) -> BorrowedEstimate:
         """A pilot fit gives a start, the effects that are not pooled, and the user's own `lam`."""
         columns = pooled_columns(model)
-        pilot = self.inner.fit(model, smoothing)
+        settings = self.inner.settings
         user_specified = smooth_blocks(model) & [
-            is_user_specified(penalty.spec, pilot.settings) for _, penalty in model.penalised
+            is_user_specified(penalty.spec, settings) for _, penalty in model.penalised
         ]
+
+        if smoothing is None and (smooth_blocks(model) & ~user_specified).all():
+            # Nothing but the first median rests on the pilot's lam.
+            check_settings(model.program, settings)
+            middle = np.array([central(settings.tau)])
+            smoothing = choose_on_some_curves(model.program, settings, middle)
+        pilot = self.inner.fit(model, smoothing)
 
         # One distribution is fitted to all the rows.
         rows, median = observations(pilot, columns, self._zero(model))

@@ -44,49 +44,64 @@ LARGEST_LOG_SLOPE = 12.0
 
 
 class Distributions:
-    """The distribution of each row, from its components."""
+    """The distribution of each row, from its components.
+
+    Arrays over the cells or the edges have the rows as their last axis, along which numpy is fast.
+    """
 
     def __init__(self, components: Array) -> None:
-        self.median = components[:, :SPREAD]
+        self.median = components[:, MEDIAN]
         self.polynomials = polynomials(components.shape[1] - SPREAD)
-        logs = components[:, SPREAD:] @ self.polynomials.T
-        self._skew = components[:, SKEWNESS, None] * self.polynomials[:, 1]
-        self._bent = np.sqrt(1 + self._skew**2)
-        logs += self._bent
+        self.skew_polynomial = self.polynomials[:, SKEWNESS - SPREAD]
+
+        # The argument t of B, and the root in it.
+        self._skew = np.outer(self.skew_polynomial, components[:, SKEWNESS])
+        self._root = np.sqrt(1 + self._skew**2)
+
+        logs = self.polynomials @ components[:, SPREAD:].T
+        logs += self._root
         logs -= 1
         self.log_slopes = logs.clip(-LARGEST_LOG_SLOPE, LARGEST_LOG_SLOPE, out=logs)
 
     @cached_property
     def cell_slopes(self) -> Array:
-        """dQ/dz between the edges: (rows, cells)."""
+        """dQ/dz between the edges: (cells, rows)."""
         return np.exp(self.log_slopes)
 
     def quantiles(self, z: Array) -> Array:
         """(rows, scores)"""
-        return self.median + self.cell_slopes @ _lengths(z).T
+        above_median = _lengths(z) @ self.cell_slopes
+        return (self.median + above_median).T
 
     def slopes(self, z: Array) -> Array:
         """dQ/dz: (rows, scores)."""
-        return np.exp(self.log_slopes @ _interpolation(z, MIDDLES).T)
+        return np.exp(_interpolation(z, MIDDLES) @ self.log_slopes).T
 
     def derivatives(self, z: Array) -> Array:
         """Of the quantiles by the components: (rows, components, scores)."""
         n_rows = len(self.median)
         n_polynomials = self.polynomials.shape[1]
-        by_cell = self.polynomials.T[:, None] * _lengths(z)
-        by_polynomial = self.cell_slopes @ by_cell.reshape(-1, len(MIDDLES)).T
+        lengths = _lengths(z)
         result = np.ones((n_rows, SPREAD + n_polynomials, len(z)))
+
+        # A quantile is a sum over cells of a length times a slope.
+        by_cell = self.polynomials.T[:, None] * lengths
+        by_polynomial = self.cell_slopes.T @ by_cell.reshape(-1, len(MIDDLES)).T
         result[:, SPREAD:] = by_polynomial.reshape(n_rows, n_polynomials, len(z))
-        result[:, SKEWNESS] += (self.cell_slopes * self._bending) @ by_cell[1].T
+
+        through_b = self.cell_slopes * self._slope_of_b
+        result[:, SKEWNESS] += through_b.T @ (self.skew_polynomial * lengths).T
         return result
 
     def normal_scores(self, values: Array) -> Array:
         """The z at which each row's quantile is its value; `values` is (any number, rows)."""
         rows = np.arange(len(self.median))
-        distances = values - self.median.T
-        edges = _EDGE_LENGTHS @ self.cell_slopes.T
-        cell = (edges[1:-1] < distances[:, None]).sum(axis=1, dtype=np.int8)
-        z = EDGES[cell] + (distances - edges[cell, rows]) / self.cell_slopes[rows, cell]
+        distances = values - self.median
+        edges = _EDGE_LENGTHS @ self.cell_slopes
+        passed = edges[1:-1] < distances[:, None]
+        cell = passed.sum(axis=1, dtype=np.int8).astype(np.intp)
+        into_cell = distances - edges[cell, rows]
+        z = EDGES[cell] + into_cell / self.cell_slopes[cell, rows]
         return z.clip(FINE_SCORES[0], FINE_SCORES[-1])
 
     def scores(self, z: Array, limits: Array | None) -> Array:
@@ -95,39 +110,45 @@ class Distributions:
         `z` holds the least and the greatest normal score that each response may stand for, or one
         row of exact ones. Beyond the `limits` of a censored response, the cells count as one.
         """
-        return self._by_components(_pulls(z[0], z[-1]), limits)
+        return self._by_components(_pulls(z), limits).T
 
     def information(self, limits: Array | None) -> Array:
         """Each row's expected information: (rows, components, components)."""
-        shape = (len(_TO_CELLS), len(self.median), len(EDGES))
-        by_cell = self._by_components(np.broadcast_to(_TO_CELLS[:, None], shape), limits)
-        return by_cell.transpose(1, 2, 0) @ by_cell.transpose(1, 0, 2)
+        one_cell_each = _TO_CELLS[:, :, None]
+        by_cell = self._by_components(one_cell_each, limits).transpose(2, 1, 0).copy()
+        return by_cell @ by_cell.swapaxes(1, 2)
 
     def _by_components(self, pulls: Array, limits: Array | None) -> Array:
-        """The chain rule, from `pulls` on the share below each edge, (..., rows, edges)."""
+        """The chain rule, from `pulls` on the share below each edge, (..., edges, rows)."""
         if limits is not None:
             floor, ceiling = self.normal_scores(limits[:, None])
-            pulls = _merged(pulls[..., ::-1], ndtr(-ceiling))[..., ::-1]
-            pulls = _merged(pulls, ndtr(floor))
+            from_above = _merged(np.flip(pulls, axis=-2), ndtr(-ceiling))
+            pulls = _merged(np.flip(from_above, axis=-2), ndtr(floor))
 
         # A quantile that moves changes the share below it by the density there.
-        on_quantiles = np.exp(self.log_slopes @ -_AT_EDGES.T)
-        on_quantiles *= _DENSITIES
-        on_quantiles = on_quantiles * pulls
+        on_quantiles = pulls * self._densities()
 
         # The median moves every quantile, and a cell's slope those that lie beyond it.
-        on_log_slopes = on_quantiles @ _EDGE_LENGTHS
+        on_median = on_quantiles.sum(axis=-2, keepdims=True)
+        on_log_slopes = _EDGE_LENGTHS.T @ on_quantiles
         on_log_slopes *= self.cell_slopes
-        on_median = on_quantiles @ np.ones((len(EDGES), 1))
-        result = np.concatenate([on_median, on_log_slopes @ self.polynomials], axis=-1)
-        on_log_slopes *= self._bending
-        result[..., SKEWNESS] += on_log_slopes @ self.polynomials[:, 1]
+        result = np.concatenate([on_median, self.polynomials.T @ on_log_slopes], axis=-2)
+
+        # The skewness also acts through B.
+        on_log_slopes *= self._slope_of_b
+        result[..., SKEWNESS, :] += self.skew_polynomial @ on_log_slopes
         return result
 
+    def _densities(self) -> Array:
+        """(edges, rows), with the geometric mean of the slopes on the two sides of each edge."""
+        slopes = np.empty((len(EDGES), len(self.median)))
+        slopes[[0, -1]] = self.cell_slopes[[0, -1]]
+        np.sqrt(self.cell_slopes[:-1] * self.cell_slopes[1:], out=slopes[1:-1])
+        return np.divide(_NORMAL_DENSITIES[:, None], slopes, out=slopes)
+
     @property
-    def _bending(self) -> Array:
-        """The derivative of B by its argument: (rows, cells)."""
-        return self._skew / self._bent
+    def _slope_of_b(self) -> Array:
+        return self._skew / self._root
 
 
 @cache
@@ -155,36 +176,43 @@ def _interpolation(at: Array, grid: Array) -> Array:
 
 def _merged(pulls: Array, hidden: Array) -> Array:
     """Below the `hidden` share of a row the shares move as one, so they pull at the limit."""
-    ratio = SHARES_BELOW / hidden[:, None]
+    ratio = SHARES_BELOW[:, None] / hidden
     is_hidden = ratio < 1
-    at_limit = (pulls * (ratio * is_hidden)).sum(axis=-1, keepdims=True)
-    return pulls * ~is_hidden + at_limit * _interpolation(hidden, SHARES_BELOW)
+    at_limit = (pulls * (ratio * is_hidden)).sum(axis=-2, keepdims=True)
+    nearness = _interpolation(hidden, SHARES_BELOW).T
+    return pulls * ~is_hidden + at_limit * nearness
 
 
-def _pulls(low: Array, high: Array) -> Array:
-    """(rows, edges): the mean pull of a normal score that lies between `low` and `high`."""
+def _pulls(z: Array) -> Array:
+    """(edges, rows): the pull of each exact normal score, or the mean pull between two."""
     step = FINE_SCORES[1] - FINE_SCORES[0]
-    first = np.rint((low - FINE_SCORES[0]) / step).astype(np.intp)
-    after = np.rint((high - FINE_SCORES[0]) / step).astype(np.intp) + 1
+    places = np.rint((z - FINE_SCORES[0]) / step).astype(np.intp)
+    if len(z) == 1:
+        return _fine_pulls().take(places[0], axis=1)
+
+    first = places[0]
+    after = places[1] + 1
     chances, totals = _running_pulls()
-    pulls = totals.take(after, axis=0)
-    pulls -= totals.take(first, axis=0)
-    pulls /= (chances[after] - chances[first])[:, None]
+    pulls = totals.take(after, axis=1)
+    pulls -= totals.take(first, axis=1)
+    pulls /= chances[after] - chances[first]
     return pulls
 
 
 @cache
-def _running_pulls() -> tuple[Array, Array]:
-    """Running sums over the fine scores, of their chances and of their chances times their pulls.
-
-    A pull is the derivative of the log likelihood by the share below an edge, with its sign turned.
-    """
+def _fine_pulls() -> Array:
+    """(edges, fine scores): minus the log likelihood's derivative by the share below an edge."""
     expected = ndtr(EDGES / np.hypot(1, BLUR))
-    observed = ndtr((EDGES - FINE_SCORES[:, None]) / BLUR)
-    pulls = (expected - observed) @ _TO_CELLS.T @ _TO_CELLS
+    observed = ndtr((EDGES[:, None] - FINE_SCORES) / BLUR)
+    return _TO_CELLS.T @ _TO_CELLS @ (expected[:, None] - observed)
+
+
+@cache
+def _running_pulls() -> tuple[Array, Array]:
+    """Running sums from 0 over the fine scores: of their chances, and of chances times pulls."""
     chances = normal_density(FINE_SCORES)
-    totals = np.vstack([np.zeros(len(EDGES)), chances[:, None] * pulls])
-    return np.append(0, chances).cumsum(), totals.cumsum(axis=0)
+    totals = np.pad(chances * _fine_pulls(), ((0, 0), (1, 0)))
+    return np.append(0, chances).cumsum(), totals.cumsum(axis=1)
 
 
 def _to_cells() -> Array:
@@ -196,5 +224,4 @@ def _to_cells() -> Array:
 
 _TO_CELLS = _to_cells()
 _EDGE_LENGTHS = _lengths(EDGES)
-_AT_EDGES = _interpolation(EDGES, MIDDLES)
-_DENSITIES = normal_density(EDGES)
+_NORMAL_DENSITIES = normal_density(EDGES)

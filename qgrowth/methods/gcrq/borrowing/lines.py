@@ -50,7 +50,7 @@ class BorrowedLines:
         y = anchors.pooled.rows.y
         least, greatest = anchors.pooled.anchor_limits
         limits = np.array([min(least, y.min() - np.ptp(y)), max(greatest, y.max() + np.ptp(y))])
-        return PooledCurves(anchors.pooled, anchors.columns, anchors.bends, z, limits)
+        return PooledCurves(anchors.pooled.thinned, anchors.columns, anchors.bends, z, limits)
 
     def _in_units(self, curves: Array, row_lam: Array) -> Array:
         """From (scores, fits, pooled columns) to (fits, terms' coefficients, scores)."""

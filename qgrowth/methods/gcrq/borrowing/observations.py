@@ -13,7 +13,7 @@ from qgrowth.response import Recorded
 from qgrowth.sampling import Sampling
 
 # The arrays for so many rows stay in the processor's cache.
-ROWS_AT_ONCE = 2_000
+ROWS_AT_ONCE = 1_000
 # So many rows on the least or the greatest value are a pile, and mark a limit. A convention.
 PILE = 5
 
@@ -93,6 +93,20 @@ class Observations:
             products = np.take_along_axis(self.design[block] @ covariance, columns[block], axis=1)
             variances[block] = np.einsum("ij,ij->i", products, values[block])
         return variances
+
+    def thinned(self, count: int, order: Array) -> Observations:
+        """About `count` rows whose weighted sums of smooth functions are nearly those of all.
+
+        Half are spread by weight and half by leverage, which keeps sparse ends and rare groups.
+        They are taken at even steps in the given `order`.
+        """
+        leverages = self.weights * self.variances(np.linalg.pinv(self.gram, hermitian=True))
+        shares = (self.weights / self.weights.sum() + leverages / leverages.sum()) / 2
+        times_drawn = np.diff(np.rint(count * np.cumsum(shares[order])), prepend=0)
+        kept = order[times_drawn > 0]
+        weights = self.weights[kept] / shares[kept] * times_drawn[times_drawn > 0]
+        recorded = replace(self.recorded, y=self.y[kept])
+        return Observations(self.design[kept], recorded, Sampling(weights), self.zero)
 
     def totals(self, values: Array) -> Array:
         """X' values"""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,13 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from qgrowth.arrays import Array, in_blocks, invert_definite
-from qgrowth.methods.gcrq.borrowing.family import MEDIAN, SPREAD, Distributions, polynomials
+from qgrowth.methods.gcrq.borrowing.family import (
+    MEDIAN,
+    SKEWNESS,
+    SPREAD,
+    Distributions,
+    polynomials,
+)
 from qgrowth.methods.gcrq.borrowing.likelihood import Likelihood
 from qgrowth.methods.gcrq.borrowing.observations import PILE, Observations
 from qgrowth.methods.gcrq.borrowing.priors import Priors
@@ -31,6 +37,9 @@ SLOPE_STRIDE = 1.5
 STALE = 0.15
 # Steps that swing back and forth are shortened, but to no less than this share.
 LEAST_DAMPING = 0.3
+# Curves are fitted to the distribution at so many rows for each column, if there are over FEW_ROWS.
+ROWS_FOR_A_COLUMN = 400
+FEW_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +69,18 @@ class Pooled:
         inverse = self.priors.inverse(self.information)
         edf = (inverse * self.information).sum(axis=1)
         return [edf[own] for own in self.priors.coordinates.slices]
+
+    @cached_property
+    def thinned(self) -> Pooled:
+        """The same distribution at fewer rows, if there are very many, for fitting curves to it."""
+        rows = self.rows
+        count = ROWS_FOR_A_COLUMN * rows.design.shape[1]
+        if len(rows.y) <= max(count, FEW_ROWS):
+            return self
+        # Rows are put in order by their median, and those that share it by their spread.
+        medians, spreads = (rows.design @ self.coefs[:SKEWNESS].T).T
+        order = np.argsort(medians + 1e-3 * spreads)
+        return replace(self, rows=rows.thinned(count, order), scores=self.scores[:0])
 
     def distributions(self, rows: slice | Array) -> Distributions:
         return Distributions(self.rows.design[rows] @ self.coefs.T)

@@ -20,7 +20,7 @@ from qgrowth.methods.gcrq.borrowing.scale import PoolingScale, steadiest_scale
 from qgrowth.methods.gcrq.borrowing.smoothness import Smoothness
 
 # The scale and the first spread are rough, so this many rows settle them.
-MOST_ROWS = 6_000
+MOST_ROWS = 4_000
 # For each row, the weight of the penalty on the first spread. Chosen by trial.
 STIFFNESS = 0.1
 # A row this near the first median, in spreads of y, is one that the median was fitted through.
