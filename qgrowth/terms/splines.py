@@ -20,6 +20,7 @@ from qgrowth.formula import Sample, SmoothSpec
 from qgrowth.terms import knots, penalties
 from qgrowth.terms.bases import Basis, LevelBasis, NumericBasis, SplineBasis
 from qgrowth.terms.rows import Rows
+from qgrowth.terms.scales import even_knots
 from qgrowth.terms.support import Points
 from qgrowth.terms.term import Penalty, Term
 
@@ -105,7 +106,7 @@ def _basis(
     if ndx is None and has_array:
         ndx = R_INTERVALS
     if ndx is not None and spec.period is None:
-        even = knots.even_knots(low, high, ndx, spec.deg)
+        even = even_knots(low, high, ndx, spec.deg)
         return SplineBasis(spec.feature, even, spec.deg, low, high)
 
     points = Points.of(x, y, sample.weights)

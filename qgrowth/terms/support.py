@@ -21,6 +21,10 @@ OUTLYING_VALUES = 3
 LEAST_GAP = 0.25
 # plus so many times their own share of the points.
 GAP_PER_SHARE = 10.0
+# A few values are outliers only if they hold clearly less than half of the points.
+MINORITY_SHARE = 0.49
+# A share this far past a limit is there by rounding error.
+SHARE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +63,7 @@ class Points:
         return np.divide(totals**2, squares, out=np.zeros(basis.size), where=squares > 0)
 
 
-def without_strays(ordered: Array) -> slice:
+def without_outliers(ordered: Array) -> slice:
     """The part of the ordered values that is left without any few that a long gap sets apart."""
     starts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
     values = ordered[starts]
@@ -94,7 +98,7 @@ def _gap_at_top(values: Array, shares: Array, lost: float) -> tuple[float, int]:
     gaps = (values[-n_above] - last_below) / (last_below - values[0])
     gaps /= LEAST_GAP + GAP_PER_SHARE * share_above
 
-    few_points = share_above <= OUTLYING_SHARE + 1e-9
-    few_values = (n_above <= OUTLYING_VALUES) & (share_above < 0.49)
+    few_points = share_above <= OUTLYING_SHARE + SHARE_TOLERANCE
+    few_values = (n_above <= OUTLYING_VALUES) & (share_above < MINORITY_SHARE)
     gaps *= few_points | few_values
     return float(gaps.max()), int(n_above[gaps.argmax()])
