@@ -154,7 +154,12 @@ def _restricted_likelihood(knots: Array, bins: _Bins) -> float:
     penalty = roughness.T @ roughness
 
     # In the Demmler-Reinsch basis X'X + lam D'D is diagonal: (lam, directions).
-    data_share, directions = scipy.linalg.eigh(gram, gram + penalty, check_finite=False)
+    try:
+        data_share, directions = scipy.linalg.eigh(gram, gram + penalty, check_finite=False)
+    except np.linalg.LinAlgError:
+        # Bins without noise can take all the weight. If this scale squeezes them into one spot,
+        # they do not fix even the free polynomial, and so give it no support.
+        return -np.inf
     penalty_share = np.maximum(1 - data_share, 0)
     diagonal = np.maximum(data_share, 0) + LAMS[:, None] * penalty_share
 

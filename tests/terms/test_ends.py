@@ -109,3 +109,12 @@ def test_a_slight_change_in_the_weights_moves_the_curves_slightly(heavy):
         for weight in (heavy, heavy + 1e-4)
     )
     np.testing.assert_allclose(nearly, whole, rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_response_without_noise_is_fitted_along_a_long_tail(seed):
+    x = np.random.default_rng(seed).lognormal(0, 2.5, 300)
+    data = pd.DataFrame({"x": x, "y": np.exp(-30 * x / x.max())})
+    fit = qg.gcrq("y ~ ps(x)", data, tau=0.5)
+    error = np.ravel(fit.predict(data)) - data.y
+    assert np.quantile(np.abs(error), 0.95) < 0.01
