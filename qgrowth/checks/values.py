@@ -130,18 +130,21 @@ def _usual_responses(ordered: Array) -> tuple[float, float]:
     A trend makes the column's tails look shorter than they are at any one age. So a value counts
     here only beyond a gap as wide as the whole range. The rest are judged beside their like.
     """
+    kept = ordered[_within_reach(ordered)]
+    if kept[0] > 0:
+        # A positive measure has a long tail above and no room below, so judge its logarithm.
+        positive = ordered[ordered > 0]
+        kept = positive[_within_reach(np.log(positive))]
+    return kept[0], kept[-1]
+
+
+def _within_reach(ordered: Array) -> slice:
+    """The sorted values that are no further from the bulk than it is wide."""
     low, high = bulk(ordered)
     width = high - low
-    least = ordered[np.searchsorted(ordered, low - width)]
-    greatest = ordered[np.searchsorted(ordered, high + width, side="right") - 1]
-
-    # A positive measure has no room below, so a lost digit shows only in its logarithm.
-    if 0 < least < ordered[len(ordered) // 2] / 2:
-        positive = ordered[ordered >= least]
-        logs = np.log(positive)
-        low, high = bulk(logs)
-        least = positive[np.searchsorted(logs, low - (high - low))]
-    return least, greatest
+    first = np.searchsorted(ordered, low - width)
+    stop = np.searchsorted(ordered, high + width, side="right")
+    return slice(first, stop)
 
 
 def _zero_is_code(fitted: Fitted, ordered: Array, is_response: bool) -> bool:
