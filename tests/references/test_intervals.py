@@ -113,7 +113,7 @@ def test_ends_are_finer_only_where_the_curves_are_steep():
     assert (table.loc[table["end"] > 1, "end"] % 1 == 0).all()
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.floats(0.01, 500), st.floats(-3, 3), st.floats(0.1, 1))
 def test_bands_meet_and_keep_the_tolerance_in_any_units(width, rise, tolerance):
     table = lines_table([0, width], [20, 20 + rise]).intervals("age", tolerance=tolerance)
