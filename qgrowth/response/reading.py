@@ -12,11 +12,8 @@ from qgrowth.arrays import Array
 from qgrowth.errors import InputError
 from qgrowth.frames.anonymous import possible_range
 from qgrowth.messages import in_row, shown
-from qgrowth.response.response import Response
+from qgrowth.response.response import OFF_STEP, Response
 from qgrowth.response.transform import NAMED, TABLE_POINTS
-
-# A value may miss its step by this share of the step, as one stored in single precision does.
-OFF_STEP = 1e-3
 
 
 def checked_response(
@@ -43,7 +40,7 @@ def checked_response(
     if counts:
         _check_counts(response, y, name, index)
     if response.rounding:
-        _check_steps(response, y, name, index)
+        response = replace(response, origin=_checked_origin(response, y, name, index))
     if transform is None:
         return response
     return _transformed(response, transform, y, name)
@@ -103,11 +100,12 @@ def _check_counts(response: Response, y: Array, name: str, index: pd.Index | Non
         )
 
 
-def _check_steps(response: Response, y: Array, name: str, index: pd.Index | None) -> None:
+def _checked_origin(response: Response, y: Array, name: str, index: pd.Index | None) -> float:
     """The values must lie whole steps apart. A bound is a limit of the assay, and need not."""
-    rows = np.flatnonzero(response.censored(y) == 0)
+    low, high = response.bounds
+    rows = np.flatnonzero((low < y) & (y < high))
     if not len(rows):
-        return
+        return 0.0
     middle = np.sort(y[rows])[len(rows) // 2]
     steps = (y[rows] - middle) / response.rounding
     off_step = rows[np.abs(steps - np.round(steps)) > OFF_STEP]
@@ -118,6 +116,10 @@ def _check_steps(response: Response, y: Array, name: str, index: pd.Index | None
             f"{y[off_step[0]]:.10g}{in_row(index, off_step[0])}. Give the step that was used, "
             "or round those values to it."
         )
+    # Usually the values are multiples of the step, and the origin is exactly zero.
+    share = middle / response.rounding
+    share -= np.round(share)
+    return 0.0 if abs(share) <= OFF_STEP else float(share * response.rounding)
 
 
 def _transformed(response: Response, transform: str, y: Array, name: str) -> Response:

@@ -10,10 +10,15 @@ import numpy as np
 from qgrowth.arrays import Array, check_loss
 from qgrowth.response.transform import Transform
 
+# A value may miss its step by this share of the step, as one stored in single precision does.
+OFF_STEP = 1e-3
 # A jittered value keeps this share of a step from the step's start, where log(0) may lie.
 LEAST_JITTER = 1e-9
 # Across one step a density falls by at most e to this power. Tails are seldom lighter.
 STEEPEST = 4.0
+# A fit censors this share of a step beyond the step's edge. It is far more than a solver's error,
+# so a curve that rests there is reported as the bound, and it is too little to bias a curve.
+EDGE_MARGIN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,8 @@ class Response:
     """A count k stands for the interval from k to k + 1 (Machado and Santos Silva 2005)."""
     rounding: float = 0.0
     """The step to which the response was rounded, or 0 if it is exact."""
+    origin: float = 0.0
+    """Rounded values lie whole steps from this one."""
 
     # From a recorded value to the underlying one.
 
@@ -53,14 +60,19 @@ class Response:
         return y + self.offset if self.offset else y
 
     def interval(self, y: Array) -> tuple[Array, Array]:
-        """The two ends of that interval, taking no account of bounds."""
+        """The two ends of that interval. Of a bound's, only the inner end means anything."""
         middle = self.middle(y)
-        return middle - self.step / 2, middle + self.step / 2
+        low_edge, high_edge = self._edges
+        start = np.where(y == self.bounds[1], high_edge, middle - self.step / 2)
+        end = np.where(y == self.bounds[0], low_edge, middle + self.step / 2)
+        return start, end
 
     def jittered(self, y: Array, uniforms: Array) -> Array:
         """For each recorded value, the underlying one at that share of its interval."""
         start, _ = self.interval(y)
         drawn = start + self.step * np.maximum(uniforms, LEAST_JITTER)
+        # A censored value may lie anywhere beyond the edge, so it is not spread over a step.
+        drawn = np.where(self.censored(y) == 0, drawn, self.middle(y))
         return np.clip(drawn, *self._censoring_points)
 
     def shares_of_step(self, y: Array, uniforms: Array, median: Array, spread: Array) -> Array:
@@ -98,11 +110,32 @@ class Response:
         least = float(np.ceil(low)) if np.isfinite(low) else 0.0
         return least, float(np.floor(high))
 
+    @cached_property
+    def _edges(self) -> tuple[float, float]:
+        """The underlying values between which a response is not recorded as a bound.
+
+        In steps of 0.1, a floor of 0.5 says only that the measure is under 0.55.
+        """
+        if not self.step:
+            return self.bounds
+        low, high = np.where(np.isfinite(self.bounds), self.limits, self.bounds)
+
+        # The first and the last step whose values lie strictly between the bounds.
+        first = np.floor((low - self.origin) / self.step + OFF_STEP) + 1
+        last = np.ceil((high - self.origin) / self.step - OFF_STEP) - 1
+        start = self.origin + self.offset + (first - 0.5) * self.step
+        end = self.origin + self.offset + (last + 0.5) * self.step
+
+        # A bound that lies between two values may cut that step short.
+        return float(max(start, low + self.offset)), float(min(end, high + self.offset))
+
     @property
     def _censoring_points(self) -> tuple[float, float]:
-        """The underlying values at which a fit censors: the middles of the bounds' intervals."""
-        low, high = np.where(np.isfinite(self.bounds), self.limits, self.bounds)
-        return float(low + self.offset), float(high + self.offset)
+        """The underlying values at which a fit censors, and which its censored rows take."""
+        low_edge, high_edge = self._edges
+        margin = EDGE_MARGIN * self.step
+        low, high = self.bounds
+        return max(low_edge - margin, low), min(high_edge + margin, high + self.offset)
 
     @property
     def underlying(self) -> Response:
@@ -128,8 +161,11 @@ class Response:
         return values if self.transform is None else self._transform(values)
 
     def on_fitting_scale(self, y: Array) -> Array:
-        """Recorded values on the fitting scale, each at the middle of its interval."""
-        return self.forward(self.middle(y))
+        """Recorded values on the fitting scale: at the middle of their steps, or at a limit."""
+        return self.forward(self._typical(y))
+
+    def _typical(self, y: Array) -> Array:
+        return np.clip(self.middle(y), *self._censoring_points)
 
     def fitting_bounds(self) -> tuple[float, float]:
         """The least and greatest value of a curve that is within bounds, on the fitting scale."""
@@ -160,7 +196,12 @@ class Response:
         if self.counts:
             # Adding zero turns -0.0 into 0.0.
             return np.clip(np.ceil(values - 1), *self.limits) + 0.0
-        return np.clip(values, *self.bounds) if self.bounded else values
+        if not self.bounded:
+            return values
+        # No row places a quantile within a bound's own step, so there it is given as the bound.
+        low_edge, high_edge = self._edges
+        values = np.where(values < low_edge, self.bounds[0], values)
+        return np.where(values > high_edge, self.bounds[1], values)
 
     def errors_back(self, fitted: Array, errors: Array) -> Array:
         """Standard errors in the data's units, from the fitting scale by the delta method.
@@ -174,15 +215,25 @@ class Response:
         rise = self.inverse(fitted + share * errors) - self.inverse(fitted - share * errors)
         return rise / (2 * share)
 
-    def recorded(self, values: Array, like: Array) -> Array:
-        """How values on the fitting scale would be recorded, on the steps of the values `like`."""
-        values = self.inverse(values)
-        if self.step:
-            values = like + self.step * np.round((values - self.middle(like)) / self.step)
-            # A step that reaches out of the transform's domain cannot have been recorded.
-            start = self.forward(self.jittered(values, np.zeros(1)))
-            values = np.where(np.isfinite(start), values, np.maximum(values, like.min()))
+    def recorded(self, values: Array) -> Array:
+        """How values on the fitting scale would be recorded."""
+        if not self.step:
+            return self.back(values)
+        low_edge, high_edge = self._edges
+        underlying = self.inverse(values)
+        values = self._nearest_step(underlying)
+        values = np.where(underlying <= low_edge, self.limits[0], values)
+        values = np.where(underlying > high_edge, self.limits[1], values)
+
+        # A step that reaches out of the transform's domain cannot have been recorded.
+        start = self.forward(self.jittered(values, np.zeros(1)))
+        least = self._nearest_step(np.array(self.around[0] + self.step / 2))
+        values = np.where(np.isfinite(start), values, np.maximum(values, least))
         return np.clip(values, *self.limits)
+
+    def _nearest_step(self, underlying: Array) -> Array:
+        steps = np.round((underlying - self.offset - self.origin) / self.step)
+        return self.origin + self.step * steps
 
     def loss(self, y: Array, fitted: Array, tau: Array | float) -> Array:
         """Each recorded value's check loss in the data's units, for curves on the fitting scale.
@@ -190,7 +241,7 @@ class Response:
         A value that stands for an interval has the mean loss over that interval.
         """
         curves = np.clip(self.inverse(fitted), *self._censoring_points)
-        residual = self.middle(y) - curves
+        residual = self._typical(y) - curves
         loss = check_loss(residual, tau)
         if self.step:
             overlap = np.maximum(self.step / 2 - np.abs(residual), 0) * (self.censored(y) == 0)

@@ -47,6 +47,7 @@ class ScaleRecord(Record):
     around: tuple[Number, Number]
     counts: bool = False
     rounding: Number = 0.0
+    origin: Number = 0.0
 
 
 class TauSplineRecord(Record):
@@ -112,7 +113,9 @@ def write_curves(curves: Curves) -> CurvesRecord:
 
 def _write_scale(scale: Response) -> ScaleRecord:
     low, high = (float(bound) if np.isfinite(bound) else None for bound in scale.bounds)
-    return ScaleRecord(scale.transform, (low, high), scale.around, scale.counts, scale.rounding)
+    return ScaleRecord(
+        scale.transform, (low, high), scale.around, scale.counts, scale.rounding, scale.origin
+    )
 
 
 def _write_ranges(ranges: LevelRanges) -> RangesRecord:
@@ -179,6 +182,7 @@ def _read_scale(record: ScaleRecord) -> Response:
         bounds=bounds,
         counts=record.counts,
         rounding=record.rounding,
+        origin=record.origin,
     )
 
 

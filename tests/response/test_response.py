@@ -26,7 +26,7 @@ Y = np.arange(1.0, 9)
 def test_a_jittered_value_is_recorded_as_it_was(kind, transform, bounds, share):
     response = checked_response(Y, "y", transform, bounds, **kind)
     underlying = response.forward(response.jittered(Y, np.full(len(Y), share)))
-    assert_allclose(response.recorded(underlying, like=Y), Y)
+    assert_allclose(response.recorded(underlying), Y)
 
 
 @given(kind=st.sampled_from(KINDS), curve=st.floats(0, 10), tau=st.floats(0.01, 0.99))
@@ -105,3 +105,33 @@ def test_rows_far_below_a_floor_add_no_degrees_of_freedom(options):
     whole = qg.gcrq(formula, data.assign(y=x + rng.normal(size=len(x))), tau=0.5, **options)
     floored = qg.gcrq(formula, data, tau=0.5, bounds=(0, None), **options)
     assert floored.edf.iloc[0, 0] < 0.7 * whole.edf.iloc[0, 0]
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(
+    ("options", "origin", "bound"),
+    [({}, 0, 10), ({"rounding": 1}, 0, 10), ({"rounding": 1}, 0, 9.7), ({"rounding": 1}, 0.4, 10)],
+)
+def test_a_bound_on_a_stepped_response_does_not_flatten_a_slope(options, origin, bound, side):
+    """A value at the bound may lie anywhere beyond the inner edge of its step."""
+    x = np.linspace(-3, 3, 3000)
+    measure = 10 + 1.5 * x + 1.5 * ndtri((np.arange(len(x)) + 0.5) * 0.618034 % 1)
+    y = np.round(measure - origin) + origin if options else np.floor(measure)
+    bounds = (bound, np.inf) if side > 0 else (-np.inf, bound)
+    data = {"x": x, "y": np.clip(y, *bounds)}
+    tau = 0.5 + 0.4 * side
+    fit = qg.gcrq("y ~ x", data, tau=tau, jitter=2, bounds=bounds, **options)
+    assert_allclose(fit.params[tau], [10 + 1.5 * ndtri(tau), 1.5], atol=0.08)
+
+
+@pytest.mark.parametrize("options", [{}, {"rounding": 1}])
+def test_a_curve_that_is_wholly_censored_is_reported_as_the_bound(options):
+    y = np.repeat([3, 4, 5, 6, 7], [30, 15, 10, 15, 30])
+    fit = qg.gcrq("y ~ 1", {"y": y}, tau=TAU, jitter=2, bounds=(3, 7), **options)
+    assert_allclose(fit.fittedvalues.iloc[0], [3, 5, 7], atol=0.15)
+    assert fit.fittedvalues.iloc[0, [0, 2]].tolist() == [3, 7]
+
+
+def test_a_bound_between_two_steps_is_no_step_itself():
+    response = checked_response(np.array([8.7, 9, 10, 12]), "y", None, (8.7, None), rounding=1)
+    assert_allclose(response.recorded(np.array([7, 8.6, 8.8, 11.6])), [8.7, 8.7, 9, 12])

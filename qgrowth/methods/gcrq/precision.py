@@ -233,7 +233,7 @@ class Pilot:
             index=pd.RangeIndex(len(rows)),
             columns={name: values[rows] for name, values in sample.columns.items()},
             values={name: values[rows] for name, values in sample.values.items()},
-            y=response.recorded(response.forward(underlying), like=sample.y[rows]),
+            y=response.recorded(response.forward(underlying)),
             weights=sample.weights[rows],
             labels={} if sampling.clusters is None else {"cluster": copies},
         )

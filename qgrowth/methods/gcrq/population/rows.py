@@ -80,7 +80,7 @@ def population_sample(curves: Curves, sample: Sample) -> tuple[Sample, dict[str,
         labels=labels,
     )
     if moved.any():
-        pooled = replace(pooled, y=response.recorded(underlying + moved, like=sample.y))
+        pooled = replace(pooled, y=response.recorded(underlying + moved))
     if np.ptp(repeats):
         # Rows of one subject repeat each other, so one who came often must not count for more.
         weights = sample.weights / repeats
