@@ -26,6 +26,7 @@ from qgrowth.results.tracking import Tracking
 from qgrowth.scores.chart import checked_levels
 from qgrowth.storage import files as saving
 
+# The members that need the training rows. A loaded reference says so when it is asked for one.
 FIT_ONLY = frozenset(
     {"fittedvalues", "resid", "bootstrap_bands", "difference_bands", "standard_errors"}
     | {"bse", "pvalues", "conf_int", "cov_params", "llf", "aic", "bic", "sic", "problem"}
@@ -152,7 +153,9 @@ class Reference(ChartScores, ChartTables):
         slopes = slopes_of(self._curves, columns, len(index), variable)
         located = self._curves.locate(columns, len(index))
         self._curves.report_outside(located)
-        if jumps := int(np.isnan(slopes[located.usable]).any(axis=1).sum()):
+        has_no_slope = np.isnan(slopes[located.usable]).any(axis=1)
+        jumps = np.count_nonzero(has_no_slope)
+        if jumps:
             warn(
                 f"The curves jump or end at {jumps} of {len(index)} rows, so their slope in "
                 f"{variable} is NaN there. Ask for it a little to either side."

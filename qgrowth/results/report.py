@@ -23,19 +23,38 @@ def make_statistics(
     notes: dict[str, str],
 ) -> FitStatistics:
     """Add what every model reports alike: its rows, weights, scale and shape constraints."""
-    counts = len(sample.y), sample.n_missing, sample.n_zero_weight
-    notes = notes | _shrinkage_notes(terms) | _data_notes(sample, response)
-    shapes = {own.label: _shape(own.spec) for term in terms for own in term.penalties}
-    constraints = {label: shape for label, shape in shapes.items() if shape}
-    return FitStatistics(model, *counts, converged, tables, totals, notes, constraints)
+    return FitStatistics(
+        model=model,
+        nobs=len(sample.y),
+        n_missing=sample.n_missing,
+        n_zero_weight=sample.n_zero_weight,
+        converged=converged,
+        tables=tables,
+        totals=totals,
+        notes=notes | _shrinkage_notes(terms) | _data_notes(sample, response),
+        constraints=_shapes(terms),
+    )
+
+
+def _shapes(terms: Sequence[Term]) -> dict[str, str]:
+    """The shape of each constrained smooth, by its label."""
+    shapes = {}
+    for term in terms:
+        for penalty in term.penalties:
+            shape = _shape(penalty.spec)
+            if shape:
+                shapes[penalty.label] = shape
+    return shapes
 
 
 def _shape(spec: SmoothSpec) -> str:
-    words = [
-        ("", "increasing", "decreasing")[spec.monotone],
-        ("", "concave", "convex")[spec.concave],
-    ]
-    return ", ".join(filter(None, words))
+    """Such as "increasing, concave", or "" for a smooth that is free."""
+    words = []
+    if spec.monotone:
+        words.append("increasing" if spec.monotone > 0 else "decreasing")
+    if spec.concave:
+        words.append("concave" if spec.concave > 0 else "convex")
+    return ", ".join(words)
 
 
 def _shrinkage_notes(terms: Sequence[Term]) -> dict[str, str]:
