@@ -19,7 +19,6 @@ from qgrowth.frames.table import Table, Unreadable, spare_name
 from qgrowth.messages import in_row, shown
 from qgrowth.methods.gcrq.entry import fit_sample, gcrq
 from qgrowth.methods.gcrq.options import GrowthOptions
-from qgrowth.response import checked_response
 from qgrowth.results.base import curves_of
 
 try:
@@ -52,7 +51,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         default, a smooth of each numeric column and a factor for each other.
     tau : float or sequence of float
         A sequence gives predictions with a column for each level, ascending.
-    noncrossing, select, single_lambda, borrow, bounds, constraints, jitter, solver
+    noncrossing, select, single_lambda, borrow, bounds, constraints, jitter, rounding, solver
         As in `qgrowth.gcrq`.
     response_transform : str, optional
         The `transform` of `qgrowth.gcrq`, a name that scikit-learn reserves.
@@ -91,6 +90,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         bounds: tuple[float | None, float | None] | None = None,
         constraints: Callable[[Any], Any] | None = None,
         jitter: int = 0,
+        rounding: float | None = None,
         solver: str | None = None,
         extrapolate: str = "linear",
     ) -> None:
@@ -104,6 +104,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         self.bounds = bounds
         self.constraints = constraints
         self.jitter = jitter
+        self.rounding = rounding
         self.solver = solver
         self.extrapolate = extrapolate
 
@@ -261,9 +262,7 @@ def _automatic_formula(features: pd.DataFrame, y: Array, options: GrowthOptions)
         return "1"  # reading this formula refuses the data, with the reason
 
     # A ridge penalty needs the response's spread, on the scale on which it is fitted.
-    if options.jitter:
-        y = y + 0.5  # the mean of the jitter
-    transformed = checked_response(y, "y", options.transform, None).forward(y)
+    transformed = options.response_of(y, "y", features.index).on_fitting_scale(y)
     centre = np.average(transformed, weights=weights)
     spread = np.average(np.abs(transformed - centre), weights=weights)
 

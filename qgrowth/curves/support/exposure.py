@@ -74,10 +74,10 @@ def sample_exposures(
 
 def _people(sample: Sample) -> Array | None:
     """Each row's person, if the fit has clusters that are small enough to be people."""
-    clusters = sample.labels.get("cluster")
-    if clusters is None or np.median(np.bincount(clusters)) > MOST_VISITS:
+    sampling = sample.sampling
+    if sampling.clusters is None or np.median(np.bincount(sampling.units)) > MOST_VISITS:
         return None
-    return clusters
+    return sampling.units
 
 
 def _smallest_level(codes: Array, people: Array | None) -> tuple[int, int]:

@@ -14,6 +14,7 @@ from qgrowth.curves.pspline import Spline, smooth
 from qgrowth.curves.support.axes import Axis, GroupAxis, NumberAxis
 from qgrowth.formula import Columns
 from qgrowth.frames.anonymous import HANDFUL, blurred_median
+from qgrowth.sampling import Sampling
 
 # The constants here are conventions: a trend only chooses which slice of a chart is shown.
 # A covariate keeps its overall median unless a test at this level shows that it varies.
@@ -157,5 +158,5 @@ def _precision(y: Array, medians: Array, bands: Array, weights: Array) -> Array:
     deviation += 1e-2 * distance.sum() / mass.sum() + 1e-6 * np.ptp(y)
 
     # The median of n normal values has variance pi^2 / 4n times their squared mean deviation.
-    effective_size = mass**2 / np.bincount(bands, weights**2)
+    effective_size = Sampling(weights).effective_sizes(bands)
     return np.asarray(effective_size / (np.pi / 2 * deviation) ** 2)

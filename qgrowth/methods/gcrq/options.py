@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from qgrowth import arguments
 from qgrowth.arrays import Array
@@ -59,17 +60,20 @@ class GrowthOptions(Options):
         return self.noncrossing and len(self.tau) > 1
 
     def response(self, sample: Sample) -> Response:
-        """`transform`, `bounds`, `jitter` and `rounding`, checked against the response."""
+        return self.response_of(sample.y, sample.layout.response, sample.index)
+
+    def response_of(self, y: Array, name: str, index: pd.Index) -> Response:
+        """`transform`, `bounds`, `jitter` and `rounding`, checked against the values `y`."""
         # Jitter without a step of rounding means that the response is a count.
         counts = self.jitter > 0 and self.rounding is None
         return checked_response(
-            sample.y,
-            sample.layout.response,
+            y,
+            name,
             self.transform,
             self.bounds,
             counts=counts,
             rounding=self.rounding,
-            index=sample.index,
+            index=index,
         )
 
 
