@@ -136,10 +136,10 @@ def test_they_hold_in_every_fit_of_the_search(monkeypatch, select):
         return solution
 
     monkeypatch.setattr(Program, "solve", watched)
-    data = gains(150)
+    data = gains(300)
     data.loc[0, "y"] = 3
     qg.gcrq("y ~ ps(age)", data, tau=0.5, select=select, constraints=lambda c: [c(data[:1]) == 3])
-    assert worst
+    assert len(worst) > 1
     assert max(worst) < 1e-8
 
 
