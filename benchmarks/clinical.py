@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 import qgrowth as qg
-from benchmarks.populations import CLINICAL, Population
+from benchmarks.populations import CLINICAL, LIFELONG, Population
 from benchmarks.report import print_table
 
 Z = np.arange(-4, 5) * 2 / 3
@@ -25,12 +25,19 @@ SAMPLES = {500: 4, 2000: 3, 8000: 1}
 SCORES = np.linspace(-5, 5, 201)
 
 
-def error_in_z(population: Population, fit: qg.Reference) -> float:
+def ages(population: Population, count: int) -> NDArray:
+    """The middles of `count` equal stretches of the population's span."""
     low, high = population.span
-    x = low + (high - low) * (np.arange(200) + 0.5) / 200
-    pairs = zip(fit.predict({"x": x}).to_numpy(), population.truth(x, ndtr(SCORES)), strict=True)
-    z = np.array([np.interp(fitted, truth, SCORES) for fitted, truth in pairs])
-    return float(np.sqrt(((z - Z) ** 2).mean(axis=0)).mean())
+    return low + (high - low) * (np.arange(count) + 0.5) / count
+
+
+def error_in_z(population: Population, fit: qg.Reference) -> float:
+    x = ages(population, 200)
+    fitted = fit.predict({"x": x}).to_numpy()
+    truth = population.truth(x, ndtr(SCORES))
+    z = [np.interp(values, true, SCORES) for values, true in zip(fitted, truth, strict=True)]
+    by_curve = np.sqrt(np.mean((z - Z) ** 2, axis=0))
+    return float(by_curve.mean())
 
 
 def mean_errors(population: Population, samples: range) -> NDArray:
@@ -55,7 +62,7 @@ def main() -> None:
             cells[f"{rows:,} rows"] = f"{pooled:.3f} ({plain:.3f})"
         return cells
 
-    print_table(row(*one) for one in CLINICAL.items())
+    print_table(row(*one) for one in (CLINICAL | LIFELONG).items())
 
 
 if __name__ == "__main__":

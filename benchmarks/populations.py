@@ -164,6 +164,13 @@ def impaired(age: NDArray, tau: NDArray) -> NDArray:
     return 60 - 0.003 * (age - 40) ** 2 + 5 * low
 
 
+def lifelong(age: NDArray, tau: NDArray) -> NDArray:
+    """A hormone that rises a hundredfold in puberty, and then falls slowly for sixty years."""
+    z = ndtri(tau)
+    adult = 18 * np.exp(0.28 * z - 0.006 * age)
+    return 0.15 * np.exp(0.4 * z) + adult * _step(1, age + 0.8 * z, 12.5, 0.7)
+
+
 def fetal(weeks: NDArray, tau: NDArray) -> NDArray:
     """A circumference in millimetres, with a ripple of a fifth of the spread."""
     median = 12.2 * weeks - 52.4 - 0.0021 * weeks**3 + 1.5 * np.sin(weeks / 1.3)
@@ -192,6 +199,8 @@ POPULATIONS = STANDARD | FURTHER
 CLINICAL = {name: POPULATIONS[name] for name in ("height", "weight", "bmi", "head")} | _by_name(
     Population(onset, rows=2000, span=(5, 18)), Population(impaired, rows=2000, span=(40, 90))
 )
+# A steep stretch in a long range.
+LIFELONG = _by_name(Population(lifelong, rows=2000, span=(4, 75)))
 # A chosen lam often flattens this ripple, which tests the bands.
 RIPPLED = _by_name(Population(fetal, rows=1200, span=(14, 40)))
 

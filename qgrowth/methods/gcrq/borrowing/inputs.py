@@ -75,6 +75,7 @@ def observations(
     # The spread and the shape need a constant, even if the curves have none.
     if not pilot.model.coordinates.has_constant:
         design = sparse.hstack([design, np.ones((len(median), 1))], format="csr")
+        zero = -np.inf
     return Observations(design, recorded, program.sampling, zero), median
 
 

@@ -17,8 +17,8 @@ DISTANCES = np.geomspace(0.001, 10, 13)
 # The gain in log likelihood that a logarithm must bring: the usual test at 5%.
 EVIDENCE = 2.0
 # The best origin for a constant spread bends too much, since the spread may vary after all. So it
-# is moved so many times as far away. Chosen by trial on `benchmarks.clinical`.
-RETREAT = 2.5
+# is moved so many times as far away. Chosen by trial on `benchmarks.tails`.
+RETREAT = 4.0
 
 
 @dataclass(frozen=True)

@@ -44,8 +44,9 @@ REACH = 0.1
 STILL_SHARE = 0.2
 # and so many spreads over the whole range, which keeps noise from setting the pace.
 STILL_TRAVEL = 3.0
-# Where each lam starts: for the median, the spread and the shape.
-FIRST_LAM = (1.0, 30.0, 300.0)
+# Where each lam starts: for the median, the spread and the shape. Starting stiff keeps the shape
+# from taking up what the median and the spread have yet to find.
+FIRST_LAM = (1.0, 100.0, 1000.0)
 # These fixed precisions only keep a coefficient finite where no row holds it.
 LOOSE = 0.5
 VAGUE = 1e-6
@@ -70,26 +71,29 @@ class Smooth:
         return self._on_term[direction][order - 1] @ self.to_term
 
     def spaced_differences(self, direction: int, order: int, median: Array) -> Array:
-        """The same, each divided by how far the `median` travels there, relative to its mean.
+        """The same, each divided by the `median`'s pace there.
 
         So a component may change quickly where the median does, and is steady where that is level.
         """
-        first = self._on_term[direction][0]
-        steps = np.abs(first @ self.to_term @ median)
-        touches = np.abs(first)
-        by_coefficient = steps @ touches / touches.sum(axis=0)
-
-        rows = self._on_term[direction][order - 1]
-        travel = np.abs(rows) @ by_coefficient / np.abs(rows).sum(axis=1)
-        travel += STILL_SHARE * steps.mean() + STILL_TRAVEL / len(steps)
-        return (rows * (travel.mean() / travel)[:, None]) @ self.to_term
+        return self.differences(direction, order) / self._pace(direction, order, median)
 
     def variation(self, direction: int, median: Array) -> Array:
-        """Rows that are zero for a constant: first differences, with enough of the second."""
+        """Rows that are zero for a constant: slopes and bends, by the `median`'s travel."""
         reach = REACH * (self.term.splines[direction].size - 1)
-        first = self.spaced_differences(direction, 1, median)
-        second = self.spaced_differences(direction, 2, median)
-        return np.vstack([first, reach * second])
+        slopes = self.spaced_differences(direction, 1, median)
+        bends = self.spaced_differences(direction, 2, median) / self._pace(direction, 2, median)
+        return np.vstack([slopes, reach * bends])
+
+    def _pace(self, direction: int, order: int, median: Array) -> Array:
+        """How fast the `median` moves under each difference, relative to the mean: a column."""
+        steps = np.abs(self.differences(direction, 1) @ median)
+        in_steps = np.abs(self._on_term[direction][0])
+        by_coefficient = steps @ in_steps / in_steps.sum(axis=0)
+
+        in_differences = np.abs(self._on_term[direction][order - 1])
+        pace = in_differences @ by_coefficient / in_differences.sum(axis=1)
+        pace += STILL_SHARE * steps.mean() + STILL_TRAVEL / len(steps)
+        return (pace / pace.mean())[:, None]
 
     @cached_property
     def _on_term(self) -> list[list[Array]]:
@@ -119,8 +123,9 @@ class Smoothness:
     def roughness(self) -> Array:
         """A penalty on every variation, for rough fits."""
         rows = np.vstack([self.differences(1), 2 * self.differences(2), self.linear])
+        # A slight pull to zero settles the level of a smooth that has no rows.
         levels = np.vstack([smooth.to_term for smooth in self.smooths])
-        return rows.T @ rows + LOOSE / FIRST_LAM[SPREAD] * levels.T @ levels
+        return rows.T @ rows + 0.02 * levels.T @ levels
 
     def priors(self, rows: Observations, median: Array) -> Priors:
         """The priors at their starting `lam`, given the coefficients of a first `median`."""
