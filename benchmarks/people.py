@@ -1,7 +1,7 @@
 """Using a chart on people: adapting it, its population, held-out scores, and gains.
 
     python -m benchmarks.people adapt population held-out
-    python -m benchmarks.people ties sizes limits
+    python -m benchmarks.people ties sizes
     python -m benchmarks.people tracking --smocc smocc.csv
 
 The CSV has the columns id, sex, age (years) and hgt (cm), as in the R package brokenstick.
@@ -168,41 +168,6 @@ def sizes() -> Iterator[dict[str, str]]:
         yield {"Case": f"adapt(by=), {sites:,} sites of 100 rows"} | cost(call)
 
 
-def limits() -> Iterator[dict[str, str]]:
-    """Each limit of adapting and tracking, from both sides."""
-    chart = flat_chart()
-    tracking = chart.tracking(cohort(200, 5))
-
-    def from_table(count: int) -> object:
-        ages = np.linspace(0, 10, count)
-        matrix = np.exp(-np.abs(ages[:, None] - ages))
-        return chart.tracking_from_table(pd.DataFrame(matrix, ages, ages))
-
-    requests: dict[str, tuple[int, Callable[[int], object]]] = {
-        "levels in adapt": (100_000, lambda n: chart.adapt(cohort(n, 2), by="id")),
-        "ages in a history": (5000, lambda n: tracking.forecast(daily_history(n), 6)),
-        "ages in correlation": (5000, lambda n: tracking.correlation(np.linspace(0, 10, n))),
-        "ages of thrive lines": (5000, lambda n: tracking.thrive_lines(np.linspace(0, 10, n))),
-        "ages of a forecast": (
-            1_000_000,
-            lambda n: tracking.forecast(daily_history(5), np.linspace(4, 10, n)),
-        ),
-        "ages of a published matrix": (1000, from_table),
-    }
-    for name, (limit, request) in requests.items():
-        past = stopwatch(partial(expect_refusal, request, limit + 1))
-        row = {"Limit": f"{limit:,} {name}"} | cost(partial(request, limit))
-        yield row | {"One more is refused in, s": f"{past.cpu:.2f}"}
-
-
-def expect_refusal(request: Callable[[int], object], size: int) -> None:
-    try:
-        request(size)
-    except qg.InputError:
-        return
-    raise AssertionError(f"A request of size {size:,} was not refused.")
-
-
 def main() -> None:
     simulated = {
         "adapt": adapt,
@@ -210,7 +175,6 @@ def main() -> None:
         "held-out": held_out,
         "ties": ties,
         "sizes": sizes,
-        "limits": limits,
     }
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--smocc", type=Path, help="the infants' CSV, for tracking")

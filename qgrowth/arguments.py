@@ -17,6 +17,7 @@ from qgrowth import limits
 from qgrowth.arrays import Array
 from qgrowth.centile_sets import SETS
 from qgrowth.errors import InputError, UnknownOptionError
+from qgrowth.memory import explains_memory
 from qgrowth.messages import shown
 
 Keywords = TypeVar("Keywords")
@@ -157,7 +158,11 @@ def refuse_unknown(
 
 
 def known_keywords(function: Function) -> Function:
-    """Make a function refuse an unknown keyword by `refuse_unknown`, unless it takes any."""
+    """Make a function refuse an unknown keyword by `refuse_unknown`, unless it takes any.
+
+    Like every public function, it also explains a lack of memory.
+    """
+    function = explains_memory(function)
     parameters = inspect.signature(function).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return function
@@ -173,9 +178,16 @@ def known_keywords(function: Function) -> Function:
 
 
 class KnownKeywords:
-    """Gives every public method of its subclasses the check of `known_keywords`."""
+    """Gives every public method of its subclasses the check of `known_keywords`.
+
+    Their properties explain a lack of memory, as the methods do.
+    """
 
     def __init_subclass__(cls) -> None:
         for name, member in list(vars(cls).items()):
-            if inspect.isfunction(member) and not name.startswith("_"):
+            if name.startswith("_"):
+                continue
+            if inspect.isfunction(member):
                 setattr(cls, name, known_keywords(member))
+            elif isinstance(member, property) and member.fget is not None:
+                setattr(cls, name, member.getter(explains_memory(member.fget)))

@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 from typing import Any
 
+from qgrowth.memory import explains_memory
 from qgrowth.methods.sheet.result import SheetReference
 from qgrowth.results.reference import Reference
 from qgrowth.results.tracking import Tracking
 from qgrowth.storage import files
 
 
+@explains_memory
 def load(path: str | os.PathLike[str]) -> Reference | Any:
     """Open a reference that `save` wrote.
 

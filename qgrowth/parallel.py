@@ -37,7 +37,23 @@ def run_tasks(
     description: str = "",
     sizes: Sequence[int] | None = None,
 ) -> list[Result]:
-    """Apply `function` to each item and return the results in order.
+    """Apply `function` to each item and return the results in order."""
+    results = each_result(
+        function, items, n_jobs=n_jobs, progress=progress, description=description, sizes=sizes
+    )
+    return list(results)
+
+
+def each_result(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    description: str = "",
+    sizes: Sequence[int] | None = None,
+) -> Iterator[Result]:
+    """The results of `run_tasks` one by one, for a caller that need not hold them all.
 
     The bar counts items, or the `sizes` of the items where each is a block of work.
     """
@@ -55,13 +71,12 @@ def run_tasks(
 
     show_bar = _is_watched() if progress is None else progress
     if not show_bar:
-        return list(results)
-    done = []
+        yield from results
+        return
     with _bar(sum(sizes), description, asked=progress is not None) as bar:
         for result, size in zip(results, sizes, strict=True):
-            done.append(result)
             bar.update(size)
-    return done
+            yield result
 
 
 def _backend_is_configured() -> bool:

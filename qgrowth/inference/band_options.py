@@ -98,13 +98,15 @@ class Bands:
     def of_rows(self, design: sparse.csr_array) -> Array:
         """For any linear functions of the coefficients."""
         replicates = self.replicates
-        versions = [self.bootstrap.curves.coefs, *replicates.coefs]
-        values = np.stack([design @ coefs for coefs in versions], axis=1)
+        n_boot, _, n_curves = replicates.coefs.shape
         known = ~depends_on(design, replicates.subjects.unmeasurable_directions)
-        measured = values[known]
-        found = band_limits(
-            measured.__getitem__, measured.shape, self.level, self.simultaneous, replicates.beyond()
-        )
-        limits = np.full((2, len(values), values.shape[2]), np.nan)
+        measured = design[known]
+
+        def evaluate(rows: slice) -> Array:
+            return replicates.values(measured[rows])
+
+        shape = (measured.shape[0], 1 + n_boot, n_curves)
+        found = band_limits(evaluate, shape, self.level, self.simultaneous, replicates.beyond())
+        limits = np.full((2, len(known), n_curves), np.nan)
         limits[:, known] = found[1:]
         return limits

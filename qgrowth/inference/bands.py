@@ -126,11 +126,19 @@ def slope_bands(
     curves = replicates.subjects.curves
     located = curves.locate(columns, count)
     known = measurable(curves.design(located), replicates)
-    versions = (replace(curves, coefs=coefs) for coefs in (curves.coefs, *replicates.coefs))
-    slopes = np.stack([slopes_of(own, columns, count, variable) for own in versions], axis=1)
-    values = slopes[located.usable][known]
-    limits = _limits(values.__getitem__, known, replicates, level, simultaneous)
-    return _among_all(slopes[:, 0], limits, located.usable, known)
+    slopes = slopes_of(curves, columns, count, variable)
+    measured = np.flatnonzero(located.usable)[known]
+
+    def evaluate(part: slice) -> Array:
+        rows = measured[part]
+        some = {name: values[rows] for name, values in columns.items()}
+        versions = [slopes[rows]]
+        for coefs in replicates.coefs:
+            versions.append(slopes_of(replace(curves, coefs=coefs), some, len(rows), variable))
+        return np.stack(versions, axis=1)
+
+    limits = _limits(evaluate, known, replicates, level, simultaneous)
+    return _among_all(slopes, limits, located.usable, known)
 
 
 def two_groups(
@@ -221,11 +229,8 @@ def measurable(design: sparse.csr_array, replicates: Replicates) -> Array:
 def _evaluator(
     curves: Curves, replicates: Replicates, design: sparse.csr_array, outside: Array
 ) -> Evaluate:
-    coefs = np.concatenate([curves.coefs[None], replicates.coefs]).transpose(1, 0, 2)
-    flat = coefs.reshape(len(coefs), -1)
-
     def evaluate(rows: slice) -> Array:
-        values = (design[rows] @ flat).reshape(-1, *coefs.shape[1:])
+        values = replicates.values(design[rows])
         # Only outside the data can curves that were fitted in order cross.
         beyond = outside[rows]
         if curves.gap is not None and beyond.any():

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from qgrowth.arguments import checked_count
 from qgrowth.arrays import Array, in_blocks
@@ -17,7 +18,8 @@ from qgrowth.formula import Sample
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.estimate import Refittable
 from qgrowth.inference.rare import RareLevels
-from qgrowth.parallel import check_workers, run_tasks
+from qgrowth.memory import check_memory
+from qgrowth.parallel import check_workers, each_result
 from qgrowth.response import Recorded
 from qgrowth.sampling import Sampling, effective_size
 from qgrowth.scores.line_maker import LineMaker
@@ -118,6 +120,13 @@ class Replicates:
         generators = map(np.random.default_rng, self.streams[which])
         return np.array([draw_counts(subjects.sampling, subjects.rare, rng) for rng in generators])
 
+    def values(self, design: sparse.csr_array) -> Array:
+        """The fit and then its replicates at each row of `design`: (rows, 1 + replicates, tau)."""
+        n_boot, n_coefs, n_curves = self.coefs.shape
+        by_coefficient = self.coefs.transpose(1, 0, 2).reshape(n_coefs, -1)
+        values = np.hstack([design @ self.subjects.curves.coefs, design @ by_coefficient])
+        return values.reshape(-1, 1 + n_boot, n_curves)
+
     def answers(self, n_boot: int | None, subjects: Subjects, seed: int | None) -> bool:
         """Whether these replicates are the ones that the arguments ask for."""
         same_subjects = np.array_equal(subjects.codes, self.subjects.codes)
@@ -177,6 +186,7 @@ def required(bootstrap: Bootstrap | None) -> Bootstrap:
 def check_replicates(n_boot: int, numbers: int) -> None:
     """Refuse more replicates than can be kept, each of so many `numbers`."""
     checked_count("n_boot", n_boot, 2, min(MOST_REPLICATES, MOST_NUMBERS_KEPT // numbers))
+    check_memory(n_boot * numbers, f"n_boot={n_boot:,}", "Use fewer replicates, or fewer tau.")
 
 
 def draw_replicates(
@@ -197,16 +207,22 @@ def draw_replicates(
     streams = np.random.SeedSequence(seed).spawn(n_boot)
     numbers_in_one = subjects.sampling.n_rows * len(curves.tau)
     size = min(NUMBERS_IN_A_BLOCK // numbers_in_one, BLOCK)
-    blocks = [streams[block] for block in in_blocks(n_boot, size)]
-    coefs = run_tasks(
+    blocks = in_blocks(n_boot, size)
+    refits = each_result(
         partial(_refit_block, refit, subjects.sampling, subjects.rare),
-        blocks,
+        [streams[block] for block in blocks],
         n_jobs=n_jobs,
         progress=progress,
         description="Bootstrap",
-        sizes=[len(block) for block in blocks],
+        sizes=[len(streams[block]) for block in blocks],
     )
-    return Replicates(np.concatenate(coefs), subjects, seed, streams)
+
+    # In memory the coefficients come first, so that `Replicates.values` needs no copy of them.
+    n_coefs, n_curves = curves.coefs.shape
+    coefs = np.empty((n_coefs, n_boot, n_curves)).transpose(1, 0, 2)
+    for block, refitted in zip(blocks, refits, strict=True):
+        coefs[block] = refitted
+    return Replicates(coefs, subjects, seed, streams)
 
 
 def draw_counts(sampling: Sampling, rare: RareLevels, rng: np.random.Generator) -> Array:

@@ -28,7 +28,9 @@ class Covariance:
     @classmethod
     def of_replicates(cls, coefs: Array) -> Covariance:
         """From (replicates, coefficients)."""
-        root = np.ascontiguousarray((coefs - coefs.mean(axis=0)).T) / np.sqrt(len(coefs) - 1)
+        root = np.array(coefs.T, order="C")
+        root -= root.mean(axis=1, keepdims=True)
+        root /= np.sqrt(len(coefs) - 1)
         return cls(root, root, sparse.csr_array((1, len(root))))
 
     def errors(self, rows: sparse.csr_array) -> Array:

@@ -11,6 +11,7 @@ from scipy import sparse
 from qgrowth.arrays import Array, sparse_gram
 from qgrowth.inference.covariance import Covariance
 from qgrowth.inference.density import PRIOR_ROWS, Residuals, density_at_curve
+from qgrowth.memory import check_memory
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.program import Program, Solution
 from qgrowth.sampling import Sampling
@@ -21,6 +22,8 @@ from qgrowth.solver.schur import ArrowInverse, diagonal_block
 LEAST_LAM = 1e-2
 # The curvature that stands in for one of the user's equalities, against the largest other.
 PINNED = 1e4
+# `sandwich_factors` holds this many arrays of all the coefficients by the dense ones at once.
+DENSE_ARRAYS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,7 @@ class Sandwich:
             unknown = np.full((2, self.model.coordinates.expand.shape[0]), np.nan)
             return Covariance.of_replicates(unknown)
         weights = self.weights * residuals.informs
+        self._check_memory()
 
         # The density of the response at the curve gives the curvature of the expected loss.
         spread = self._spread(residuals)
@@ -94,6 +98,16 @@ class Sandwich:
         meat = sparse_gram(design, weights**2 * variance + dispersion * traces / spread)
         meat = meat + smoothing_bias(penalty, dispersion)
         return self._in_terms(*sandwich_factors(inverse, meat, totals), inverse.basis)
+
+    def _check_memory(self) -> None:
+        """Only one factor's penalised levels escape dense algebra, so two large ones are costly."""
+        n_coefs = self.program.n_coefs
+        n_dense = int(np.count_nonzero(~self.diagonal_columns))
+        check_memory(
+            DENSE_ARRAYS * n_coefs * n_dense,
+            f"Sandwich errors of these {n_coefs:,} coefficients",
+            'Use method="bootstrap", or fit with n_boot=200.',
+        )
 
     def _residuals(self, position: int) -> Residuals:
         program = self.program

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, in_blocks
 from qgrowth.checks.review import COLUMNS, findings_table
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.formula import Sample
+from qgrowth.inference.covariance import NUMBERS_AT_ONCE
 from qgrowth.inference.uncertainty import Uncertainty
 from qgrowth.results import display
 from qgrowth.results.forms import term_forms
@@ -175,10 +176,18 @@ def _quantiles(curves: Curves, statistics: FitStatistics, sample: Sample | None)
         if not np.isnan(values).all():
             columns[name] = values
     if sample is not None:
-        rows = curves.locate(sample.columns, len(sample.y))
-        fitted = curves.quantiles(rows)
-        below, on = sides_of_curves(curves, fitted, sample.y)
-        share = sample.weights / sample.weights.sum()
-        columns["below"] = share @ below
-        columns["on"] = share @ on
+        columns["below"], columns["on"] = _shares_below_and_on(curves, sample)
     return pd.DataFrame(columns, pd.Index(curves.tau, name="tau"), copy=True)
+
+
+def _shares_below_and_on(curves: Curves, sample: Sample) -> Array:
+    """The shares of the training rows below each curve and on it: (2, tau)."""
+    located = curves.locate(sample.columns, len(sample.y))
+    row_shares = sample.weights / sample.weights.sum()
+    shares = np.zeros((2, len(curves.tau)))
+    for block in in_blocks(len(sample.y), NUMBERS_AT_ONCE // len(curves.tau)):
+        rows = np.arange(*block.indices(len(sample.y)))
+        below, on = sides_of_curves(curves, curves.quantiles(located.take(rows)), sample.y[rows])
+        shares[0] += row_shares[rows] @ below
+        shares[1] += row_shares[rows] @ on
+    return shares

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, check_loss
+from qgrowth.arrays import Array, check_loss, in_blocks
 from qgrowth.solver.batch import Batch
 from qgrowth.solver.primal import ConvexSet
 from qgrowth.solver.result import SolverResult, unsolved
 from qgrowth.solver.stock import NO_OPTIMUM, fall_back, solve_stock
 from qgrowth.solver.tuned.engine import Engine
+
+# The engine holds a few arrays of programs by rows. A convention keeps each within 160 MB.
+CELLS_AT_ONCE = 20_000_000
 
 
 class BatchSolver:
@@ -54,6 +57,16 @@ class BatchSolver:
 
         A stock solver takes only those on which the tuned one fails.
         """
+        parts = in_blocks(len(batch), CELLS_AT_ONCE // self.matrix.shape[0])
+        if len(parts) <= 1:
+            return self._solve_together(batch, start)
+        results = []
+        for part in parts:
+            part_start = None if start is None else start.take(part)
+            results.append(self._solve_together(batch.take(part), part_start))
+        return SolverResult.join(results)
+
+    def _solve_together(self, batch: Batch, start: SolverResult | None) -> SolverResult:
         result = self.engine(batch.y).solve(batch, start)
         for program in np.flatnonzero(~result.certified).tolist():
             stock = self.fall_back(batch.single(program), NO_OPTIMUM)

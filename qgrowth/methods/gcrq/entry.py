@@ -12,6 +12,7 @@ from qgrowth.arrays import Array
 from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
+from qgrowth.memory import explains_memory
 from qgrowth.methods.gcrq.estimate import Estimate
 from qgrowth.methods.gcrq.estimator import estimate_curves
 from qgrowth.methods.gcrq.kept_options import KeptOptions
@@ -24,6 +25,7 @@ from qgrowth.program.restrictions import GAP
 from qgrowth.program.user_curve import Curve
 
 
+@explains_memory
 def gcrq(
     formula: str,
     data: Any = None,

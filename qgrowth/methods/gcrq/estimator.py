@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from qgrowth.formula import Sample
 from qgrowth.inference.bootstrap import check_replicates
+from qgrowth.memory import check_memory
 from qgrowth.methods.gcrq.borrowing.estimate import Borrowing
 from qgrowth.methods.gcrq.estimate import Estimate, Estimator
 from qgrowth.methods.gcrq.jitter import Jittering
@@ -18,6 +19,9 @@ from qgrowth.terms.build import build_terms
 # The jittered samples of a rounded response. With so many, `benchmarks.rounding` finds a chart as
 # accurate as one of the unrounded values.
 ROUNDED_SAMPLES = 10
+# For each tau a solution holds four costs of every penalty and restriction. They are held three
+# times over while the curves are put in order.
+NUMBERS_PER_ROW = 12
 
 
 def estimate_curves(sample: Sample, response: Response, options: GrowthOptions) -> Estimate:
@@ -36,10 +40,32 @@ def estimate_curves(sample: Sample, response: Response, options: GrowthOptions) 
         pinned=stated.pinned,
     )
     model = stated.imposed_on(model)
+
+    # It is better to refuse now than after all the work.
+    _check_memory(model, response, options)
     if options.n_boot:
-        # It is better to refuse now than after all the work.
         check_replicates(options.n_boot, len(options.tau) * sum(term.size for term in terms))
     return _estimator(model, sample, response, options).fit(model)
+
+
+def _check_memory(model: StandardisedModel, response: Response, options: GrowthOptions) -> None:
+    """Refuse a fit whose curves cannot all be held."""
+    program = model.program
+    n_curves = len(options.tau)
+    n_augmented = program.solver.matrix.shape[0] - len(program.y)
+    check_memory(
+        NUMBERS_PER_ROW * n_augmented * n_curves,
+        f"{n_curves:,} curves with {n_augmented:,} penalties and constraints each",
+        "Use fewer tau, since chart() gives the centiles between them, or fewer levels.",
+    )
+    if response.step:
+        n_samples = options.jitter or ROUNDED_SAMPLES
+        # The samples' coefficients are kept, and are copied once to be averaged.
+        check_memory(
+            2 * n_samples * program.n_coefs * n_curves,
+            f"{n_samples:,} jittered fits of {program.n_coefs:,} coefficients for each tau",
+            "Use a smaller jitter, or fewer tau.",
+        )
 
 
 def _estimator(

@@ -15,6 +15,7 @@ from qgrowth.errors import InputError, QGrowthError, warn
 from qgrowth.formula import Sample, caller_namespace
 from qgrowth.frames.groups import split_rows
 from qgrowth.frames.table import Table, aligned
+from qgrowth.memory import explains_memory
 from qgrowth.messages import in_row, listing, shown
 from qgrowth.methods.gcrq.entry import fit_sample, gcrq
 from qgrowth.methods.gcrq.options import GrowthOptions
@@ -26,6 +27,7 @@ from qgrowth.parallel import check_workers, run_tasks
 from qgrowth.warning_capture import Caught, caught_warnings, relay
 
 
+@explains_memory
 def gcrq_many(
     formula: str,
     data: Any,

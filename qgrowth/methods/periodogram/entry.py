@@ -12,6 +12,7 @@ from qgrowth import arguments
 from qgrowth.arrays import Array, location_and_spread
 from qgrowth.checks.support import too_few_rows
 from qgrowth.errors import InputError, warn
+from qgrowth.memory import explains_memory
 from qgrowth.methods.periodogram.harmonics import (
     SplineHarmonics,
     fit_separately,
@@ -24,6 +25,7 @@ from qgrowth.methods.sqr.spar import CRITERIA
 from qgrowth.parallel import check_workers, run_tasks
 
 
+@explains_memory
 def quantile_periodogram(
     y: Any,
     tau: float | Sequence[float] | Array,

@@ -13,6 +13,7 @@ from qgrowth.curves.from_sample import fitted_curves
 from qgrowth.curves.statistics import FitStatistics
 from qgrowth.errors import ConvergenceWarning, warn
 from qgrowth.formula import Sample, caller_namespace
+from qgrowth.memory import explains_memory
 from qgrowth.methods.options import Options
 from qgrowth.methods.sheet import options as sheet_options
 from qgrowth.methods.sheet.cross_validation import HeldOutLoss, choose_lam
@@ -29,6 +30,7 @@ from qgrowth.terms.term import Term
 FOLDS = 10
 
 
+@explains_memory
 def quantile_sheet(
     formula: str,
     data: Any = None,

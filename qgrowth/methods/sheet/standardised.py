@@ -12,6 +12,7 @@ from scipy.interpolate import BSpline
 from qgrowth.arrays import Array, location_and_spread, weighted_quantile
 from qgrowth.curves.curves import TauSpline
 from qgrowth.formula import Sample
+from qgrowth.memory import check_memory
 from qgrowth.methods.sheet.reweighting import Iterate, Sheet, fit_sheet
 from qgrowth.methods.sheet.tensor import Tensor
 from qgrowth.program.restrictions import GAP
@@ -40,6 +41,8 @@ STIFFEST = 1e9
 # Each pilot fit but the last halves the noise or more, so these reach far below any real one.
 MOST_PILOTS = 12
 PILOT_TOLERANCE = 1e-2
+# A step of `fit_sheet` holds at least this many arrays of rows by levels.
+ARRAYS_IN_A_STEP = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,11 @@ class StandardisedSheet:
 def standardise(sample: Sample, term: Term, y: Array, tau: Array) -> StandardisedSheet:
     """Set up the sheet on its own grid of levels, which spans `tau`."""
     knots, z = _score_grid(tau)
+    check_memory(
+        ARRAYS_IN_A_STEP * len(y) * len(z),
+        f"A sheet of {len(y):,} rows",
+        "Fit a random sample of them, or use gcrq(), which needs far less.",
+    )
     x_basis = design_matrix([term], sample.values, len(y))
     tensor = Tensor(x_basis, _score_basis(knots, z))
     _, n_tau_splines = tensor.shape

@@ -12,6 +12,7 @@ from qgrowth import arguments
 from qgrowth.arrays import Array, dense
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample, caller_namespace, read_sample
+from qgrowth.memory import check_memory, explains_memory
 from qgrowth.methods.sqr import options
 from qgrowth.methods.sqr.basis import TauBasis
 from qgrowth.methods.sqr.estimate import SplineEstimate
@@ -31,6 +32,8 @@ STEP_SIZE = 0.01
 MOST_COLUMNS = 200
 # BFGS keeps a square matrix of this side, which takes 200 MB.
 MOST_FOR_BFGS = 5_000
+# The residuals and their losses are each an array of levels by rows.
+ARRAYS_OF_RESIDUALS = 2
 ADVICE = {
     "lam": "Its smoothing parameter is spar.",
     "lambda": "Its smoothing parameter is spar.",
@@ -41,6 +44,7 @@ ADVICE = {
 }
 
 
+@explains_memory
 def sqr(
     formula: str,
     data: Any = None,
@@ -198,6 +202,12 @@ def _assemble(
             f"{width} coefficients with {basis.size} splines each pass the limit of "
             f'{MOST_FOR_BFGS:,} for method="bfgs". Use fewer tau, or another method.'
         )
+    n_rows = len(sample.y)
+    check_memory(
+        n_rows * (ARRAYS_OF_RESIDUALS * len(basis.tau) + width),
+        f"sqr() of {n_rows:,} rows and {width} coefficients at {len(basis.tau)} levels",
+        "Use fewer tau, and predict(tau=...) between them, or use gcrq().",
+    )
     return assemble(sample, terms, Response(), ordered=ordered, solver=None)
 
 

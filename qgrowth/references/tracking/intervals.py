@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from qgrowth.arrays import Array
 from qgrowth.references.scoring import RecordedScores
@@ -23,6 +24,8 @@ DAMPING = 0.6
 # Sweeps stop once no score's mean moves by this many SDs, which is below what is ever printed.
 TOLERANCE = 1e-3
 MOST_SWEEPS = 50
+# From this many visits on, a person's matrix is worth a call of its own. It was set by timing.
+MANY_VISITS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +82,27 @@ def as_noisy_scores(
 
 def _given_other_visits(noisy: NoisyScores, mean: Array, covariance: Array) -> tuple[Array, Array]:
     """The mean and variance of each score, given the measurements at all the other visits."""
-    precision = np.linalg.inv(noisy.added_to(covariance))
-    own_precision = np.diagonal(precision, axis1=1, axis2=2)
-    weighted = np.einsum("pij,pj->pi", precision, noisy.z - mean)
+    own_precision, weighted = _precision_parts(noisy.added_to(covariance), noisy.z - mean)
     variance = np.maximum(1 / own_precision - noisy.noise, LEAST_NOISE)
     return noisy.z - weighted / own_precision, variance
+
+
+def _precision_parts(covariance: Array, residuals: Array) -> tuple[Array, Array]:
+    """The diagonal of each person's inverse covariance, and its product with their residuals."""
+    if covariance.shape[-1] < MANY_VISITS:
+        precision = np.linalg.inv(covariance)
+        diagonal = np.diagonal(precision, axis1=1, axis2=2)
+        return diagonal, np.einsum("pij,pj->pi", precision, residuals)
+
+    # The inverse of the Cholesky factor gives both, for a quarter of the work of the whole inverse.
+    diagonal = np.empty(residuals.shape)
+    product = np.empty(residuals.shape)
+    for person, matrix in enumerate(covariance):
+        root = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
+        inverse_root, _ = linalg.lapack.dtrtri(root, overwrite_c=True)
+        diagonal[person] = np.einsum("ij,ij->i", inverse_root, inverse_root)
+        product[person] = inverse_root @ (residuals[person] @ inverse_root)
+    return diagonal, product
 
 
 def _part_way(current: NoisyScores, proposed: NoisyScores) -> NoisyScores:
