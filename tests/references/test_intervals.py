@@ -274,3 +274,19 @@ def test_bad_input_is_refused(fit, options, message):
 def test_only_a_fit_has_confidence_limits():
     with pytest.raises(qg.InputError, match="holds no training rows"):
         lines_table([0, 10], [20, 24]).intervals("age", confidence=True)
+
+
+def test_a_steep_first_band_does_not_claim_ages_before_the_data():
+    rng = np.random.default_rng(0)
+    age = np.exp(rng.uniform(np.log(0.06), np.log(18), 600))
+    data = {"age": age, "y": 20 - 0.5 * np.log(age) + rng.normal(size=600)}
+    table = qg.gcrq("y ~ log(age)", data, tau=TAU).intervals("age")
+    assert 0.05 <= table.loc[0, "start"] <= age.min()
+
+
+def test_a_rounded_limit_on_the_floor_needs_no_more_bands():
+    rng = np.random.default_rng(1)
+    age = rng.uniform(0, 10, 600)
+    data = {"age": age, "y": np.maximum(np.round(rng.normal(1.5, 1, size=600)), 0)}
+    fit = qg.gcrq("y ~ age", data, tau=TAU, bounds=(0, None), rounding=1)
+    assert fit.intervals("age", tolerance=0.4)["lower"].tolist() == [0]

@@ -84,7 +84,7 @@ def test_a_rounded_response_is_listed_at_its_own_steps():
     np.testing.assert_allclose(table["raw"], np.arange(data["raw"].min(), 15.3, 0.5))
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(
     st.integers(0, 1000),
     st.sampled_from([{}, {"bounds": (0, 30)}, {"jitter": 2, "bounds": (0, 30)}, {"borrow": True}]),

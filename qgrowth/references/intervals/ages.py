@@ -26,6 +26,8 @@ RECORDED_DIGITS = (5, 2.5, 2, 1)
 FILLED_SHARE = 2 / 3
 # To be round, the outermost ends may move by this share of the range.
 END_ALLOWANCE = 0.01
+# Nor may an outer band pass the range by more than this share of its width within it.
+BAND_ALLOWANCE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,22 @@ class Ages(ABC):
             return self.exact_ends()
         recorded = multiples(self.step, self.low, self.high + self.step)
         return float(recorded[0]), float(recorded[-1])
+
+    def drawn_in(self, edges: Array) -> Array:
+        """The edges, with a narrow outer band kept from reaching far past the range.
+
+        A band is narrow because the curves are steep, so its limits would not hold out there.
+        """
+        if self.step:
+            return edges
+        edges = edges.copy()
+        earliest = self.low - BAND_ALLOWANCE * (edges[1] - self.low)
+        if edges[0] < earliest < self.low:
+            edges[0] = roundest(earliest, self.low)
+        latest = self.high + BAND_ALLOWANCE * (self.high - edges[-2])
+        if self.high < latest < edges[-1]:
+            edges[-1] = roundest(np.nextafter(self.high, np.inf), latest)
+        return edges
 
     def narrowed_to(self, own: Array) -> Ages:
         """All groups share their outer ends, unless a group's `own` ages fall clearly short."""

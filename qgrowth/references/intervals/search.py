@@ -59,7 +59,7 @@ def fewest_bands(
     stop = filled[-1] + 2 if fails[-1] else len(edges)
     if stop - first < len(edges):
         chosen = _best_edges(mixture, edges[first:stop], tolerance)
-    return chosen, mixture
+    return group.ages.drawn_in(chosen), mixture
 
 
 def _best_edges(mixture: Mixture, edges: Array, tolerance: float) -> Array:
