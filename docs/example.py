@@ -21,9 +21,9 @@ print("Centiles of height for age (cm)")
 print(reference.chart({"age": [2, 6, 10, 14, 18]}, labels=True).round(1))
 print(f"\nObjections from check(): {len(reference.check())}")
 
-girl = {"gender": "Female", "age": 10, "height": 131}
+girl = {"gender": "Female", "age": 10, "height": 135}
 score = reference.centiles(girl).iloc[0]
-print(f"A girl of 10 and 131 cm is on centile {score['centile']:.1f}, with z = {score['z']:.2f}.")
+print(f"A girl of 10 and 135 cm is on centile {score['centile']:.1f}, with z = {score['z']:.2f}.")
 
 # An additive model. It gives age and weight the same effects in both sexes, and weight the same
 # effect at every age. That is fair in the years of primary school, but not through puberty.

@@ -1,8 +1,9 @@
 # %% [markdown]
 # # Smoothing across quantiles
 #
-# `gcrq` fits the centiles that you name, one after another. Two other models treat tau as
-# continuous, so that neighbouring quantiles steady each other and any of them can be had later.
+# `gcrq` fits the centiles that you name, one after another. A centile is also called a
+# quantile, and tau is its share as a fraction. Two other models are smooth along tau as well, so
+# that neighbouring centiles steady each other, and you can ask for any of them after the fit.
 #
 # | Model | Smooth in | Use it for |
 # |---|---|---|
@@ -12,7 +13,8 @@
 # ## A quantile sheet
 #
 # A sheet is one surface over age and tau, and each centile curve is a cut through it. Body mass
-# index is a good test, since it grows more skewed with age.
+# index is a good test, since it grows more skewed with age. On the left are five such cuts, and on
+# the right is the whole sheet.
 
 # %%
 import matplotlib.pyplot as plt
@@ -37,7 +39,8 @@ print(sheet.chart({"age": [4, 10, 16]}, tau=[0.5, 0.85]).round(1))
 print(f"Above 25 at age 16: {1 - sheet.cdf({'age': 16, 'bmi': 25}).item():.0%}")
 
 # %% [markdown]
-# The slope of `cdf` is the density. No family of distributions was chosen: the long right tail of
+# The slope of `cdf` is the density, which is the shape of a histogram of BMI at one age.
+# No family of distributions was chosen: the long right tail of
 # the older boys comes from the data.
 
 # %%
@@ -52,10 +55,10 @@ plt.show()
 # %% [markdown]
 # ## Spline quantile regression
 #
-# Engel asked how spending on food rises with income. Fitted one quantile at a time, the
-# coefficients jump about: those are the circles. `sqr` makes each coefficient a spline in tau, and
-# chooses its smoothness by BIC. Its penalty depends on the covariates' units, so centre and scale
-# them first.
+# Engel asked how a household's spending on food rises with its income. If we fit a straight line
+# for one quantile at a time, the intercepts and slopes jump about: those are the circles. `sqr`
+# makes each of them a smooth curve in tau, and chooses its smoothness by the Bayesian information
+# criterion. The result depends on the units of the covariates, so centre and scale them first.
 
 # %%
 engel = qg.datasets.load_engel()
@@ -72,9 +75,10 @@ plt.show()
 # ## The quantile periodogram
 #
 # Regressing a time series on a sine and a cosine, at each frequency and quantile, shows which
-# cycles move its peaks and which its troughs. The eleven-year cycle of sunspots, at a frequency of
-# 0.09, is there at each level. It is strongest at the high one, since the maxima swing far more
-# than the minima. That level also shows a slow cycle, of about a century.
+# cycles move its peaks and which its troughs. A peak in the plot marks a cycle. The eleven-year
+# cycle of sunspots, at a frequency of 0.09 a year, is there at each quantile. It is strongest at
+# the highest, since the maxima swing far more than the minima. That quantile also shows a slow
+# cycle, of about a century.
 
 # %%
 sunspots = qg.datasets.load_sunspots()["sunspots"]

@@ -1,8 +1,9 @@
 # %% [markdown]
 # # Additive and varying-coefficient models
 #
-# A formula can hold several smooths, straight lines, factors, and effects that change along a
-# covariate. We simulate blood pressure, so that we know what the fit ought to find:
+# In an *additive* model the effects of several covariates add up. A formula can hold curves, called
+# smooths, as well as straight lines, factors, and effects that change along another covariate. We
+# simulate blood pressure, so that we know what the fit ought to find:
 #
 # - it rises ever faster with age, and levels off with body mass index;
 # - each gram of salt adds 0.8 on average, and also widens the spread;
@@ -45,8 +46,9 @@ adults["pressure"] = (
 # %% [markdown]
 # ## Several smooths
 #
-# Each `ps()` gets its own smoothing parameter. `plot_terms` draws each term with the others taken
-# out: the dots are partial residuals.
+# We first model the median. Each `ps()` is a smooth, and the data choose its smoothness apart from
+# that of the others. `plot_terms` draws the effect of each term when the others are held fixed,
+# with a 95% confidence band. A dot is one person's pressure, less the effects of the other terms.
 
 # %%
 formula = "pressure ~ ps(age) + ps(bmi) + ps(sleep) + salt + dose"
@@ -55,9 +57,10 @@ additive.plot_terms(["ps(age)", "ps(bmi)", "ps(sleep)", "salt"])
 plt.show()
 
 # %% [markdown]
-# The summary gives the linear coefficients with their errors, and each smooth's degrees of
-# freedom, `edf`. The default penalty leaves a parabola free, so a smooth with nothing to find, such
-# as that of sleep, ends at about 2 and not at 0. Its plot shows that it is flat.
+# The summary gives each linear coefficient with its standard error, and that of salt is close to
+# the true 0.8. For each smooth it gives `edf`, the effective degrees of freedom, which measure how
+# much it bends. Smoothing never makes a curve simpler than a parabola, which has 2. So a smooth
+# with nothing to find, such as that of sleep, ends at about 2 and not at 0. Its plot is flat.
 
 # %%
 print(additive.summary())
@@ -66,8 +69,8 @@ print(additive.summary())
 # ## An effect that changes with age
 #
 # That model gives the drug one effect for everyone. `ps(age, by=dose)` lets the coefficient of
-# `dose` be a smooth function of age. Keep `dose` itself in the formula, to carry the average. We
-# drop sleep, and ask for more quantiles.
+# `dose` be a smooth function of age. Keep `dose` itself in the formula, for the average effect.
+# We drop sleep, and ask for five centiles.
 
 # %%
 formula = "pressure ~ ps(age) + ps(bmi, monotone=True) + salt + dose + ps(age, by=dose)"
@@ -75,8 +78,9 @@ varying = qg.gcrq(formula, adults, tau=[0.1, 0.25, 0.5, 0.75, 0.9])
 print(f"AIC at the median: {additive.aic[0.5]:.0f} before, {varying.aic[0.5]:.0f} now")
 
 # %% [markdown]
-# The lower AIC favours it. The whole effect of one more unit of the drug is the slope of the
-# curves in `dose`, which `derivative` gives at any covariates.
+# Akaike's criterion (AIC) weighs a model's fit against its complexity. Lower is better, so it
+# favours the new model. The whole effect of one more unit of the drug is the slope of the curves
+# along `dose`, which `derivative` gives at any covariates.
 
 # %%
 ages = np.linspace(21, 79, 100)
@@ -90,10 +94,10 @@ ax.legend()
 plt.show()
 
 # %% [markdown]
-# ## An effect that changes with the quantile
+# ## An effect that changes with the centile
 #
-# Salt widens the spread, so it raises the high centiles more than the low ones. A model of the
-# mean would report 0.8 and miss this.
+# Salt widens the spread, so it raises the high centiles more than the low ones. The plot shows its
+# coefficient at each centile. A model of the mean would report 0.8 and miss this.
 
 # %%
 varying.plot_coefficients("salt")
@@ -112,9 +116,10 @@ plt.show()
 # %% [markdown]
 # ## Choosing among many columns
 #
-# Given several columns, `ps()` is a lasso: it sets the coefficients of useless ones to exactly
-# zero. `ad=1` makes it adaptive, which is harder on small coefficients and easier on large ones. Of
-# these twenty markers, only 3 and 11 matter.
+# Given several columns, `ps()` is not a curve but a *lasso*. It gives each column a linear
+# coefficient, and sets those of useless columns to exactly zero. `ad=1` makes the lasso adaptive,
+# so that it shrinks small coefficients more and large ones less. Of these twenty markers, only
+# numbers 3 and 11 matter. We print the coefficients that are left.
 
 # %%
 markers = [f"marker{j}" for j in range(20)]
@@ -125,5 +130,5 @@ lasso = qg.gcrq("outcome ~ ps(markers, ad=1)", panel, tau=0.5)
 print(lasso.params[lasso.params[0.5] != 0].round(2))
 
 # %% [markdown]
-# `ps(C(site))` shrinks an intercept for each site or subject in the same way.
+# `ps(C(site))` gives each site or subject an intercept, and shrinks those towards zero too.
 # [Formulas and data](../formulas.md) lists every kind of term.

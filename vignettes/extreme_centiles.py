@@ -37,8 +37,12 @@ boys = sample_boys(1)
 # %% [markdown]
 # ## Too little and too much
 #
-# `lam` is the price of roughness. At zero the outer curves chase single children. When it is very
-# large every curve misses the spurt of puberty. Left out, it is estimated.
+# The pictures subtract the true median from every curve, so that small errors show. The solid lines
+# are the fitted 1st, 10th, 50th, 90th and 99th centiles, and the dashed ones are the truth.
+#
+# The smoothing parameter `lam` sets how much a curve is penalised for bending. At zero, the outer
+# curves chase single children. When it is very large, every curve misses the spurt of puberty. If
+# you leave it out, it is estimated from the data.
 
 # %%
 compare(
@@ -52,10 +56,12 @@ compare(
 # %% [markdown]
 # ## Other ways to choose
 #
-# `select` names the rule. The default, `"hfs"`, is a quick iteration. `"cv"` holds out part of the
-# data and asks which `lam` predicts it best. All the curves share one `lam` unless you pass
-# `single_lambda=False`. `plot_selection` shows how clear the choice was: where the score is flat,
-# the data cannot tell those values apart.
+# `select` names the rule by which `lam` is estimated. The default, `"hfs"`, is a quick iteration.
+# `"cv"` is cross-validation, which holds out a part of the data at a time and asks which `lam`
+# predicts it best. All the curves share one `lam` unless you pass `single_lambda=False`.
+#
+# `plot_selection` shows how clear the choice was. Lower is better, and where the line is flat the
+# data cannot tell those values apart.
 
 # %%
 crossed = qg.gcrq("height ~ ps(age)", boys, tau=tau, select="cv", folds=5)
@@ -66,8 +72,9 @@ plt.show()
 # ## Borrowing from the other curves
 #
 # Smoothing alone gives a poor choice in the tails: follow the noise, or flatten the spurt. But the
-# curves have much the same shape, and the whole sample knows it well. With `borrow=True` each curve
-# is penalised for leaving that shared shape, and keeps its own where the data insist.
+# curves have much the same shape, and the whole sample knows it well. With `borrow=True`, all the
+# rows first estimate one smooth distribution. Each curve then follows that distribution's centile,
+# and leaves it only where the data clearly disagree.
 
 # %%
 compare(
@@ -81,8 +88,8 @@ compare(
 # %% [markdown]
 # ## Which comes closest?
 #
-# One sample can flatter any method, so we take several. The table gives each curve's root mean
-# square distance from the truth, in centimetres.
+# One sample can flatter any method, so we take six. The table has a column for each centile, and
+# gives that curve's typical distance from the truth (the root mean square) in centimetres.
 
 # %%
 methods = {

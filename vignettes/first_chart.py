@@ -18,9 +18,9 @@ print(children.head())
 # %% [markdown]
 # ## Fit and draw
 #
-# The formula says that height is a smooth function of age: `ps` stands for penalised spline. `tau`
-# lists the centiles as fractions. How smooth the curves should be is estimated from the data, no
-# distribution is assumed, and the curves cannot cross.
+# We start with the girls. The formula says that height is a smooth function of age: `ps` stands for
+# penalised spline. `tau` lists the centiles as fractions. How smooth the curves should be is
+# estimated from the data. This first fit assumes no distribution, and its curves cannot cross.
 
 # %%
 girls = children.query("gender == 'Female'")
@@ -33,10 +33,12 @@ plt.show()
 # %% [markdown]
 # ## Say what you know
 #
-# Some curves dip in the late teens. Girls do not shrink; each age is a different sample of them.
-# `monotone=True` forbids a fall. Here we also give each gender its own level, with `gender`, and
-# its own shape, with `by=gender`. `borrow=True` steadies the outer curves, which rest on few
-# children, by drawing them towards the shape that all the curves share.
+# Some curves dip in the late teens. Girls do not shrink, but each age is a different sample of
+# them, and some samples are shorter by chance. `monotone=True` forbids a fall.
+#
+# We also bring in the boys. The term `gender` gives each sex its own average height, and
+# `by=gender` gives it its own shape of curve. Lastly, the outer curves rest on few children, so
+# `borrow=True` steadies them. It draws them towards a distribution that is fitted to all the rows.
 
 # %%
 formula = "height ~ gender + ps(age, by=gender, monotone=True)"
@@ -47,14 +49,14 @@ plt.show()
 # %% [markdown]
 # ## Read it
 #
-# `chart` gives the reference table, with a column for each centile.
+# `chart` gives the reference table, in centimetres, with a column for each centile.
 
 # %%
-print(fit.chart({"age": [2, 6, 10, 14, 18]}).round(1))
+print(fit.chart({"age": [2, 6, 10, 14, 18]}, labels=True).round(1))
 
 # %% [markdown]
-# `centiles` goes the other way, from a measurement to its place on the chart. The same height is
-# ordinary at 10 and short at 12.
+# `centiles` goes the other way, from a measurement to its place on the chart. It gives a centile
+# from 0 to 100, and the matching z-score. The same height is ordinary at 10 and short at 12.
 
 # %%
 print(fit.centiles({"gender": "Female", "age": [10, 12], "height": 141}).round(2))
@@ -62,8 +64,9 @@ print(fit.centiles({"gender": "Female", "age": [10, 12], "height": 141}).round(2
 # %% [markdown]
 # ## How sure is it?
 #
-# Bands come from refitting the chart to resampled children. They show doubt about where a curve
-# lies, and are wider for the outer curves, which rest on fewer children.
+# Another sample would give slightly different curves. The shaded 95% confidence bands show by how
+# much. They come from fitting the chart again to 100 resamples of the children, and are wider for
+# the outer curves.
 
 # %%
 fit.plot(at={"gender": "Male"}, tau=[0.03, 0.5, 0.97], bands={"n_boot": 100, "seed": 1})
@@ -80,7 +83,8 @@ print(fit.check())
 
 # %% [markdown]
 # A tenth of the children should lie below the 10th centile, and not only overall but at every
-# age. `calibration` counts them. `consistent` says whether tau is within the count's 95% limits.
+# age. `calibration` counts them, here in four bands of age. `observed` is the share below the
+# curve, and `consistent` says whether a tenth is within its 95% confidence limits.
 
 # %%
 shares = fit.calibration(by="age", bins=4)

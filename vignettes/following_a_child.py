@@ -34,12 +34,16 @@ tracking = chart.tracking(records, id="id")
 print(tracking.correlation([3, 5, 7, 9]).round(2))
 
 # %% [markdown]
-# The diagonal is for two measurements at one age. In real children the correlation fades as the gap
-# grows, fastest in infancy and puberty. In this simulation it is 0.8 at any gap.
+# Each entry is the correlation between a child's z-scores at two ages. The diagonal is for two
+# separate measurements at one age, so measurement error keeps it below 1. In real children the
+# correlation fades as the gap grows, fastest in infancy and puberty. In this simulation it is 0.8
+# at any gap.
 #
 # ## Score each visit against the last
 #
-# Ada starts very tall and comes down a little. Bea starts near the median and falls.
+# Ada starts very tall and comes down a little. Bea starts near the median and falls. `expected_z`
+# is the usual score of children who had the same one at the visit before. `gain_z` says how far the
+# child is from that, in SDs, so a gain below -2 is an unusual fall.
 
 # %%
 visits = pd.DataFrame(
@@ -70,6 +74,8 @@ tracking.plot(bea, at=10)
 plt.show()
 
 # %% [markdown]
-# The fan starts above her last point, because a part of any one measurement does not last.
+# The shaded fan is the forecast. It starts above her last point, because a part of any one
+# measurement does not last.
+#
 # `tracking.save` writes the chart and the correlation to one file for other clinics.
 # [Repeated visits](../repeated-visits.md) gives the model and the rules for untidy records.

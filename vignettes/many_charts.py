@@ -50,7 +50,8 @@ print(fits.chart({"age": 40, "sex": "F"}).head(6).round(2))
 #
 # If patients were like controls, about 5% of them would lie below each chart and 5% above. `screen`
 # counts them and tests the larger count, allowing for the error of the curves themselves. With many
-# charts some small p-values come by chance, so read `fdr`, which is adjusted for their number.
+# charts some small p-values come by chance. So read `fdr`, the false discovery rate, which is the
+# p-value adjusted for the number of charts.
 
 # %%
 screen = fits.screen(patients)
@@ -70,8 +71,9 @@ plt.show()
 # %% [markdown]
 # ## A profile of each patient
 #
-# `centiles` scores everyone on every chart, as one long table. Pivot it to get a row for each
-# patient and a column for each region.
+# `centiles` scores everyone on every chart, as one long table. We pivot it to get one z-score
+# for each patient and region. In the picture red is thin, and the two thinned regions are the red
+# rows.
 
 # %%
 z = fits.centiles(patients).pivot(columns="response", values="z")[regions]
@@ -85,8 +87,8 @@ plt.show()
 # %% [markdown]
 # ## A chart for each group
 #
-# `groups` splits the rows instead, or as well. Each group then has its own shape and spread, and
-# `centiles` scores each person on the chart of their group.
+# `groups` fits each group of rows apart, with or without `responses`. Each group then has its own
+# shape and spread, and `centiles` scores each person on the chart of their group.
 
 # %%
 by_sex = qg.gcrq_many("~ ps(age)", controls, responses=regions[:2], groups="sex")
@@ -94,5 +96,5 @@ print(list(by_sex))
 print(by_sex.centiles(patients.head(2)).round(2))
 
 # %% [markdown]
-# The test takes one row for each patient, and charts of the right shape.
+# The screening test needs one row for each patient, and charts of the right shape.
 # [Many charts](../many.md) gives its method and limits.

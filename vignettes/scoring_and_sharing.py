@@ -63,8 +63,8 @@ print(visits.join(reference.centiles(visits)).round(2))
 
 # %% [markdown]
 # `extrapolated` marks a score beyond the outermost curves, or at an age that the study did not
-# cover. Such a z-score ranks children sensibly, but it comes from a rule for the tails and not from
-# data. If a cut-off far out matters to you, fit a curve near it.
+# cover. Such a z-score ranks children sensibly, but few children in the study lay so far out. It
+# rests mostly on the shape of the distribution that `borrow=True` fitted to them all.
 
 # %%
 reference.plot(at={"gender": "Female", "age": [2, 10]}, individuals=visits, id="name")
@@ -77,14 +77,15 @@ plt.show()
 
 # %%
 at = {"gender": "Female", "age": [2, 6, 10, 14, 18]}
-print(reference.chart(at, z=[-2, -1, 0, 1, 2]).round(1))
+print(reference.chart(at, z=[-2, -1, 0, 1, 2], labels=True).round(1))
 
 # %% [markdown]
-# Much clinical software wants L, M and S instead. Three numbers cannot follow every set of curves,
-# so the last two columns give the largest miss, in centimetres and in z-scores.
+# Much clinical software wants L, M and S instead: the skewness, the median and the coefficient of
+# variation. `smooth=True` keeps L and S from jumping between ages. Three numbers cannot follow
+# every set of curves, so the last two columns give the largest miss, in centimetres and z-scores.
 
 # %%
-print(reference.lms(at).round(3))
+print(reference.lms(at, smooth=True).round(3))
 
 # %% [markdown]
 # ## Velocity
