@@ -111,7 +111,7 @@ def true_centiles(data: pd.DataFrame, tau: ArrayLike) -> pd.DataFrame:
     data : DataFrame
         With columns ``gender`` ("Female" or "Male") and ``age`` (0 to 20 years).
     tau : float or sequence of float
-        Levels between 0 and 1.
+        The share of children below each quantile, between 0 and 1.
 
     Returns
     -------

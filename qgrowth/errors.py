@@ -38,7 +38,7 @@ class ConvergenceWarning(QGrowthWarning):
 
 
 class ExtrapolationWarning(QGrowthWarning):
-    """Curves were evaluated outside the range of the data, or in a gap of them."""
+    """A row lies outside the data or in a gap of them, or an SD line lies too far out for them."""
 
 
 class CheckWarning(QGrowthWarning):

@@ -50,7 +50,8 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         a DataFrame, or ``x0``, ``x1``, ... of an array, and none of the caller's variables. By
         default, a smooth of each numeric column and a factor for each other.
     tau : float or sequence of float
-        A sequence gives predictions with a column for each level, ascending.
+        The share of the population below the curve. A sequence gives predictions with a column
+        for each, in ascending order.
     noncrossing, select, single_lambda, borrow, bounds, constraints, jitter, rounding, solver
         As in `qgrowth.gcrq`.
     response_transform : str, optional
@@ -162,7 +163,7 @@ class QuantileGrowthRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         ndarray
-            Of shape (rows,), or (rows, levels) if `tau` is a sequence.
+            Of shape (rows,), or (rows, curves) if `tau` is a sequence.
         """
         located = self._locate(X)
         curves = curves_of(self.result_)

@@ -50,8 +50,9 @@ class ChartPlots(ResultBase):
         at : dict, optional
             Values of other covariates, such as ``{"gender": "Female", "weight": [20, 40]}``;
             several values give several panels. For `variable`, its range or its levels.
-            By default a number takes its typical value at each age, a factor with too many
-            levels for panels its commonest, and penalised intercepts their most typical level.
+            A numeric covariate that is left out takes its typical value at each age. A factor
+            with too many levels for panels takes its commonest level, and one with penalised
+            intercepts takes its most typical.
         tau : float or sequence of float, optional
             The curves to draw; by default all.
         z : float or sequence of float, optional
@@ -113,7 +114,8 @@ class ChartPlots(ResultBase):
         ax : Axes or sequence of Axes, optional
             One for each coefficient.
         level : float or None
-            Of the pointwise intervals, drawn if the result has `conf_int`. None leaves them out.
+            The confidence level of the pointwise intervals, which are drawn if the result has
+            `conf_int`. None leaves them out.
 
         Returns
         -------
@@ -148,7 +150,7 @@ class ChartPlots(ResultBase):
             For a numeric column of `by`: how many bands of equal count, or their edges. By
             default up to six, or one for each Axes given.
         level : float
-            Of the pointwise limits.
+            The confidence level of the pointwise limits.
         ax : Axes or sequence of Axes, optional
             One for each group. A single one takes all the rows, unless `by` names levels.
 

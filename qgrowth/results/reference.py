@@ -68,7 +68,7 @@ class Reference(ChartScores, ChartTables):
 
     @property
     def tau(self) -> Array:
-        """The fitted quantile levels, ascending."""
+        """For each fitted curve, the share of people below it, in ascending order."""
         return self._curves.tau.copy()
 
     @property
@@ -83,7 +83,7 @@ class Reference(ChartScores, ChartTables):
 
     @property
     def params(self) -> pd.DataFrame:
-        """Coefficients (rows) by tau, on the fitting scale."""
+        """The coefficients (rows) by tau. With a `transform` they are on its scale."""
         return self._statistics.frame("params", self.tau)
 
     @property
@@ -109,17 +109,20 @@ class Reference(ChartScores, ChartTables):
     def predict(
         self, newdata: Any = None, *, tau: Any = None, extrapolate: str = "linear"
     ) -> pd.DataFrame:
-        """Quantiles of the response.
+        """The value of each centile curve, at each row.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
             The covariates; by default the rows of the fit. A missing value gives a NaN row.
         tau : float or sequence of float, optional
-            Some of the fitted levels; for a model that is smooth in tau, any in their range.
+            The curves to give; by default all that were fitted. A sheet or an `sqr` fit takes any
+            tau in its range. For other centiles of any chart, use `chart`.
         extrapolate : {"linear", "constant", "nan", "raise"}
-            What to do outside the range of the fitted data. The first two warn. A row in a gap
-            of the data, such as 60 kg at age 2, is interpolated under all four, with a warning.
+            What to do outside the range of the fitted data: continue each curve as a straight
+            line, keep its last value, give NaN, or raise an error. The first two warn. A row in
+            a gap of the data, such as 60 kg at age 2, is interpolated under all four, with a
+            warning.
 
         Returns
         -------

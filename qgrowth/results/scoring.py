@@ -30,9 +30,11 @@ class ChartScores(ResultBase):
     ) -> pd.DataFrame:
         """Where each person stands on the chart.
 
-        Scores are interpolated between the curves against the normal score, and continue beyond the
-        outermost as the outer curves are spaced. A tie, as at a floor, gets the middle of its
-        range.
+        A person on a fitted curve gets that curve's centile. Elsewhere the z-score is interpolated
+        between the chart's curves and its SD lines. Those lines come from the pooled distribution
+        if the fit has ``borrow=True``, and otherwise from the share of the sample beyond the
+        outermost curves. A value that many people share, such as a floor, a count or a rounded
+        value, gets the middle of their centiles.
 
         Parameters
         ----------

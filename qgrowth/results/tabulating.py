@@ -47,9 +47,11 @@ class ChartTables(ChartPlots):
             level, and any other covariate its typical value in that row. A level with a smooth of
             its own stops where its data do. A column of two or three whole values is a factor.
         long : bool
-            One row for each value, a curve at a time.
+            Give a long table, with a row for each curve at each point of the grid.
         tau, z : float or sequence of float, optional
-            Other curves than those fitted, as levels or as z-scores. They invert `centiles`.
+            Other curves than those fitted, by the share of people below them or by z-score. A
+            person on such a curve gets that score from `centiles`. A line that lies too far out
+            for the data to support gives a warning.
         labels : bool
             Head the columns as the plot labels its lines, such as ``0.4th``, ``2nd`` or ``-2 SD``.
             `qgrowth.from_table` reads them back. A long table gains the column ``label``.
@@ -125,7 +127,7 @@ class ChartTables(ChartPlots):
             cut. By default each level of a factor gets its own bands. Any other covariate takes
             its typical value, with a warning.
         tau : pair of float
-            The levels of the lower and the upper limit.
+            The shares of people below the lower and the upper limit.
         breaks : sequence, optional
             The ends of the bands, the outermost included. By default they are round numbers that
             give the fewest bands within `tolerance`.
@@ -193,7 +195,7 @@ class ChartTables(ChartPlots):
             The lowest and the highest score to report. By default they are 3 SD from the mean:
             20 and 80 for T scores, and 55 and 145 for IQ scores. Centiles stop there too.
         level : float
-            Of the interval for the true score.
+            The confidence level of the interval for the true score.
 
         Returns
         -------

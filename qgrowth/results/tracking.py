@@ -20,7 +20,7 @@ from qgrowth.references.tracking.visits import check_age_count
 from qgrowth.results.base import curves_of, statistics_of
 from qgrowth.storage import files
 
-# The default levels of a plotted forecast: the median, and the middle 50%, 80% and 95%.
+# The default tau of a plotted forecast: the median, and the middle 50%, 80% and 95%.
 FAN = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 
@@ -80,7 +80,7 @@ class Tracking(KnownKeywords):
             Ages from the last visit onwards, or rows of covariates. A covariate that is left out
             keeps its value at the last visit.
         tau : float or sequence of float, optional
-            Any levels; by default those of the reference.
+            The centiles to give, as shares from 0 to 1; by default those of the reference.
 
         Returns
         -------
@@ -159,7 +159,8 @@ class Tracking(KnownKeywords):
         at : number or sequence, optional
             The fan runs to the greatest of these ages; by default as far as the cohort's visits.
         tau : sequence of float, optional
-            The levels of the fan; by default the median, and the middle 50%, 80% and 95%.
+            The centiles of the fan, as shares from 0 to 1. By default it shows the median, and the
+            middle 50%, 80% and 95%.
         ax : Axes, optional
 
         Returns

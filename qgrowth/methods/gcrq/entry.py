@@ -64,18 +64,23 @@ def gcrq(
         Names that it lacks are looked up among the caller's variables. Rows with a missing
         value or a zero weight are dropped.
     tau : float, sequence of float, or {"uk", "who", "cdc"}
-        Quantile levels, strictly between 0 and 1, or the centiles of those charts.
+        For each curve, the share of people below it, strictly between 0 and 1: 0.1 is the 10th
+        centile. A name stands for the centiles that those charts print.
     weights : str or array, optional
-        At a fixed `lam`, whole numbers equal repeated rows. Automatic smoothing and standard
-        errors treat them as sampling weights, whose total does not matter.
+        Sampling weights, or the name of their column. Their total does not matter to automatic
+        smoothing or to standard errors. At a fixed `lam`, whole numbers equal repeated rows.
     noncrossing : bool
-        Keep the curves in order on the whole box of covariates. False fits each on its own.
+        Keep the curves in order at every combination of the covariates, within their observed
+        ranges. False fits each curve on its own.
     select : {"hfs", "cv", "sic", "aic", "acv", "gacv", "likelihood", "simulated"}
-        How each free `lam` is chosen.
+        How a term's smoothing parameter, `lam`, is chosen if the formula does not fix it. The
+        default is the Harville-Fellner-Schall (HFS) iteration, and ``"cv"`` is cross-validation.
     single_lambda : bool
-        False gives each quantile its own smoothing parameters.
+        Whether the curves share each term's `lam`. False lets each curve choose its own.
     borrow : bool
-        Let the curves borrow their shape from each other, which steadies the outer ones.
+        First estimate one smooth distribution from all the rows, and keep each curve with it
+        unless the data clearly disagree. That steadies the outer curves, and the scores beyond
+        them. It chooses its own smoothness, unless you give a smoothing option such as `select`.
     transform : str, optional
         Fit on another scale and report on the original: ``"log"``, ``"sqrt"``, or an
         increasing expression such as ``"log(y + 1)"``.
@@ -85,10 +90,10 @@ def gcrq(
     constraints : callable, optional
         ``constraints(curve)`` returns a list of cvxpy constraints, for each tau. ``curve(at)``
         and ``curve.slope(variable, at)`` are cvxpy vectors with an entry for each row of `at`,
-        on the fitting scale if there is a `transform`. ``curve.tau`` is the level.
+        on the scale of any `transform`. ``curve.tau`` tells which curve it is.
     jitter : int
-        For a response that counts: the number of jittered samples whose fits are averaged, such
-        as 20. The quantiles are then whole numbers.
+        For a response that is a count. Random fractions are added to the counts this many times,
+        such as 20, and the fits are averaged. The quantiles are then whole numbers.
     rounding : float, optional
         The step to which the response was rounded, such as 0.1. The curves then describe the
         measure before it was rounded. They are the mean of the fits to 10 jittered samples, or to
@@ -102,7 +107,8 @@ def gcrq(
     folds : int, str or array
         For cross-validation: the number of folds, or a column or array of fold labels.
     cluster : str or array, optional
-        Subjects or sites. Folds, the bootstrap and standard errors keep each one whole.
+        The subject or site of each row, if rows come in such groups. Folds, the bootstrap and
+        standard errors keep each group whole, and `borrow` allows for them.
     strata : str or array, optional
         The strata of a survey. The labels of `cluster` are then read within each stratum, and
         errors and bands follow the design.

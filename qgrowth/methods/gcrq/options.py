@@ -128,6 +128,6 @@ def _check_complexity_is_used(spec: SmoothSpec, options: GrowthOptions) -> None:
     uses_hfs = chosen_by_hfs or adapted_by_hfs
     if not uses_hfs or options.method != "REML":
         raise InputError(
-            f'{spec.label}: K only steers the choice of lam by select="hfs" with '
+            f'{spec.label}: K only affects the choice of lam by select="hfs" with '
             'method="REML", so here it would do nothing. Leave K out.'
         )

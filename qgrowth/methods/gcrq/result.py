@@ -91,7 +91,7 @@ class GrowthFit(Fit):
 
     @property
     def bic(self) -> pd.Series:
-        """``-2 llf + log(n) edf`` by tau, with the whole model's degrees of freedom."""
+        """``-2 llf + log(n) edf`` by tau, with the whole model's edf and the effective size n."""
         return self._series("bic", self._likelihood().bic())
 
     @property
@@ -103,7 +103,8 @@ class GrowthFit(Fit):
         """The chart of a subject or site that the fit has not seen.
 
         With penalised intercepts such as ``ps(C(id))``, the fit's own curves show the spread
-        within one subject. These add the spread between subjects.
+        within one subject. This chart adds the spread between subjects. A fit that has
+        `constraints` is refused, since they were stated for the fitted subjects.
 
         Returns
         -------
@@ -135,7 +136,7 @@ class GrowthFit(Fit):
         Parameters
         ----------
         tau : float
-            One of the fitted levels.
+            One of the fit's `tau`.
         method : {"sandwich", "bootstrap"}, optional
             By default the bootstrap if the fit has `n_boot`, and otherwise the sandwich. Asked
             of a fit without `n_boot`, the bootstrap draws 200 replicates, the same in every run.
@@ -211,12 +212,13 @@ class GrowthFit(Fit):
     def problem(self, tau: float) -> cvxpy.Problem:
         """One quantile's program, unsolved.
 
-        It is the dual, on a standardised scale, with the neighbouring curve held at its fit.
+        It is the dual, on a standardised scale, with the neighbouring curve held at its fit. A
+        fit with `jitter` or `rounding` is a mean of several programs' answers, and is refused.
 
         Parameters
         ----------
         tau : float
-            One of the fitted levels.
+            One of the fit's `tau`.
 
         Returns
         -------
@@ -250,7 +252,8 @@ class GrowthFit(Fit):
         ax : Axes or sequence of Axes, optional
             One for each panel.
         tau : float or sequence of float, optional
-            Fitted levels; by default the one nearest 0.5. Residuals are from the most central.
+            Some of the fit's `tau`; by default the one nearest 0.5. The residuals are those of
+            the most central.
         bands : bool or dict
             Shade bootstrap confidence bands. A dict holds options of `bootstrap_bands`.
             Penalised intercepts and lasso coefficients have none.

@@ -46,15 +46,15 @@ def quantile_periodogram(
         Equally spaced observations in order of time, with none missing. A Series' index of
         times or numbers must increase, and is warned of if its steps are uneven.
     tau : float or sequence of float
-        Quantile levels; at least three for ``method="sqr"``.
+        The quantiles, as shares from 0 to 1; at least three for ``method="sqr"``.
     method : {"qr", "sqr"}
-        Fit each level on its own, or all at once by spline quantile regression.
+        Fit each tau on its own, or all at once by spline quantile regression.
     spar : float, optional
         For "sqr": the smoothing parameter of all frequencies. By default chosen.
     criterion : {"bic", "aic"}, optional
         For "sqr": its mean over the frequencies chooses `spar`. By default "bic".
     weighted : bool or sequence of float
-        For "sqr": the penalty's weight at each level, as in `sqr`.
+        For "sqr": the penalty's weight at each tau, as in `sqr`.
     n_jobs : int, optional
         Workers that share the frequencies, as in joblib.
     progress : bool, optional

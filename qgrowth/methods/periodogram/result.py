@@ -28,7 +28,7 @@ class QuantilePeriodogram(KnownKeywords):
 
     @property
     def tau(self) -> Array:
-        """The quantile levels, ascending."""
+        """The quantiles, as shares from 0 to 1, in ascending order."""
         return self._tau.copy()
 
     @property
@@ -43,7 +43,7 @@ class QuantilePeriodogram(KnownKeywords):
 
     @property
     def criteria(self) -> pd.DataFrame | None:
-        """Mean ``aic`` and ``bic`` over the frequencies, by each `spar` tried; None likewise."""
+        """Mean ``aic`` and ``bic`` over the frequencies, by `spar`; None for separate fits."""
         return None if self._criteria is None else self._criteria.copy()
 
     @property
@@ -59,9 +59,9 @@ class QuantilePeriodogram(KnownKeywords):
         return below_half.abs() ** 2 / self.nobs
 
     def plot(self, *, ax: Any = None, log: bool = False) -> Any:
-        """Draw the power as an image of frequency by tau; for up to five levels, as lines.
+        """Draw the power as an image of frequency by tau; for up to five tau, as lines.
 
-        Where levels differ much in power, the scale is stretched so that the weak ones show too.
+        Where the quantiles differ much in power, the scale is stretched so that weak ones show.
 
         Parameters
         ----------

@@ -71,14 +71,14 @@ def sqr(
     data : DataFrame or dict, optional
         Rows with a missing value or a zero weight are dropped.
     tau : sequence of float
-        At least three levels, all fitted at once.
+        For each curve, the share of the population below it. At least three are needed.
     spar : float, optional
         The smoothing parameter; one more multiplies the penalty by 1000. By default chosen.
     criterion : {"bic", "aic"}
         What chooses `spar` when it is not given, among the values that leave about `tau` of the
         rows below each curve. It is always computed from exact solutions.
     weighted : bool or sequence of float
-        The penalty's weight at each level, in the order of `tau`; only their ratios matter. True
+        The penalty's weight at each tau, in the order given; only their ratios matter. True
         is ``0.25 / (tau * (1 - tau))``, which smooths the tails more.
     method : {"lp", "bfgs", "adam", "grad"}
         The exact linear program, or a gradient method that approximates it.

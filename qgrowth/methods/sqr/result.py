@@ -45,7 +45,7 @@ class SplineQuantileFit(Fit):
 
     @property
     def criteria(self) -> pd.DataFrame:
-        """``aic`` and ``bic`` by each `spar` in the running; NaN without an exact solution."""
+        """``aic`` and ``bic`` at each `spar` that could be chosen; NaN without an exact fit."""
         return self._criteria.copy()
 
     @property
@@ -151,7 +151,7 @@ class SplineQuantileFit(Fit):
         ax : Axes or sequence of Axes, optional
             One for each coefficient.
         level : float or None
-            Of the band from `conf_int`. None leaves it out.
+            The confidence level of the band from `conf_int`. None leaves it out.
 
         Returns
         -------
