@@ -2,15 +2,16 @@
 
 With Q the quantile at the normal score z,
 
-    log dQ/dz = a_1 + a_2 P_1(z) + a_3 P_2(z) + ... + B(a_2 P_1(z)).
+    log dQ/dz = a_1 + B(t) + a_3 P_2(z) + a_4 P_3(z) + ...,   t = a_2 P_1(z) (1 + STRETCH a_3 z^2).
 
 So a_1 is the log spread, a_2 the skewness and a_3 the weight of the tails, and the quantiles are
 in order whatever the a are. The median and the a are the *components*; an array of them has a
 row for each observation.
 
-The last term is B(t) = sqrt(1 + t^2) - 1. The logarithm of a Box-Cox normal variable has
-log dQ/dz = a_1 - log(1 - t), where t is linear in z, and t + B(t) agrees with that to second order.
-So a skewed shape that is drawn towards a_3 = 0 is drawn towards the LMS model.
+The logarithm of a Box-Cox normal variable has log dQ/dz = a_1 - log(1 - t), with t linear in z.
+B(t) = t + sqrt(1 + t^2) - 1 agrees with that to second order, and is defined for every t. So a
+shape whose higher components are drawn to zero is drawn to the LMS model, or with heavy tails to a
+Box-Cox t.
 
 The likelihood is that of the cells between fixed normal scores, the *edges*. With p the chances
 of the cells and o the shares that were observed in them, the score and the information are
@@ -39,6 +40,9 @@ SHARES_BELOW = ndtr(EDGES)
 BLUR = 0.2
 # A row's z is read from this grid, whose step is far below any error of a fit.
 FINE_SCORES = np.linspace(-4.5, 4.5, 1801)
+# Heavy tails stretch z in the skewness by 1 + STRETCH a_3 z^2. Student's t has 1 / 9 to first
+# order, and more far out. Chosen by trial on a Box-Cox t.
+STRETCH = 1 / 6
 # This limit only keeps the arithmetic finite.
 LARGEST_LOG_SLOPE = 12.0
 
@@ -51,14 +55,19 @@ class Distributions:
 
     def __init__(self, components: Array) -> None:
         self.median = components[:, MEDIAN]
-        self.polynomials = polynomials(components.shape[1] - SPREAD)
-        self.skew_polynomial = self.polynomials[:, SKEWNESS - SPREAD]
+        self.polynomials = polynomials(components.shape[1] - SPREAD).copy()
+        self.polynomials[:, SKEWNESS - SPREAD] = 0
+        self.skewness = components[:, SKEWNESS]
+        self.tails = np.zeros(len(components))
+        if components.shape[1] > TAILS:
+            self.tails = components[:, TAILS]
 
-        # The argument t of B, and the root in it.
-        self._skew = np.outer(self.skew_polynomial, components[:, SKEWNESS])
-        self._root = np.sqrt(1 + self._skew**2)
-
+        # The skewness acts through t, and the other components through their polynomials.
+        products = np.array([self.skewness, self.skewness * self.tails])
+        self._t = _skew_polynomials() @ products
+        self._root = np.sqrt(1 + self._t**2)
         logs = self.polynomials @ components[:, SPREAD:].T
+        logs += self._t
         logs += self._root
         logs -= 1
         self.log_slopes = logs.clip(-LARGEST_LOG_SLOPE, LARGEST_LOG_SLOPE, out=logs)
@@ -79,19 +88,10 @@ class Distributions:
 
     def derivatives(self, z: Array) -> Array:
         """Of the quantiles by the components: (rows, components, scores)."""
-        n_rows = len(self.median)
-        n_polynomials = self.polynomials.shape[1]
-        lengths = _lengths(z)
-        result = np.ones((n_rows, SPREAD + n_polynomials, len(z)))
-
-        # A quantile is a sum over cells of a length times a slope.
-        by_cell = self.polynomials.T[:, None] * lengths
-        by_polynomial = self.cell_slopes.T @ by_cell.reshape(-1, len(MIDDLES)).T
-        result[:, SPREAD:] = by_polynomial.reshape(n_rows, n_polynomials, len(z))
-
-        through_b = self.cell_slopes * self._slope_of_b
-        result[:, SKEWNESS] += through_b.T @ (self.skew_polynomial * lengths).T
-        return result
+        # A quantile is the median plus a sum over cells of a length times a slope.
+        on_median = np.ones((len(z), 1, len(self.median)))
+        on_log_slopes = _lengths(z)[:, :, None] * self.cell_slopes
+        return self._on_components(on_median, on_log_slopes).T
 
     def normal_scores(self, values: Array) -> Array:
         """The z at which each row's quantile is its value; `values` is (any number, rows)."""
@@ -132,11 +132,16 @@ class Distributions:
         on_median = on_quantiles.sum(axis=-2, keepdims=True)
         on_log_slopes = _EDGE_LENGTHS.T @ on_quantiles
         on_log_slopes *= self.cell_slopes
-        result = np.concatenate([on_median, self.polynomials.T @ on_log_slopes], axis=-2)
+        return self._on_components(on_median, on_log_slopes)
 
-        # The skewness also acts through B.
-        on_log_slopes *= self._slope_of_b
-        result[..., SKEWNESS, :] += self.skew_polynomial @ on_log_slopes
+    def _on_components(self, on_median: Array, on_log_slopes: Array) -> Array:
+        """The chain rule's last step, from (..., 1, rows) and (..., cells, rows)."""
+        result = np.concatenate([on_median, self.polynomials.T @ on_log_slopes], axis=-2)
+        on_t = on_log_slopes * (1 + self._t / self._root)
+        on_skewness, on_product = np.moveaxis(_skew_polynomials().T @ on_t, -2, 0)
+        result[..., SKEWNESS, :] = on_skewness + on_product * self.tails
+        if result.shape[-2] > TAILS:
+            result[..., TAILS, :] += on_product * self.skewness
         return result
 
     def _densities(self) -> Array:
@@ -145,10 +150,6 @@ class Distributions:
         slopes[[0, -1]] = self.cell_slopes[[0, -1]]
         np.sqrt(self.cell_slopes[:-1] * self.cell_slopes[1:], out=slopes[1:-1])
         return np.divide(_NORMAL_DENSITIES[:, None], slopes, out=slopes)
-
-    @property
-    def _slope_of_b(self) -> Array:
-        return self._skew / self._root
 
 
 @cache
@@ -159,6 +160,12 @@ def polynomials(count: int) -> Array:
     powers = np.vander(MIDDLES, count, increasing=True)
     basis, triangle = np.linalg.qr(root * powers)
     return basis / root * np.sign(np.diag(triangle))
+
+
+def _skew_polynomials() -> Array:
+    """(cells, 2): what multiplies a_2 in t, and what multiplies a_2 a_3."""
+    first = polynomials(2)[:, 1]
+    return np.column_stack([first, first * MIDDLES**2 * STRETCH])
 
 
 def _lengths(z: Array) -> Array:

@@ -10,7 +10,14 @@ from scipy import sparse
 
 from qgrowth.arrays import Array
 from qgrowth.methods.gcrq.borrowing.coordinates import Coordinates
-from qgrowth.methods.gcrq.borrowing.family import EDGES, MEDIAN, SPREAD, Distributions, polynomials
+from qgrowth.methods.gcrq.borrowing.family import (
+    EDGES,
+    MEDIAN,
+    SPREAD,
+    TAILS,
+    Distributions,
+    polynomials,
+)
 from qgrowth.methods.gcrq.borrowing.observations import Observations
 from qgrowth.methods.gcrq.borrowing.scale import PoolingScale
 
@@ -22,6 +29,11 @@ COMPARED_CELLS = [4, 9, 10, 15]
 LIMIT_STEPS = 2.0
 # The step is doubled until there are no more groups than this.
 MOST_GROUPS = 400
+# A few hundred rows cannot tell normal tails from those of a t with 7 degrees of freedom, and to
+# take heavy tails for normal ones is by far the worse mistake. So the likelihood starts with a
+# belief in such tails, worth about sixty rows. Chosen by trial on normal and heavy tails.
+USUAL_TAILS = 0.33
+USUAL_TAILS_PRECISION = 30.0
 # A row counts wholly as an outlier so far past the last edge in z, and at most so many rows do.
 # Both are conventions.
 OUTLYING_DISTANCE = 1.0
@@ -92,7 +104,15 @@ class Likelihood:
             scores[block] = own.scores(z, self.limits) * self.rows.weights[block, None]
             beyond[block] = np.maximum(z[0], -z[-1]) - EDGES[-1]
         self._share_out_outliers(scores, beyond)
+        if components.shape[1] > TAILS:
+            shortfall = USUAL_TAILS - components[:, TAILS]
+            scores[:, TAILS] += self._usual_tails_precision * self.rows.weights * shortfall
         return scores
+
+    @property
+    def _usual_tails_precision(self) -> float:
+        """The belief in `USUAL_TAILS` is shared among the rows. This is for a weight of 1."""
+        return USUAL_TAILS_PRECISION / float(self.rows.weights.sum())
 
     def _share_out_outliers(self, scores: Array, beyond: Array) -> None:
         """Give the scores of a few far rows to all the rows, in place.
@@ -122,6 +142,8 @@ class Likelihood:
         starts = np.arange(len(groups) + 1)
         averaging = sparse.csc_array((weights / totals[groups], groups, starts))
         by_group = Distributions(averaging @ components).information(self.limits)
+        if components.shape[1] > TAILS:
+            by_group[:, TAILS, TAILS] += self._usual_tails_precision
 
         grams = self.rows.grams_by_group(groups, len(totals))
         return Information(coordinates.quadratic_form(grams, by_group), groups, by_group)

@@ -87,11 +87,13 @@ class Observations:
 
     def variances(self, covariance: Array) -> Array:
         """x' C x for each row x of the design."""
-        columns, values = self.padded
         variances = np.empty(len(self.y))
-        for block in in_blocks(len(self.y)):
-            products = np.take_along_axis(self.design[block] @ covariance, columns[block], axis=1)
-            variances[block] = np.einsum("ij,ij->i", products, values[block])
+        for block in in_blocks(len(self.y), 8 * ROWS_AT_ONCE):
+            rows = self.design[block]
+            products = rows @ covariance
+            row_numbers = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+            terms = rows.data * products[row_numbers, rows.indices]
+            variances[block] = np.bincount(row_numbers, terms, rows.shape[0])
         return variances
 
     def thinned(self, count: int, order: Array) -> Observations:
@@ -110,7 +112,7 @@ class Observations:
 
     def totals(self, values: Array) -> Array:
         """X' values"""
-        return self._by_column @ values
+        return self.design.T @ values
 
     def grams_by_group(self, groups: Array, n_groups: int) -> sparse.csr_array:
         """X' W X within each group of rows, flattened: (columns * columns, groups)."""
@@ -122,12 +124,8 @@ class Observations:
         values = design.data * np.repeat(self.weights, counts)
         columns = design.indices + np.repeat(groups.astype(np.int32) * size, counts)
         apart = sparse.csr_array((values, columns, design.indptr), (len(groups), n_groups * size))
-        sums = (self._by_column @ apart).tocoo()
+        sums = (design.T @ apart).tocoo()
 
         group, column = np.divmod(sums.col, size)
         places = (sums.row * size + column, group)
         return sparse.csr_array((sums.data, places), (size**2, n_groups))
-
-    @cached_property
-    def _by_column(self) -> sparse.csr_array:
-        return self.design.T.tocsr()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtr
 
 from qgrowth.arrays import (
     Array,
@@ -28,9 +29,9 @@ ON_MEDIAN = 1e-7
 # For a standard normal z: one over the median of |z|, and minus the mean of log(|z| + 0.1).
 SD_PER_MEDIAN_DISTANCE = 1.48
 LOG_DISTANCE_BIAS = 0.4
-# If zero lies within so many spreads of a positive measure's median, it is the origin. That is
-# as far as charts draw their lines.
-NEAR_ZERO = 4.0
+# Zero is the origin of a positive measure if another would put this share of the people below it.
+# A convention: it is about the lowest centile that charts draw.
+SHARE_BELOW_ZERO = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ def starting_point(rows: Observations, smoothness: Smoothness, median: Array) ->
 
     limits = rows.y[rows.as_pooled.censored != 0]
     start = start_on(steadiest_scale(rows.y[used], median[used], weights, trend, limits))
-    if _passes_zero(start, design, rows.zero):
+    if _passes_zero(start, design, weights, rows.zero):
         return start_on(PoolingScale(1, rows.zero))
     return start
 
@@ -86,12 +87,13 @@ def _typical_spread(distance: Array, weights: Array) -> float:
     return SD_PER_MEDIAN_DISTANCE * float(weighted_quantile(distance[off], 0.5, weights[off]))
 
 
-def _passes_zero(start: Start, design: sparse.csr_array, zero: float) -> bool:
+def _passes_zero(start: Start, design: sparse.csr_array, weights: Array, zero: float) -> bool:
     """Has a positive measure been given an origin that lets its low lines turn negative?"""
     if start.scale.side <= 0 or start.scale.origin >= zero:
         return False
-    low_line = design @ start.median - NEAR_ZERO * np.exp(design @ start.log_spread)
-    return bool(start.scale.back(start.unit * low_line).min() < zero)
+    distances = start.scale.forward(np.array(zero)) / start.unit - design @ start.median
+    chances = ndtr(distances / np.exp(design @ start.log_spread))
+    return bool(np.average(chances, weights=weights) > SHARE_BELOW_ZERO)
 
 
 def _used_rows(rows: Observations, median: Array) -> Array:
