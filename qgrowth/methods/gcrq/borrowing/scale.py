@@ -60,7 +60,7 @@ def steadiest_scale(
     """
     # Draw in the few most extreme values, so that an outlier does not set the origin.
     tail = np.clip(1.5 / len(y), 0.002, 0.1)
-    low, lower, upper, high = weighted_quantile(y, [tail, 0.1, 0.9, 1 - tail], weights)
+    low, lower, upper, high = _quantiles(y, np.array([tail, 0.1, 0.9, 1 - tail]), weights)
     low = np.min(limits, initial=low)
     high = np.max(limits, initial=high)
     y = np.clip(y, low, high)
@@ -88,6 +88,13 @@ def steadiest_scale(
     if ends[0] == 0:
         return PoolingScale(1, low - offset)
     return PoolingScale(-1, high + offset)
+
+
+def _quantiles(y: Array, levels: Array, weights: Array) -> Array:
+    """Quantiles that are mirrored if y is, even at a level that falls between two rows."""
+    from_below = weighted_quantile(y, levels, weights)
+    from_above = -weighted_quantile(-y, 1 - levels, weights)
+    return (from_below + from_above) / 2
 
 
 def _laplace_likelihoods(
