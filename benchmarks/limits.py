@@ -93,9 +93,8 @@ def with_splines(count: int) -> str:
 
 
 def terms(count: int) -> Request:
-    """The intercept is one of them."""
     rng = np.random.default_rng(0)
-    data = {f"x{k}": rng.normal(size=3 * count) for k in range(count)}
+    data = {f"x{k}": rng.normal(size=count + 20) for k in range(count + 1)}
     return fit("x0 ~ " + " + ".join(list(data)[1:]), data)
 
 
@@ -229,7 +228,7 @@ def ages(count: int, youngest: float = 0) -> np.ndarray:
 
 LIMITS = {
     "characters": Limit(20_000, lambda n: fit("y ~" + "x".rjust(n - 3), rows(100)), "20,000"),
-    "nesting": Limit(39, lambda n: fit(f"y ~ {'(' * n}x{')' * n}", rows(100)), "40 levels"),
+    "nesting": Limit(40, lambda n: fit(f"y ~ {'(' * n}x{')' * n}", rows(100)), "40 levels"),
     "terms": Limit(500, terms, "500 terms"),
     "crossed-factors": Limit(6, crossed_factors, "6 factors"),
     "tau": Limit(999, lambda n: used(fit(SMOOTH, rows(500), tau=even_tau(n)), rows(100)), "999"),
@@ -276,7 +275,7 @@ LIMITS = {
     "forecast": Limit(
         1_000_000, lambda n: partial(tracking().forecast, daily_history(5), ages(n, 4)), "1,000,000"
     ),
-    "file-size": Limit(64_000_000, saved_bytes, "64 MB"),
+    "file-size": Limit(200_000_000, saved_bytes, "200 MB"),
     "memory-rows-by-tau": Limit(1_000_000, rows_by_tau, "", past=0),
     "memory-slope-bands": Limit(50_000, slope_bands, "", past=0),
     "memory-levels-by-tau": Limit(

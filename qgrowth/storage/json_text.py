@@ -13,9 +13,10 @@ from qgrowth.storage.records import damaged, require
 
 NOT_OURS = "It is not a qgrowth reference."
 
-# Conventions, which together bound the memory that parsing can take.
-MOST_BYTES = 64_000_000
-MOST_VALUES = 3_000_000
+# Conventions, which together bound the memory that parsing can take. The lines of the widest
+# model take 100 MB and 4.5 million values, which leaves room for about 30 curves of its own.
+MOST_BYTES = 200_000_000
+MOST_VALUES = 8_000_000
 MOST_CONTAINERS = 200_000
 # Room for the deepest expression, each of whose levels is an object and a list.
 DEEPEST = 300
