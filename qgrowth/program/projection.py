@@ -21,16 +21,24 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from qgrowth.arrays import Array, dense, weighted_gram
+from qgrowth.errors import SolverError
 from qgrowth.program.assemble import StandardisedModel
 from qgrowth.program.constraints import UNFITTED
 from qgrowth.program.restrictions import GAP, ZERO, Restrictions
 from qgrowth.solver.batch import Batch, RowCosts
 from qgrowth.solver.batch_solver import BatchSolver
+from qgrowth.solver.least_squares import constrained_least_squares
 
 # The distance is exact in this many coefficients at most. It takes any others as uncorrelated.
 MOST_DENSE = 1_000
 # This share of the typical coefficient's weight keeps one that no row reads where it was.
 RIDGE = 1e-6
+# Up to this many variables and rows, dense least squares is quicker than the batched solver.
+MOST_DIRECT_VARIABLES = 150
+MOST_DIRECT_ROWS = 2_000
+# Least squares needs some weight on each auxiliary variable. A hundred times more gives the
+# same lines.
+AUXILIARY_RIDGE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,10 +130,10 @@ class Projection:
         moves = np.zeros(flat.shape)
         if not len(unsettled):
             return moves.reshape(lines.shape)
-        batch = _batch(costs.take(unsettled), n_coefs)
         if convex is None:
-            moves[unsettled] = solver.solve(batch).coefs[:, :n_coefs]
+            moves[unsettled] = _shortest_moves(solver, costs.take(unsettled), n_coefs)
             return moves.reshape(lines.shape)
+        batch = _batch(costs, n_coefs)
         convex_rows = convex.rows.copy()
         convex_rows.resize(convex_rows.shape[0], solver.matrix.shape[1])
         for k, line in enumerate(flat):
@@ -196,6 +204,41 @@ class Projection:
         right = np.vstack([coefs / model.y_unit, np.zeros((len(lengths), coefs.shape[1]))])
         solved = splu(system).solve(right)[size:] / lengths[:, None]
         return solved[: model.program.n_coefs].T.reshape(n_curves, n_charts, -1)
+
+
+def _shortest_moves(solver: BatchSolver, restricted: RowCosts, n_coefs: int) -> Array:
+    """The answers of programs with these costs on their restrictions: (programs, coefficients)."""
+    moves = np.full((len(restricted.target), n_coefs), np.nan)
+    n_rows, n_variables = solver.matrix.shape
+    if n_variables <= MOST_DIRECT_VARIABLES and n_rows <= MOST_DIRECT_ROWS:
+        distance, rows = np.split(solver.matrix.toarray()[1:], [n_coefs])
+        is_auxiliary = np.arange(n_variables) >= n_coefs
+        gram = distance.T @ distance + AUXILIARY_RIDGE * np.diag(is_auxiliary)
+        for k in range(len(moves)):
+            moves[k] = _by_least_squares(gram, rows, restricted.of_program(k))[:n_coefs]
+
+    left = np.flatnonzero(np.isnan(moves).any(axis=1))
+    if len(left):
+        moves[left] = solver.solve(_batch(restricted.take(left), n_coefs)).coefs[:, :n_coefs]
+    return moves
+
+
+def _by_least_squares(gram: Array, rows: Array, costs: tuple[Array, ...]) -> Array:
+    """The shortest move of one line, or NaN if that found misses a restriction."""
+    target, lower, upper, _ = costs
+    at_least = np.isinf(upper)
+    at_most = np.isinf(lower)
+    signed_rows = np.vstack([rows[at_least], -rows[at_most]])
+    least = np.append(target[at_least], -target[at_most])
+    unsolved = np.full(len(gram), np.nan)
+    try:
+        with np.errstate(all="ignore"):
+            move, _ = constrained_least_squares(gram, np.zeros(len(gram)), signed_rows, least)
+    except (SolverError, ValueError):
+        return unsolved
+    if (least - signed_rows @ move).max() > ZERO / 10:
+        return unsolved
+    return move
 
 
 def _batch(restricted: RowCosts, n_coefs: int) -> Batch:

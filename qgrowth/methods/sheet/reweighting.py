@@ -19,9 +19,9 @@ from scipy import linalg, sparse
 
 from qgrowth.arrays import Array, dense
 from qgrowth.errors import SolverError
-from qgrowth.methods.sheet.least_squares import constrained_least_squares
 from qgrowth.methods.sheet.tensor import Tensor
 from qgrowth.program.restrictions import GAP
+from qgrowth.solver.least_squares import constrained_least_squares
 
 # Shape constraints hold with this margin, in spreads of the response, to absorb rounding.
 MARGIN = 1e-9

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from qgrowth.methods.sheet.least_squares import constrained_least_squares
 from qgrowth.methods.sheet.reweighting import Iterate, Sheet, fit_sheet, influence, reweight
 from qgrowth.methods.sheet.tensor import Tensor
 from qgrowth.program.restrictions import GAP
+from qgrowth.solver.least_squares import constrained_least_squares
 
 
 def splines(x, intervals):
