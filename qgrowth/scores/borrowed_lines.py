@@ -11,32 +11,22 @@ from scipy import special
 
 from qgrowth.arrays import Array
 
-# The departure of a central curve reaches this far in z, which is to the quartiles.
-CENTRAL_REACH = 2 / 3
 # Past the sample's reach, a borrowed tail has at least this share of the slope at the median. It
 # is a convention: a lognormal with a CV of 60% has as much at -4 SD.
 LEAST_SLOPE = 0.1
 
 
-def through_own_curves(
-    pooled: Array, own_z: Array, own: Array, z: Array, all_pooled: bool
-) -> Array:
+def through_own_curves(pooled: Array, own_z: Array, own: Array, z: Array) -> Array:
     """The pooled lines, each moved as the fitted curves on either side of it have moved.
 
-    A fitted curve differs from the pooled one by its departure, and by the effects of any terms
-    that are not pooled. Those differences are interpolated in z, and stay as they are beyond the
-    outermost curves.
+    A fitted curve differs from the pooled one by what the restrictions ask of it, and by the
+    effects of any terms that are not pooled. Those differences are interpolated in z, and stay as
+    they are beyond the outermost curves.
     """
-    differences = own - pooled[:, :, : len(own_z)]
-    shares = np.array([np.interp(z, own_z, unit) for unit in np.eye(len(own_z))])
-
-    # A central curve always departs a little, so as to halve the rows. That says nothing of a tail.
-    if all_pooled:
-        for end, side in (0, -1), (-1, 1):
-            if side * own_z[end] < CENTRAL_REACH / 2:
-                beyond = np.maximum(side * (z - own_z[end]), 0)
-                shares[end] *= np.maximum(1 - beyond / CENTRAL_REACH, 0)
-    return pooled[:, :, len(own_z) :] + differences @ shares
+    n_own = len(own_z)
+    differences = own - pooled[:, :, :n_own]
+    shares = np.array([np.interp(z, own_z, unit) for unit in np.eye(n_own)])
+    return pooled[:, :, n_own:] + differences @ shares
 
 
 def kept_apart(

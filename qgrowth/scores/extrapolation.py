@@ -36,15 +36,29 @@ def warn_of_one_side(curves: Curves) -> None:
     )
 
 
+def far_lines(curves: Curves, z: Array) -> tuple[Array, Array]:
+    """Which lines at `z` lie beyond all the sample's people, and which far from the fitted curves.
+
+    A fitted curve is neither.
+    """
+    distribution = curves.distribution.base
+    distances = np.abs(z[:, None] - special.ndtri(curves.tau))
+    added = distances.min(axis=1) > SAME_Z
+
+    share_beyond = special.ndtr(-np.abs(z))
+    unseen = share_beyond < FEWEST_BEYOND / distribution.people
+
+    lowest, highest = distribution.estimated_range(curves)
+    far_below = z < lowest - FAR_FROM_CURVES
+    far_above = z > highest + FAR_FROM_CURVES
+    return added & unseen, added & (far_below | far_above)
+
+
 def warn_of_far_lines(curves: Curves, z: Array) -> None:
     """Warn of lines in a table or a plot that were not fitted, and lie beyond the data."""
     distribution = curves.distribution.base
-    distance_from_fitted = np.abs(z[:, None] - special.ndtri(curves.tau)).min(axis=1)
-    z = z[distance_from_fitted > SAME_Z]
-
-    unseen = special.ndtr(-np.abs(z)) < FEWEST_BEYOND / distribution.people
     lowest, highest = distribution.estimated_range(curves)
-    far = (z < lowest - FAR_FROM_CURVES) | (z > highest + FAR_FROM_CURVES)
+    unseen, far = far_lines(curves, z)
     reasons = []
     if unseen.any():
         reasons.append(

@@ -42,7 +42,7 @@ class Restrictor(Protocol):
 
 
 class PooledLines(Protocol):
-    """The pooled distribution as curves of the model, at the `pooled_scores` of the fit's tau."""
+    """The pooled distribution as curves of the model, at the fitted z and then the added ones."""
 
     @property
     def coefs(self) -> Array:
@@ -139,8 +139,7 @@ class LineMaker:
         return [replace(lines, z=z, coefs=c) for lines, c in zip(made, proposed, strict=True)]
 
     def _borrowed(self, pooled: Array, own_z: Array, own: Array, z: Array) -> Array:
-        all_pooled = all(term.kind in ("linear", "spline") for term in self.curves.terms)
-        lines = borrowed_lines.through_own_curves(pooled, own_z, own, z, all_pooled)
+        lines = borrowed_lines.through_own_curves(pooled, own_z, own, z)
         mean_row = (self._rows.weights / self._spreads) @ self._rows.design
         people = self.sample.sampling.effective_size
         return borrowed_lines.kept_apart(lines, pooled, own_z, z, mean_row, people)

@@ -64,12 +64,6 @@ def added_scores(own_z: Array) -> Array:
     return LINE_SCORES[distance >= NEAREST]
 
 
-def pooled_scores(tau: Array) -> Array:
-    """The z at which a fit that borrows reads its pooled distribution: its own, then the added."""
-    own_z = special.ndtri(tau)
-    return np.append(own_z, added_scores(own_z))
-
-
 def attainable(response: Response) -> tuple[float, float]:
     """The bounds on the fitting scale, with any that the transform implies, as sqrt does 0."""
     low, high = response.fitting_bounds()

@@ -30,13 +30,14 @@ class Sign:
     def least_value(self, line: Array, distance: Array | float) -> Array:
         """The lowest that a line may be, `distance` z-scores below another `line`.
 
-        It rises with `line` and has no jump, so a monotone chart stays monotone. Under a `line`
-        that is itself below zero, it falls away ever faster.
+        It rises with `line` and has no jump, so a monotone chart stays monotone. A positive
+        measure's tail falls away ever faster under a `line` that is itself below zero.
         """
+        if not self.positive:
+            return np.minimum(line, self.zero) + np.zeros_like(distance)
         height = line - self.zero
         decay = np.exp(-FASTEST_DECAY * np.minimum(distance, LONGEST_DECAY))
-        above_zero = decay * height if self.positive else 0.0
-        return self.zero + np.minimum(above_zero, height / decay)
+        return self.zero + np.minimum(decay * height, height / decay)
 
 
 @dataclass(frozen=True, eq=False)

@@ -270,3 +270,13 @@ def test_spread_keeps_order_distance_and_range(wanted):
 def test_carrying_between_parallel_curves_is_a_shift(rungs, y, shift):
     source = np.sort(np.array([rungs], dtype=float))
     assert_allclose(at_same_centile(np.array([y]), source, source + shift), y + shift, atol=1e-9)
+
+
+def test_the_footnote_names_the_lines_that_the_data_cannot_confirm():
+    rng = np.random.default_rng(0)
+    data = {"x": rng.uniform(size=300), "y": rng.normal(size=300)}
+    fit = qg.gcrq("y ~ x", data, tau=[0.03, 0.5, 0.97])
+    assert not drawn(fit.plot(z=[-2, 0, 2]), "footnote")
+    with pytest.warns(qg.ExtrapolationWarning):
+        ax = fit.plot(z=[-2, 0, 2, 3])
+    assert drawn(ax, "footnote")[0].get_text().endswith("can confirm: +3 SD.")

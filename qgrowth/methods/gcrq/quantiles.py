@@ -77,6 +77,10 @@ class QuantileEstimate:
         """The tuned solver's choice among equally good curves, so that edf depends on no solver."""
         if self.program.solver.stock is None:
             return self.solution
+        return self.batched_solution()
+
+    def batched_solution(self) -> Solution:
+        """The curves by the batched route, which serves for those that are not reported."""
         return self._solve(through_cvxpy=False)
 
     def _solve(self, through_cvxpy: bool) -> Solution:
@@ -205,7 +209,7 @@ class QuantileEstimate:
     def searches(self) -> tuple[Search, ...]:
         searches = []
         for path in self.smoothing.paths:
-            curve = np.searchsorted(self.settings.tau, path.tau[0])
+            curve = np.abs(self.settings.tau - path.tau[0]).argmin()
             chosen = float(self.lambdas[curve, path.block])
             tried = path.lam * self.model.lam_units[path.block]
             searches.append(Search(self.settings.labels[path.block], chosen, path, tried))

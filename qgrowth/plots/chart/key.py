@@ -40,10 +40,11 @@ class Key(Artist):
         self.people: dict[str, Artist] = {}
         self.spans: list[Span] = []
         # What the footnote must say: the covariates by which points were moved, the values and
-        # the lines that are off the scale, and whether any curve is faint.
+        # the lines that are off the scale, those beyond the data, and whether any curve is faint.
         self.moved: list[str] = []
         self.off_scale: list[float] = []
         self.runaways: list[str] = []
+        self.unsupported: list[str] = []
         self.gaps = False
         # What was last written, to tell it from the user's own text.
         self.title = ""
@@ -75,6 +76,9 @@ class Key(Artist):
             notes.append(f"Points are moved to the stated {names}; each keeps its centile.")
         if self.gaps:
             notes.append("Faint lines: the data hold hardly anyone with these covariates.")
+        if self.unsupported:
+            names = ", ".join(_shortened(list(dict.fromkeys(self.unsupported))))
+            notes.append(f"Extrapolated beyond what the data can confirm: {names}.")
         if self.runaways:
             names = ", ".join(dict.fromkeys(self.runaways))
             notes.append(f"Lines that run off the scale: {names}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from qgrowth.plots.chart.labels import label_end
 from qgrowth.plots.chart.views import View
 from qgrowth.scores.centiles import values_at
 from qgrowth.scores.chart import Levels
+from qgrowth.scores.extrapolation import far_lines
 
 # These are matters of taste. The labels get this share of the axis's length.
 LABEL_ROOM = 0.06
@@ -102,6 +104,8 @@ class Chart:
         span = limits.span_of_lines(heights, self.levels.z)
         key.spans.append(span)
         key.gaps |= bool(lacking.any())
+        unseen, far = far_lines(self.curves, self.levels.z)
+        key.unsupported.extend(compress(self.names, unseen | far))
 
         lines = []
         widths = style.line_widths(self.tau)

@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 from scipy.special import ndtri
 
 from qgrowth.arrays import Array, normal_density, weighted_gram
+from qgrowth.methods.gcrq.borrowing.calibration import Calibration
 from qgrowth.methods.gcrq.borrowing.pooled import Pooled
 from qgrowth.program.constraints import UNFITTED
 from qgrowth.program.program import Program
@@ -25,6 +26,10 @@ SPREAD_RANGE = 300
 LEAST_SPREAD = 1e-4
 # This share of the diagonal is added to a matrix, so that rounding leaves it positive definite.
 RIDGE = 1e-13
+# A tail may grow exponentially, out to values that would swamp the least squares. Beyond this many
+# times its length at 2 SD, it grows only as their logarithm. A convention: a lognormal whose 97.5th
+# centile is twenty times its median is left as it is out to 4 SD.
+LONGEST_TAIL = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +44,7 @@ class PooledCurves:
     bends: Array
     """Rows that measure the roughness of the pooled columns."""
     z: Array
-    limits: Array
+    limits: tuple[float, float]
     """The least and the greatest quantile that a curve is asked to follow."""
 
     @cached_property
@@ -89,10 +94,14 @@ class PooledCurves:
 
     @cached_property
     def _quantiles_and_slopes(self) -> tuple[Array, Array]:
-        parts = [self.pooled.curves(self.z, block) for block in self.pooled.rows.blocks]
-        quantiles = np.vstack([quantiles for quantiles, _ in parts])
-        slopes = np.vstack([slopes for _, slopes in parts])
-        return quantiles, _moderated(slopes)
+        quantiles = []
+        slopes = []
+        for block in self.pooled.rows.blocks:
+            own_quantiles, own_slopes = self.pooled.curves(self.z, block)
+            landmarks, _ = self.pooled.curves(np.array([-2.0, 0.0, 2.0]), block)
+            quantiles.append(_with_finite_tails(own_quantiles, landmarks))
+            slopes.append(own_slopes)
+        return np.vstack(quantiles), _moderated(np.vstack(slopes))
 
     @cached_property
     def _normal_matrices(self) -> Array:
@@ -120,13 +129,18 @@ class Anchors:
     row_lam: Array
     """(tau, penalty rows): the penalties that the user set, which smooth the anchors further."""
     bends: Array
+    calibration: Calibration
+    limits: tuple[float, float]
+    """Ends of the data that no curve should pass, though the user has not called them bounds."""
 
     @cached_property
     def unconstrained(self) -> PooledCurves:
-        z = ndtri(self.tau)
-        return PooledCurves(
-            self.pooled.thinned, self.columns, self.bends, z, self.pooled.anchor_limits
-        )
+        return self.pooled_curves(ndtri(self.tau))
+
+    def pooled_curves(self, z: Array) -> PooledCurves:
+        """The curves that would anchor those at the scores `z`, before any restrictions."""
+        moved = self.calibration.moved(z)
+        return PooledCurves(self.pooled.thinned, self.columns, self.bends, moved, self.limits)
 
     @cached_property
     def fitted(self) -> Array:
@@ -206,6 +220,22 @@ class Anchors:
         flat = curves.reshape(-1, len(self.columns))
         zeros = np.zeros((len(flat), self.program.n_penalty_rows))
         return np.hstack([zeros, flat @ self._root.T])
+
+
+def _with_finite_tails(quantiles: Array, landmarks: Array) -> Array:
+    """The `quantiles`, drawn in smoothly where they run away. They stay in strict order.
+
+    `landmarks` are each row's quantiles at -2, 0 and 2 SD.
+    """
+    low, median, high = np.hsplit(landmarks, 3)
+    distances = quantiles - median
+    # A tail that is short at 2 SD may still reach as far as the whole sample's spread, which is 1.
+    lengths = np.where(distances > 0, high - median, median - low)
+    reach = LONGEST_TAIL * np.maximum(lengths, 1)
+
+    multiples = np.maximum(np.abs(distances) / reach, 1)
+    drawn_in = median + np.sign(distances) * reach * (1 + np.log(multiples))
+    return np.where(multiples > 1, drawn_in, quantiles)
 
 
 def _moderated(spreads: Array) -> Array:

@@ -18,7 +18,7 @@ from qgrowth.program.program import Program
 # The evidence, in standard errors, on which a curve bends away from its anchor. There are many
 # places to bend, so it is more than the usual two.
 TO_BEND = 3.0
-# The evidence on which a whole curve shifts.
+# The evidence on which a whole anchor shifts.
 TO_SHIFT = 2.0
 # A curve's tilt is measured at so many rows, a convention.
 TILT_ROWS = 40
@@ -69,21 +69,38 @@ def bending_lam(program: Program, rows: Array, columns: Array, tau: Array, effec
         squares += (shares**2).sum(axis=0)
         largest = np.maximum(largest, shares.max(axis=0))
 
-    error = np.sqrt(effect * np.outer(tau * (1 - tau), squares))
-    return 2 * (TO_BEND * error + largest) / lengths
+    # Where few rows are expected beyond a curve, as at the edge of the data, their sum is far from
+    # normal. So take the value at which Bernstein's inequality gives the chance of a normal's.
+    variance = effect * np.outer(tau * (1 - tau), squares)
+    largest_term = np.outer(np.maximum(tau, 1 - tau), largest)
+    skew_part = TO_BEND**2 * largest_term / 6
+    threshold = skew_part + np.sqrt(skew_part**2 + TO_BEND**2 * variance)
+    return 2 * threshold / lengths
+
+
+def allowed_miscount(weights: Array, tau: Array, errors: float) -> Array:
+    """How far the weighted number of rows below a curve may be from its share `tau`.
+
+    Pooling tells most about the height of an outer curve, and little about that of the median.
+    So the median halves the rows exactly, and no share is over so many `errors` from its tau.
+    """
+    outwardness = np.abs(2 * tau - 1)
+    return outwardness * (errors * _count_error(weights, tau) + 1)
 
 
 def height_and_tilt_lam(program: Program, tau: Array, effect: float) -> Array:
-    """(tau, the rows of height and tilt).
+    """(tau, the rows of height and tilt), for a design `effect`."""
+    weights = program.weights[0]
+    # The anchor has already shifted on less evidence, so a curve seldom needs to. Of the heights
+    # that halve the rows, the second part picks the one nearest the anchor.
+    height = allowed_miscount(weights, tau, TO_BEND) + TIE_BREAK * weights.min()
 
-    Pooling tells most about the height of an outer curve, and little about that of the median.
-    So the median halves the rows exactly, and no share is over `TO_SHIFT` errors from its tau.
-    """
-    # The standard error of the weighted number of rows below a curve.
-    error = np.sqrt(tau * (1 - tau) * (program.weights**2).sum())
-    outwardness = np.abs(2 * tau - 1)
-    height = outwardness * (TO_SHIFT * error + 1)
-    # Of the heights that halve the rows, this picks the one nearest the anchor.
-    height += TIE_BREAK * program.weights.min()
-    tilt = (TO_BEND * np.sqrt(effect) * error + 1) / TILT_ROWS
-    return 2 * np.column_stack([height, np.tile(tilt[:, None], TILT_ROWS)])
+    # The price of a tilt is shared among the rows that measure it.
+    tilt = TO_BEND * np.sqrt(effect) * _count_error(weights, tau) + 1
+    tilts = np.tile(tilt[:, None] / TILT_ROWS, TILT_ROWS)
+    return 2 * np.column_stack([height, tilts])
+
+
+def _count_error(weights: Array, tau: Array) -> Array:
+    """The standard error of the weighted number of rows below a curve."""
+    return np.sqrt(tau * (1 - tau) * (weights**2).sum())

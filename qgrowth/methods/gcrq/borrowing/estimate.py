@@ -10,11 +10,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, central, dense
+from qgrowth.arrays import Array, dense
 from qgrowth.formula import Layout
 from qgrowth.inference.covariance import Covariance
-from qgrowth.methods.gcrq.borrowing import departures
 from qgrowth.methods.gcrq.borrowing.anchors import Anchors
+from qgrowth.methods.gcrq.borrowing.calibration import Calibration
+from qgrowth.methods.gcrq.borrowing.departing import departing_from, penalty_targets
 from qgrowth.methods.gcrq.borrowing.description import description
 from qgrowth.methods.gcrq.borrowing.errors import (
     FOR_BANDS,
@@ -31,12 +32,12 @@ from qgrowth.methods.gcrq.borrowing.inputs import (
     smooth_blocks,
 )
 from qgrowth.methods.gcrq.borrowing.lines import BorrowedLines
+from qgrowth.methods.gcrq.borrowing.observations import Observations
 from qgrowth.methods.gcrq.borrowing.pooled import pool
 from qgrowth.methods.gcrq.borrowing.positive import with_floor_if_needed
 from qgrowth.methods.gcrq.estimate import Report
 from qgrowth.methods.gcrq.quantiles import QuantileEstimate, SmoothQuantiles
 from qgrowth.program.assemble import StandardisedModel
-from qgrowth.program.program import Program
 from qgrowth.sampling import Sampling
 from qgrowth.smoothing.checks import check_settings
 from qgrowth.smoothing.choose import choose_on_some_curves
@@ -62,10 +63,11 @@ class Borrowing:
         ]
 
         if smoothing is None and (smooth_blocks(model) & ~user_specified).all():
-            # Nothing but the first median rests on the pilot's lam.
+            # Nothing but the first median rests on the pilot's lam. It is chosen at 0.5, so that
+            # the pooled distribution is the same whichever curves are fitted.
             check_settings(model.program, settings)
-            middle = np.array([central(settings.tau)])
-            smoothing = choose_on_some_curves(model.program, settings, middle)
+            at_median = replace(settings, tau=np.full(len(settings.tau), 0.5))
+            smoothing = choose_on_some_curves(model.program, at_median, np.array([0]))
         pilot = self.inner.fit(model, smoothing)
 
         # One distribution is fitted to all the rows.
@@ -78,14 +80,24 @@ class Borrowing:
         tau = pilot.settings.tau
         kept_lam = pilot.row_lam * program.by_row(user_specified | ~smooth_blocks(model))
         bends = smoothness.differences(3)[:, : len(columns)]
-        anchors = Anchors(program, tau, pilot.noncrossing, pooled, columns, kept_lam, bends)
-        departing = _departing(pilot, anchors)
+        anchors = Anchors(
+            program=program,
+            tau=tau,
+            noncrossing=pilot.noncrossing,
+            pooled=pooled,
+            columns=columns,
+            row_lam=kept_lam,
+            bends=bends,
+            calibration=Calibration.of(pooled),
+            limits=_undeclared_limits(model, rows),
+        )
+        departing = departing_from(pilot, anchors)
 
         # Few fits need a floor, so it is added only when a curve has passed zero.
         floored = with_floor_if_needed(model, self.layout, tau, departing.solution.coefs, rows.zero)
         if floored is not None:
             anchors = replace(anchors, program=floored)
-            departing = _departing(pilot, anchors)
+            departing = departing_from(pilot, anchors)
         return BorrowedEstimate(pilot, anchors, departing, user_specified)
 
     def _zero(self, model: StandardisedModel) -> float:
@@ -94,36 +106,22 @@ class Borrowing:
         return zero if self.positive and model.program.y.min() > zero else -np.inf
 
 
-def _departing(pilot: QuantileEstimate, anchors: Anchors) -> QuantileEstimate:
-    """Each curve may leave its anchor, at a price that chance alone would rarely pay."""
-    program = anchors.program
-    pooled = anchors.pooled
-    tau = anchors.tau
-    smooth = smooth_blocks(pilot.model)
+def _undeclared_limits(model: StandardisedModel, rows: Observations) -> tuple[float, float]:
+    """The ends of the data at which rows are piled, or zero if that is the least response.
 
-    # Penalised levels and lassos share a curve's height with the rest, so then it is not held.
-    order = pooled.rows.design @ pooled.coefs[MEDIAN] if smooth.all() else None
-    final = departures.departure_program(program, smooth, order)
+    A bound needs no limit, since the curves are clipped to it afterwards.
+    """
+    low, high = rows.as_pooled.limits
+    zero = -model.y_centre / model.y_unit
+    if np.isclose(rows.y.min(), zero):
+        low = zero
 
-    overall = departures.height_and_tilt_lam(program, tau, pooled.design_effect)
-    row_lam = np.hstack([anchors.row_lam, overall])[:, : final.n_penalty_rows]
-    bending = np.flatnonzero(program.by_row(smooth))
-    least = departures.bending_lam(program, bending, anchors.columns, tau, pooled.design_effect)
-    row_lam[:, bending] = np.maximum(row_lam[:, bending], least)
-    return QuantileEstimate(
-        replace(pilot.model, program=final),
-        pilot.settings,
-        Smoothing(np.ones((len(tau), len(final.blocks))), row_lam),
-        pilot.noncrossing,
-        _penalty_targets(final, smooth, anchors.fitted),
-    )
-
-
-def _penalty_targets(program: Program, smooth: Array, anchors: Array) -> Array:
-    """The values of the penalty rows on the anchors, with zero for terms that do not borrow."""
-    borrows = np.append(smooth, True)[: len(program.blocks)]
-    values = program.augmented_values(anchors)[:, program.penalty_rows]
-    return values * program.by_row(borrows)
+    floor, ceiling = rows.recorded.limits
+    if np.isfinite(floor):
+        low = -np.inf
+    if np.isfinite(ceiling):
+        high = np.inf
+    return low, high
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,8 +163,14 @@ class BorrowedEstimate:
 
     @property
     def pooled_lines(self) -> BorrowedLines:
-        by_user = bool(self.user_specified.any())
-        return BorrowedLines(self.model, self.anchors, by_user, self._as_refit, self._as_replicate)
+        return BorrowedLines(
+            pilot=self.pilot,
+            anchors=self.anchors,
+            departing=self.departing,
+            smoothed_by_user=bool(self.user_specified.any()),
+            as_refit=self._as_refit,
+            as_replicate=self._as_replicate,
+        )
 
     def _as_refit(self, counts: Array) -> tuple[Array, Array]:
         """The changes in the pooled coefficients, and the anchors' penalties."""
@@ -183,7 +187,7 @@ class BorrowedEstimate:
         """The fits whose pooled coefficients differ from this one's by `changes`."""
         anchors = self.anchors
         moved = anchors.constrained(anchors.unconstrained.changed(changes), row_lam)
-        targets = _penalty_targets(self.departing.program, smooth_blocks(self.model), moved)
+        targets = penalty_targets(self.departing.program, smooth_blocks(self.model), moved)
         return self.departing.reweighted(counts, self.departing.row_lam, targets)
 
     @cached_property

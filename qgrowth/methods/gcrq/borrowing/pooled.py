@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr
 
 from qgrowth.arrays import Array, in_blocks, invert_definite
 from qgrowth.methods.gcrq.borrowing.family import (
@@ -18,7 +17,7 @@ from qgrowth.methods.gcrq.borrowing.family import (
     polynomials,
 )
 from qgrowth.methods.gcrq.borrowing.likelihood import Likelihood
-from qgrowth.methods.gcrq.borrowing.observations import PILE, Observations
+from qgrowth.methods.gcrq.borrowing.observations import Observations
 from qgrowth.methods.gcrq.borrowing.priors import Priors
 from qgrowth.methods.gcrq.borrowing.scale import PoolingScale
 from qgrowth.methods.gcrq.borrowing.smoothness import Smoothness
@@ -91,27 +90,6 @@ class Pooled:
         quantiles = self.scale.back(self.unit * own.quantiles(z))
         slopes = self.unit * own.slopes(z) * self.scale.stretch(quantiles)
         return quantiles, slopes
-
-    @cached_property
-    def anchor_limits(self) -> Array:
-        """The least and the greatest value of an anchor: the data's range again beyond each end.
-
-        An end that no row passes though many should, as zero for a count, is itself a limit.
-        A bound needs none, since the curves are clipped to it afterwards.
-        """
-        rows = self.rows
-        ends = np.array([rows.y.min(), rows.y.max()])
-        outwards = np.array([-1, 1])
-        scaled_ends = self.scale.forward(ends)[:, None] / self.unit
-
-        expected_beyond = np.zeros(2)
-        for block in rows.blocks:
-            z = self.distributions(block).normal_scores(scaled_ends)
-            expected_beyond += ndtr(-outwards[:, None] * z) @ rows.weights[block]
-
-        room = np.where(expected_beyond < PILE, np.ptp(ends), 0.0)
-        room[np.isfinite(rows.recorded.limits)] = np.inf
-        return ends + outwards * room
 
 
 def pool(rows: Observations, smoothness: Smoothness, median: Array) -> Pooled:
