@@ -272,7 +272,7 @@ def test_carrying_between_parallel_curves_is_a_shift(rungs, y, shift):
     assert_allclose(at_same_centile(np.array([y]), source, source + shift), y + shift, atol=1e-9)
 
 
-def test_the_footnote_names_the_lines_that_the_data_cannot_confirm():
+def test_the_footnote_names_the_lines_that_the_data_cannot_confirm(drawn):
     rng = np.random.default_rng(0)
     data = {"x": rng.uniform(size=300), "y": rng.normal(size=300)}
     fit = qg.gcrq("y ~ x", data, tau=[0.03, 0.5, 0.97])
