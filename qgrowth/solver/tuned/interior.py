@@ -128,10 +128,13 @@ class _Point:
         # How each slack changes when its dual rises.
         self.sign = has_bound * np.array([[1.0], [-1.0]])
 
-        # A dual starts at zero, or one unit inside a bound that lies at zero.
+        # A dual starts at zero. Where that is a bound, it starts one unit inside, or halfway to
+        # the other bound if that is nearer.
         self.duals = np.zeros(target.shape)
-        self.duals[has_bound[:, LOWER] & (lower == 0)] = 1
-        self.duals[has_bound[:, UPPER] & (upper == 0)] = -1
+        on_lower = has_bound[:, LOWER] & (lower == 0)
+        on_upper = has_bound[:, UPPER] & (upper == 0)
+        self.duals[on_lower] = np.minimum(upper[on_lower] / 2, 1)
+        self.duals[on_upper] = np.maximum(lower[on_upper] / 2, -1)
         distances = np.stack([self.duals - lower, upper - self.duals], axis=1)
         self.slack = np.where(has_bound, distances, 1)
 
