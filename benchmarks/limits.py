@@ -144,6 +144,16 @@ def table_grid(count: int) -> Request:
     return partial(flat_chart().chart, {"age": np.linspace(0, 10, count)})
 
 
+def norms(count: int) -> Request:
+    at = {"age": np.linspace(0, 10, count // 1000)}
+    return partial(flat_chart().norms, at, values=np.linspace(80, 120, 1000))
+
+
+def kept_replicates(count: int) -> Request:
+    """Of 5,000 coefficients at 10 tau. It takes hours to draw as many as are allowed."""
+    return fit(WITH_LEVELS, rows(10_000, 4_998), tau=even_tau(10), n_boot=count)
+
+
 def panels(count: int) -> Request:
     result: Any = fit(SMOOTH + " + C(g)", rows(50 * count, count), tau=[0.25, 0.75])()
     return partial(result.plot, "x", at={"g": list(range(count))})
@@ -218,6 +228,11 @@ def slope_bands(count: int) -> Request:
     return partial(result.bootstrap_bands, {"x": np.linspace(1, 9, count)}, derivative="x")
 
 
+def precision(count: int) -> Request:
+    result: Any = fit("y ~ x", rows(100), tau=even_tau(5))()
+    return partial(result.precision, 200, {"x": np.linspace(1, 9, count)})
+
+
 def predictions(count: int) -> Request:
     return partial(flat_chart().predict, {"age": np.linspace(0, 10, count)}, tau=even_tau(999))
 
@@ -241,7 +256,7 @@ LIMITS = {
     ),
     "degree": Limit(10, lambda n: fit(f"y ~ ps(x, deg={n}, lam=1)", rows(500)), "10"),
     "by": Limit(4_000, by_columns, "4,000", past=4_010),
-    "order": Limit(17, order_constraints, "500,000", past=19),
+    "order": Limit(17, order_constraints, "500,000"),
     "borrow": Limit(400, lambda n: fit(with_splines(n), rows(2_000), borrow=True), "400"),
     "acv": Limit(
         2_000, lambda n: fit("y ~ x + ps(C(g))", rows(2 * n, n - 2), select="acv"), "2,000"
@@ -255,7 +270,9 @@ LIMITS = {
     "jitter": Limit(10_000, lambda n: fit("y ~ 1", rows(30).round(), jitter=n), "10,000"),
     "cov-params": Limit(10_000, covariance_matrix, "10,000"),
     "replicates": Limit(100_000, lambda n: fit("y ~ x", rows(30), n_boot=n), "100,000"),
+    "kept-replicates": Limit(10_000, kept_replicates, "10,000"),
     "grid": Limit(50_000_000 // 11, table_grid, "grid"),
+    "norms": Limit(5_000_000, norms, "Give fewer", past=5_001_000),
     "panels": Limit(36, panels, "36"),
     "sheet": Limit(
         170,
@@ -291,6 +308,7 @@ LIMITS = {
         "GB",
         6_000_000,
     ),
+    "memory-precision": Limit(1_000, precision, "GB", past=3_000_000),
     "memory-predict": Limit(50_000, predictions, "memory", past=2_000_000),
 }
 

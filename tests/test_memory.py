@@ -12,6 +12,7 @@ from qgrowth import memory
 from qgrowth.inference import bands
 from qgrowth.results import summary
 from qgrowth.solver import batch_solver
+from qgrowth.terms import box
 
 TAU = np.arange(1, 100) / 100
 
@@ -47,6 +48,7 @@ def test_memory_includes_swap_and_keeps_to_a_containers_share(small_machine, mon
         (lambda: qg.gcrq("y ~ ps(x)", rows(500), tau=TAU, n_boot=99_000), "n_boot=99,000"),
         (lambda: qg.gcrq("y ~ ps(x)", rows(500).round(), tau=TAU, rounding=1, jitter=9999), "jitt"),
         (lambda: qg.quantile_sheet("y ~ ps(x)", rows(200_000)), "sheet of 200,000 rows"),
+        (lambda: qg.gcrq("y ~ x", rows(50)).precision(99, {"x": np.linspace(1, 9, 50_000)}), "at="),
         (lambda: qg.sqr("y ~ x", rows(100_000), tau=TAU), "100,000 rows"),
     ],
 )
@@ -92,3 +94,11 @@ def test_work_in_parts_gives_the_same_answers(monkeypatch):
     monkeypatch.setattr(bands, "NUMBERS_AT_ONCE", 150)
     for expected, found in zip(whole, answers(), strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_a_product_of_many_numbers_is_refused_before_its_corners_are_visited(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = {f"x{k}": rng.uniform(1, 2, 50) for k in range(19)}
+    monkeypatch.delattr(box, "_branch")
+    with pytest.raises(qg.InputError, match="500,000 constraints"):
+        qg.gcrq("x0 ~ " + ":".join(list(data)[1:]), data)

@@ -10,7 +10,8 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import accumulate, product
+from operator import mul
 
 import numpy as np
 
@@ -82,8 +83,24 @@ def lowest_on_box(terms: Sequence[Term], layout: Layout, pinned: Values | None =
     """
     box = Box(width=sum(term.size for term in terms))
     pieces = _pieces(terms, layout, pinned or {})
+    # Visiting the corners one by one takes long, so refuse at once what one piece is enough for.
+    _check_size(max(map(_fewest_corners, pieces), default=0))
     box.totals = _lowest(pieces, box)
     return box
+
+
+def _fewest_corners(piece: _Piece) -> int:
+    """The corners that `_branch` must visit for this piece, even in the best order."""
+    counts = [int(rows.values.any(axis=1).sum()) for rows in piece.free.values()]
+    return sum(accumulate(sorted(counts), mul))
+
+
+def _check_size(n_corners: int) -> None:
+    if n_corners > limits.BOX_ROWS:
+        raise InputError(
+            f"Keeping these interactions in order takes over {limits.BOX_ROWS:,} constraints. "
+            "Drop an interaction, or use noncrossing=False."
+        )
 
 
 def has_gradual_gap(term: Term) -> bool:
@@ -137,11 +154,7 @@ def _branch(pieces: list[_Piece], box: Box) -> list[Rows]:
     variable = max(uses, key=lambda name: (uses[name], -n_corners[name]))
 
     box.n_built += n_corners[variable]
-    if box.n_built > limits.BOX_ROWS:
-        raise InputError(
-            f"Keeping these interactions in order takes over {limits.BOX_ROWS:,} constraints. "
-            "Drop an interaction, or use noncrossing=False."
-        )
+    _check_size(box.n_built)
 
     if len(uses) == 1:
         # No other variable is left, so all the corners are taken at once.

@@ -23,6 +23,7 @@ from qgrowth.curves.grid import locate_grid, product_grid
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Sample
 from qgrowth.frames.table import is_sequence
+from qgrowth.memory import check_memory
 from qgrowth.methods.gcrq.estimator import estimate_curves
 from qgrowth.methods.gcrq.options import GrowthOptions
 from qgrowth.methods.gcrq.population.components import VarianceComponents
@@ -60,6 +61,12 @@ def precision_table(
     sizes = _checked_sizes(n, len(sample.y))
     _check_model(curves)
     grid = product_grid(curves, at)
+    # Every study's scores are kept, and the table has five or more columns for each size.
+    check_memory(
+        len(grid) * len(curves.tau) * (len(MULTIPLES) * STUDIES + 5 * len(sizes)),
+        f"precision() at {len(grid):,} rows",
+        "Give fewer values in at=, or fewer n.",
+    )
     asked = locate_grid(curves, grid)
     some = np.argsort(sample.sampling.ranks)[evenly_spread(ROWS_FOR_RATE, len(sample.y))]
     spread_out = curves.locate(sample.columns, len(sample.y)).take(some)
