@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import qgrowth as qg
-from qgrowth import memory
+from qgrowth import limits, memory
 from qgrowth.inference import bands
 from qgrowth.results import summary
 from qgrowth.solver import batch_solver
+from qgrowth.storage import json_text
 from qgrowth.terms import box
 
 TAU = np.arange(1, 100) / 100
@@ -102,3 +103,13 @@ def test_a_product_of_many_numbers_is_refused_before_its_corners_are_visited(mon
     monkeypatch.delattr(box, "_branch")
     with pytest.raises(qg.InputError, match="500,000 constraints"):
         qg.gcrq("x0 ~ " + ":".join(list(data)[1:]), data)
+
+
+def test_the_widest_model_fits_a_file(monkeypatch, tmp_path):
+    """At a hundredth of its size, with a hundredth of each limit."""
+    for name in "MOST_BYTES", "MOST_VALUES", "MOST_CONTAINERS":
+        monkeypatch.setattr(json_text, name, getattr(json_text, name) // 100)
+    count = limits.COEFFICIENTS // 100
+    fit = qg.gcrq("y ~ x + ps(C(g), lam=1)", rows(3 * count, count), tau="uk")
+    fit.save(tmp_path / "chart.json")
+    assert qg.load(tmp_path / "chart.json").params.shape == fit.params.shape

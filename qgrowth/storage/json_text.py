@@ -14,10 +14,11 @@ from qgrowth.storage.records import damaged, require
 NOT_OURS = "It is not a qgrowth reference."
 
 # Conventions, which together bound the memory that parsing can take. The lines of the widest
-# model take 100 MB and 4.5 million values, which leaves room for about 30 curves of its own.
+# model take 100 MB and 4.5 million values, which leaves room for about 15 curves of its own.
 MOST_BYTES = 200_000_000
 MOST_VALUES = 8_000_000
-MOST_CONTAINERS = 200_000
+# Each level of a factor takes two lists.
+MOST_CONTAINERS = 500_000
 # Room for the deepest expression, each of whose levels is an object and a list.
 DEEPEST = 300
 
