@@ -8,6 +8,8 @@
 # 3 and 8 are thinner.
 
 # %%
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -74,9 +76,15 @@ plt.show()
 # `centiles` scores everyone on every chart, as one long table. We pivot it to get one z-score
 # for each patient and region. In the picture red is thin, and the two thinned regions are the red
 # rows.
+#
+# `centiles` warns when a group as a whole disagrees with a chart, in case its units are wrong. Here
+# we know why these patients disagree, so we silence that warning.
 
 # %%
-z = fits.centiles(patients).pivot(columns="response", values="z")[regions]
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", qg.errors.CheckWarning)
+    scores = fits.centiles(patients)
+z = scores.pivot(columns="response", values="z")[regions]
 
 fig, ax = plt.subplots(figsize=(8, 3.5), layout="constrained")
 image = ax.imshow(z.T, cmap="RdBu", vmin=-4, vmax=4, aspect="auto")
