@@ -1,5 +1,6 @@
 """The README and the manual agree with the code. The vignettes run when they are rendered."""
 
+import contextlib
 import re
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import qgrowth as qg
-from qgrowth import limits
+from qgrowth import errors, limits
 
 DOCS = Path(__file__).resolve().parent
 README = DOCS.parent / "README.md"
@@ -15,6 +16,7 @@ PAGES = [
     page for page in (README, *sorted(DOCS.glob("*.md"))) if "```python" in page.read_text("utf-8")
 ]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SHOWN_WARNING = re.compile(r"\n\n```text\n(\w+Warning): ")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -27,7 +29,14 @@ def test_a_page_runs_as_one_script(page, tmp_path, monkeypatch):
     for block in blocks:
         # Blank lines keep a traceback's line numbers those of the page.
         source = "\n" * text.count("\n", 0, block.start(1)) + block[1]
-        exec(compile(source, page, "exec"), namespace)
+
+        # A warning is an error, unless the page shows it under the block. Then it must be given.
+        expectation = contextlib.nullcontext()
+        shown = SHOWN_WARNING.match(text, block.end())
+        if shown:
+            expectation = pytest.warns(getattr(errors, shown[1]))
+        with expectation:
+            exec(compile(source, page, "exec"), namespace)
         plt.close("all")
 
 
