@@ -31,7 +31,7 @@ FIT_ONLY = frozenset(
     {"fittedvalues", "resid", "bootstrap_bands", "difference_bands", "standard_errors"}
     | {"bse", "pvalues", "conf_int", "cov_params", "llf", "aic", "bic", "sic", "problem"}
     | {"plot_terms", "plot_selection", "spar", "criteria", "history", "separate_params"}
-    | {"population", "check"}
+    | {"population", "check", "precision", "methods_text"}
 )
 
 

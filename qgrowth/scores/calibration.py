@@ -42,7 +42,8 @@ def calibration_table(
         sampling = replace(sampling, weights=_read_weights(source, table, weights))
 
     # Put the complete rows in their groups.
-    used = located.usable & ~np.isnan(y) & (sampling.weights > 0)
+    complete = located.usable & ~np.isnan(y)
+    used = complete & (sampling.weights > 0)
     groups = row_groups(table, by, bins, used)
     rows = np.flatnonzero(used & groups.notna().all(axis=1).to_numpy())
     if not len(rows):
@@ -58,12 +59,13 @@ def calibration_table(
     share_tied = _shares(tied, codes, sampling.weights[rows])
     share_up_to = _shares(below | tied, codes, sampling.weights[rows])
 
-    # Binomial limits on the effective number of rows. Rows in no group still belong to the design.
+    # Binomial limits on the effective number of rows. Complete rows in no group still belong to
+    # the design.
     domains = np.full(len(y), -1)
     domains[rows] = codes
     indicators = np.zeros((len(y), len(curves.tau)))
     indicators[rows] = below + tied / 2
-    sizes = design_sizes(sampling, domains, indicators, level)
+    sizes = design_sizes(sampling.take(complete), domains[complete], indicators[complete], level)
     lower, upper = clopper_pearson(share_below, share_up_to, sizes, level)
 
     results = {
