@@ -164,6 +164,13 @@ class Response:
         """Recorded values on the fitting scale: at the middle of their steps, or at a limit."""
         return self.forward(self._typical(y))
 
+    def step_variance(self, y: Array) -> Array:
+        """What recording in steps adds to each value's variance on the fitting scale (Sheppard)."""
+        # The middle half of a step stays clear of the end of a transform's domain.
+        middle = self._typical(y)
+        half_width = self.forward(middle + self.step / 4) - self.forward(middle - self.step / 4)
+        return np.where(self.censored(y) == 0, (2 * half_width) ** 2 / 12, 0)
+
     def _typical(self, y: Array) -> Array:
         return np.clip(self.middle(y), *self._censoring_points)
 

@@ -21,9 +21,16 @@ from qgrowth.solver.primal import ConvexSet, PrimalStatement
 # without a limit HiGHS can cycle for ever on a quadratic program.
 _HIGHS = {"qp_iteration_limit": 100_000}
 _TIGHT_HIGHS = {"presolve": "off", "dual_feasibility_tolerance": 1e-9}
+_TIGHT_CLARABEL = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 _FIRST_ORDER = {"eps_abs": 1e-9, "eps_rel": 1e-9}
 SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "CLARABEL": [{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}, {}],
+    # At a huge lam Clarabel can stall, unless it regularises more or takes shorter steps.
+    "CLARABEL": [
+        _TIGHT_CLARABEL,
+        {},
+        _TIGHT_CLARABEL | {"static_regularization_constant": 1e-6},
+        _TIGHT_CLARABEL | {"max_step_fraction": 0.8},
+    ],
     "HIGHS": [
         _HIGHS | _TIGHT_HIGHS | {"qp_regularization_value": 1e-11},
         _HIGHS | _TIGHT_HIGHS,

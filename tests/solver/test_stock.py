@@ -106,3 +106,13 @@ def test_a_status_that_cvxpy_does_not_know_is_a_failed_solve(monkeypatch):
     assert stock.is_feasible(matrix[3:], one.augmented)
     with pytest.raises(qg.SolverError, match="HIGHS: it ended with a status that cvxpy does not"):
         qg.gcrq("height ~ ps(age, monotone=1)", DATA)
+
+
+def test_clarabel_solves_a_curve_whose_lam_leaves_only_a_polynomial():
+    rng = np.random.default_rng(28)
+    age = rng.uniform(0, 10, 288)
+    median = 20 - 12 * (np.maximum(8 - age, 0) / 8) ** 2
+    data = {"age": age, "y": median * np.exp(0.15 * rng.normal(size=len(age)))}
+    tuned = qg.gcrq("y ~ ps(age, ndx=5)", data, tau=[0.2, 0.5, 0.8])
+    clarabel = qg.gcrq("y ~ ps(age, ndx=5)", data, tau=[0.2, 0.5, 0.8], solver="CLARABEL")
+    assert np.allclose(clarabel.loss, tuned.loss, rtol=1e-4)

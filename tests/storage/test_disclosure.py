@@ -157,3 +157,12 @@ def test_an_end_stops_at_zero_or_at_a_round_number_before_it():
     x = np.array([0.0137, 0.2, 0.3, 0.4, 0.5, 20])
     assert possible_range(x, lambda value, end: True)[0] == 0
     assert possible_range(x, lambda value, end: end > 0)[0] == pytest.approx(0.01)
+
+
+def test_people_who_share_a_number_in_different_strata_are_told_apart(tmp_path):
+    data = children(300)
+    data["stratum"], data["person"] = np.divmod(np.arange(300) // 3, 4)
+    data["home"] = np.where(data.index < 6, "far", "near")
+    fit = fitted("height ~ home + age", data, cluster="person", strata="stratum")
+    with pytest.warns(CheckWarning, match="home is 'far' rest on only 2 people"):
+        fit.save(tmp_path / "chart.json")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import ndtri
 
 import qgrowth as qg
 
@@ -124,3 +125,14 @@ def test_half_of_the_rows_on_a_bound_leave_the_far_centile_right(sign):
     fit = qg.gcrq("y ~ ps(C(site))", data, tau=[0.1, 0.5, 0.9], bounds=bounds)
     far = fit.population().params.iloc[0, 1 + sign]
     assert sign * far == pytest.approx(stats.norm(0, np.hypot(1.5, 0.6)).ppf(0.9), abs=0.25)
+
+
+def test_rounding_does_not_widen_the_population():
+    """The step is as wide as the SD, so to round twice would add 4% to that."""
+    site = np.repeat(np.arange(100), 60)
+    effects = ndtri((np.arange(100) + 0.5) / 100)
+    own = ndtri((np.arange(len(site)) + 0.5) * np.sqrt(2) % 1)
+    data = {"site": site, "y": np.round(0.7 * effects[site] + np.sqrt(0.51) * own)}
+    fit = qg.gcrq("y ~ ps(C(site), lam=1)", data, tau=[0.1, 0.5, 0.9], rounding=1, jitter=2)
+    low, _, high = fit.population().params.iloc[0]
+    assert (high - low) / (2 * ndtri(0.9)) == pytest.approx(1, abs=0.025)

@@ -52,19 +52,22 @@ def population_sample(curves: Curves, sample: Sample) -> tuple[Sample, dict[str,
 
     # Each factor in turn, from the coarsest, is exchanged or else left in the rows.
     moved = np.zeros(len(sample.y))
+    # Moved values are recorded in steps once more, and the first exchange allows for that.
+    added_by_steps = response.step_variance(sample.y)
     repeats = np.ones(len(sample.y))
     labels = dict(sample.labels)
     notes = {}
     for number, name in enumerate(names):
         parts = VarianceComponents(residuals, sample.columns[name], sample.weights)
-        exchange = _exchange(parts, special.ndtri(_even_shares(curves, sample, number)))
-        if _contradicts(parts, residuals + exchange, _trends(sample, names)):
+        scores = special.ndtri(_even_shares(curves, sample, number))
+        if _contradicts(parts, residuals + _exchange(parts, scores), _trends(sample, names)):
             kind = "as in the data"
             repeats += parts.share * (parts.counts[parts.codes] - 1)
             labels.setdefault("cluster", parts.codes)
         else:
             kind = "normal"
-            moved += exchange
+            moved += _exchange(parts, scores, added_by_steps)
+            added_by_steps = np.zeros(len(sample.y))
         count = len(parts.means)
         notes[f"New {name}"] = f"{kind}, with SD {parts.between**0.5:.3g} between {count:,} levels"
         if count < FEW_LEVELS:
@@ -116,14 +119,16 @@ def _drawn_in(residuals: Array) -> Array:
     return np.clip(residuals, middle - reach, middle + reach)
 
 
-def _exchange(parts: VarianceComponents, scores: Array) -> Array:
+def _exchange(parts: VarianceComponents, scores: Array, added_later: Array | float = 0.0) -> Array:
     """What takes each row from its own level to a new one, at the normal `scores`.
 
     The variance allows for the error of the levels' mean, and gives back what subtracting a
-    level's own mean takes from its rows.
+    level's own mean takes from its rows. It leaves out the variance that is `added_later`.
     """
     of_new_level = parts.between * (1 + 1 / parts.levels.effective_size)
     variance = of_new_level + parts.within * parts.mean_errors[parts.codes]
+    # A move that is small beside a step is mostly rounded away, and then less is added.
+    variance = np.maximum(variance - added_later, variance / 2)
     return parts.mean - parts.means[parts.codes] + np.sqrt(variance) * scores
 
 
