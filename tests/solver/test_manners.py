@@ -82,7 +82,7 @@ def test_the_user_can_choose_highs_threads_before_and_after_a_fit(monkeypatch, s
     def program():
         if user_first:
             users_problem(threads=3)
-        qg.gcrq("height ~ ps(age)", DATA, tau=0.5, solver=solver)
+        qg.gcrq("height ~ ps(age, ndx=60)", DATA, tau=0.5, solver=solver)
         return users_problem(threads=3)
 
     monkeypatch.setattr(simplex, "better_basis", watched)

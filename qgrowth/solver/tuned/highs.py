@@ -1,6 +1,6 @@
 """HiGHS as a short cut to the optimal basis of one small program.
 
-On a wide program with no others to share NumPy's overhead, its pivots cost a third of ours.
+It is slow to start, but on a wide program its sparse pivots cost half of ours.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ def better_basis(
     n_rows, width = rows.shape
 
     # HiGHS is given the dual, so each of our rows is one of its columns.
-    entries = np.flatnonzero(rows)
+    entries = np.flatnonzero(rows != 0)
     starts = np.searchsorted(entries, np.arange(n_rows + 1) * width)
     objective_offset = 0.0
     is_integer = np.zeros(n_rows, np.int32)

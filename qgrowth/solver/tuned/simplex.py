@@ -14,20 +14,21 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.solver.batch import RowCosts
 from qgrowth.solver.tuned.highs import better_basis
+from qgrowth.solver.tuned.single import LEAST_RESIDUAL, Vertex, descend
 
 # The basis is inverted afresh after this many pivots, before rounding errors pile up.
 REFACTOR_EVERY = 150
 # A dual or a residual is known to about this much. It is a tenth of the jitter on the targets.
 ROUNDING = 1e-10
-# A row that leaves the basis gets at least this residual, so that it has a sign.
-LEAST_RESIDUAL = 1e-13
 
-# HiGHS goes first where too few programs would share the overhead of our pivots. These three were
-# chosen by timing. It can take this many programs for each basic row that is out of bounds,
-PROGRAMS_PER_INFEASIBLE = 1.2
-# half as many if they have this many rows,
-HALVING_ROWS = 500
-# and none beyond this many.
+# These choose among ways to the same vertex, and were set by timing.
+# Up to this many programs are pivoted one at a time, and more share the calls to NumPy.
+MOST_ALONE = 8
+# HiGHS goes first on programs that have at least this many coefficients,
+NARROWEST_FOR_HIGHS = 50
+# at least this share of their basic rows out of bounds, so that many pivots are to come,
+LEAST_INFEASIBLE_FOR_HIGHS = 0.5
+# and at most this many rows.
 MOST_ROWS_FOR_HIGHS = 2_000
 
 
@@ -45,7 +46,7 @@ def simplex(
     off before the coefficients are computed. The last rows are artificial: they cost nothing
     and fix one coefficient each, which gives a first basis. No dual may pass `big_m`.
     """
-    n_programs, n_rows, width = rows.shape
+    n_programs, _, width = rows.shape
     programs = np.arange(n_programs)[:, None]
     lower = np.maximum(costs.lower, -big_m)
     upper = np.minimum(costs.upper, big_m)
@@ -83,7 +84,7 @@ def simplex(
         if len(unsolved) == 0:
             break
 
-        if round_number == 0 and _highs_is_quicker(len(unsolved), n_infeasible.max(), n_rows):
+        if round_number == 0 and _highs_is_quicker(n_infeasible, rows.shape):
             for i in unsolved:
                 basis[i] = better_basis(
                     rows[i], target[i], costs.lower[i], costs.upper[i], linear[i], basis[i]
@@ -102,17 +103,28 @@ def simplex(
             high=high,
             tolerance=tolerance[:, 0],
         )
-        basis, pivoted_residual = _Pivots(vertices, lower, upper).run()
+        basis, pivoted_residual = _pivot_to_optimum(vertices, lower, upper, unsolved)
 
     coefs = np.linalg.solve(rows[programs, basis], costs.target[programs, basis, None])
     return coefs[..., 0], duals, basis
 
 
-def _highs_is_quicker(n_programs: int, n_infeasible: int, n_rows: int) -> bool:
-    if n_rows > MOST_ROWS_FOR_HIGHS:
+def _pivot_to_optimum(
+    vertices: _Vertices, lower: Array, upper: Array, unsolved: Array
+) -> tuple[Array, Array]:
+    """The bases and the residuals that the pivots between two inversions reach."""
+    if len(unsolved) > MOST_ALONE:
+        unsolved = _Pivots(vertices, lower, upper).run()
+    for program in unsolved.tolist():
+        descend(vertices.single(program, lower[program], upper[program]), REFACTOR_EVERY)
+    return vertices.basis, vertices.residual
+
+
+def _highs_is_quicker(n_infeasible: Array, shape: tuple[int, ...]) -> bool:
+    _, n_rows, width = shape
+    if width < NARROWEST_FOR_HIGHS or n_rows > MOST_ROWS_FOR_HIGHS:
         return False
-    per_infeasible = PROGRAMS_PER_INFEASIBLE / (1 + n_rows / HALVING_ROWS)
-    return n_programs <= per_infeasible * n_infeasible
+    return bool(n_infeasible.max() >= LEAST_INFEASIBLE_FOR_HIGHS * width)
 
 
 @dataclass(eq=False)
@@ -136,6 +148,26 @@ class _Vertices:
 
     def take(self, kept: Array) -> _Vertices:
         return _Vertices(*[array[kept] for array in vars(self).values()])
+
+    def put(self, some: _Vertices) -> None:
+        """Overwrite some of the batch's vertices with where they have moved to."""
+        for name in ("basis", "residual", "edges", "gradient", "low", "high"):
+            getattr(self, name)[some.programs] = getattr(some, name)
+
+    def single(self, i: int, lower: Array, upper: Array) -> Vertex:
+        """One of them, as views of these arrays."""
+        return Vertex(
+            rows=self.rows[i],
+            lower=lower,
+            upper=upper,
+            basis=self.basis[i],
+            residual=self.residual[i],
+            edges=self.edges[i],
+            gradient=self.gradient[i],
+            low=self.low[i],
+            high=self.high[i],
+            tolerance=self.tolerance.item(i),
+        )
 
 
 class _Pivots:
@@ -163,26 +195,23 @@ class _Pivots:
         self.first_row = positions * self.n_rows
         self.first_row_in_batch = vertices.programs * self.n_rows
 
-    def run(self) -> tuple[Array, Array]:
-        """The bases and the residuals that the pivots reach."""
-        basis = self.vertices.basis
-        residual = self.vertices.residual
+    def run(self) -> Array:
+        """Move the vertices in place until few programs are unsolved, and return those."""
+        whole = self.vertices
         for _ in range(REFACTOR_EVERY):
-            vertices = self.vertices
             slot, dual, excess = self._steepest_edge()
-            n_moving = np.count_nonzero(excess)
-            if n_moving == len(excess):
+            moving = excess != 0
+            if moving.all():
                 self._pivot(slot, dual, excess)
                 continue
             # Some programs have reached their optimum, and drop out.
-            basis[vertices.programs] = vertices.basis
-            residual[vertices.programs] = vertices.residual
-            if n_moving == 0:
-                return basis, residual
-            self._follow(vertices.take(excess != 0))
-        basis[self.vertices.programs] = self.vertices.basis
-        residual[self.vertices.programs] = self.vertices.residual
-        return basis, residual
+            if np.count_nonzero(moving) <= MOST_ALONE:
+                whole.put(self.vertices)
+                return self.vertices.programs[moving]
+            whole.put(self.vertices.take(~moving))
+            self._follow(self.vertices.take(moving))
+        whole.put(self.vertices)
+        return whole.programs[:0]
 
     def _steepest_edge(self) -> tuple[Array, Array, Array]:
         """The slot of the basis to release, its dual, and how far that is out of bounds.
