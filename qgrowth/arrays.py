@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,10 @@ _RELATIVE_RIDGE = 1e-14
 _LEAST_RIDGE = 1e-30
 # A convention: the temporary arrays of this many rows stay in the processor's cache.
 _BLOCK_ROWS = 16_384
+# Comparing values with every edge beats a binary search up to this many edges, if there are this
+# many values for each. Both were chosen by timing.
+_MOST_EDGES_COMPARED = 100
+_VALUES_PER_EDGE = 200
 
 
 def check_loss(residual: Array, tau: Array | float) -> Array:
@@ -89,6 +93,19 @@ def in_blocks(count: int, size: int = _BLOCK_ROWS) -> list[slice]:
     """Slices that cut `count` rows into runs of `size`, or of one if `size` is less."""
     size = max(size, 1)
     return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def bins_of(edges: Array, values: Array, side: Literal["left", "right"] = "left") -> Array:
+    """`np.searchsorted` for a vector of values, but quicker if they are many and unsorted."""
+    if len(edges) > _MOST_EDGES_COMPARED or len(values) <= _VALUES_PER_EDGE * len(edges):
+        return np.searchsorted(edges, values, side)
+    # Counting down from the last bin leaves NaN there, where a search puts it.
+    is_before = np.less_equal if side == "left" else np.less
+    values = np.ascontiguousarray(values)
+    bins = np.full(len(values), len(edges), dtype=np.int8)
+    for edge in edges:
+        bins -= is_before(values, edge).view(np.int8)
+    return bins.astype(np.intp)
 
 
 def evenly_spread(how_many: int, count: int) -> Array:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from qgrowth.arrays import Array, central, evenly_spread
+from qgrowth.arrays import Array, central, evenly_spread, in_blocks
 from qgrowth.checks.q_statistics import Sides, bands_of, tested_curves
 from qgrowth.curves.curves import Curves
 from qgrowth.curves.statistics import FitStatistics
@@ -90,8 +90,13 @@ class Fitted:
     @cached_property
     def quantiles(self) -> Array:
         """The curves at the rows, (rows, tau), within the limits at which rows are censored."""
-        design = design_matrix(self.curves.terms, self.sample.values, len(self.y))
-        quantiles = design @ self.curves.coefs[:, self._checked_curves]
+        coefs = self.curves.coefs[:, self._checked_curves]
+        # The checks read one curve at a time, so each is contiguous.
+        quantiles = np.empty((len(self.y), len(self.tau)), order="F")
+        for rows in in_blocks(len(self.y)):
+            values = {label: value[rows] for label, value in self.sample.values.items()}
+            design = design_matrix(self.curves.terms, values, len(self.y[rows]))
+            quantiles[rows] = design @ coefs
         if self.response.bounded:
             return np.clip(quantiles, *self.response.censoring_limits())
         return quantiles
@@ -202,8 +207,9 @@ class Fitted:
             sds = np.maximum(sds, self.y.std())
 
         # Interpolate between the bands. Rounding hides up to one step of the range.
-        median = self.central_curve + np.interp(position, centres, medians)
-        sd = np.interp(position, centres, sds)
+        before, share = _between_centres(position, bands, centres)
+        median = self.central_curve + _interpolated(medians, before, share)
+        sd = _interpolated(sds, before, share)
         sd = np.maximum(sd, self.step_widths / DECILE_RANGE)
         return median, np.maximum(sd, self._sd_of_inner_curves())
 
@@ -224,3 +230,22 @@ class Fitted:
         on_curve = np.abs(self.y - self.central_curve) <= self.tie
         interpolated = min(int(on_curve.sum()), len(self.curves.coefs))
         return interpolated < len(self.y) / 4
+
+
+def _between_centres(position: Array, bands: Array, centres: Array) -> tuple[Array, Array]:
+    """For each row: the band whose centre comes before it, and its share of the way to the next.
+
+    That is its own band or the one before, which spares the search that `np.interp` would make.
+    """
+    before = bands - (position < centres[bands])
+    np.maximum(before, 0, out=before)
+    widths = np.diff(centres, append=np.inf)
+    # Rounding can give two bands of nearly equal values the same centre.
+    widths[widths <= 0] = np.inf
+    share = (position - centres[before]) / widths[before]
+    return before, np.maximum(share, 0)
+
+
+def _interpolated(by_band: Array, before: Array, share: Array) -> Array:
+    rises = np.diff(by_band, append=by_band[-1])
+    return np.asarray(by_band[before] + share * rises[before])

@@ -56,8 +56,10 @@ def overall_misfit(fitted: Fitted) -> Iterator[Finding]:
     sampling = fitted.sample.sampling
     weights = sampling.weights / sampling.weights.sum()
     sides = _sides_as_stated(fitted)
-    below = weights @ sides.below
-    shares = np.clip(tau, below, below + weights @ sides.tied)
+    # Unlike a matrix product, these make no copy of the marks as floats.
+    below = np.einsum("r,rt->t", weights, sides.below)
+    tied = np.einsum("r,rt->t", weights, sides.tied)
+    shares = np.clip(tau, below, below + tied)
     errors = np.sqrt(tau * (1 - tau) / sampling.effective_size)
     if (np.abs(shares - tau) <= OVERALL_SLACK + 2 * errors).all():
         return
@@ -86,8 +88,10 @@ def _sides_as_stated(fitted: Fitted) -> Sides:
     """The rows' sides of the curves, with no allowance for steps that the fit was not told of."""
     if fitted.response.step:
         return fitted.sides
-    distances = fitted.quantiles - fitted.y[:, None]
-    return Sides(fitted.tau, below=distances > fitted.tie, tied=np.abs(distances) <= fitted.tie)
+    y = fitted.y[:, None]
+    below = fitted.quantiles > y + fitted.tie
+    not_above = fitted.quantiles >= y - fitted.tie
+    return Sides(fitted.tau, below=below, tied=not_above & ~below)
 
 
 def local_misfit(fitted: Fitted) -> Iterator[Finding]:

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from qgrowth.arrays import Array, normal_density
+from qgrowth.arrays import Array, bins_of, normal_density
 from qgrowth.sampling import Sampling
 from qgrowth.sampling.domains import design_sizes
 
@@ -77,7 +77,7 @@ def bands_of(x: Array, size: int) -> Array:
         edges.append(ordered[start + size - 1])
         start = int(np.searchsorted(ordered, edges[-1], side="right"))
     # The rows that are left over join the last band.
-    return np.searchsorted(edges[:-1], x)
+    return bins_of(np.array(edges[:-1]), x)
 
 
 def halvings(x: Array, rows: Array) -> Iterator[Array]:

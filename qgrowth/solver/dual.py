@@ -15,13 +15,15 @@ from qgrowth.solver.batch import Batch, RowCosts
 
 Matrix: TypeAlias = sparse.csr_array | Array
 
-# These three come from timing cvxpy 1.9. It compiles a matrix of up to this many cells sooner if
+# These four come from timing cvxpy 1.9. It compiles a matrix of up to this many cells sooner if
 # the matrix is dense.
 MOST_DENSE_CELLS = 30_000
 # Its C++ compiler starts soonest, but is slow on more entries than this,
-MOST_ENTRIES_FOR_CPP = 50_000
+MOST_ENTRIES_FOR_CPP = 15_000
 # and takes time in the square of the number of parameters.
 MOST_PARAMETERS_FOR_CPP = 300
+# Its COO compiler comes next, and SciPy's is the quickest past this many entries.
+MOST_ENTRIES_FOR_COO = 100_000
 
 
 def state_program(
@@ -96,8 +98,10 @@ def canon_backend(n_entries: int, n_parameters: int = 0) -> str:
     """The quickest of cvxpy's compilers for a matrix with that many non-zero entries."""
     if n_parameters > MOST_PARAMETERS_FOR_CPP:
         return cp.COO_CANON_BACKEND
-    if n_entries > MOST_ENTRIES_FOR_CPP:
+    if n_entries > MOST_ENTRIES_FOR_COO:
         return cp.SCIPY_CANON_BACKEND
+    if n_entries > MOST_ENTRIES_FOR_CPP:
+        return cp.COO_CANON_BACKEND
     return cp.CPP_CANON_BACKEND
 
 

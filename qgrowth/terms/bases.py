@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qgrowth.arrays import Array, in_blocks
+from qgrowth.arrays import Array, bins_of, in_blocks
 from qgrowth.terms.rows import Rows
 
 # A weight below this, in a row of weights that sum to one, is rounding error.
@@ -98,8 +98,7 @@ class SplineBasis:
 
         # Find the knot interval of each x. The upper end belongs to the last one with any width.
         last_interval = np.searchsorted(knots, knots[self.size], side="left") - 1
-        interval = np.searchsorted(knots, x, side="right") - 1
-        interval = np.clip(interval, degree, last_interval)
+        interval = degree + bins_of(knots[degree + 1 : last_interval + 1], x, side="right")
 
         # The distances from x to the knots on either side, nearest first.
         left = [x - knots[interval - j] for j in range(degree)]
@@ -118,8 +117,8 @@ class SplineBasis:
             values[step] = from_previous
 
         offsets = np.arange(-degree, 1, dtype=np.int32)
-        columns = interval.astype(np.int32)[:, None] + offsets
-        return Rows(columns, values.T)
+        columns = offsets[:, None] + interval.astype(np.int32)
+        return Rows(columns.T, values.T)
 
     @cached_property
     def _end_slopes(self) -> Array:

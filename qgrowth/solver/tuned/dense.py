@@ -153,8 +153,7 @@ class DenseStrategy:
         """Keep the basis of `start`, the rows `also_kept`, and those nearest to `centre`."""
         if self.pilot is None or 2 * band > self.size:
             return keep_all(self.observations, batch)
-        residual = self.observations.residuals(batch.y, centre)
-        score = np.multiply(residual, self.pilot.inverse_se, dtype=np.float32)
+        score = self.observations.scores(batch.y, centre, self.pilot.inverse_se)
         if also_kept is not None:
             score *= ~also_kept
         programs, slots = np.nonzero(self._is_observation(start.basis))

@@ -50,6 +50,7 @@ class Observations:
         # A row's shift depends on its covariates, and not on where it stands in the data.
         row_keys = matrix @ scatter(np.arange(self.width))
         self._tau_shifts = TAU_SHIFT * (1 + 0.5 * np.sin(row_keys))
+        self._last: tuple[Array | None, Array] = (None, np.empty(0))
 
     def rows(self, index: Array) -> Array:
         """Some rows as a dense array, of the shape of `index` with an axis for the columns."""
@@ -61,17 +62,42 @@ class Observations:
         fitted = coefs @ self.matrix.T
         return np.subtract(y, fitted, out=fitted)
 
-    def glob(self, y: Array, weights: Array) -> tuple[Array, Array, Array]:
-        """For each row of `weights`: the mean row of the design, the mean y, the total weight."""
-        total = weights @ self._ones
-        divisor = np.maximum(total, LEAST_WEIGHT)
-        mean_row = (weights @ self.matrix) / divisor[:, None]
-        mean_y = (weights @ y) / divisor
-        return mean_row, mean_y, total
+    def scores(self, y: Array, coefs: Array, factors: Array) -> Array:
+        """The residuals times `factors`. They only rank the rows, so single precision will do."""
+        scores = np.empty((len(coefs), self.size), dtype=np.float32)
+        for rows, block in self.blocks:
+            np.subtract(y[rows], coefs @ block.T, out=scores[:, rows], casting="same_kind")
+        scores *= factors
+        return scores
+
+    def globs(self, y: Array, weights: Array, side: Array) -> tuple[Array, Array, Array]:
+        """The mean row of the design, the mean y and the total weight, above and below each curve.
+
+        The first two axes of each count the programs and the two sides.
+        """
+        row_sums = np.zeros((2, len(side), self.width))
+        y_sums = np.zeros((2, len(side)))
+        totals = np.zeros((2, len(side)))
+        for rows, block in self.blocks:
+            for place, sign in enumerate((1, -1)):
+                members = (side[:, rows] == sign).astype(float)
+                members *= weights[:, rows]
+                row_sums[place] += members @ block
+                y_sums[place] += members @ y[rows]
+                totals[place] += members @ self._ones[rows]
+        divisor = np.maximum(totals, LEAST_WEIGHT)
+        mean_rows = row_sums / divisor[..., None]
+        mean_y = y_sums / divisor
+        return mean_rows.swapaxes(0, 1), mean_y.T, totals.T
 
     def tie_break(self, weights: Array) -> Array:
         """What lowering each tau by about `TAU_SHIFT` adds to the linear term."""
-        return -(weights * self._tau_shifts) @ self.matrix
+        # Read once, since another thread may be solving under other weights.
+        last_weights, tie_break = self._last
+        if weights is not last_weights:
+            tie_break = -((weights * self._tau_shifts) @ self.matrix)
+            self._last = (weights, tie_break)
+        return tie_break
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +131,10 @@ class Screen:
         per_weight = duals[:, -2:] / np.maximum(self.weights[:, -2:], LEAST_WEIGHT)
         above = per_weight[:, :1]
         below = per_weight[:, 1:]
-        shared = np.where(self.side > 0, above, below)
+        # This is `np.where(side > 0, above, below)`, which is slow on sides with no pattern.
+        shared = (self.side > 0).astype(float)
+        shared *= above - below
+        shared += below
         shared *= weights
         programs = np.arange(len(duals))[:, None]
         shared[programs, self.index] = duals[:, :-2]
@@ -149,8 +178,7 @@ def keep_nearest(
     distance[needed] = -1
 
     # The band.
-    nearest = np.argpartition(distance, count - 1, axis=1)[:, :count]
-    index = np.sort(nearest, axis=1)
+    index = _least(distance, count)
     programs = np.arange(n_programs)[:, None]
     side[programs, index] = 0
     rows = np.empty((n_programs, count + 2, observations.width))
@@ -161,13 +189,25 @@ def keep_nearest(
     weights[:, :count] = np.broadcast_to(batch.weights, side.shape)[programs, index]
 
     # The two globs.
-    for place, sign in ((count, 1), (count + 1, -1)):
-        members = (side == sign) * batch.weights
-        rows[:, place], y[:, place], weights[:, place] = observations.glob(batch.y, members)
+    globs = observations.globs(batch.y, batch.weights, side)
+    rows[:, count:], y[:, count:], weights[:, count:] = globs
 
     tie_break = observations.tie_break(batch.weights)
     tie_break = np.broadcast_to(tie_break, (n_programs, observations.width))
     return Screen(index, side, rows, y, weights, tie_break)
+
+
+def _least(distance: Array, count: int) -> Array:
+    """For each program, the ascending positions of the `count` least distances."""
+    index = np.empty((len(distance), count), dtype=np.intp)
+    for program, own in enumerate(distance):
+        # Finding the limit is several times quicker than `argpartition`, and serves if none ties.
+        limit = np.partition(own, count - 1)[count - 1]
+        within = (own <= limit).nonzero()[0]
+        if len(within) != count:
+            within = np.sort(np.argpartition(own, count - 1)[:count])
+        index[program] = within
+    return index
 
 
 def misplaced(observations: Observations, batch: Batch, screen: Screen, coefs: Array) -> Array:
