@@ -11,6 +11,7 @@ from scipy.special import expit, ndtr, ndtri
 import qgrowth as qg
 from benchmarks.clinical import Z, error_in_z
 from benchmarks.populations import CLINICAL, POPULATIONS
+from qgrowth.methods.gcrq.borrowing import pooled
 from qgrowth.methods.gcrq.borrowing.family import Distributions
 
 TAU = [0.03, 0.5, 0.97]
@@ -162,6 +163,18 @@ def test_a_large_sample_ignores_row_order_and_sign():
     up = qg.gcrq("y ~ ps(x, ndx=6)", data, tau=0.9, borrow=True)
     down = qg.gcrq("I(-y) ~ ps(x, ndx=6)", data[::-1], tau=0.1, borrow=True)
     assert_allclose(-down.predict(data), up.fittedvalues, atol=1e-4)
+
+
+def test_thinning_many_rows_hardly_moves_a_curve(monkeypatch):
+    data = groups(10, 3000).assign(g=lambda d: np.where(d.index < 60, "rare", "common"))
+    formula = "y ~ g + ps(x, by=g, ndx=4)"
+    whole = qg.gcrq(formula, data, tau=TAU, borrow=True)
+    monkeypatch.setattr(pooled, "FEW_ROWS", 0)
+    monkeypatch.setattr(pooled, "ROWS_FOR_A_COLUMN", 100)
+    first, second = (qg.gcrq(formula, d, tau=TAU, borrow=True) for d in (data, data[::-1]))
+    assert_allclose(second.predict(data), first.fittedvalues, atol=1e-5)
+    moved = (first.fittedvalues - whole.fittedvalues).abs() / whole.standard_errors(data)
+    assert moved.max().max() < 0.1
 
 
 def test_copies_in_a_cluster_add_no_information():

@@ -116,16 +116,18 @@ class Observations:
 
     def grams_by_group(self, groups: Array, n_groups: int) -> sparse.csr_array:
         """X' W X within each group of rows, flattened: (columns * columns, groups)."""
-        design = self.design
-        size = design.shape[1]
+        size = self.design.shape[1]
+        sums = sparse.csc_array((size, n_groups * size))
+        for block in in_blocks(len(groups)):
+            # Each group gets its own copy of the columns, so that one product serves all.
+            rows = self.design[block]
+            counts = np.diff(rows.indptr)
+            values = rows.data * np.repeat(self.weights[block], counts)
+            columns = rows.indices + np.repeat(groups[block].astype(np.int32) * size, counts)
+            apart = sparse.csr_array((values, columns, rows.indptr), (len(counts), sums.shape[1]))
+            sums += rows.T @ apart
 
-        # Each group gets its own copy of the columns, so that one product serves all.
-        counts = np.diff(design.indptr)
-        values = design.data * np.repeat(self.weights, counts)
-        columns = design.indices + np.repeat(groups.astype(np.int32) * size, counts)
-        apart = sparse.csr_array((values, columns, design.indptr), (len(groups), n_groups * size))
-        sums = (design.T @ apart).tocoo()
-
-        group, column = np.divmod(sums.col, size)
-        places = (sums.row * size + column, group)
-        return sparse.csr_array((sums.data, places), (size**2, n_groups))
+        entries = sums.tocoo()
+        group, column = np.divmod(entries.col, size)
+        places = (entries.row * size + column, group)
+        return sparse.csr_array((entries.data, places), (size**2, n_groups))
