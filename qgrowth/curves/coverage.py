@@ -10,7 +10,6 @@ import numpy as np
 from qgrowth.arrays import Array
 from qgrowth.curves.covariate_rows import EXTRAPOLATIONS, CovariateRows
 from qgrowth.curves.ranges import LevelRanges, measured_on, value_in_words
-from qgrowth.curves.support.region import LONE_SHARE
 from qgrowth.curves.support.support import Support
 from qgrowth.errors import ExtrapolationWarning, InputError, warn
 from qgrowth.formula import Columns, Layout
@@ -124,8 +123,7 @@ class Coverage:
 
     def _gap_sentences(self, located: CovariateRows) -> list[str]:
         in_gaps = self._in_gaps(located)
-        # So small a share lies alone in any sample, even in the one that was fitted.
-        if in_gaps.sum() <= LONE_SHARE * len(in_gaps):
+        if not in_gaps.any():
             return []
 
         # Show the first such row, by the fewest covariates that set it apart.

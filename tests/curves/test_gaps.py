@@ -101,15 +101,21 @@ def test_predict_warns_of_just_the_rows_that_are_flagged(young_girls, sex, age, 
     assert [len(caught) == 1] == outside(young_girls, row)
 
 
-def test_a_lone_row_is_flagged_but_its_own_sample_is_not_blamed():
+def test_a_lone_row_is_flagged_and_warned_of_among_any_number_of_rows():
     rng = np.random.default_rng(3)
     age = np.append(3, rng.uniform(2, 18, 999))
     weight = np.append(55, 8 + 3 * age[1:] + rng.normal(0, 2, 999))
     data = pd.DataFrame({"age": age, "weight": weight, "y": rng.normal(size=1000)})
     fit = qg.gcrq("y ~ age + weight", data, tau=TAU)
-    assert fit.centiles(data)["outside"].iloc[0]
-    with pytest.warns(qg.ExtrapolationWarning, match="age 3 with weight 55"):
-        fit.predict(data.head(10))
+    assert outside(fit, data)[0]
+    for count in 10, 1000:
+        with pytest.warns(qg.ExtrapolationWarning, match="age 3 with weight 55"):
+            fit.predict(data.head(count))
+
+
+def test_one_child_between_visits_is_warned_of_in_a_large_file(birthdays):
+    with pytest.warns(qg.ExtrapolationWarning, match="1 of 1001 rows lie in a gap"):
+        birthdays.predict({"age": [3] + [12] * 1000})
 
 
 @pytest.mark.parametrize("overlaid", [False, True])
