@@ -212,6 +212,21 @@ def test_breaks_far_past_the_data_are_warned_of(fit):
         fit.intervals("age", breaks=[0, 50, 120])
 
 
+@pytest.mark.parametrize("tau", [(0.025, 0.975), (0.25, 0.5)])
+def test_the_table_reads_back_as_it_is(fit, tau):
+    table = fit.intervals("age", tau=tau).round(2).assign(lower_ci_low=0.0)
+    steps = qg.from_table(table, "y ~ age + sex", until="end")
+    found = steps.predict(table.assign(age=table["start"]))
+    assert found.columns.tolist() == list(tau)
+    np.testing.assert_allclose(found, table[["lower", "upper"]])
+
+
+def test_limits_of_unknown_tau_are_not_guessed(fit):
+    retyped = fit.intervals("age").to_dict("list")
+    with pytest.raises(qg.InputError, match="Rename lower and upper"):
+        qg.from_table(retyped, "y ~ start + sex", until="end")
+
+
 def test_the_table_reads_back_as_a_reference(fit):
     table = fit.intervals("age")
     named = table.rename(columns={"start": "age", "lower": "P2.5", "upper": "P97.5"})

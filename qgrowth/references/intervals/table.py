@@ -28,6 +28,7 @@ from qgrowth.references.intervals.banded import BandedGroup
 from qgrowth.references.intervals.confidence import confidence_limits
 from qgrowth.references.intervals.groups import Group, find_groups
 from qgrowth.references.intervals.search import fewest_bands
+from qgrowth.references.tables.wide import INTERVALS
 from qgrowth.scores.chart import beside
 from qgrowth.scores.extrapolation import warn_of_far_lines
 
@@ -70,7 +71,10 @@ class Intervals:
             for side, limit in enumerate(SIDES):
                 results[f"{limit}_ci_low"] = self.confidence[0, :, side]
                 results[f"{limit}_ci_high"] = self.confidence[1, :, side]
-        return beside(covariates, results)
+        table = beside(covariates, results)
+        # The headers say neither which covariate nor which centiles, and `from_table` needs both.
+        table.attrs[INTERVALS] = {"variable": name, "tau": self.tau.tolist()}
+        return table
 
 
 def find_intervals(

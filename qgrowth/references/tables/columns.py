@@ -22,6 +22,8 @@ SD_HEADERS = ("sd", "stdev")
 # Columns that only remark on their row: how closely `Reference.lms` follows the fitted curves,
 # and whether the WHO measured length or height.
 REMARKS = ("departure", "departure_z", "loh", "lorh")
+# The confidence limits of `Reference.intervals` are remarks too.
+REMARKS_ON_LIMITS = ("lower_ci_low", "lower_ci_high", "upper_ci_low", "upper_ci_high")
 # What to do with the columns that mean something under an option.
 ADVICE = {
     "tau": 'If tau is the kurtosis of a gamlss model, pass family="BCT" or family="BCPE".',
@@ -62,7 +64,7 @@ def assign_roles(
 
 def _says_nothing(table: Table, name: str) -> bool:
     """Whether a column is a known remark, or the row numbers or empty margin of a spreadsheet."""
-    if folded(name) in REMARKS:
+    if folded(name) in REMARKS + REMARKS_ON_LIMITS:
         return True
     if not name.startswith("Unnamed: "):
         return False

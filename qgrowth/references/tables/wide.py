@@ -13,6 +13,8 @@ from qgrowth.messages import folded
 
 # What the long form of `Reference.chart` says about each value, beside its covariates.
 LONG_COLUMNS = ("z", "tau", "label", "fit", "lower", "upper")
+# The key in `DataFrame.attrs` under which `Reference.intervals` notes its variable and its tau.
+INTERVALS = "qgrowth.intervals"
 
 
 class WideTable(NamedTuple):
@@ -28,6 +30,7 @@ def wide_table(data: Any, covariates: Sequence[str]) -> WideTable:
     unit = None
     if isinstance(data, pd.DataFrame):
         data = _without_bands(data)
+        data = _with_intervals_named(data, covariates)
         unit = data.columns.name
         data = _with_index_as_columns(data)
     table = _with_spellings(Table(data), covariates)
@@ -46,6 +49,21 @@ def _without_bands(data: pd.DataFrame) -> pd.DataFrame:
     if data.columns.nlevels == 2 and "fit" in data.columns.get_level_values(1):
         return data.xs("fit", axis=1, level=1)
     return data
+
+
+def _with_intervals_named(data: pd.DataFrame, covariates: Sequence[str]) -> pd.DataFrame:
+    """A table of `Reference.intervals`, headed by its variable and the tau of its limits."""
+    noted = data.attrs.get(INTERVALS)
+    if noted is None:
+        return data
+    lower, upper = noted["tau"]
+    headers = {
+        "lower": np.format_float_positional(lower),
+        "upper": np.format_float_positional(upper),
+    }
+    if noted["variable"] not in data and "start" not in covariates:
+        headers["start"] = noted["variable"]
+    return data.rename(columns=headers)
 
 
 def _with_index_as_columns(data: pd.DataFrame) -> pd.DataFrame:
