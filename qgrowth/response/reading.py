@@ -148,13 +148,14 @@ def _transformed(response: Response, transform: str, y: Array, name: str) -> Res
 
 def _anonymous_ends(response: Response, y: Array) -> tuple[float, float]:
     """The ends of `around`, moved out a little, since they are saved and may be one person's."""
-    if response.step:
-        # These ends are the edges of a step, which is all that the recorded value tells.
-        return response.around
 
     def still_increases(value: float, end: float) -> bool:
         between = np.linspace(min(value, end), max(value, end), 5)
         transformed = response.forward(between)
         return bool(np.isfinite(transformed).all() and (np.diff(transformed) > 0).all())
 
-    return possible_range(np.sort(y), still_increases)
+    # A count or a rounded value reaches to the edges of its step.
+    ordered = np.sort(y)
+    low, _ = possible_range(response.jittered(ordered, np.zeros(len(y))), still_increases)
+    _, high = possible_range(response.jittered(ordered, np.ones(len(y))), still_increases)
+    return low, high

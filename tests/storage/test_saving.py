@@ -217,3 +217,14 @@ def test_a_copy_draws_the_same_curves(fits, name, path):
 def test_a_file_loads_in_any_unicode_encoding(encoding, path):
     path.write_text(TEXTS["terms"], encoding)
     assert answers(load(path), ROWS) == answers(load(FOLDER / "v1-terms.json"), ROWS)
+
+
+def test_a_transform_does_not_keep_the_extremes_of_a_rounded_response(tmp_path):
+    rng = np.random.default_rng(0)
+    y = rng.lognormal(4, 0.2, 200).round(1)
+    data = {"age": rng.uniform(2, 18, 200), "y": y}
+    fit = qg.gcrq("y ~ age", data, tau=0.5, transform="log", rounding=0.1)
+    fit.save(tmp_path / "chart.json")
+    low, high = qg.load(tmp_path / "chart.json")._curves.response.around
+    assert low < y.min() - 0.1
+    assert high > y.max() + 0.1
