@@ -69,9 +69,10 @@ def _degree(name: str, value: Any) -> int:
 
 def _knots(name: str, value: Any) -> Array:
     knots = _array(name, value, 1, "a sequence of increasing numbers")
-    decreases = (np.diff(knots) < 0).any()
-    if decreases or knots[0] == knots[-1]:
+    if (np.diff(knots) < 0).any():
         raise invalid(name, "in increasing order", value)
+    if knots[0] == knots[-1]:
+        raise invalid(name, "two or more increasing numbers, the outer knots included", value)
     return knots
 
 
