@@ -63,7 +63,8 @@ def _findings(fitted: Fitted, *, thorough: bool) -> list[Finding]:
 
     found += terms.one_subjects_spread(fitted.curves)
     # A sparse end has gaps in it too, and is named once.
-    found += list(support.sparse_ends(fitted)) or support.empty_stretches(fitted)
+    ends = list(support.sparse_ends(fitted)) or list(support.turned_ends(fitted))
+    found += ends or support.empty_stretches(fitted)
     found += shapes.pinched(fitted)
     found += shapes.crossed(fitted)
     return found

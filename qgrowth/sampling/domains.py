@@ -9,7 +9,15 @@ from qgrowth.arrays import Array
 from qgrowth.sampling.sampling import Sampling
 
 
-def design_sizes(sampling: Sampling, domains: Array, values: Array, level: float) -> Array:
+def design_size(sampling: Sampling, values: Array) -> float:
+    """How many independent rows of equal weight would give as precise a mean of `values`."""
+    if sampling.clusters is None:
+        return sampling.effective_size
+    one_domain = np.zeros(sampling.n_rows, dtype=np.intp)
+    return float(design_sizes(sampling, one_domain, values[:, None], level=None)[0, 0])
+
+
+def design_sizes(sampling: Sampling, domains: Array, values: Array, level: float | None) -> Array:
     """How many independent rows of equal weight would give each mean as precisely.
 
     Parameters
@@ -20,9 +28,9 @@ def design_sizes(sampling: Sampling, domains: Array, values: Array, level: float
         Each row's domain, numbered from 0, or -1 for a row in none.
     values : array, (rows, columns)
         The weighted mean of each column is taken in each domain.
-    level : float
+    level : float or None
         The confidence level for which the sizes are wanted. A variance from few clusters is
-        uncertain, which costs more at a higher level.
+        uncertain, which costs more at a higher level. None makes no allowance for that.
 
     Returns
     -------
@@ -48,10 +56,12 @@ def design_sizes(sampling: Sampling, domains: Array, values: Array, level: float
     # interval, as Student's t does.
     strata_pairs = np.unique(sampling.unit_strata[units] * n_domains + unit_domains)
     freedom = np.bincount(unit_domains) - np.bincount(strata_pairs % n_domains)
-    probability = (1 + level) / 2
-    t_of_rows = special.stdtrit(np.maximum(np.bincount(codes) - 1, 1), probability)
-    t_of_design = special.stdtrit(np.maximum(freedom, 1), probability)
-    widening = (t_of_design / t_of_rows) ** 2
+    widening = np.ones(n_domains)
+    if level is not None:
+        probability = (1 + level) / 2
+        t_of_rows = special.stdtrit(np.maximum(np.bincount(codes) - 1, 1), probability)
+        t_of_design = special.stdtrit(np.maximum(freedom, 1), probability)
+        widening = (t_of_design / t_of_rows) ** 2
 
     # A mean's variance is that of the sum of its rows' weighted deviations, and zero elsewhere.
     for column, own in enumerate(values[rows].T):

@@ -226,22 +226,6 @@ class Sampling:
         totals = self.unit_totals(sparse.csr_array(scores))
         return np.sqrt(totals.power(2).sum(axis=0))
 
-    def worth(self, values: Array) -> float:
-        """How many independent rows of equal weight would give as precise a mean of `values`.
-
-        It lies between the effective numbers of the units and of the rows.
-        """
-        if self.clusters is None:
-            return self.effective_size
-        values = values.astype(float)
-        mean = np.average(values, weights=self.weights)
-        variance = np.average((values - mean) ** 2, weights=self.weights)
-        error = float(self.standard_error(values[:, None])[0])
-        least = effective_size(np.bincount(self.units, self.weights))
-        if error == 0:
-            return least
-        return float(np.clip(variance / error**2, least, self.effective_size))
-
     # Random draws.
 
     def resample(self, rng: np.random.Generator) -> Array:

@@ -47,6 +47,7 @@ def assert_cured(fit, median=median_height, sd=5.0, within=0.25, ceiling=np.inf,
         ("age", "Give age a smooth: ps(age)"),
         ("ps(age, lam=1e5, d=2)", "Leave out its lam"),
         ("ps(age, ndx=1, deg=1)", "Leave out its ndx"),
+        ("ps(age, knots=[-14, 2, 18, 34], deg=1)", "Leave out its knots"),
         ("ps(age, concave=-1)", "without concave="),
     ],
 )
@@ -208,3 +209,62 @@ def test_findings_do_not_depend_on_the_order_of_the_rows(right, monkeypatch):
     )
     pd.testing.assert_frame_equal(ordered, shuffled)
     assert len(ordered) == 1 + (right == "age")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_curves_that_turn_back_on_the_last_few_rows_are_named(sign):
+    # Only short children are followed past 18.
+    late = pd.DataFrame({"age": np.linspace(18.5, 20, 12), "y": np.linspace(172, 160, 12)})
+    data = pd.concat([heights(), late], ignore_index=True)
+    data["age"] *= sign
+    said = only_finding(chart(data))
+    assert re.search(rf"turn back.*monotone={sign}\.", said)
+    assert chart(data, f"y ~ ps(age, monotone={sign})").check().empty
+    assert chart(data[data.age.abs() <= 18]).check().empty
+
+
+def test_a_thin_end_that_goes_on_as_before_is_no_finding():
+    age = np.linspace(18.5, 20, 12)
+    late = pd.DataFrame({"age": age, "y": median_height(age) + np.tile([-4, 0, 4], 4)})
+    assert chart(pd.concat([heights(), late], ignore_index=True)).check().empty
+
+
+@pytest.mark.parametrize("seed", [4, 24, 48])
+def test_noise_at_the_thin_ends_of_a_plateau_is_no_turn(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=300)
+    fit = qg.gcrq("y ~ ps(x)", {"x": x, "y": 3 * np.tanh(x) + rng.normal(size=len(x))})
+    assert not fit.check()["finding"].str.contains("turn back").any()
+
+
+def test_a_runaway_curve_points_to_borrowing():
+    rng = np.random.default_rng(1)
+    age = rng.uniform(2, 18, 200)
+    data = {"age": age, "y": np.exp(1 + 0.1 * age + 0.8 * rng.normal(size=200))}
+    options = {"formula": "y ~ ps(age, lam=0.01)", "tau": [0.01, 0.5, 0.99], "transform": "log"}
+    with pytest.warns(qg.QGrowthWarning, match="tau=0.99 reaches.*borrow=True"):
+        chart(data, **options)
+    borrowed = chart(data, borrow=True, **options)
+    assert borrowed.check().empty
+    truth = 1 + 0.1 * age + 0.8 * norm.ppf(0.99)
+    assert np.abs(np.log(borrowed.fittedvalues[0.99]) - truth).mean() < 0.4
+
+
+def test_pinched_curves_point_to_borrowing():
+    data = heights(150)
+    formula = "y ~ ps(age, ndx=20, lam=0.01)"
+    assert re.search("all but meet.*borrow=True", only_finding(chart(data, formula)))
+    borrowed = chart(data, formula, borrow=True)
+    assert borrowed.check().empty
+    # The true distances are 4.2 and 5.2.
+    assert np.diff(borrowed.fittedvalues).min() > 2
+
+
+def test_a_shape_that_changes_fast_is_told_not_to_borrow():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(0, 10, 5000)
+    z = rng.normal(size=5000)
+    is_raised = rng.uniform(size=5000) < 0.15 + 0.14 * np.sin(2 * age)
+    data = {"age": age, "y": age + z + 6 * is_raised}
+    assert "refit without borrowing" in only_finding(chart(data, borrow=True))
+    assert chart(data).check().empty

@@ -14,6 +14,7 @@ from qgrowth.errors import InputError
 from qgrowth.methods.gcrq.result import GrowthFit, estimate_of
 from qgrowth.results.base import curves_of
 from qgrowth.results.fit import sample_of
+from qgrowth.sampling.domains import design_size
 from qgrowth.scores.centiles import z_scores
 from qgrowth.smoothing.density import NEAR_ZERO
 from qgrowth.smoothing.edf import augmented_curvature, expected_curvature
@@ -153,7 +154,7 @@ def reference_error(fit: GrowthFit, cases: sparse.csr_array) -> tuple[Array, flo
         # Each row's share in the curve's mean over the cases. Squaring it allows for the weights,
         # and the design effect allows for clusters and strata.
         shares = weights * (program.design @ solved[:, 0])
-        design_effect = sampling.effective_size / sampling.worth(beyond[curve])
+        design_effect = sampling.effective_size / design_size(sampling, beyond[curve])
         variance[curve] = design_effect * (shares @ shares)
         typical_weight = (weights @ weights) / weights.sum()
         leverage[curve] = design_effect * np.trace(solved[:, 1:]) * typical_weight
