@@ -132,7 +132,8 @@ def test_rounding_does_not_widen_the_population():
     site = np.repeat(np.arange(100), 60)
     effects = ndtri((np.arange(100) + 0.5) / 100)
     own = ndtri((np.arange(len(site)) + 0.5) * np.sqrt(2) % 1)
-    data = {"site": site, "y": np.round(0.7 * effects[site] + np.sqrt(0.51) * own)}
-    fit = qg.gcrq("y ~ ps(C(site), lam=1)", data, tau=[0.1, 0.5, 0.9], rounding=1, jitter=2)
-    low, _, high = fit.population().params.iloc[0]
+    x = np.random.default_rng(0).random(len(site))
+    data = {"site": site, "x": x, "y": np.round(x + 0.7 * effects[site] + np.sqrt(0.51) * own)}
+    fit = qg.gcrq("y ~ x + ps(C(site), lam=1)", data, tau=[0.1, 0.5, 0.9], rounding=1, jitter=2)
+    low, _, high = fit.population().predict({"x": 0.5}).iloc[0]
     assert (high - low) / (2 * ndtri(0.9)) == pytest.approx(1, abs=0.025)
