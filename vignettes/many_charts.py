@@ -82,7 +82,7 @@ plt.show()
 
 # %%
 with warnings.catch_warnings():
-    warnings.simplefilter("ignore", qg.errors.CheckWarning)
+    warnings.filterwarnings("ignore", "(?s).*may be right for patients")
     scores = fits.centiles(patients)
 z = scores.pivot(columns="response", values="z")[regions]
 

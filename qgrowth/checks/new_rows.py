@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from qgrowth.arrays import Array, evenly_spread
+from qgrowth.arrays import Array, central, evenly_spread
 from qgrowth.checks.finding import stretch_text, value_text
 from qgrowth.checks.q_statistics import Sides, halvings, tested_curves, worst_departure
 from qgrowth.curves.curves import CovariateRows, Curves
@@ -36,6 +36,8 @@ FEW_ROWS_Z = 8
 # departure must be this large in z, or half as large if a known slip explains it.
 LEAST_SIZE = 0.4
 LEAST_EXPLAINED_SIZE = 0.2
+# Another unit of age must bring the rows nearer the curve's shape by so many standard errors.
+SHAPE_ERRORS = 2
 
 # How many of the second unit make one of the first.
 TIME_UNITS = {
@@ -75,13 +77,22 @@ class NewRows:
         return replace(self, columns=self.columns | {name: values})
 
     @cached_property
+    def quantiles(self) -> Array:
+        # Whatever there is to say of these rows was said when they were scored.
+        with caught_warnings():
+            return self.curves.quantiles(self.located)
+
+    @cached_property
+    def scatter(self) -> Array:
+        """Each row's distance from the central curve, once that is shifted to halve the rows."""
+        residuals = self.y - self.quantiles[:, central(self.curves.tau)]
+        return np.abs(residuals - np.median(residuals))
+
+    @cached_property
     def sides(self) -> Sides:
         # Only the chart's own lines are tested, since those between them are interpolated.
         tested = tested_curves(self.curves.tau)
-        # Whatever there is to say of these rows was said when they were scored.
-        with caught_warnings():
-            quantiles = self.curves.quantiles(self.located)[:, tested]
-        distances = quantiles - self.y[:, None]
+        distances = self.quantiles[:, tested] - self.y[:, None]
         tied = np.abs(distances) <= resolution(np.sort(self.y)) / 2
         return Sides(self.curves.tau[tested], below=(distances > 0) & ~tied, tied=tied)
 
@@ -175,14 +186,12 @@ def _corrections(rows: NewRows) -> Iterator[tuple[str, NewRows]]:
             yield sentence, rows.with_column(along, age + step / 2)
         for (long, short), factor in TIME_UNITS.items():
             sentence = "They fit with {0} {1} by {2:g}, so check its unit: {3} on a chart in {4}?"
-            yield (
-                sentence.format(along, "divided", factor, short, long),
-                rows.with_column(along, age / factor),
-            )
-            yield (
-                sentence.format(along, "multiplied", factor, long, short),
-                rows.with_column(along, age * factor),
-            )
+            divided = rows.with_column(along, age / factor)
+            if _is_more_than_a_shift(rows, divided):
+                yield sentence.format(along, "divided", factor, short, long), divided
+            multiplied = rows.with_column(along, age * factor)
+            if _is_more_than_a_shift(rows, multiplied):
+                yield sentence.format(along, "multiplied", factor, long, short), multiplied
 
     response = rows.curves.layout.response
     for units, factor in RESPONSE_UNITS.items():
@@ -192,6 +201,20 @@ def _corrections(rows: NewRows) -> Iterator[tuple[str, NewRows]]:
             sentence.format(response, "multiplied", factor, units),
             replace(rows, y=rows.y * factor),
         )
+
+
+def _is_more_than_a_shift(rows: NewRows, corrected: NewRows) -> bool:
+    """Whether corrected ages explain something that a different population would not.
+
+    Patients who are all small fit the chart at some other age too. But only the right ages bring
+    rows inside the chart, or make them follow the shape of its curve more closely.
+    """
+    if rows.mostly_outside:
+        return True
+    if corrected.mostly_outside or not corrected.located.usable.all():
+        return False
+    gains = rows.scatter - corrected.scatter
+    return bool(gains.mean() > SHAPE_ERRORS * gains.std() / np.sqrt(len(gains)))
 
 
 def _numeric_age(curves: Curves) -> str | None:

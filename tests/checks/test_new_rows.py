@@ -72,3 +72,17 @@ def test_a_table_of_two_limits_is_judged_by_those_alone():
     table.centiles(healthy)
     with pytest.warns(qg.QGrowthWarning, match="y divided by 100,"):
         table.centiles(healthy | {"y": 100 * healthy["y"]})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_patients_who_would_fit_at_another_age_are_not_told_of_a_slip(seed):
+    def median(age):
+        return 2 + 0.6 * age / 35 * np.exp(1 - age / 35)
+
+    ages = np.arange(3.0, 81)
+    table = {"age": ages, "L": 1, "M": median(ages), "S": 0.1 / median(ages)}
+    rng = np.random.default_rng(seed)
+    age = rng.uniform(15, 70, 60)
+    patients = {"age": age, "y": rng.normal(median(age) - 0.17, 0.1)}
+    with pytest.warns(qg.QGrowthWarning, match="may be right for patients"):
+        qg.from_table(table, "y ~ age").centiles(patients)
