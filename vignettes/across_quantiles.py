@@ -59,12 +59,9 @@ plt.show()
 # for one quantile at a time, the intercepts and slopes jump about: those are the circles. `sqr`
 # makes each of them a smooth curve in tau, and chooses its smoothness by the Bayesian information
 # criterion. The result depends on the units of the covariates, so centre and scale them first.
-#
-# We leave out the richest household. It earns far more than any other, and straight lines reach
-# absurd values there.
 
 # %%
-engel = qg.datasets.load_engel().query("income < 4000").copy()
+engel = qg.datasets.load_engel()
 engel["thousands"] = (engel.income - engel.income.mean()) / 1000
 
 spline = qg.sqr("foodexp ~ thousands", engel, tau=np.linspace(0.05, 0.95, 37))

@@ -84,8 +84,7 @@ print(fit.intervals("age", breaks=[2, 12, 18, 30]).round(2))
 # Read the table back as a reference of its own, and count whom it flags.
 
 # %%
-named = table.iloc[:, :5].rename(columns={"start": "age", "lower": "P2.5", "upper": "P97.5"})
-steps = qg.from_table(named, "enzyme ~ age + sex", until="end")
+steps = qg.from_table(table, "enzyme ~ age + sex", until="end")
 print(steps.calibration(people, by="sex")[["sex", "tau", "n", "observed"]].round(3))
 
 # %% [markdown]

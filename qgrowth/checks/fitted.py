@@ -65,6 +65,13 @@ class Fitted:
         return self.statistics.model == "gcrq"
 
     @property
+    def log_option(self) -> str:
+        """How to ask for a logarithm, which `sqr` has no option for."""
+        if self.statistics.model == "sqr":
+            return 'gcrq(..., transform="log")'
+        return 'transform="log"'
+
+    @property
     def borrows(self) -> bool:
         return "Borrowing" in self.statistics.notes
 

@@ -227,7 +227,7 @@ def _cure_of_free_smooth(fitted: Fitted, spec: SmoothSpec) -> str:
     # One lam cannot suit both ends of a range over which the spread grows several times.
     narrow, wide = np.quantile(fitted.local_sd, [0.05, 0.95])
     if wide > 4 * narrow and fitted.response.transform is None and fitted.ordered[0] > 0:
-        return 'The spread varies widely, which one smooth cannot follow. Use transform="log".'
+        return f"The spread varies widely, which one smooth cannot follow. Use {fitted.log_option}."
     intervals = max(MANY_INTERVALS, 2 * (spec.ndx or 0))
     advice = f"{spec.label} is too stiff there. Give it more knots, such as ndx={intervals}."
     if fitted.borrows:

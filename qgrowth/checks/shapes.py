@@ -36,7 +36,7 @@ def below_zero(fitted: Fitted) -> Iterator[Finding]:
         return
     advice = f"Refit with {bounds_option(fitted, [0.0])}."
     if fitted.ordered[0] > 0 and fitted.response.transform is None:
-        advice += ' For a measure that is always positive, transform="log" is better.'
+        advice += f" For a measure that is always positive, {fitted.log_option} is better."
     yield Finding(
         f"A curve falls to {lowest.min():.3g}, although {fitted.sample.layout.response} is never "
         "below zero",
@@ -61,8 +61,15 @@ def beyond_all_data(fitted: Fitted) -> Iterator[Finding]:
             f" to {value_text(high, digits=3)}",
             place_text(fitted.sample, row),
             f"Do not use the chart there. {_steadier(fitted)}",
-            grave=True,
+            grave=not _is_straight(fitted),
         )
+
+
+def _is_straight(fitted: Fitted) -> bool:
+    """Whether the curves are straight lines, which pass the data at a far row by design."""
+    layout = fitted.sample.layout
+    are_columns = all(node.kind == "name" for node in layout.expressions.values())
+    return are_columns and not layout.smooths and fitted.response.transform is None
 
 
 def pinched(fitted: Fitted) -> Iterator[Finding]:
@@ -111,7 +118,7 @@ def _steadier(fitted: Fitted) -> str:
     if fitted.can_borrow:
         return "Refit with borrow=True, which steadies the outer curves."
     if fitted.response.transform is None and fitted.ordered[0] > 0:
-        return 'Refit with transform="log", or with a simpler model.'
+        return f"Refit with {fitted.log_option}, or with a simpler model."
     return "Refit with a simpler model, or with fewer tau."
 
 

@@ -1,6 +1,7 @@
 """Each piece of advice is followed: the finding goes, and the chart is right."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -268,3 +269,12 @@ def test_a_shape_that_changes_fast_is_told_not_to_borrow():
     data = {"age": age, "y": age + z + 6 * is_raised}
     assert "refit without borrowing" in only_finding(chart(data, borrow=True))
     assert chart(data).check().empty
+
+
+def test_straight_lines_to_a_far_row_give_no_warning_and_advice_that_sqr_can_follow():
+    engel = qg.datasets.load_engel()
+    engel["income"] = (engel.income - engel.income.mean()) / 1000
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", qg.errors.CheckWarning)
+        fit = qg.sqr("foodexp ~ income", engel, tau=np.linspace(0.05, 0.95, 19))
+    assert 'gcrq(..., transform="log")' in fit.check()["advice"].iloc[0]
