@@ -19,6 +19,7 @@ from qgrowth.curves.typical import group_values, main_covariate, typical_columns
 from qgrowth.errors import InputError, warn
 from qgrowth.formula import Columns
 from qgrowth.scores.centiles import values_at
+from qgrowth.scores.distribution import LineDistribution
 
 # L is searched on this grid, which is wider than any published table needs. So many halvings of
 # its step then leave an error under 1e-9.
@@ -32,6 +33,9 @@ LOG_S_INFORMATION = 1.4
 # outer curves, and a change in it moves the centiles little, so it needs three standard errors.
 S_COST = 2.0
 L_COST = 9.0
+# A borrowed chart's spread and skewness were smoothed when it was fitted. To smooth them as much
+# again would flatten real changes, so they count as a hundred times as precise as raw ones.
+ALREADY_SMOOTH = 100**2
 # A smooth L keeps 1 + L S z above this at every curve, since the formula ends at zero.
 LEAST_BASE = 0.01
 # A chart that borrows, and draws too few curves for L and S, is described at the WHO's centiles.
@@ -176,6 +180,9 @@ def _smoothed(
         return power, variation
     n_groups = prod(len(values) for values in group_values(curves).values())
     people_at_an_age = max(nobs / n_groups, AGES) / AGES
+    distribution = curves.distribution.base
+    if isinstance(distribution, LineDistribution) and distribution.borrowed:
+        people_at_an_age *= ALREADY_SMOOTH
 
     # The column of zeros gives one setting if there are no other covariates.
     others = {name: values for name, values in given.items() if name != along}

@@ -1,7 +1,8 @@
 """How the files here were made: ``python -m tests.saved.make``.
 
 A file that exists is never written again, because it stands for what users have on their disks.
-Those of format 1 were written by qgrowth 0.1.0, of `MODELS` alone.
+Those of format 1 were written by qgrowth 0.1.0, of `MODELS` alone. Those of format 2 were written
+by 0.2.0, which added `SINCE_FORMAT_TWO`.
 """
 
 import json
@@ -108,8 +109,9 @@ def answers(reference, rows):
 if __name__ == "__main__":
     if not (FOLDER / "rows.csv").exists():
         people(400, 0).iloc[:8].to_csv(FOLDER / "rows.csv", index=False)
-    for name, fit_to in (MODELS | SINCE_FORMAT_TWO).items():
-        if not (path := FOLDER / f"v2-{name}.json").exists():
+    for name, fit_to in (MODELS | SINCE_FORMAT_TWO | SINCE_FORMAT_THREE).items():
+        path = FOLDER / f"v3-{name}.json"
+        if not path.exists():
             fit = fit_to(people(400, 0))
             fit.save(path, description="Invented people", units={"age": "years"})
             expected = answers(fit, pd.read_csv(FOLDER / "rows.csv"))

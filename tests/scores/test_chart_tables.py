@@ -204,3 +204,13 @@ def test_calibration_with_a_discrete_response():
 def test_bad_calibration_requests(fit, options, message):
     with pytest.raises(qg.InputError, match=message):
         fit.calibration(**options)
+
+
+def test_smooth_lms_keeps_the_changing_skewness_of_a_borrowed_chart():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(0, 10, 4000)
+    power = 1.5 - 0.25 * age
+    y = 20 * np.maximum(1 + 0.1 * power * rng.normal(size=4000), 0.1) ** (1 / power)
+    fit = qg.gcrq("y ~ ps(age)", {"age": age, "y": y}, tau="uk", borrow=True)
+    rough, smooth = (fit.lms({"age": [0.5, 5, 9.5]}, smooth=own) for own in (False, True))
+    np.testing.assert_allclose(smooth.L, rough.L, atol=0.05)

@@ -56,8 +56,9 @@ def describe_growth_fit(
     if options.borrow:
         paragraph.add(
             "Each curve was drawn towards the matching centile of one flexible distribution, "
-            "fitted to all the observations by penalised likelihood, and left it only where the "
-            "data showed a clear difference."
+            "whose median, spread and shape were smooth in the covariates. That was fitted to all "
+            "the observations by penalised likelihood, and a curve left it only where the data "
+            "showed a clear difference."
         )
     _describe_jitter(paragraph, curves, options)
     describe_convergence(paragraph, statistics)

@@ -227,12 +227,15 @@ class BorrowedEstimate:
     def report(self) -> Report:
         pilot = self.pilot
         edf = self._edf()
+        notes = pilot.notes | {"Borrowing": description(self.anchors.pooled, self.model)}
+        if (smooth_blocks(self.model) & ~self.user_specified).all():
+            notes["Smoothing"] = "restricted likelihood (lam is that of a first fit)"
         return Report(
             edf.terms,
             pilot.lambdas,
             self.departing.losses | {"edf": edf.total},
             pilot.smoothing.converged,
-            pilot.notes | {"Borrowing": description(self.anchors.pooled, self.model)},
+            notes,
             pilot.searches,
         )
 
