@@ -262,10 +262,12 @@ LIMITS = {
         2_000, lambda n: fit("y ~ x + ps(C(g))", rows(2 * n, n - 2), select="acv"), "2,000"
     ),
     "simulated-coefficients": Limit(
-        500, lambda n: fit(f"y ~ ps(x, ndx={n - 3})", rows(1_000), select="simulated"), "500"
+        500,
+        lambda n: fit(f"y ~ ps(x, ndx={n - 3}, penalty='l2')", rows(1_000), select="simulated"),
+        "500",
     ),
     "simulated-rows": Limit(
-        10_000, lambda n: fit("y ~ ps(x)", rows(n), select="simulated"), "10,000"
+        10_000, lambda n: fit("y ~ ps(x, penalty='l2')", rows(n), select="simulated"), "10,000"
     ),
     "jitter": Limit(10_000, lambda n: fit("y ~ 1", rows(30).round(), jitter=n), "10,000"),
     "cov-params": Limit(10_000, covariance_matrix, "10,000"),
