@@ -41,7 +41,7 @@ def _findings(fitted: Fitted, *, thorough: bool) -> list[Finding]:
         *terms.plane_for_a_surface(fitted),
         *support.thin_tails(fitted),
         *shapes.below_zero(fitted),
-        *shapes.beyond_all_data(fitted),
+        *(list(shapes.beyond_all_data(fitted)) or shapes.wild_without_rows(fitted)),
     ]
 
     # A pile, steps or copies make the test of fit fail too. Then they are the thing to mend, and

@@ -6,20 +6,25 @@ These faults can lie among a handful of rows, where the test of fit has no power
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, evenly_spread
 from qgrowth.checks.finding import Finding, counted, place_text, stretch_text, value_text
 from qgrowth.checks.fitted import Fitted
 from qgrowth.checks.values import bounds_option, piled_ends
+from qgrowth.curves.ranges import RANGED_KINDS
 
 # All three are conventions. A curve has left the data if it passes them by half their range.
 BEYOND_DATA = 0.5
 # Two curves pinch below this share of their usual distance, unless their z are this close.
 PINCHED = 0.03
 CLOSE_IN_Z = 0.3
+# So many rows stand for the groups, at the ends of up to ten covariates. Both limit the work.
+PROBED_ROWS = 40
+MOST_PROBES = 20
 
 
 def below_zero(fitted: Fitted) -> Iterator[Finding]:
@@ -62,6 +67,42 @@ def beyond_all_data(fitted: Fitted) -> Iterator[Finding]:
             place_text(fitted.sample, row),
             f"Do not use the chart there. {_steadier(fitted)}",
             grave=not _is_straight(fitted),
+        )
+
+
+def wild_without_rows(fitted: Fitted) -> Iterator[Finding]:
+    """A curve that runs far off at an end of one covariate, where some group has no rows."""
+    sample = fitted.sample
+    curves = fitted.curves
+    covariates = curves.layout.covariates
+    if len(covariates) < 2 or not curves.layout.smooths:
+        return
+
+    # Move some rows to each end of each numeric covariate in turn.
+    rows = np.argsort(sample.sampling.ranks)[evenly_spread(PROBED_ROWS, len(sample.y))]
+    probes = []
+    for name, known in covariates.items():
+        if known.kind in RANGED_KINDS:
+            for end in curves.support.bulk(known):
+                probe = {other: values[rows] for other, values in sample.columns.items()}
+                probes.append(probe | {name: np.full(len(rows), end)})
+    if not 0 < len(probes) <= MOST_PROBES:
+        return
+    columns = {name: np.concatenate([probe[name] for probe in probes]) for name in covariates}
+    quantiles = curves.fitted_quantiles(curves.locate(columns, len(rows) * len(probes)), None)
+
+    low, high = fitted.ordered[[0, -1]]
+    excess = np.nan_to_num(np.maximum(low - quantiles, quantiles - high))
+    if excess.max() > high - low:
+        row, curve = np.unravel_index(excess.argmax(), excess.shape)
+        yield Finding(
+            f"The curve for tau={fitted.tau[curve]:g} reaches "
+            f"{value_text(quantiles[row, curve], digits=3)} where there are no rows, although "
+            f"{sample.layout.response} runs only from {value_text(low, digits=3)} to "
+            f"{value_text(high, digits=3)}",
+            place_text(replace(sample, columns=columns), int(row)),
+            f"Do not use the chart there. {_steadier(fitted)}",
+            grave=True,
         )
 
 

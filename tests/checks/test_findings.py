@@ -115,3 +115,12 @@ def test_a_top_curve_that_goes_wrong_at_the_end(data, last, words):
         replace(fit._curves, coefs=coefs, gap=None), fit._sample, fit._statistics
     )
     assert re.search(r"age (17\.8|18)", found(table, words)["where"])
+
+
+def test_a_curve_that_runs_off_past_its_groups_rows_warns_at_the_fit():
+    rng = np.random.default_rng(0)
+    short = np.arange(400) % 2 == 1
+    x = rng.uniform(size=400) * np.where(short, 0.2, 1)
+    data = {"x": x, "g": np.where(short, "b", "a"), "y": short * 100 * x**2 + rng.normal(size=400)}
+    with pytest.warns(qg.QGrowthWarning, match="where there are no rows.*b"):
+        qg.gcrq("y ~ g + ps(x, by=g)", data, tau=0.5)
