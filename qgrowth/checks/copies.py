@@ -16,9 +16,10 @@ from qgrowth.arrays import Array
 from qgrowth.checks.finding import Finding, which_rows
 from qgrowth.checks.fitted import Fitted
 
-# The identical pairs must be twice as many as chance gives, which leaves room for the
-# approximation, and this unlikely. Copies of under 2% of the rows do no harm. All are conventions.
-EXCESS = 2
+# The identical pairs must be so many times what chance gives, which leaves room for the
+# approximation. By trial, real sets of growth, laboratory and test data reach 1.33 times.
+EXCESS = 1.5
+# They must be this unlikely too. Copies of under 2% of the rows do no harm. Both are conventions.
 CHANCE = 1e-4
 LEAST_SHARE = 0.02
 # So many different rows cannot all be repeated the same number of times by chance.

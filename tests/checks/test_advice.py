@@ -278,3 +278,11 @@ def test_straight_lines_to_a_far_row_give_no_warning_and_advice_that_sqr_can_fol
         warnings.simplefilter("error", qg.errors.CheckWarning)
         fit = qg.sqr("foodexp ~ income", engel, tau=np.linspace(0.05, 0.95, 19))
     assert 'gcrq(..., transform="log")' in fit.check()["advice"].iloc[0]
+
+
+def test_copies_of_a_third_are_found_among_whole_years_of_age():
+    survey = qg.datasets.load_nhanes()
+    joined = pd.concat([survey, survey.head(900)], ignore_index=True)
+    formula = "height ~ gender + ps(age, by=gender)"
+    assert "join" in only_finding(chart(joined, formula))
+    assert chart(survey, formula).check().empty
