@@ -54,10 +54,22 @@ def known_codes(column: Column, levels: tuple[Level, ...], what: str) -> Array:
         raise InputError(
             f"{what} has a level that the fit has not seen: {column.example(code)}."
             f"{suggestion(column.levels[code], levels[:1000])} The known levels are "
-            f"{listing(levels)}. Use one of them, or drop those rows. For a new subject or site, "
-            "see fit.population() and adapt()."
+            f"{listing(levels)}. {_advice_on_level(column.levels[code], levels)}"
         )
     return codes
+
+
+def _advice_on_level(unseen: Level, levels: tuple[Level, ...]) -> str:
+    is_fraction = isinstance(unseen, float) and not unseen.is_integer()
+    if is_fraction and not any(isinstance(level, str) for level in levels):
+        return (
+            "These numbers are labels, so nothing is interpolated between them. Give each row the "
+            "one that applies, such as its age in completed years, or drop those rows."
+        )
+    return (
+        "Use one of them, or drop those rows. For a new subject or site, see fit.population() and "
+        "adapt()."
+    )
 
 
 def _numbers(known: Covariate, table: Table) -> Array:

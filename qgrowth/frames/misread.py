@@ -25,6 +25,8 @@ CENSORED = re.compile(
 FRACTION = re.compile(r"\s*-?\d+[.,]\d+\s*")
 # A gestation, as in '25+3', '25+3/7' or '25w3d'.
 WEEKS_AND_DAYS = re.compile(r"\s*(?P<weeks>\d{1,3})\s*(\+|w\+?)\s*(?P<days>[0-6])(d|/7)?\s*", re.I)
+# The same with too many days, as in '25+9'.
+TOO_MANY_DAYS = re.compile(r"\s*\d{1,3}\s*(\+|w\+?)\s*([7-9]|\d\d)(d|/7)?\s*", re.I)
 # The minus sign and the dashes that stand for it in print, before a number.
 TYPOGRAPHIC_MINUS = re.compile(r"^\s*[\u2010-\u2015\u2212]\s*(?=[\d.])")
 
@@ -68,6 +70,8 @@ def number_advice(name: str, example: Level) -> str:
             "If these are weeks plus days, make them a number of weeks with "
             f"{column}.str.split('+', expand=True).astype(float) @ [1, 1 / 7]."
         )
+    if matches(TOO_MANY_DAYS, text):
+        return "If that is weeks plus days, correct it: the days run from 0 to 6."
     if TYPOGRAPHIC_MINUS.match(text):
         sign = text.lstrip()[0]
         return (

@@ -221,3 +221,9 @@ def test_one_groups_s_in_per_cent_is_named():
 def test_an_unused_column_may_hold_anything():
     warned(weights().assign(notes=[[1, 2]] * 37), "column 'notes'")
     warned(pd.concat([weights().assign(n=1), weights().assign(n=2).n], axis=1), "column 'n'")
+
+
+def test_a_gestation_with_too_many_days_is_not_told_to_lose_its_separator():
+    table = {"ga": ["24+0", "24+7", "26+0"], "P10": [1, 2, 3], "P90": [2, 3, 4]}
+    with pytest.raises(qg.InputError, match="days run from 0 to 6"):
+        qg.from_table(table, "y ~ ga")

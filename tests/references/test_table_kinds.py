@@ -136,6 +136,8 @@ def test_a_grid_with_holes_is_scored_only_at_the_values_it_lists():
     assert reference.predict({"age": 5, "height": 123})[0.5][0] == pytest.approx(
         litres(5, 123), rel=1e-3
     )
+    with pytest.raises(qg.InputError, match=r"nothing is interpolated.*completed years"):
+        reference.predict({"age": 5.5, "height": 123})
 
 
 KINDS = {
