@@ -247,3 +247,12 @@ def _no_rows(used: list[Column], complete: Array) -> InputError:
         f"There are no complete rows: of {len(complete):,} rows, values are missing for {listed}. "
         "Leave the emptiest column out of the model, or fill it in."
     )
+
+
+def table_weights(table: Table, weights: Any) -> Column:
+    """The weights of a table's rows, from a column's name or an array."""
+    index = table.rows()
+    if isinstance(weights, str):
+        return read_weights(weights, table[weights], index)
+    rows = aligned(weights, index, table.labelled, "weights")
+    return read_weights("weights", rows, index)

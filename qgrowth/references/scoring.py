@@ -12,8 +12,8 @@ from qgrowth.arrays import Array
 from qgrowth.checks.new_rows import warn_of_disagreement
 from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.errors import warn
-from qgrowth.formula.sample import read_weights
-from qgrowth.frames.table import Table, aligned
+from qgrowth.formula.sample import table_weights
+from qgrowth.frames.table import Table
 from qgrowth.scores.centiles import z_scores
 from qgrowth.scores.quantile_function import middle_score
 
@@ -139,14 +139,9 @@ def with_intervals(curves: Curves, located: CovariateRows, y: Array, z: Array) -
 
 def row_weights(table: Table, weights: Any) -> Array:
     """A sampling weight for each row, from a column's name or an array. NaN is missing."""
-    index = table.rows()
     if weights is None:
-        return np.ones(len(index))
-    if isinstance(weights, str):
-        column = read_weights(weights, table[weights], index)
-    else:
-        rows = aligned(weights, index, table.labelled, "weights")
-        column = read_weights("weights", rows, index)
+        return np.ones(len(table.rows()))
+    column = table_weights(table, weights)
     # Only their ratios matter, and sums of weights that are at most 1 cannot overflow.
     largest = np.nanmax(column.values, initial=0.0)
     return column.values / (largest or 1.0)

@@ -14,8 +14,8 @@ from qgrowth.arrays import Array, central
 from qgrowth.curves.curves import CovariateRows, Curves
 from qgrowth.errors import InputError
 from qgrowth.formula import Sample
-from qgrowth.formula.sample import read_weights
-from qgrowth.frames.table import Table, aligned
+from qgrowth.formula.sample import read_weights, table_weights
+from qgrowth.frames.table import Table
 from qgrowth.sampling import Sampling
 from qgrowth.sampling.domains import design_sizes
 from qgrowth.scores.blocks import TIE
@@ -124,12 +124,7 @@ def _shares(flags: Array, codes: Array, weights: Array) -> Array:
 
 
 def _read_weights(source: Sample | Any, table: Table, weights: Any) -> Array:
-    index = table.rows()
-    if isinstance(source, Sample):
-        rows = source.rows_of(weights, "weights")
-    elif isinstance(weights, str):
-        rows = table[weights]
-    else:
-        rows = aligned(weights, index, table.labelled, "weights")
+    if not isinstance(source, Sample):
+        return table_weights(table, weights).values
     name = weights if isinstance(weights, str) else "weights"
-    return read_weights(name, rows, index).values
+    return read_weights(name, source.rows_of(weights, "weights"), table.rows()).values
