@@ -68,6 +68,15 @@ def dense(matrix: Any) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+def first_rows(matrix: Any, count: int) -> Any:
+    """`matrix[:count]` of a dense or CSR matrix, without the copy that SciPy would make."""
+    if isinstance(matrix, np.ndarray):
+        return matrix[:count]
+    n_entries = matrix.indptr[count]
+    parts = (matrix.data[:n_entries], matrix.indices[:n_entries], matrix.indptr[: count + 1])
+    return sparse.csr_array(parts, shape=(count, matrix.shape[1]))
+
+
 def weighted_gram(rows: sparse.csr_array | Array, weights: Array) -> Array:
     """A' diag(weights) A as a dense matrix."""
     return dense(rows.T @ (rows * weights[:, None]))

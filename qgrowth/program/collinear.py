@@ -13,6 +13,7 @@ from qgrowth.errors import InputError
 from qgrowth.formula import Sample
 from qgrowth.messages import in_row, shown
 from qgrowth.terms.bases import LevelBasis, NumericBasis
+from qgrowth.terms.rows import Rows, stack
 from qgrowth.terms.term import Term
 
 # Columns are collinear if their correlations have an eigenvalue below this share of the largest.
@@ -48,7 +49,7 @@ class Unpenalised:
             if not term.penalties:
                 names += term.names
         n_linear = len(names)
-        blocks = [sparse.eye_array(n_linear)]
+        blocks = [Rows.diagonal(np.ones(n_linear))]
 
         constants = {}
         trends: list[int] = []
@@ -58,14 +59,17 @@ class Unpenalised:
             constant, trend = _constant_and_trend(term)
             if _shares_its_trend(term, terms):
                 trend = trend[:, :0]
+            first_column = len(names)
             if constant.size:
                 constants[place] = len(names)
                 names.append(term.label)
             for _ in range(trend.shape[1]):
                 trends.append(len(names))
                 names.append(term.label)
-            blocks.append(sparse.coo_array(np.hstack([constant, trend])))
-        return cls(sparse.block_diag(blocks, "csr"), names, n_linear, constants, trends)
+            directions = np.hstack([constant, trend])
+            columns = np.arange(first_column, len(names), dtype=np.int32)
+            blocks.append(Rows(np.broadcast_to(columns, directions.shape), directions))
+        return cls(stack(blocks, len(names)), names, n_linear, constants, trends)
 
     def gram(self, design: sparse.csr_array, weights: Array) -> Array:
         """Mean cross-products of the directions over the data, and last of a column of ones."""

@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, first_rows
 from qgrowth.solver.batch import RowCosts
 
 
@@ -26,6 +26,23 @@ class Dual:
     right: Array
     n_first: int
     """The size of the problem's first variable."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Affine:
+    """A vector as a function of the parameters: for each term its place, parameter and factor."""
+
+    places: Array
+    parameters: Array
+    factors: Array
+
+    def subtract_from(self, vector: Array, values: Array) -> None:
+        np.subtract.at(vector, self.places, self.factors * values[self.parameters])
+
+
+def _columns(tensor: sparse.csc_array, entries: Array) -> Array:
+    """The column of each of some stored entries."""
+    return np.searchsorted(tensor.indptr, entries, side="right") - 1
 
 
 class CompiledProblem:
@@ -43,35 +60,46 @@ class CompiledProblem:
         n_variables = compiled.x.size
         n_equalities = compiled.constraints[0].size
 
-        # The tensor's row number (variable * n_equalities + equality) holds an entry of A.
-        tensor = sparse.csc_array(compiled.A)
-        n_columns = tensor.shape[1]
-        parameter = np.repeat(np.arange(n_columns, dtype=np.int32), np.diff(tensor.indptr))
+        # The tensor's row number (variable * n_equalities + equality) holds an entry of A. The
+        # entries of b follow, as if they belonged to one more variable.
+        tensor = compiled.A.tocsc()
+        self.n_columns = tensor.shape[1]
         variable = tensor.indices // n_equalities
         equality = (tensor.indices - variable * n_equalities).astype(np.int32)
         variable = variable.astype(np.int32)
-
-        # The entries of b follow, as if they belonged to one more variable.
-        in_b = variable == n_variables
-        self.offset = sparse.coo_array(
-            (tensor.data[in_b], (equality[in_b], parameter[in_b])),
-            shape=(n_equalities, n_columns),
-        )
-        in_a = ~in_b
-        variable = variable[in_a]
-        parameter = parameter[in_a]
-        self.matrix = sparse.csr_array(
-            (tensor.data[in_a], (variable, equality[in_a])),
-            shape=(n_variables, n_equalities),
-        )
+        in_b = np.flatnonzero(variable == n_variables)
+        self.offset = _Affine(equality[in_b], _columns(tensor, in_b), tensor.data[in_b])
+        shape = (n_variables + 1, n_equalities)
+        with_b = sparse.csr_array((tensor.data, (variable, equality)), shape=shape)
+        self.matrix = first_rows(with_b, n_variables)
 
         # Find the parameter, if any, that multiplies each variable's column.
-        multiplier = np.full(n_variables, n_columns - 1, dtype=np.int32)
-        multiplier[variable] = parameter
-        if (multiplier[variable] != parameter).any():
+        first_constant = tensor.indptr[-2]
+        of_parameters = np.flatnonzero(variable[:first_constant] < n_variables)
+        parameter = _columns(tensor, of_parameters)
+        self.scaled, first, place = np.unique(
+            variable[of_parameters], return_index=True, return_inverse=True
+        )
+        self.multiplier = parameter[first]
+        has_constant = np.zeros(n_variables + 1, dtype=bool)
+        has_constant[variable[first_constant:]] = True
+        if (self.multiplier[place] != parameter).any() or has_constant[self.scaled].any():
             raise cp.SolverError("qgrowth's solver takes one parameter at most in each column.")
-        self.scaled = np.flatnonzero(multiplier != n_columns - 1)
-        self.multiplier = multiplier[self.scaled]
+
+        # The costs that no parameter changes are read once. A last entry of q is a constant.
+        linear = compiled.q.tocsc()
+        first_constant = linear.indptr[-2]
+        constants = np.zeros(n_variables + 1)
+        constants[linear.indices[first_constant:]] = linear.data[first_constant:]
+        varying = np.flatnonzero(linear.indices[:first_constant] < n_variables)
+        self.linear = _Affine(
+            linear.indices[varying], _columns(linear, varying), linear.data[varying]
+        )
+        self.fixed_costs = np.zeros((4, n_variables))
+        target, lower, upper, _ = self.fixed_costs
+        target -= constants[:n_variables]
+        lower[:] = -np.inf if compiled.lower_bounds is None else compiled.lower_bounds
+        upper[:] = np.inf if compiled.upper_bounds is None else compiled.upper_bounds
 
         # P is flattened too, so its diagonal is at the multiples of n_variables + 1.
         self.squares = None
@@ -82,7 +110,7 @@ class CompiledProblem:
 
     def parameter_values(self) -> Array:
         """The values that the problem's parameters have at present, and a 1 for the constants."""
-        values = np.ones(self.offset.shape[1])
+        values = np.ones(self.n_columns)
         for parameter in self.compiled.parameters:
             first = self.compiled.param_id_to_col[parameter.id]
             values[first : first + parameter.size] = np.ravel(parameter.value, order="F")
@@ -92,13 +120,13 @@ class CompiledProblem:
         """The program at those values, and the scale of each of the variables `scaled`."""
         compiled = self.compiled
         values = self.parameter_values()
-        n_variables = self.matrix.shape[0]
+        n_variables, n_equalities = self.matrix.shape
 
-        costs = np.zeros((4, n_variables))
-        target, lower, upper, variance = costs
-        target -= (compiled.q @ values)[:n_variables]
-        lower[:] = -np.inf if compiled.lower_bounds is None else compiled.lower_bounds
-        upper[:] = np.inf if compiled.upper_bounds is None else compiled.upper_bounds
+        costs = self.fixed_costs.copy()
+        target, _, _, variance = costs
+        self.linear.subtract_from(target, values)
+        right = np.zeros(n_equalities)
+        self.offset.subtract_from(right, values)
         if self.squares is not None:
             variable = self.squares.row // (n_variables + 1)
             np.add.at(variance, variable, self.squares.data * values[self.squares.col])
@@ -108,7 +136,7 @@ class CompiledProblem:
         dual = Dual(
             matrix=self.matrix,
             costs=RowCosts(*costs[:, None]),
-            right=-np.atleast_1d(self.offset @ values),
+            right=right,
             n_first=compiled.variables[0].size,
         )
         return dual, scale

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array
+from qgrowth.arrays import Array, first_rows
 from qgrowth.solver.answer import Answer, MatrixProducts
 from qgrowth.solver.batch import Batch, RowCosts
 
@@ -53,7 +53,7 @@ def state_program(
     tau = cp.Parameter(name="tau")
     a = cp.Variable(len(y), name="a", bounds=[0, w])
     value = y @ a
-    balance = X.T @ a
+    balance = _column_sums(X, a)
 
     # The penalties: lam * u is the slope of each one.
     n_penalties = D.shape[0]
@@ -77,13 +77,21 @@ def state_program(
         value += r @ c
         balance += R.T @ _multiply(side, c)
 
-    # The one constraint: balance + linear = (1 - tau) X'w. It is not written with `==`, which may
+    # The one constraint: balance = (1 - tau) X'w - linear. It is not written with `==`, which may
     # swap its two sides and so change the sign of the multipliers.
-    totals = w @ X
-    constant = -totals
+    right = (1 - tau) * (w @ X)
     if linear is not None:
-        constant += linear
-    return cp.Problem(cp.Maximize(value), [cp.Zero(balance + tau * totals + constant)])
+        right -= linear
+    return cp.Problem(cp.Maximize(value), [cp.Zero(balance - right)])
+
+
+def _column_sums(X: Matrix, a: cp.Variable) -> cp.Expression:
+    """X'a, in the form that its size's compiler handles best."""
+    if X.size <= MOST_ENTRIES_FOR_COO:
+        return X.T @ a
+    # A stack of one changes nothing, but leaves the entries in the order that they must end in.
+    # That spares a sort, which is a quarter of the compiler's work.
+    return cp.hstack([X.T @ a])
 
 
 def _multiply(parameter: cp.Parameter, variable: cp.Variable) -> cp.Expression:
@@ -171,7 +179,7 @@ class DualStatement:
         augmented = self.matrix[n_observations:]
         self._constants = constants
         self._problem = state_program(
-            X=self.matrix[:n_observations],
+            X=first_rows(self.matrix, n_observations),
             y=constants.y,
             w=constants.weights,
             D=augmented[penalised],
