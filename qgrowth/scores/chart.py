@@ -139,6 +139,6 @@ def beside(covariates: pd.DataFrame, results: dict[str, Any]) -> pd.DataFrame:
     table = covariates.reset_index(drop=True)
     for name in table.columns.intersection(list(results)):
         spare = spare_name(name, table)
-        warn(f"The table has its own column {name!r}, so that covariate is shown as {spare!r}.")
+        warn(f"The table has its own column {name!r}, so yours is shown as {spare!r}.")
         table = table.rename(columns={name: spare})
     return table.assign(**results)

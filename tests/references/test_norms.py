@@ -102,7 +102,7 @@ def test_scores_rise_with_the_raw_score_and_fall_with_age(seed, options):
 
 def test_a_response_named_score_keeps_its_column():
     fit = qg.gcrq("score ~ age", pupils(0).rename(columns={"raw": "score"}), tau=TAU)
-    with pytest.warns(qg.QGrowthWarning, match="shown as 'score_'"):
+    with pytest.warns(qg.QGrowthWarning, match="so yours is shown as 'score_'"):
         table = fit.norms({"age": 9}, values=[20])
     assert table["score_"].tolist() == [20]
 
