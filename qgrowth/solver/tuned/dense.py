@@ -27,11 +27,16 @@ from qgrowth.solver.tuned.small import SmallSolver, StandIns
 BATCH_CELLS = 1_500_000
 # A screen keeps about this many times sqrt(observations * coefficients) rows.
 BAND = 1.5
+# It keeps this many more besides, since they cost less than a second attempt would.
+SPARE_ROWS = 50
+# A pilot's start saves more pivots than it costs from this many observations. Both are from timing.
+FEWEST_FOR_PILOT = 50
 
 
 def band_size(observations: Observations) -> int:
     """How many rows a first screen keeps."""
-    return int(BAND * np.sqrt(observations.size * observations.width)) + 2 * observations.width
+    near_curve = int(BAND * np.sqrt(observations.size * observations.width))
+    return near_curve + 2 * observations.width + SPARE_ROWS
 
 
 class DenseStrategy:
@@ -67,8 +72,7 @@ class DenseStrategy:
         return unsolved(len(batch), self.size + len(self.augmented), self.width, with_duals)
 
     def _fit_pilot(self, y: Array) -> None:
-        # A screen pays only if it sums most of the rows.
-        if self.pilot is None and 3 * self.band <= self.size:
+        if self.pilot is None and self.size >= FEWEST_FOR_PILOT:
             self.pilot = Pilot(self.observations, y)
 
     def cold_start(self, batch: Batch) -> SolverResult:
@@ -91,6 +95,10 @@ class DenseStrategy:
 
     # Choosing a screen
 
+    def _screen_pays(self, band: int) -> bool:
+        """It must sum most of the rows, and needs the pilot to say which."""
+        return self.pilot is not None and 2 * band <= self.size
+
     def _known_screens(self, weights: Array) -> dict[float, Screen]:
         """The rows kept for each tau, which serve again for as long as the weights are the same."""
         # Read once, since another thread may be solving under other weights.
@@ -102,7 +110,7 @@ class DenseStrategy:
 
     def _first_screen(self, batch: Batch, start: SolverResult) -> Screen:
         """For each program the last screen of its tau, if that can serve, or else a new one."""
-        if self.pilot is None:
+        if not self._screen_pays(self.band):
             return keep_all(self.observations, batch)
         if len(batch.weights) > 1:
             return self._screen(batch, start, start.coefs, self.band)
@@ -151,8 +159,9 @@ class DenseStrategy:
         also_kept: Array | None = None,
     ) -> Screen:
         """Keep the basis of `start`, the rows `also_kept`, and those nearest to `centre`."""
-        if self.pilot is None or 2 * band > self.size:
+        if not self._screen_pays(band):
             return keep_all(self.observations, batch)
+        assert self.pilot is not None
         score = self.observations.scores(batch.y, centre, self.pilot.inverse_se)
         if also_kept is not None:
             score *= ~also_kept
