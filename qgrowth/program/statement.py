@@ -52,7 +52,8 @@ class Statement:
         """One `Problem.solve` by the tuned solver, and a stock solver's if that one fails."""
         solver = self.program.solver
         if self._stated is None:
-            self._stated = DualStatement(solver.matrix, one)
+            is_censored = self.program.censoring is not None
+            self._stated = DualStatement(solver.matrix, one, reweighted=is_censored)
         else:
             self._stated.update(one)
 

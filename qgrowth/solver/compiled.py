@@ -123,7 +123,10 @@ class CompiledProblem:
         n_variables, n_equalities = self.matrix.shape
 
         costs = self.fixed_costs.copy()
-        target, _, _, variance = costs
+        target, lower, upper, variance = costs
+        if compiled.ub_tensor is not None:
+            lower[:] = compiled.lb_tensor @ values
+            upper[:] = compiled.ub_tensor @ values
         self.linear.subtract_from(target, values)
         right = np.zeros(n_equalities)
         self.offset.subtract_from(right, values)

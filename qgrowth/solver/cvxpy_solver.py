@@ -132,6 +132,7 @@ class TunedSolver(DualSolver):
         if self._observed is None or self._observed.matrix is not dual.matrix:
             self._observed = _Observed(dual, self.prepared)
         observed = self._observed
+        observed.read_weights(dual)
 
         # Turn the dual into a batch of one.
         n_observations = dual.n_first
@@ -153,22 +154,26 @@ class TunedSolver(DualSolver):
 
 
 class _Observed:
-    """What stays the same in a compiled dual: its matrix and the observations' weights."""
+    """What seldom changes in a compiled dual: its matrix and the observations' weights."""
 
     def __init__(self, dual: Dual, prepared: BatchSolver | None) -> None:
-        n_observations = dual.n_first
-        _, lower, upper, variance = dual.costs.take_rows(slice(n_observations)).parts()
+        self.matrix = dual.matrix
+        if prepared is None or not prepared.has_rows(self.matrix, dual.n_first):
+            prepared = BatchSolver(self.matrix, dual.n_first, None)
+        self.solver = prepared
+        self.weights = np.empty((1, 0))
+        self.column_sums = np.empty(0)
+
+    def read_weights(self, dual: Dual) -> None:
+        """Take the weights from the first variable's bounds, if those have changed."""
+        _, lower, upper, variance = dual.costs.take_rows(slice(dual.n_first)).parts()
+        if np.array_equal(upper, self.weights):
+            return
         if lower.any() or np.isinf(upper).any() or variance.any():
             raise cp.SolverError("qgrowth's solver needs a first variable with 0 <= a <= weights.")
-        self.matrix = dual.matrix
         self.weights = upper.copy()
-
-        if prepared is None or not prepared.has_rows(self.matrix, n_observations):
-            prepared = BatchSolver(self.matrix, n_observations, None)
-        self.solver = prepared
-
         row_weights = np.zeros(self.matrix.shape[0])
-        row_weights[:n_observations] = self.weights[0]
+        row_weights[: dual.n_first] = self.weights[0]
         self.column_sums = self.matrix.T @ row_weights
 
     def tau_and_linear(self, right: Array) -> tuple[float, Array | None]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import cvxpy as cp
@@ -35,6 +35,7 @@ def state_program(
     R: Matrix,
     equal: Array,
     linear: Array | None = None,
+    reweighted: bool = False,
 ) -> cp.Problem:
     """The program of Muggeo et al. (2013, sections 2.1 to 2.3), in Koenker's form of its dual.
 
@@ -48,10 +49,13 @@ def state_program(
 
     On a `squared` row the penalty is a square, and the parameter holds the root of lam. The
     parameter `anchor` is multiplied by that one. The linear term comes from censoring.
+
+    Censoring also gives each curve its own weights. A `reweighted` program takes those, and the
+    constraint's right side, as parameters in place of `w`, `linear` and tau.
     """
     # The observations: a is each one's weight above the curve, and 0 below it.
-    tau = cp.Parameter(name="tau")
-    a = cp.Variable(len(y), name="a", bounds=[0, w])
+    weights = cp.Parameter(len(y), name="w") if reweighted else w
+    a = cp.Variable(len(y), name="a", bounds=[0, weights])
     value = y @ a
     balance = _column_sums(X, a)
 
@@ -79,9 +83,13 @@ def state_program(
 
     # The one constraint: balance = (1 - tau) X'w - linear. It is not written with `==`, which may
     # swap its two sides and so change the sign of the multipliers.
-    right = (1 - tau) * (w @ X)
-    if linear is not None:
-        right -= linear
+    right: cp.Expression
+    if reweighted:
+        right = cp.Parameter(X.shape[1], name="right")
+    else:
+        right = (1 - cp.Parameter(name="tau")) * (w @ X)
+        if linear is not None:
+            right -= linear
     return cp.Problem(cp.Maximize(value), [cp.Zero(balance - right)])
 
 
@@ -152,7 +160,10 @@ class DualStatement:
     _problem: cp.Problem
     _constants: _Constants
 
-    def __init__(self, matrix: sparse.csr_array, one: Batch) -> None:
+    def __init__(self, matrix: sparse.csr_array, one: Batch, reweighted: bool = False) -> None:
+        """Say `reweighted` if later programs will have other weights or another linear term."""
+        # A parameter for each row would slow the compiler of small programs more than it saves.
+        self._reweighted = reweighted and matrix.nnz > MOST_ENTRIES_FOR_COO
         n_augmented = one.augmented.target.size
         self.backend = canon_backend(matrix.nnz, n_parameters=2 * n_augmented)
         self.matrix: Matrix = matrix
@@ -169,6 +180,10 @@ class DualStatement:
     def update(self, one: Batch) -> None:
         """Make `problem` that of another program on the same matrix."""
         constants = _Constants.of(one)
+        if self._reweighted:
+            self._constants = replace(
+                self._constants, weights=constants.weights, linear=constants.linear
+            )
         if not constants.same_as(self._constants):
             self._state(constants)
         self._set_parameters(one)
@@ -187,6 +202,7 @@ class DualStatement:
             R=augmented[~penalised],
             equal=constants.equal[~penalised],
             linear=constants.linear,
+            reweighted=self._reweighted,
         )
         self._parameters = self._problem.param_dict
         self._variables = self._problem.var_dict
@@ -210,14 +226,26 @@ class DualStatement:
             "side": side,
             "r": side * target[~penalised],
         }
+        self._tau = one.tau[0]
+        if self._reweighted:
+            values["w"] = one.weights[0]
+            values["right"] = self._right_side(one)
         for name, parameter in self._parameters.items():
             # Assigning to `value` would check each one, which takes as long as a solve.
             parameter.save_value(values[name])
 
+    def _right_side(self, one: Batch) -> Array:
+        """(1 - tau) X'w - linear."""
+        totals = one.weights[0] @ first_rows(self.matrix, len(one.y))
+        right: Array = (1 - one.tau[0]) * totals
+        if one.linear is not None:
+            right -= one.linear[0]
+        return right
+
     def answer(self) -> Answer:
         """The answer that the solved problem holds, with the program that its parameters state."""
         constants = self._constants
-        tau = self._parameters["tau"].value
+        tau = self._tau
         n_observations = len(constants.y)
         n_rows = self.matrix.shape[0]
         costs = RowCosts.switched_off(1, n_rows)

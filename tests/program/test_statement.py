@@ -228,3 +228,24 @@ def test_memory_is_linear_in_the_penalties_and_the_constraints(many):
     finally:
         tracemalloc.stop()
     assert peak < 50e6
+
+
+@pytest.mark.parametrize("smooth", ["ps(age)", "ps(age, penalty='l2')", "ps(age, ndx=90, lam=30)"])
+def test_a_large_censored_chart_compiles_once_and_gives_the_same_curves(monkeypatch, smooth):
+    data = DATA.assign(height=DATA["height"].clip(lower=105))
+
+    def curves():
+        fit = qg.gcrq(f"height ~ {smooth}", data, tau=[0.25, 0.5, 0.75], bounds=(105, None))
+        return fit.fittedvalues
+
+    one_by_one = curves()
+    real, compiled = ConeMatrixStuffing.apply, []
+
+    def counted(self, problem):
+        compiled.append(problem)
+        return real(self, problem)
+
+    monkeypatch.setattr(ConeMatrixStuffing, "apply", counted)
+    monkeypatch.setattr("qgrowth.solver.dual.MOST_ENTRIES_FOR_COO", 100)
+    np.testing.assert_allclose(curves(), one_by_one, atol=1e-6)
+    assert len(compiled) == 1
