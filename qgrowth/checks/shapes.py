@@ -54,11 +54,11 @@ def below_zero(fitted: Fitted) -> Iterator[Finding]:
 def beyond_all_data(fitted: Fitted) -> Iterator[Finding]:
     """A curve far beyond every response."""
     low, high = fitted.ordered[[0, -1]]
-    positions = np.array([fitted.quantiles.argmin(), fitted.quantiles.argmax()])
-    reached = fitted.response.back(fitted.quantiles.ravel()[positions])
+    reached = fitted.response.back(np.array([fitted.quantiles.min(), fitted.quantiles.max()]))
     excess = np.array([low - reached[0], reached[1] - high]) - fitted.step
     side = excess.argmax()
     if excess[side] > BEYOND_DATA * (high - low):
+        positions = (fitted.quantiles.argmin(), fitted.quantiles.argmax())
         row, curve = divmod(int(positions[side]), len(fitted.tau))
         yield Finding(
             f"The curve for tau={fitted.tau[curve]:g} reaches {value_text(reached[side], digits=3)}"
