@@ -162,6 +162,7 @@ def polynomials(count: int) -> Array:
     return basis / root * np.sign(np.diag(triangle))
 
 
+@cache
 def _skew_polynomials() -> Array:
     """(cells, 2): what multiplies a_2 in t, and what multiplies a_2 a_3."""
     first = polynomials(2)[:, 1]

@@ -76,7 +76,8 @@ def observations(
     if not pilot.model.coordinates.has_constant:
         design = sparse.hstack([design, np.ones((len(median), 1))], format="csr")
         zero = -np.inf
-    return Observations(design, recorded, program.sampling, zero), median
+    sampling = program.sampling
+    return Observations(design, sampling.effective_weights, recorded, sampling, zero), median
 
 
 def model_smoothness(

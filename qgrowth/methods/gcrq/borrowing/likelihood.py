@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +17,8 @@ from qgrowth.methods.gcrq.borrowing.family import (
     Distributions,
     polynomials,
 )
-from qgrowth.methods.gcrq.borrowing.observations import Observations
+from qgrowth.methods.gcrq.borrowing.merging import Merging
+from qgrowth.methods.gcrq.borrowing.observations import Observations, Rows
 from qgrowth.methods.gcrq.borrowing.scale import PoolingScale
 
 # Rows share their information if their log slopes round alike, in this step, in these cells:
@@ -53,7 +53,7 @@ class Information:
     by_group: Array
     """(groups, components, components), for a row of weight 1."""
 
-    def widening(self, rows: Observations, median_covariance: Array) -> Array:
+    def widening(self, rows: Rows, median_covariance: Array) -> Array:
         """(rows, components): what each row adds to its scores because the median was estimated.
 
         At a leverage h, the squared distance from the fitted median is 1 - h times the variance for
@@ -72,27 +72,30 @@ class Information:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """That of `scale`.forward(y) / `unit`. Its methods take the components of every row."""
+    """That of the responses on the pooling scale. Its methods take the components of every row."""
 
-    rows: Observations
-    scale: PoolingScale
-    unit: float
+    rows: Rows
+    intervals: Array
+    """What each response may stand for: its two ends, or one row if all are exact."""
+    limits: Array | None
+    """The floor and the ceiling, if any row is censored."""
 
-    @cached_property
-    def intervals(self) -> Array:
-        """What each response may stand for: its two ends, or one row if all are exact."""
-        intervals = self.rows.as_pooled.intervals()
+    @classmethod
+    def of(cls, rows: Observations, scale: PoolingScale, unit: float) -> Likelihood:
+        """That of `scale`.forward(y) / `unit`."""
+        recorded = rows.as_pooled
+        intervals = recorded.intervals()
         if np.array_equal(*intervals):
             intervals = intervals[:1]
-        return self.scale.forward(intervals) / self.unit
+        limits = None
+        if recorded.censored.any():
+            limits = scale.forward(np.array(recorded.limits)) / unit
+        return cls(rows, scale.forward(intervals) / unit, limits)
 
-    @cached_property
-    def limits(self) -> Array | None:
-        """The floor and the ceiling, if any row is censored."""
-        recorded = self.rows.as_pooled
-        if not recorded.censored.any():
-            return None
-        return self.scale.forward(np.array(recorded.limits)) / self.unit
+    def merged(self, merging: Merging) -> Likelihood:
+        """Nearly the same likelihood, from fewer rows."""
+        intervals = merging.means(self.intervals.T).T
+        return Likelihood(merging.rows(self.rows), intervals, self.limits)
 
     def scores(self, components: Array) -> Array:
         """Each row's weighted score: (rows, components)."""

@@ -19,35 +19,15 @@ PILE = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
-    """A design, the responses on the solver's scale, and how the rows were sampled."""
+class Rows:
+    """A design, and the weight of each of its rows."""
 
     design: sparse.csr_array
-    recorded: Recorded
-    sampling: Sampling
-    zero: float = -np.inf
-    """Where zero lies, if the response is a positive measure."""
-
-    @property
-    def y(self) -> Array:
-        return self.recorded.y
-
-    @property
-    def weights(self) -> Array:
-        return self.sampling.effective_weights
-
-    @cached_property
-    def as_pooled(self) -> Recorded:
-        """The responses, censored also at an end of the data where rows are piled."""
-        ends = np.array([self.y.min(), self.y.max()])
-        piled = np.count_nonzero(self.y == ends[:, None], axis=1) >= PILE
-        given = np.array(self.recorded.limits)
-        low, high = np.where(piled & np.isinf(given), ends, given)
-        return replace(self.recorded, limits=(low, high))
+    weights: Array
 
     @property
     def blocks(self) -> list[slice]:
-        return in_blocks(len(self.y), ROWS_AT_ONCE)
+        return in_blocks(len(self.weights), ROWS_AT_ONCE)
 
     @cached_property
     def mean_row(self) -> Array:
@@ -87,28 +67,14 @@ class Observations:
 
     def variances(self, covariance: Array) -> Array:
         """x' C x for each row x of the design."""
-        variances = np.empty(len(self.y))
-        for block in in_blocks(len(self.y), 8 * ROWS_AT_ONCE):
+        variances = np.empty(len(self.weights))
+        for block in in_blocks(len(self.weights), 8 * ROWS_AT_ONCE):
             rows = self.design[block]
             products = rows @ covariance
             row_numbers = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
             terms = rows.data * products[row_numbers, rows.indices]
             variances[block] = np.bincount(row_numbers, terms, rows.shape[0])
         return variances
-
-    def thinned(self, count: int, order: Array) -> Observations:
-        """About `count` rows whose weighted sums of smooth functions are nearly those of all.
-
-        Half are spread by weight and half by leverage, which keeps sparse ends and rare groups.
-        They are taken at even steps in the given `order`.
-        """
-        leverages = self.weights * self.variances(np.linalg.pinv(self.gram, hermitian=True))
-        shares = (self.weights / self.weights.sum() + leverages / leverages.sum()) / 2
-        times_drawn = np.diff(np.rint(count * np.cumsum(shares[order])), prepend=0)
-        kept = order[times_drawn > 0]
-        weights = self.weights[kept] / shares[kept] * times_drawn[times_drawn > 0]
-        recorded = replace(self.recorded, y=self.y[kept])
-        return Observations(self.design[kept], recorded, Sampling(weights), self.zero)
 
     def totals(self, values: Array) -> Array:
         """X' values"""
@@ -131,3 +97,42 @@ class Observations:
         group, column = np.divmod(entries.col, size)
         places = (entries.row * size + column, group)
         return sparse.csr_array((entries.data, places), (size**2, n_groups))
+
+
+@dataclass(frozen=True, eq=False)
+class Observations(Rows):
+    """Rows with their responses on the solver's scale, and how they were sampled."""
+
+    recorded: Recorded
+    sampling: Sampling
+    zero: float = -np.inf
+    """Where zero lies, if the response is a positive measure."""
+
+    @property
+    def y(self) -> Array:
+        return self.recorded.y
+
+    @cached_property
+    def as_pooled(self) -> Recorded:
+        """The responses, censored also at an end of the data where rows are piled."""
+        ends = np.array([self.y.min(), self.y.max()])
+        piled = np.count_nonzero(self.y == ends[:, None], axis=1) >= PILE
+        given = np.array(self.recorded.limits)
+        low, high = np.where(piled & np.isinf(given), ends, given)
+        return replace(self.recorded, limits=(low, high))
+
+    def thinned(self, count: int, order: Array) -> Observations:
+        """About `count` rows whose weighted sums of smooth functions are nearly those of all.
+
+        Half are spread by weight and half by leverage, which keeps sparse ends and rare groups.
+        They are taken at even steps in the given `order`.
+        """
+        leverages = self.weights * self.variances(np.linalg.pinv(self.gram, hermitian=True))
+        shares = (self.weights / self.weights.sum() + leverages / leverages.sum()) / 2
+        times_drawn = np.diff(np.rint(count * np.cumsum(shares[order])), prepend=0)
+        kept = order[times_drawn > 0]
+        weights = self.weights[kept] / shares[kept] * times_drawn[times_drawn > 0]
+        recorded = replace(self.recorded, y=self.y[kept])
+        sampling = Sampling(weights)
+        design = self.design[kept]
+        return Observations(design, sampling.effective_weights, recorded, sampling, self.zero)

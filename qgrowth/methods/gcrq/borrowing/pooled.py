@@ -17,6 +17,7 @@ from qgrowth.methods.gcrq.borrowing.family import (
     polynomials,
 )
 from qgrowth.methods.gcrq.borrowing.likelihood import Likelihood
+from qgrowth.methods.gcrq.borrowing.merging import Merging
 from qgrowth.methods.gcrq.borrowing.observations import Observations
 from qgrowth.methods.gcrq.borrowing.priors import Priors
 from qgrowth.methods.gcrq.borrowing.scale import PoolingScale
@@ -99,13 +100,19 @@ def pool(rows: Observations, smoothness: Smoothness, median: Array) -> Pooled:
     the parameters towards that approximation's best.
     """
     start = starting_point(rows, smoothness, median)
-    likelihood = Likelihood(rows, start.scale, start.unit)
+    likelihood = Likelihood.of(rows, start.scale, start.unit)
+    distances = start.scale.forward(rows.y) / start.unit - rows.design @ start.median
+    merging = Merging.of(rows, distances)
+    if merging is not None:
+        likelihood = likelihood.merged(merging)
+    scored = likelihood.rows
+
     priors = smoothness.priors(rows, start.median)
     coordinates = priors.coordinates
     parameters = np.zeros(coordinates.size)
     parameters[coordinates.slices[MEDIAN]] = start.median
     parameters[coordinates.slices[SPREAD]] = start.log_spread
-    components = rows.design @ coordinates.coefficients(parameters).T
+    components = scored.design @ coordinates.coefficients(parameters).T
 
     strides_since_information = np.inf
     damping = 1.0
@@ -115,12 +122,12 @@ def pool(rows: Observations, smoothness: Smoothness, median: Array) -> Pooled:
         scores = likelihood.scores(components)
         if strides_since_information > STALE:
             expected = likelihood.information(components, coordinates)
-            effect = _design_effect(rows, scores, expected.total, priors)
+            effect = _design_effect(rows, merging, scores, expected.total, priors)
             information = expected.total / effect
             strides_since_information = 0.0
         scores /= effect
-        scores += expected.widening(rows, _median_covariance(information, priors) / effect)
-        gradient = coordinates.gradient(rows.totals(scores).T)
+        scores += expected.widening(scored, _median_covariance(information, priors) / effect)
+        gradient = coordinates.gradient(scored.totals(scores).T)
 
         # Update the priors. They converge more slowly than the parameters, so do it twice.
         working = gradient + information @ parameters
@@ -131,7 +138,7 @@ def pool(rows: Observations, smoothness: Smoothness, median: Array) -> Pooled:
         if previous is not None:
             damping = _damping(damping, change, previous, information)
         previous = change
-        moved = rows.design @ coordinates.coefficients(change).T
+        moved = scored.design @ coordinates.coefficients(change).T
         strides = _strides(components, moved)
         length = damping / max(damping * strides, 1)
         parameters = parameters + length * change
@@ -141,6 +148,9 @@ def pool(rows: Observations, smoothness: Smoothness, median: Array) -> Pooled:
 
         if step >= LEAST_STEPS and change @ information @ change < TOLERANCE:
             break
+
+    if merging is not None:
+        scores = merging.shared_out(scores)
     return Pooled(rows, start.scale, start.unit, parameters, priors, scores, information, effect)
 
 
@@ -150,12 +160,17 @@ def _median_covariance(information: Array, priors: Priors) -> Array:
     return invert_definite(information[own, own] + priors.component_precision(MEDIAN))
 
 
-def _design_effect(rows: Observations, scores: Array, information: Array, priors: Priors) -> float:
+def _design_effect(
+    rows: Observations, merging: Merging | None, scores: Array, information: Array, priors: Priors
+) -> float:
     """How many rows of this sample are worth one independent row, for the median."""
     if rows.sampling.independent:
         return 1.0
     covariance = _median_covariance(information, priors)
-    by_row = sparse.csr_array(rows.design * scores[:, MEDIAN, None])
+    of_median = scores[:, [MEDIAN]]
+    if merging is not None:
+        of_median = merging.shared_out(of_median)
+    by_row = sparse.csr_array(rows.design * of_median)
     by_unit = rows.sampling.unit_totals(by_row)
     as_sampled = (covariance * (by_unit.T @ by_unit).toarray()).sum()
     if_independent = (covariance * (by_row.T @ by_row).toarray()).sum()
