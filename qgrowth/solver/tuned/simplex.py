@@ -2,7 +2,8 @@
 
 A vertex interpolates as many rows as there are coefficients: its basis. A pivot releases the
 basic row whose dual is furthest out of bounds, and follows that edge past every row that
-changes sign, for as long as the objective falls (Barrodale and Roberts 1973).
+changes sign, for as long as the objective falls (Barrodale and Roberts 1973). The last few
+programs of a batch are finished one at a time, by `single`.
 """
 
 from __future__ import annotations
@@ -96,9 +97,9 @@ def simplex(
             programs=programs[:, 0],
             rows=np.ascontiguousarray(rows),
             basis=np.ascontiguousarray(basis),
-            residual=residual,
+            residual=np.ascontiguousarray(residual),
             edges=np.ascontiguousarray(-inverse.transpose(0, 2, 1)),
-            gradient=gradient,
+            gradient=np.ascontiguousarray(gradient),
             low=low,
             high=high,
             tolerance=tolerance[:, 0],
