@@ -23,30 +23,52 @@ def continued_past_bounds(
     Censored rows fix only the order of such curves, so little weight is put on their values.
     `slopes` are the `bound_slopes` of the curves.
     """
-    if np.isfinite(bounds[0]):
-        quantiles = _past_floor(quantiles, z, bounds[0], slopes[0], near)
-    if np.isfinite(bounds[1]):
-        quantiles = -_past_floor(-quantiles[::-1], -z[::-1], -bounds[1], slopes[1], near)[::-1]
+    floor, ceiling = bounds
+    at_floor, at_ceiling = slopes
+    if np.isfinite(floor):
+        quantiles = _past_floor(quantiles, z, floor, at_floor, near)
+    if np.isfinite(ceiling):
+        # A ceiling is the floor of the negated response.
+        mirrored = -quantiles[::-1]
+        mirrored = _past_floor(mirrored, -z[::-1], -ceiling, at_ceiling, near)
+        quantiles = -mirrored[::-1]
     return quantiles
 
 
 def _past_floor(
     quantiles: Array, z: Array, floor: float, known: tuple[float, ...], near: float
 ) -> Array:
-    if not (censored := quantiles[0] < floor + near).any():
+    censored = quantiles[0] < floor + near
+    if not censored.any():
         return quantiles
     own = quantiles[:, censored]
-    own = np.where(np.abs(own - floor) < near, floor, own)
-    below, last, rows = (own <= floor).sum(axis=0), len(z) - 1, np.arange(own.shape[1])
-    first = np.minimum(below, last)
-    # Unless the rows gave a slope, the line goes on as the first two curves off the floor do.
+    on_floor = np.abs(own - floor) < near
+    own = np.where(on_floor, floor, own)
+
+    # The line starts from each row's first curve off the floor, or else from its last curve.
+    rows = np.arange(own.shape[1])
+    last = len(z) - 1
+    n_hidden = (own <= floor).sum(axis=0)
+    first = np.minimum(n_hidden, last)
+    start = own[first, rows]
+
+    # Unless the training rows gave a slope, it goes on as the first two curves off the floor do.
     upper = np.minimum(first + 1, last)
-    slope = (own[upper, rows] - own[upper - 1, rows]) / (z[upper] - z[upper - 1])
+    rise = own[upper, rows] - own[upper - 1, rows]
+    slope = rise / (z[upper] - z[upper - 1])
     if known:
-        slope = np.where((fitted := np.take(known, first - 1)) > 0, fitted, slope)
-    slope = np.maximum(slope, (own[first, rows] - floor) / (z[first] - z[first - 1]))
-    line = own[first, rows] + slope * (z[:, None] - z[first])
-    own = np.where(np.arange(len(z))[:, None] < first, np.minimum(line, floor), own)
+        fitted_slope = np.take(known, first - 1)
+        slope = np.where(fitted_slope > 0, fitted_slope, slope)
+
+    # It must have reached the floor by the first curve that is hidden.
+    least_slope = (start - floor) / (z[first] - z[first - 1])
+    slope = np.maximum(slope, least_slope)
+    line = start + slope * (z[:, None] - z[first])
+    hidden = np.arange(len(z))[:, None] < first
+    own = np.where(hidden, np.minimum(line, floor), own)
+
+    # Curves that all lie far under the floor are raised together.
+    too_deep = floor - own[-1] - FURTHEST * slope
     result = quantiles.copy()
-    result[:, censored] = own + np.maximum(floor - own[-1] - FURTHEST * slope, 0)
+    result[:, censored] = own + np.maximum(too_deep, 0)
     return result

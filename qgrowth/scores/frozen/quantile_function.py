@@ -16,7 +16,7 @@ SHORTEST_CHORD = 0.5
 # Curves begin to coincide once their spread is under this share of `least_spread`.
 NARROW = 0.5
 # A positive measure's lower tail turns exponential at this share of the lowest curve.
-KNEE = 0.5
+BEND_POINT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +48,27 @@ class QuantileFunction:
     """Whether it is also skewed to the right, so that its whole lower tail is exponential."""
 
     @property
-    def knee(self) -> Array:
+    def bend_point(self) -> Array:
         """How far above `zero` a positive measure's lower tail turns exponential."""
-        return (1 if self.skewed else KNEE) * (self.quantiles[0] - (self.zero or 0))
+        height = self.quantiles[0] - (self.zero or 0)
+        if self.skewed:
+            return height
+        return BEND_POINT * height
 
     @cached_property
     def spread(self) -> Array:
         """Each row's slope across all its quantiles."""
-        return (self.quantiles[-1] - self.quantiles[0]) / (self.z[-1] - self.z[0])
+        return self._chord(-1, 0)
+
+    # The tails.
 
     @cached_property
     def tails(self) -> tuple[Tail, Tail]:
         """The lower tail and the upper tail."""
-        lower, upper = self.least_shares
-        return self._tail(0, lower), self._tail(len(self.z) - 1, upper)
+        lower_share, upper_share = self.least_shares
+        lower = self._tail(0, lower_share)
+        upper = self._tail(len(self.z) - 1, upper_share)
+        return lower, upper
 
     def _tail(self, end: int, share: float) -> Tail:
         """The tail beyond the curve `end`.
@@ -69,48 +76,78 @@ class QuantileFunction:
         It is the parabola through that curve, an inner one and the central one if their spacing
         widens outwards, and otherwise the straight line through the first two.
         """
-
-        def chord(to: int) -> Array:
-            return (self.quantiles[end] - self.quantiles[to]) / (self.z[end] - self.z[to])
-
-        distance = np.abs(self.z - self.z[end])
-        long_enough = distance >= min(SHORTEST_CHORD - 1e-6, distance.max())
-        inner = int(np.where(long_enough, distance, np.inf).argmin())
+        is_upper = end > 0
         centre = central(special.ndtr(self.z))
-        slope, bend = chord(inner), np.zeros(self.quantiles.shape[1])
+
+        # The inner curve is the nearest that is far enough away.
+        distance = np.abs(self.z - self.z[end])
+        shortest = min(SHORTEST_CHORD - 1e-6, distance.max())
+        candidates = np.where(distance >= shortest, distance, np.inf)
+        inner = int(candidates.argmin())
+        slope = self._chord(end, inner)
+
+        # The lower tail of a skewed chart narrows outwards, and so has no bend.
+        bend = np.zeros(self.quantiles.shape[1])
         room = distance[centre] - distance[inner]
-        if room >= SHORTEST_CHORD / 2 and (end > 0 or not self.skewed):
-            bend = np.maximum(slope - chord(centre), 0) / room
+        may_bend = is_upper or not self.skewed
+        if room >= SHORTEST_CHORD / 2 and may_bend:
+            widening = slope - self._chord(end, centre)
+            bend = np.maximum(widening, 0) / room
         if centre != end:
-            slope = np.maximum(slope + bend * distance[inner], chord(centre) / 2)
-        slope = np.maximum(slope, np.maximum(share * self.spread, self.least_slope))
+            at_end = slope + bend * distance[inner]
+            slope = np.maximum(at_end, self._chord(end, centre) / 2)
+
+        # Keep the tail from being flat where the curves pinch, or coincide.
+        slope = np.maximum(slope, share * self.spread)
+        slope = np.maximum(slope, self.least_slope)
         if self.least_spread:
             least = np.maximum(self.least_spread - self.spread / NARROW, 0)
-            slope, bend = np.maximum(slope, least), np.maximum(bend, least)
-        return Tail(slope, bend, self.end_slopes[end > 0])
+            slope = np.maximum(slope, least)
+            bend = np.maximum(bend, least)
+        return Tail(slope, bend, self.end_slopes[is_upper])
+
+    def _chord(self, one: int, other: int) -> Array:
+        """Each row's slope in z between two of its curves."""
+        rise = self.quantiles[one] - self.quantiles[other]
+        return rise / (self.z[one] - self.z[other])
+
+    # Places among the curves.
 
     def settled_on_bounds(self, near: float) -> QuantileFunction:
         """Put quantiles that are `near` a bound on it, since a spline approaches one slowly."""
         quantiles = self.quantiles
-        for bound in filter(np.isfinite, self.bounds):
-            quantiles = np.where(np.abs(quantiles - bound) < near, bound, quantiles)
+        for bound in self.bounds:
+            if np.isfinite(bound):
+                is_near = np.abs(quantiles - bound) < near
+                quantiles = np.where(is_near, bound, quantiles)
         return replace(self, quantiles=quantiles)
 
     def beyond(self, y: Array) -> Array:
         """Which of the rows' values lie outside their outermost quantiles."""
         low, high = np.clip(self.quantiles[[0, -1]], *self.bounds)
-        return (y < low - self.tolerance) | (y > high + self.tolerance)
+        below = y < low - self.tolerance
+        above = y > high + self.tolerance
+        return below | above
 
     def interval_of(self, z: Array) -> Array:
         """The lower of the two neighbouring levels between which each z lies."""
-        return np.clip(np.searchsorted(self.z, z, side="right") - 1, 0, len(self.z) - 2)
+        at_or_below = np.searchsorted(self.z, z, side="right") - 1
+        return np.clip(at_or_below, 0, len(self.z) - 2)
+
+    # From scores to values.
 
     def values(self, z: Array) -> Array:
         """The values, (scores, rows), at scores `z` that are (scores, rows) or (scores, 1)."""
-        interval, inside = self.interval_of(z), np.clip(z, self.z[0], self.z[-1])
-        share = (inside - self.z[interval]) / np.diff(self.z)[interval]
-        below, above = (np.take_along_axis(self.quantiles, k, 0) for k in (interval, interval + 1))
+        # Between the curves.
+        interval = self.interval_of(z)
+        inside = np.clip(z, self.z[0], self.z[-1])
+        lengths = np.diff(self.z)
+        share = (inside - self.z[interval]) / lengths[interval]
+        below = np.take_along_axis(self.quantiles, interval, 0)
+        above = np.take_along_axis(self.quantiles, interval + 1, 0)
         values = (1 - share) * below + share * above
+
+        # Beyond them.
         if (z != inside).any():
             lower, upper = self.tails
             with np.errstate(over="ignore"):
@@ -123,58 +160,91 @@ class QuantileFunction:
         """The values, with the lower tail kept from crossing zero if the lowest curve does not."""
         if self.zero is None:
             return values
-        lowest = self.quantiles[0]
         if self.positive:
-            values = above_zero(values, self.knee, self.zero)
-        floor = np.where(lowest < self.zero - self.tolerance, -np.inf, self.zero)
+            values = above_zero(values, self.bend_point, self.zero)
+        lowest = self.quantiles[0]
+        has_crossed = lowest < self.zero - self.tolerance
+        floor = np.where(has_crossed, -np.inf, self.zero)
         return np.maximum(values, np.minimum(floor, lowest))
+
+    # From values to scores.
 
     def scores(self, y: Array) -> tuple[Array, Array]:
         """The z-score of one value for each row, and whether it is the middle of a tie."""
-        allowed = np.clip(y, *self.bounds)
+        floor, ceiling = self.bounds
+        allowed = np.clip(y, floor, ceiling)
         z, distance = self.interpolated(allowed)
-        touching = distance <= self.tolerance
-        least, most = z.copy(), z.copy()
+
+        # A value on several curves stands for all the scores from the first of them to the last.
+        least = z.copy()
+        most = z.copy()
+        touching = np.flatnonzero(distance <= self.tolerance)
         first, last = self._tied_levels(self.quantiles[:, touching], allowed[touching])
-        several = np.flatnonzero(touching)[first < last]
-        least[several], most[several] = self.z[first[first < last]], self.z[last[first < last]]
-        least[allowed <= self.bounds[0] + self.tolerance] = -np.inf
-        most[allowed >= self.bounds[1] - self.tolerance] = np.inf
+        several = first < last
+        rows = touching[several]
+        least[rows] = self.z[first[several]]
+        most[rows] = self.z[last[several]]
+
+        # A value on a bound stands for the whole tail beyond it too.
+        least[allowed <= floor + self.tolerance] = -np.inf
+        most[allowed >= ceiling - self.tolerance] = np.inf
         tied = least < most
         z[tied] = middle_score(least[tied], most[tied])
+
         # A value past a bound goes on from the bound's own score, so that scores still increase.
         return z + self._tail_scores(y - allowed), tied
 
     def interpolated(self, y: Array) -> tuple[Array, Array]:
         """Each value's z-score, ignoring ties and bounds, and its distance from a quantile."""
         if self.positive and self.zero is not None:
-            y = straightened(y, self.knee, self.zero)
+            y = straightened(y, self.bend_point, self.zero)
         inside = np.clip(y, self.quantiles[0], self.quantiles[-1])
-        interval = (self.quantiles[1:-1] <= y).sum(axis=0, dtype=np.int16).astype(np.intp)
-        below, above = (self.quantiles[k, np.arange(len(y))] for k in (interval, interval + 1))
-        share = np.where(y > above, 1, (inside - below) / np.where(above > below, above - below, 1))
-        z = self.z[interval] + share * np.diff(self.z)[interval] + self._tail_scores(y - inside)
-        return z, np.minimum(np.abs(y - below), np.abs(y - above))
+
+        # The two curves between which each value lies.
+        rows = np.arange(len(y))
+        curves_below = self.quantiles[1:-1] <= y
+        interval = curves_below.sum(axis=0, dtype=np.int16).astype(np.intp)
+        below = self.quantiles[interval, rows]
+        above = self.quantiles[interval + 1, rows]
+
+        # Its place between them, and then any part of it that is in a tail.
+        width = np.where(above > below, above - below, 1)
+        share = np.where(y > above, 1, (inside - below) / width)
+        lengths = np.diff(self.z)
+        z = self.z[interval] + share * lengths[interval]
+        z = z + self._tail_scores(y - inside)
+
+        distance = np.minimum(np.abs(y - below), np.abs(y - above))
+        return z, distance
 
     def _tail_scores(self, excess: Array) -> Array:
         """The signed z-scores that each row's `excess` takes in the tail on its side."""
         scores = np.zeros(len(excess))
-        for tail, sign in zip(self.tails, (-1, 1), strict=True):
-            rows = np.flatnonzero(sign * excess > 0)
-            scores[rows] = sign * tail.take(rows).scores(sign * excess[rows])
+        for tail, side in zip(self.tails, (-1, 1), strict=True):
+            distances = side * excess
+            rows = np.flatnonzero(distances > 0)
+            scores[rows] = side * tail.take(rows).scores(distances[rows])
         return scores
 
     def _tied_levels(self, quantiles: Array, y: Array) -> tuple[Array, Array]:
         """The first and last of the run of coinciding quantiles that each value touches."""
-        run = np.cumsum(np.diff(quantiles, axis=0, prepend=quantiles[:1]) > self.tolerance, axis=0)
+        # Number the runs.
+        steps = np.diff(quantiles, axis=0, prepend=quantiles[:1])
+        run = np.cumsum(steps > self.tolerance, axis=0)
+
         touched = np.abs(quantiles - y) <= self.tolerance
-        lowest = np.where(touched, run, len(quantiles)).min(axis=0)
-        highest = np.where(touched, run, -1).max(axis=0)
-        return (run < lowest).sum(axis=0), (run <= highest).sum(axis=0) - 1
+        lowest_run = np.where(touched, run, len(quantiles)).min(axis=0)
+        highest_run = np.where(touched, run, -1).max(axis=0)
+        first = (run < lowest_run).sum(axis=0)
+        last = (run <= highest_run).sum(axis=0) - 1
+        return first, last
 
 
 def middle_score(low: Array, high: Array) -> Array:
     """The z-score of the centile midway between two z-scores, precise in either tail."""
-    sign = np.where(high > -low, -1.0, 1.0)
-    total = np.logaddexp(special.log_ndtr(sign * low), special.log_ndtr(sign * high))
-    return sign * special.ndtri_exp(total - np.log(2))
+    # Work in the nearer tail, where small probabilities keep their digits.
+    side = np.where(high > -low, -1.0, 1.0)
+    log_low = special.log_ndtr(side * low)
+    log_high = special.log_ndtr(side * high)
+    log_mean = np.logaddexp(log_low, log_high) - np.log(2)
+    return side * special.ndtri_exp(log_mean)

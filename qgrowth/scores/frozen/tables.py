@@ -11,8 +11,9 @@ from qgrowth.scores.frozen.quantile_function import QuantileFunction
 
 FrozenFunction: TypeAlias = QuantileFunction
 
-# Shares of the table's average SD: the least slope of a tail, and the width of a tie.
+# The least slope of a tail, as a share of the table's average SD.
 LEAST_SLOPE = 0.02
+# Values within this share of that SD are tied.
 TIE = 1e-6
 
 

@@ -20,9 +20,10 @@ LEAST_SHARE = 0.4
 # height, and of the average. A large share of the average would flatten infants' weight scores.
 NEARBY_KEPT = 0.35
 AVERAGE_KEPT = 0.02
-# A chart is skewed if its upper half is usually this many times as wide as its lower half, and on
-# the log scale still nearly as wide.
-SKEWED, SKEWED_IN_LOGS = 1.25, 0.8
+# A chart is skewed if its upper half is usually this many times as wide as its lower half.
+SKEWED = 1.25
+# On the log scale, the upper half must still be nearly as wide.
+SKEWED_IN_LOGS = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,36 +51,57 @@ class TailSlopes:
         if rules.censored:
             quantiles = np.clip(quantiles, *bounds)
         widths = (quantiles[-1] - quantiles[0]) / (z[-1] - z[0])
+
+        # The spacing is positive even if all the curves coincide.
         average = widths.sum() / max(len(widths), 1)
-        spacing = float(max(average, rules.least_spread, 1e-9 * np.abs(coefs[0]).max())) or 1.0
+        rounding_error = 1e-9 * np.abs(coefs[0]).max()
+        spacing = float(max(average, rules.least_spread, rounding_error))
+        if spacing == 0:
+            spacing = 1.0
         if not len(widths):
             return cls(spacing, (LEAST_SHARE, LEAST_SHARE))
+
+        # The share of a row's spread that each tail usually has.
         least = AVERAGE_KEPT * spacing
-        ratios = [
-            tail.slope / np.maximum(widths, least)
-            for tail in QuantileFunction(z, quantiles, least).tails
-        ]
-        lower, upper = np.clip(USUAL_KEPT * np.median(ratios, axis=1), LEAST_SHARE, USUAL_KEPT)
+        function = QuantileFunction(z, quantiles, least)
+        spreads = np.maximum(widths, least)
+        ratios = [tail.slope / spreads for tail in function.tails]
+        usual = np.median(ratios, axis=1)
+        lower, upper = np.clip(USUAL_KEPT * usual, LEAST_SHARE, USUAL_KEPT)
+        shares = (float(lower), float(upper))
+
+        # The least-squares slope of the widths on the heights.
         heights = quantiles.mean(axis=0)
-        moved = (heights - heights.mean()) / spacing
-        trend = moved @ (widths / spacing) / (moved @ moved + 1e-6)
-        return cls(spacing, (float(lower), float(upper)), float(heights.mean()), float(trend))
+        height = float(heights.mean())
+        centred = (heights - height) / spacing
+        products = centred @ (widths / spacing)
+        trend = float(products / (centred @ centred + 1e-6))
+        return cls(spacing, shares, height, trend)
 
     def least_slope(self, quantiles: Array) -> Array:
         """The least slope of either tail, for each row of `quantiles`, which is (levels, rows)."""
-        nearby = self.spacing + np.minimum(self.trend * (quantiles.mean(axis=0) - self.height), 0)
+        heights = quantiles.mean(axis=0)
+        change = self.trend * (heights - self.height)
+        nearby = self.spacing + np.minimum(change, 0)
         return np.maximum(NEARBY_KEPT * nearby, AVERAGE_KEPT * self.spacing)
 
 
 def is_skewed(quantiles: Array, z: Array) -> bool:
     """Whether ascending quantiles, (levels, rows), are about as skewed as a lognormal's or more."""
-    centre, quantiles = central(special.ndtr(z)), quantiles[:, quantiles[0] > 0]
+    centre = central(special.ndtr(z))
+    quantiles = quantiles[:, quantiles[0] > 0]
     if centre in (0, len(z) - 1) or not quantiles.size:
         return False
+
     three = [0, centre, -1]
+    values = quantiles[three]
+    if not _usually_wider_above(values, z[three], SKEWED):
+        return False
+    return _usually_wider_above(np.log(values), z[three], SKEWED_IN_LOGS)
 
-    def wider_above(values: Array, times: float) -> bool:
-        lower, upper = np.diff(values[three], axis=0) / np.diff(z[three])[:, None]
-        return bool(np.mean(upper > times * lower) > 0.5)
 
-    return wider_above(quantiles, SKEWED) and wider_above(np.log(quantiles), SKEWED_IN_LOGS)
+def _usually_wider_above(values: Array, z: Array, times: float) -> bool:
+    """Whether three curves' upper half is so many `times` as wide as the lower, at most rows."""
+    lower, upper = np.diff(values, axis=0) / np.diff(z)[:, None]
+    is_wider = upper > times * lower
+    return bool(is_wider.mean() > 0.5)

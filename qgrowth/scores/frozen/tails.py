@@ -10,7 +10,7 @@ from qgrowth.arrays import Array
 
 # A tail that starts with a slope of its own takes this many z-scores to reach the parabola's.
 JOIN = 0.25
-# Values under this share of the knee are scored as if they were zero or less.
+# Values under this share of the bend point are scored as if they were zero or less.
 SMALLEST = 1e-9
 
 
@@ -30,37 +30,59 @@ class Tail:
         return Tail(self.slope[rows], self.bend[rows], start)
 
     def distance(self, d: Array) -> Array:
+        """How far a value has moved, `d` z-scores past the outermost curve."""
         moved = d * (self.slope + self.bend * d)
         if self.start is None:
             return moved
+
+        # The excess of the starting slope fades linearly over the join.
+        excess = self.start - self.slope
         joining = np.minimum(d, JOIN)
-        return moved + (self.start - self.slope) * joining * (1 - joining / (2 * JOIN))
+        mean_share = 1 - joining / (2 * JOIN)
+        return moved + excess * joining * mean_share
 
     def scores(self, distance: Array) -> Array:
         """The inverse of `distance` where that is positive. It neither cancels nor overflows."""
         if self.start is None:
-            half = self.slope / 2
-            return distance / (half + np.hypot(half, np.sqrt(self.bend) * np.sqrt(distance)))
-        extra, joined = self.start - self.slope, self.distance(np.array(JOIN))
-        near, bend = np.minimum(distance, joined), self.bend - extra / (2 * JOIN)
-        first = 2 * near / (self.start + np.sqrt(np.maximum(self.start**2 + 4 * bend * near, 0)))
-        later = Tail(self.slope, self.bend).scores(np.maximum(distance, joined) - extra * JOIN / 2)
-        return np.where(distance < joined, first, later)
+            half_slope = self.slope / 2
+            bent = np.sqrt(self.bend) * np.sqrt(distance)
+            root = np.hypot(half_slope, bent)
+            return distance / (half_slope + root)
+
+        # Within the join, the tail is a parabola with another slope and bend.
+        excess = self.start - self.slope
+        end_of_join = self.distance(np.array(JOIN))
+        within = np.minimum(distance, end_of_join)
+        bend = self.bend - excess / (2 * JOIN)
+        discriminant = self.start**2 + 4 * bend * within
+        root = np.sqrt(np.maximum(discriminant, 0))
+        in_join = 2 * within / (self.start + root)
+
+        # After it, the tail is the plain parabola, shifted by what the join has added.
+        plain = Tail(self.slope, self.bend)
+        added = excess * JOIN / 2
+        after_join = plain.scores(np.maximum(distance, end_of_join) - added)
+        return np.where(distance < end_of_join, in_join, after_join)
 
 
-def above_zero(values: Array, knee: Array, zero: float) -> Array:
+def above_zero(values: Array, bend_point: Array, zero: float) -> Array:
     """Values of the lower tail, bent with no kink so that they approach `zero` but never reach it.
 
-    They turn exponential at `knee` above it. Rows whose `knee` is not positive are left alone.
+    They turn exponential at `bend_point` above it. Rows where that is not positive are left alone.
     """
-    bent = (values - zero < knee) & (knee > 0)
-    knee = np.where(bent, knee, 1.0)
-    return np.where(bent, zero + knee * np.exp(np.minimum((values - zero) / knee - 1, 0)), values)
+    heights = values - zero
+    bent = (heights < bend_point) & (bend_point > 0)
+    bend_point = np.where(bent, bend_point, 1.0)
+    exponent = np.minimum(heights / bend_point - 1, 0)
+    decayed = zero + bend_point * np.exp(exponent)
+    return np.where(bent, decayed, values)
 
 
-def straightened(values: Array, knee: Array, zero: float) -> Array:
+def straightened(values: Array, bend_point: Array, zero: float) -> Array:
     """The inverse of `above_zero`, continued as a straight line through `zero` and below."""
-    bent = (values - zero < knee) & (knee > 0)
-    knee = np.where(bent, knee, 1.0)
-    height = np.clip(values - zero, SMALLEST * knee, knee)
-    return np.where(bent, values - height + knee * (1 + np.log(height / knee)), values)
+    heights = values - zero
+    bent = (heights < bend_point) & (bend_point > 0)
+    bend_point = np.where(bent, bend_point, 1.0)
+    heights = np.clip(heights, SMALLEST * bend_point, bend_point)
+    straight_heights = bend_point * (1 + np.log(heights / bend_point))
+    return np.where(bent, values - heights + straight_heights, values)
