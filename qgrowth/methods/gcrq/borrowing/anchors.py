@@ -16,14 +16,17 @@ from qgrowth.program.constraints import UNFITTED
 from qgrowth.program.program import Program
 from qgrowth.program.sequence import fit_outwards
 
-# A bend costs as much as this many rows' misfit: so little that it settles a curve only where
-# there are no rows.
-BEND_WEIGHT = 1e-4
+# A bend of one local spread costs as much as so many rows that are a spread away. That settles a
+# curve between and beyond the rows, and hardly moves it at them. Chosen by trial on a hormone that
+# was recorded at whole ages.
+BEND_WEIGHT = 0.01
 # A row's spread counts as within this factor of the typical one, so that no few rows decide all.
 # It is wide enough for a hormone from childhood to adult life.
 SPREAD_RANGE = 300
 # The least spread, on the solver's scale, which keeps the weights finite.
 LEAST_SPREAD = 1e-4
+# A sum of squares under this counts as none.
+NEGLIGIBLE = 1e-9
 # This share of the diagonal is added to a matrix, so that rounding leaves it positive definite.
 RIDGE = 1e-13
 # A tail may grow exponentially, out to values that would swamp the least squares. Beyond this many
@@ -83,8 +86,18 @@ class PooledCurves:
     def steadied(self, gram: Array, typical_weight: float) -> Array:
         """A weighted cross-product of the columns, made positive definite."""
         size = len(self.columns)
-        roughness = self.bends.T @ self.bends
-        gram = gram[:size, :size] + BEND_WEIGHT * typical_weight * roughness
+        gram = gram[:size, :size]
+
+        # The weight of a row near each column, or the typical one if there is no such row.
+        rows = self.pooled.rows
+        counts = np.diag(rows.gram)[:size] / rows.weights.mean()
+        column_weights = (np.diag(gram) + NEGLIGIBLE * typical_weight) / (counts + NEGLIGIBLE)
+
+        # A bend has the geometric mean of its columns' weights, since spreads can differ widely.
+        shares = np.abs(self.bends)
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), NEGLIGIBLE)
+        bend_weights = BEND_WEIGHT * np.exp(shares @ np.log(column_weights))
+        gram = gram + self.bends.T @ (bend_weights[:, None] * self.bends)
         return gram + RIDGE * np.diag(np.diag(gram) + typical_weight)
 
     def _targets(self, block: slice) -> tuple[Array, Array]:

@@ -20,8 +20,10 @@ from qgrowth.methods.gcrq.borrowing.pooled import Pooled
 # The move is found at these distances from the median. Their step is far below any error of a fit.
 STEP = 0.01
 DISTANCES = np.arange(0, 8 + STEP, STEP)
-# The moved scores rise at least this fast, so that lines never coincide. A convention.
+# The moved scores rise at least this fast, so that lines never coincide. Where the rows stop
+# holding them back, they catch up at most this fast. Both are conventions.
 LEAST_SLOPE = 0.5
+GREATEST_SLOPE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,9 @@ def _upper_half(scores: Array, weights: Array) -> Array:
     greatest = np.interp(tau + margin, shares_below, scores[order], right=np.inf)
     moved = np.clip(DISTANCES, least, greatest)
 
-    # Going outwards, each score is at least a short step beyond the last.
-    ramp = LEAST_SLOPE * DISTANCES
-    return ramp + np.maximum.accumulate(moved - ramp)
+    # Going outwards, each score is at least a short step beyond the last, and at most a long one
+    # unless the rows ask for more.
+    steep_ramp = GREATEST_SLOPE * DISTANCES
+    moved = np.maximum(steep_ramp + np.minimum.accumulate(moved - steep_ramp), least)
+    gentle_ramp = LEAST_SLOPE * DISTANCES
+    return gentle_ramp + np.maximum.accumulate(moved - gentle_ramp)
