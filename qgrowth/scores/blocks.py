@@ -105,6 +105,7 @@ def order_added_lines(quantiles: Array, z: Array, own: Array, sign: Sign | None)
         np.maximum(quantiles[k], quantiles[k - 1], out=quantiles[k])
     for k in added[added < own[-1]][::-1]:
         np.minimum(quantiles[k], quantiles[k + 1], out=quantiles[k])
-        if sign is not None and k < own[0]:
+        # A positive measure's lines keep off zero whether or not a lower curve was fitted.
+        if sign is not None and (sign.positive or k < own[0]):
             least = sign.least_value(quantiles[k + 1], z[k + 1] - z[k])
             np.maximum(quantiles[k], least, out=quantiles[k])
