@@ -72,3 +72,14 @@ def test_far_lines_neither_coincide_nor_tell_the_greatest_response():
     assert (np.diff(lines) > 0.05 * lines[:, 1:]).all()
     # A line that was cut off at some value of the data would be level.
     assert (np.abs(np.diff(lines, axis=0)) > 0.01 * lines[1:]).all()
+
+
+def test_lines_do_not_oscillate_between_whole_ages():
+    rng = np.random.default_rng(0)
+    x = rng.integers(6, 80, 3000)
+    data = {"x": x, "y": hormone(x, rng.normal(size=3000))}
+    fit = qg.gcrq("y ~ ps(x)", data, borrow=True)
+    lines = fit.chart({"x": np.linspace(6, 7, 11)}, z=[-2, 0, 2]).to_numpy()
+    ends = lines[[0, -1]]
+    assert (lines > 0.8 * ends.min(axis=0)).all()
+    assert (lines < 1.25 * ends.max(axis=0)).all()
