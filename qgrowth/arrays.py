@@ -17,6 +17,9 @@ _RELATIVE_RIDGE = 1e-14
 _LEAST_RIDGE = 1e-30
 # A convention: the temporary arrays of this many rows stay in the processor's cache.
 _BLOCK_ROWS = 16_384
+# Dense products are the quicker from this share of non-zeros, on so many rows. Chosen by timing.
+_DENSE_SHARE = 0.1
+_DENSE_ROWS = 4_096
 # Comparing values with every edge beats a binary search up to this many edges, if there are this
 # many values for each. Both were chosen by timing.
 _MOST_EDGES_COMPARED = 100
@@ -77,9 +80,31 @@ def first_rows(matrix: Any, count: int) -> Any:
     return sparse.csr_array(parts, shape=(count, matrix.shape[1]))
 
 
+def row_block(matrix: Any, block: slice) -> Any:
+    """`matrix[block]` of a CSR matrix, for consecutive rows, without SciPy's slow search."""
+    first, stop, _ = block.indices(matrix.shape[0])
+    starts = matrix.indptr[first : stop + 1]
+    entries = slice(starts[0], starts[-1])
+    parts = (matrix.data[entries], matrix.indices[entries], starts - starts[0])
+    return sparse.csr_array(parts, shape=(stop - first, matrix.shape[1]))
+
+
+def is_nearly_dense(matrix: Any) -> bool:
+    """Whether this is a CSR matrix whose products are quicker on dense blocks of its rows."""
+    if not isinstance(matrix, sparse.csr_array):
+        return False
+    return bool(matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1])
+
+
 def weighted_gram(rows: sparse.csr_array | Array, weights: Array) -> Array:
     """A' diag(weights) A as a dense matrix."""
-    return dense(rows.T @ (rows * weights[:, None]))
+    if not is_nearly_dense(rows):
+        return dense(rows.T @ (rows * weights[:, None]))
+    gram = np.zeros((rows.shape[1], rows.shape[1]))
+    for block in in_blocks(len(weights), _DENSE_ROWS):
+        own = dense(row_block(rows, block))
+        gram += own.T @ (own * weights[block, None])
+    return gram
 
 
 def sparse_gram(rows: sparse.csr_array | Array, weights: Array) -> sparse.csr_array:

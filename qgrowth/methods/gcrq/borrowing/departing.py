@@ -14,6 +14,7 @@ from qgrowth.methods.gcrq.borrowing.inputs import smooth_blocks
 from qgrowth.methods.gcrq.quantiles import QuantileEstimate
 from qgrowth.program.program import Program
 from qgrowth.smoothing.settings import Smoothing
+from qgrowth.solver.result import SolverResult, unsolved
 
 
 def departing_from(pilot: QuantileEstimate, anchors: Anchors) -> QuantileEstimate:
@@ -35,10 +36,21 @@ def departing_from(pilot: QuantileEstimate, anchors: Anchors) -> QuantileEstimat
     return QuantileEstimate(
         replace(pilot.model, program=final),
         replace(pilot.settings, tau=tau),
-        Smoothing(np.ones((len(tau), len(final.blocks))), row_lam),
+        Smoothing(np.ones((len(tau), len(final.blocks))), row_lam, _start(anchors)),
         anchors.noncrossing,
         penalty_targets(final, smooth, anchors.fitted),
     )
+
+
+def _start(anchors: Anchors) -> SolverResult | None:
+    """The anchors, as a start for the curves, which seldom go far from them."""
+    program = anchors.program
+    # Anchors lack the effects that are not pooled, and Powell's loss needs a start of its own.
+    if len(anchors.columns) < program.n_coefs or program.censoring is not None:
+        return None
+    start = unsolved(len(anchors.tau), *program.solver.matrix.shape)
+    start.coefs[:, : program.n_coefs] = anchors.fitted
+    return start
 
 
 def penalty_targets(program: Program, smooth: Array, anchors: Array) -> Array:

@@ -12,7 +12,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, dense, evenly_spread, in_blocks, solve_definite, weighted_gram
+from qgrowth.arrays import (
+    Array,
+    dense,
+    evenly_spread,
+    in_blocks,
+    row_block,
+    solve_definite,
+    weighted_gram,
+)
+from qgrowth.methods.gcrq.borrowing.observations import ROWS_AT_ONCE
 from qgrowth.program.program import Program
 
 # The evidence, in standard errors, on which a curve bends away from its anchor. There are many
@@ -49,7 +58,9 @@ def departure_program(program: Program, smooth: Array, median: Array | None) -> 
 
 def bending_lam(program: Program, rows: Array, columns: Array, tau: Array, effect: float) -> Array:
     """(tau, the penalty `rows`), for a design `effect`. No single observation can reach it."""
-    design = program.design[:, columns]
+    design = program.design
+    if len(columns) < program.n_coefs:
+        design = design[:, columns]
     weights = program.weights[0]
     penalty = dense(program.augmented[rows][:, columns])
     lengths = np.maximum(np.linalg.norm(penalty, axis=1), 1e-30)
@@ -64,10 +75,11 @@ def bending_lam(program: Program, rows: Array, columns: Array, tau: Array, effec
     # For each multiplier: the sum of the observations' squared shares in it, and the largest share.
     squares = np.zeros(len(penalty))
     largest = np.zeros(len(penalty))
-    for block in in_blocks(len(weights)):
-        shares = np.abs(design[block] @ to_multipliers) * weights[block, None]
-        squares += (shares**2).sum(axis=0)
-        largest = np.maximum(largest, shares.max(axis=0))
+    for block in in_blocks(len(weights), 4 * ROWS_AT_ONCE):
+        shares = to_multipliers.T @ dense(row_block(design, block)).T
+        shares *= weights[block]
+        squares += np.einsum("ij,ij->i", shares, shares)
+        largest = np.maximum(largest, np.abs(shares).max(axis=1))
 
     # Where few rows are expected beyond a curve, as at the edge of the data, their sum is far from
     # normal. So take the value at which Bernstein's inequality gives the chance of a normal's.

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, in_blocks, weighted_gram
+from qgrowth.arrays import Array, in_blocks, row_block, weighted_gram
 from qgrowth.response import Recorded
 from qgrowth.sampling import Sampling
 
@@ -68,12 +68,9 @@ class Rows:
     def variances(self, covariance: Array) -> Array:
         """x' C x for each row x of the design."""
         variances = np.empty(len(self.weights))
-        for block in in_blocks(len(self.weights), 8 * ROWS_AT_ONCE):
-            rows = self.design[block]
-            products = rows @ covariance
-            row_numbers = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-            terms = rows.data * products[row_numbers, rows.indices]
-            variances[block] = np.bincount(row_numbers, terms, rows.shape[0])
+        for block in in_blocks(len(self.weights), 4 * ROWS_AT_ONCE):
+            rows = row_block(self.design, block)
+            variances[block] = np.einsum("ij,ij->i", rows @ covariance, rows.toarray())
         return variances
 
     def totals(self, values: Array) -> Array:
@@ -86,7 +83,7 @@ class Rows:
         sums = sparse.csc_array((size, n_groups * size))
         for block in in_blocks(len(groups)):
             # Each group gets its own copy of the columns, so that one product serves all.
-            rows = self.design[block]
+            rows = row_block(self.design, block)
             counts = np.diff(rows.indptr)
             values = rows.data * np.repeat(self.weights[block], counts)
             columns = rows.indices + np.repeat(groups[block].astype(np.int32) * size, counts)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from qgrowth.arrays import Array, in_blocks, invert_definite
+from qgrowth.arrays import Array, in_blocks, invert_definite, row_block
 from qgrowth.methods.gcrq.borrowing.family import (
     MEDIAN,
     SKEWNESS,
@@ -52,8 +52,9 @@ class Pooled:
     parameters: Array
     """In the coordinates of the `priors`, as the `information` is."""
     priors: Priors
-    scores: Array
-    """(rows, components), weighted."""
+    merging: Merging | None
+    merged_scores: Array
+    """The `scores` of the rows as they were merged, if they were."""
     information: Array
     design_effect: float
     """The scores and the information have been divided by it."""
@@ -62,6 +63,13 @@ class Pooled:
     def coefs(self) -> Array:
         """(components, columns)"""
         return self.priors.coordinates.coefficients(self.parameters)
+
+    @cached_property
+    def scores(self) -> Array:
+        """(rows, components), weighted."""
+        if self.merging is None:
+            return self.merged_scores
+        return self.merging.shared_out(self.merged_scores)
 
     @cached_property
     def edf(self) -> list[Array]:
@@ -80,12 +88,13 @@ class Pooled:
         # Rows are put in order by their median, and those that share it by their spread.
         medians, spreads = (rows.design @ self.coefs[:SKEWNESS].T).T
         order = np.argsort(medians + 1e-3 * spreads)
-        return replace(self, rows=rows.thinned(count, order), scores=self.scores[:0])
+        no_scores = self.merged_scores[:0]
+        return replace(self, rows=rows.thinned(count, order), merging=None, merged_scores=no_scores)
 
-    def distributions(self, rows: slice | Array) -> Distributions:
-        return Distributions(self.rows.design[rows] @ self.coefs.T)
+    def distributions(self, rows: slice) -> Distributions:
+        return Distributions(row_block(self.rows.design, rows) @ self.coefs.T)
 
-    def curves(self, z: Array, rows: slice | Array) -> tuple[Array, Array]:
+    def curves(self, z: Array, rows: slice) -> tuple[Array, Array]:
         """The quantiles of y at the normal scores z, and their slopes in z: both (rows, scores)."""
         own = self.distributions(rows)
         quantiles = self.scale.back(self.unit * own.quantiles(z))
@@ -148,10 +157,9 @@ def pool(rows: Observations, smoothness: Smoothness, median: Array) -> Pooled:
 
         if step >= LEAST_STEPS and change @ information @ change < TOLERANCE:
             break
-
-    if merging is not None:
-        scores = merging.shared_out(scores)
-    return Pooled(rows, start.scale, start.unit, parameters, priors, scores, information, effect)
+    return Pooled(
+        rows, start.scale, start.unit, parameters, priors, merging, scores, information, effect
+    )
 
 
 def _median_covariance(information: Array, priors: Priors) -> Array:

@@ -105,7 +105,17 @@ def _used_rows(rows: Observations, median: Array) -> Array:
         used = np.arange(len(median))
     if len(used) <= MOST_ROWS:
         return used
-    used = used[np.lexsort((rows.weights[used], median[used], rows.y[used]))]
+    used = used[_in_order(rows.y[used], median[used], rows.weights[used])]
     # Counting from both ends takes the same rows if the response is negated.
     places = evenly_spread(MOST_ROWS, len(used))[: MOST_ROWS // 2]
     return np.concatenate([used[places], used[::-1][places]])
+
+
+def _in_order(y: Array, median: Array, weights: Array) -> Array:
+    """The order by y, then median, then weight. Sorting by three keys is slow, so only ties are."""
+    order = np.argsort(y)
+    same_as_next = np.diff(y[order]) == 0
+    is_tied = np.append(same_as_next, False) | np.append(False, same_as_next)
+    tied = order[is_tied]
+    order[is_tied] = tied[np.lexsort((weights[tied], median[tied], y[tied]))]
+    return order
