@@ -110,10 +110,10 @@ class PooledCurves:
         quantiles = []
         slopes = []
         for block in self.pooled.rows.blocks:
-            own_quantiles, own_slopes = self.pooled.curves(self.z, block)
-            landmarks, _ = self.pooled.curves(np.array([-2.0, 0.0, 2.0]), block)
+            all_quantiles, all_slopes = self.pooled.curves(np.append(self.z, [-2, 0, 2]), block)
+            own_quantiles, landmarks = np.hsplit(all_quantiles, [len(self.z)])
             quantiles.append(_with_finite_tails(own_quantiles, landmarks))
-            slopes.append(own_slopes)
+            slopes.append(all_slopes[:, : len(self.z)])
         return np.vstack(quantiles), _moderated(np.vstack(slopes))
 
     @cached_property

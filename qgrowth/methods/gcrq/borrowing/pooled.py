@@ -18,7 +18,7 @@ from qgrowth.methods.gcrq.borrowing.family import (
 )
 from qgrowth.methods.gcrq.borrowing.likelihood import Likelihood
 from qgrowth.methods.gcrq.borrowing.merging import Merging
-from qgrowth.methods.gcrq.borrowing.observations import Observations
+from qgrowth.methods.gcrq.borrowing.observations import ROWS_AT_ONCE, Observations
 from qgrowth.methods.gcrq.borrowing.priors import Priors
 from qgrowth.methods.gcrq.borrowing.scale import PoolingScale
 from qgrowth.methods.gcrq.borrowing.smoothness import Smoothness
@@ -197,9 +197,9 @@ def _strides(components: Array, moved: Array) -> float:
     """The length of a step, at the row where it is longest."""
     in_cells = polynomials(moved.shape[1] - SPREAD)
     longest = 0.0
-    for block in in_blocks(len(moved)):
+    for block in in_blocks(len(moved), ROWS_AT_ONCE):
         spread = np.exp(np.clip(components[block, SPREAD], -12, 12))
         of_median = np.abs(moved[block, MEDIAN] / spread).max() / MEDIAN_STRIDE
-        of_slopes = np.abs(moved[block, SPREAD:] @ in_cells.T).max() / SLOPE_STRIDE
+        of_slopes = np.abs(in_cells @ moved[block, SPREAD:].T).max() / SLOPE_STRIDE
         longest = max(longest, of_median, of_slopes)
     return longest
