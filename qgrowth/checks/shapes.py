@@ -95,9 +95,10 @@ def wild_without_rows(fitted: Fitted) -> Iterator[Finding]:
     excess = np.nan_to_num(np.maximum(low - quantiles, quantiles - high))
     if excess.max() > high - low:
         row, curve = np.unravel_index(excess.argmax(), excess.shape)
+        reached = float(quantiles[row, curve])
         yield Finding(
             f"The curve for tau={fitted.tau[curve]:g} reaches "
-            f"{value_text(quantiles[row, curve], digits=3)} where there are no rows, although "
+            f"{value_text(reached, digits=3)} where there are no rows, although "
             f"{sample.layout.response} runs only from {value_text(low, digits=3)} to "
             f"{value_text(high, digits=3)}",
             place_text(replace(sample, columns=columns), int(row)),
