@@ -89,7 +89,7 @@ class Borrowing:
             row_lam=kept_lam,
             bends=bends,
             calibration=Calibration.of(pooled),
-            limits=_undeclared_limits(model, rows),
+            limits=_undeclared_limits(rows),
         )
         departing = departing_from(pilot, anchors)
 
@@ -106,16 +106,12 @@ class Borrowing:
         return zero if self.positive and model.program.y.min() > zero else -np.inf
 
 
-def _undeclared_limits(model: StandardisedModel, rows: Observations) -> tuple[float, float]:
-    """The ends of the data at which rows are piled, or zero if that is the least response.
+def _undeclared_limits(rows: Observations) -> tuple[float, float]:
+    """The ends of the data at which rows are piled.
 
     A bound needs no limit, since the curves are clipped to it afterwards.
     """
     low, high = rows.as_pooled.limits
-    zero = -model.y_centre / model.y_unit
-    if np.isclose(rows.y.min(), zero):
-        low = zero
-
     floor, ceiling = rows.recorded.limits
     if np.isfinite(floor):
         low = -np.inf
