@@ -245,7 +245,7 @@ class DualStatement:
     def answer(self) -> Answer:
         """The answer that the solved problem holds, with the program that its parameters state."""
         constants = self._constants
-        tau = self._tau
+        tau = self._tau if self._reweighted else self._parameters["tau"].value
         n_observations = len(constants.y)
         n_rows = self.matrix.shape[0]
         costs = RowCosts.switched_off(1, n_rows)
