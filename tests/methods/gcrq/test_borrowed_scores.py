@@ -83,3 +83,26 @@ def test_lines_do_not_oscillate_between_whole_ages():
     ends = lines[[0, -1]]
     assert (lines > 0.8 * ends.min(axis=0)).all()
     assert (lines < 1.25 * ends.max(axis=0)).all()
+
+
+def mostly_zero(seed, rows=2000):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 20, rows)
+    amount = np.exp(x / 10 + 0.7 * rng.normal(size=rows))
+    return pd.DataFrame({"x": x, "y": np.where(rng.random(rows) < 0.6, 0, amount)})
+
+
+def test_lines_stay_moderate_under_a_pile_that_hides_the_lower_tail():
+    fit = qg.gcrq("y ~ ps(x, monotone=True)", mostly_zero(0), transform="sqrt", borrow=True)
+    lines = fit._curves.distribution.lines
+    assert np.abs(lines.coefs).max() < 1e4
+
+
+def test_a_lone_zero_is_a_value_like_any_other():
+    rng = np.random.default_rng(0)
+    x = np.linspace(0, 1, 20)
+    data = pd.DataFrame({"x": x, "y": 2 * x + rng.normal(size=20)})
+    data["y"] -= data["y"].min()
+    at_zero = qg.gcrq("y ~ ps(x)", data, borrow=True)
+    below = qg.gcrq("y ~ ps(x)", data.assign(y=data.y - 5), borrow=True)
+    np.testing.assert_allclose(at_zero.fittedvalues, below.fittedvalues + 5, atol=1e-6)

@@ -112,6 +112,8 @@ class PooledCurves:
         for block in self.pooled.rows.blocks:
             all_quantiles, all_slopes = self.pooled.curves(np.append(self.z, [-2, 0, 2]), block)
             own_quantiles, landmarks = np.hsplit(all_quantiles, [len(self.z)])
+            # Nothing is known of the tail beyond a limit, so its length there is no yardstick.
+            landmarks = np.clip(landmarks, *self.pooled.rows.as_pooled.limits)
             quantiles.append(_with_finite_tails(own_quantiles, landmarks))
             slopes.append(all_slopes[:, : len(self.z)])
         return np.vstack(quantiles), _moderated(np.vstack(slopes))
