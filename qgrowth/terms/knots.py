@@ -28,6 +28,11 @@ MOST_INTERVALS = 40
 MOST_SURFACE_INTERVALS = 12
 # On average an interval, or a cell of a surface, holds at least this many points.
 FEWEST_POINTS = 4
+# At whole ages, a hormone's spread can grow many times from one age to the next. A spline with the
+# usual knots then falls short of the rise, or ripples before it. The factor is a convention,
+STEEPEST_SPREAD = 4
+# which chance alone seldom reaches with so many points at each age.
+SPREAD_POINTS = 30
 
 
 def usual_intervals(count: int) -> int:
@@ -56,9 +61,13 @@ def default_basis(
     degree: int,
     *,
     adapt: bool,
+    refine: bool = False,
     intervals: Callable[[int], int],
 ) -> SplineBasis:
-    """Knots that follow the rows, and with `adapt` also the way in which y changes."""
+    """Knots that follow the rows, and with `adapt` also the way in which y changes.
+
+    With `refine` there are twice as many if the spread of y jumps between two values of x.
+    """
     kept = points.between(*_main_range(points.x))
     # Knots are saved and published, so they are measured from ends that are nobody's own value.
     low, high = padded_range(kept.x)
@@ -72,6 +81,8 @@ def default_basis(
         scale = most_likely_scale(share, kept.y, kept.weights, scale, trial_intervals)
 
     n_intervals = _supported_intervals(intervals(len(share)), values)
+    if refine and _spread_jumps(kept):
+        n_intervals = _supported_intervals(min(2 * n_intervals, MOST_INTERVALS), values)
     knots = low + (high - low) * scale.knots(n_intervals, degree)
 
     # One long interval reaches out to the outliers at each end that has any.
@@ -86,6 +97,20 @@ def default_basis(
     if reaches_above:
         knots = _reaching(knots, last, degree)
     return SplineBasis(feature, knots, degree, first, last, (reaches_below, reaches_above))
+
+
+def _spread_jumps(points: Points) -> bool:
+    """Does the range of the middle 80% of y jump from one value of x to the next?"""
+    bounds = np.flatnonzero(np.diff(points.x, prepend=-np.inf, append=np.inf))
+    counts = np.diff(bounds)
+    # The points of each x are in the order of y, and all differ.
+    tenths = counts // 10
+    spreads = points.y[bounds[1:] - 1 - tenths] - points.y[bounds[:-1] + tenths]
+
+    judged = np.minimum(counts[:-1], counts[1:]) >= SPREAD_POINTS
+    smaller = np.minimum(spreads[:-1], spreads[1:])
+    larger = np.maximum(spreads[:-1], spreads[1:])
+    return bool((judged & (larger > STEEPEST_SPREAD * smaller)).any())
 
 
 def _supported_intervals(intervals: int, values: Array) -> int:

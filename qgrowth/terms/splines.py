@@ -114,8 +114,14 @@ def _basis(
         return _cyclic_basis(spec, spec.period, points, ndx, intervals)
 
     # With a numeric `by`, y against x says nothing of how the coefficient varies.
-    adapt = spec.by is None or bool(sample.layout.features[spec.by].levels)
-    basis = knots.default_basis(spec.feature, points, spec.deg, adapt=adapt, intervals=intervals)
+    n_curves = 1 if spec.by is None else len(sample.layout.features[spec.by].levels)
+    adapt = n_curves > 0
+    # Finer knots are for a chart of one covariate, and must not take it near a limit of size.
+    is_small = n_curves * knots.MOST_INTERVALS <= limits.BORROWED_COLUMNS // 2
+    refine = adapt and is_small and len(sample.layout.smooths) == 1
+    basis = knots.default_basis(
+        spec.feature, points, spec.deg, adapt=adapt, refine=refine, intervals=intervals
+    )
     return replace(basis, support=points.support(basis))
 
 

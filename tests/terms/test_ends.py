@@ -118,3 +118,15 @@ def test_a_response_without_noise_is_fitted_along_a_long_tail(seed):
     fit = qg.gcrq("y ~ ps(x)", data, tau=0.5)
     error = np.ravel(fit.predict(data)) - data.y
     assert np.quantile(np.abs(error), 0.95) < 0.01
+
+
+def test_knots_are_finer_where_the_spread_jumps_between_whole_ages():
+    ages = np.repeat(np.arange(6, 80), 50)
+    noise = np.random.default_rng(0).normal(size=len(ages))
+
+    def n_coefficients(spread):
+        return len(qg.gcrq("y ~ ps(x)", {"x": ages, "y": spread * noise}, tau=0.5).params)
+
+    usual = n_coefficients(1)
+    assert n_coefficients(np.interp(ages, [6, 80], [1, 10])) == usual
+    assert n_coefficients(np.where(ages < 12, 1, 10)) > 1.5 * usual

@@ -101,7 +101,7 @@ def test_lines_stay_moderate_under_a_pile_that_hides_the_lower_tail():
 def test_a_lone_zero_is_a_value_like_any_other():
     rng = np.random.default_rng(0)
     x = np.linspace(0, 1, 20)
-    data = pd.DataFrame({"x": x, "y": 2 * x + rng.normal(size=20)})
+    data = pd.DataFrame({"x": x, "y": 2 * x + rng.exponential(size=20)})
     data["y"] -= data["y"].min()
     at_zero = qg.gcrq("y ~ ps(x)", data, borrow=True)
     below = qg.gcrq("y ~ ps(x)", data.assign(y=data.y - 5), borrow=True)
