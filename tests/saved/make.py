@@ -2,7 +2,8 @@
 
 A file that exists is never written again, because it stands for what users have on their disks.
 Those of format 1 were written by qgrowth 0.1.0, of `MODELS` alone. Those of format 2 were written
-by 0.2.0, which added `SINCE_FORMAT_TWO`.
+by 0.2.0, which added `SINCE_FORMAT_TWO`, and those of format 3 by 0.3.0, which added
+`SINCE_FORMAT_THREE`.
 """
 
 import json

@@ -17,7 +17,7 @@ import qgrowth as qg
 from qgrowth import load
 from qgrowth.storage import files as saving
 from qgrowth.storage import json_text
-from tests.saved.make import FOLDER, MODELS, SINCE_FORMAT_TWO, answers, people
+from tests.saved.make import FOLDER, MODELS, SINCE_FORMAT_THREE, SINCE_FORMAT_TWO, answers, people
 
 DATA = people(400, 0)
 ROWS = pd.read_csv(FOLDER / "rows.csv")
@@ -36,8 +36,14 @@ def path(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "name", [*(f"v1-{n}" for n in MODELS), *(f"v2-{n}" for n in MODELS | SINCE_FORMAT_TWO)]
+    "name",
+    [
+        *(f"v1-{name}" for name in MODELS),
+        *(f"v2-{name}" for name in MODELS | SINCE_FORMAT_TWO),
+        *(f"v3-{name}" for name in MODELS | SINCE_FORMAT_TWO | SINCE_FORMAT_THREE),
+    ],
 )
+@pytest.mark.filterwarnings("ignore:.* pairs of ages are much closer together")
 def test_files_of_each_format_still_give_their_numbers(name):
     expected = json.loads((FOLDER / f"{name}.expected").read_text())
     for what, found in answers(load(FOLDER / f"{name}.json"), ROWS).items():
