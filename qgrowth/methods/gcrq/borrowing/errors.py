@@ -1,4 +1,4 @@
-"""How the pooled coefficients move, to first order, when the rows are reweighted or drawn afresh.
+"""How the pooled coefficients move when the rows are reweighted or drawn afresh.
 
 Errors are taken under lighter priors than the fit's. Besides the sampling error a fit has the bias
 of smoothing. The lighter priors remove some of that, and say how large the rest may be, as in
@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from qgrowth.arrays import Array
-from qgrowth.methods.gcrq.borrowing.pooled import Pooled
+from qgrowth.methods.gcrq.borrowing.pooled import Pooled, refitted_parameters
 from qgrowth.methods.gcrq.borrowing.priors import Priors
 
 # Factors on the caps of the lighter priors, chosen by trial on `benchmarks.coverage`.
@@ -28,15 +28,15 @@ FOR_ERRORS = 6.0
 def reweighted_changes(pooled: Pooled, counts: Array) -> Array:
     """How the coefficients move if each row's weight is multiplied by `counts`, (fits, rows).
 
-    It is one scoring step under the fit's own priors, with the information of the rows kept.
+    The priors are the fit's own. The first step takes the information of the share of rows kept.
     """
     weights = pooled.rows.weights
     shares_kept = counts @ weights / weights.sum()
     gradients = _gradients(pooled, counts - 1)
-    changes = [
-        pooled.priors.solve(share * pooled.information, gradient)
-        for share, gradient in zip(shares_kept, gradients, strict=True)
-    ]
+    changes = []
+    for own_counts, share, gradient in zip(counts, shares_kept, gradients, strict=True):
+        first_step = pooled.priors.solve(share * pooled.information, gradient)
+        changes.append(refitted_parameters(pooled, own_counts, first_step) - pooled.parameters)
     return _as_coefficients(pooled, np.array(changes))
 
 

@@ -143,7 +143,9 @@ class Likelihood:
         weights = self.rows.weights
         totals = np.bincount(groups, weights)
         starts = np.arange(len(groups) + 1)
-        averaging = sparse.csc_array((weights / totals[groups], groups, starts))
+        # A held-out fold can leave a group with no weight.
+        shares = np.divide(weights, totals[groups], out=np.zeros(len(weights)), where=weights > 0)
+        averaging = sparse.csc_array((shares, groups, starts))
         by_group = Distributions(averaging @ components).information(self.limits)
         if components.shape[1] > TAILS:
             by_group[:, TAILS, TAILS] += self._usual_tails_precision

@@ -103,24 +103,55 @@ class Pooled:
 
 
 def pool(rows: Observations, smoothness: Smoothness, median: Array) -> Pooled:
-    """Fit the distribution, starting from a `median` at each row.
-
-    Each step updates the priors on the quadratic approximation of the likelihood, and then moves
-    the parameters towards that approximation's best.
-    """
+    """Fit the distribution, starting from a `median` at each row."""
     start = starting_point(rows, smoothness, median)
-    likelihood = Likelihood.of(rows, start.scale, start.unit)
     distances = start.scale.forward(rows.y) / start.unit - rows.design @ start.median
     merging = Merging.of(rows, distances)
-    if merging is not None:
-        likelihood = likelihood.merged(merging)
-    scored = likelihood.rows
 
     priors = smoothness.priors(rows, start.median)
     coordinates = priors.coordinates
     parameters = np.zeros(coordinates.size)
     parameters[coordinates.slices[MEDIAN]] = start.median
     parameters[coordinates.slices[SPREAD]] = start.log_spread
+    return _by_scoring(rows, start.scale, start.unit, parameters, priors, merging)
+
+
+def refitted_parameters(pooled: Pooled, counts: Array, first_step: Array) -> Array:
+    """Those of the rows with their weights times `counts`, under the same priors.
+
+    The `first_step` towards them is enough if it is short, as it is for most random folds.
+    """
+    rows = pooled.rows
+    coordinates = pooled.priors.coordinates
+    design = pooled.thinned.rows.design
+    moved = design @ coordinates.coefficients(first_step).T
+    if _strides(design @ pooled.coefs.T, moved) <= STALE:
+        return pooled.parameters + first_step
+
+    reweighted = replace(rows, weights=rows.weights * counts)
+    start = (pooled.scale, pooled.unit, pooled.parameters, pooled.priors)
+    return _by_scoring(reweighted, *start, merging=None, estimate_priors=False).parameters
+
+
+def _by_scoring(
+    rows: Observations,
+    scale: PoolingScale,
+    unit: float,
+    parameters: Array,
+    priors: Priors,
+    merging: Merging | None,
+    estimate_priors: bool = True,
+) -> Pooled:
+    """Fisher scoring from these `parameters` and `priors`.
+
+    Each step updates the priors on the quadratic approximation of the likelihood, and then moves
+    the parameters towards that approximation's best.
+    """
+    likelihood = Likelihood.of(rows, scale, unit)
+    if merging is not None:
+        likelihood = likelihood.merged(merging)
+    scored = likelihood.rows
+    coordinates = priors.coordinates
     components = scored.design @ coordinates.coefficients(parameters).T
 
     strides_since_information = np.inf
@@ -139,8 +170,9 @@ def pool(rows: Observations, smoothness: Smoothness, median: Array) -> Pooled:
         gradient = coordinates.gradient(scored.totals(scores).T)
 
         # Update the priors. They converge more slowly than the parameters, so do it twice.
-        working = gradient + information @ parameters
-        priors = priors.updated(information, working).updated(information, working)
+        if estimate_priors:
+            working = gradient + information @ parameters
+            priors = priors.updated(information, working).updated(information, working)
 
         # Take the step, or as much of it as the approximation can be trusted for.
         change = priors.solve(information, gradient - priors.precision @ parameters)
@@ -155,11 +187,10 @@ def pool(rows: Observations, smoothness: Smoothness, median: Array) -> Pooled:
         components += moved
         strides_since_information += length * strides
 
-        if step >= LEAST_STEPS and change @ information @ change < TOLERANCE:
+        settling = estimate_priors and step < LEAST_STEPS
+        if not settling and change @ information @ change < TOLERANCE:
             break
-    return Pooled(
-        rows, start.scale, start.unit, parameters, priors, merging, scores, information, effect
-    )
+    return Pooled(rows, scale, unit, parameters, priors, merging, scores, information, effect)
 
 
 def _median_covariance(information: Array, priors: Priors) -> Array:
