@@ -133,6 +133,11 @@ CASES = {
     "floor": Case("plain, a fifth on a floor", lambda: root_curve(100_000, "floor"), "5 x plain"),
     "tied": Case("plain, rounded to 13 values", lambda: root_curve(100_000, "tied"), "5 x plain"),
     "plain-million": Case("a root of x, 1,000,000 rows, 7 tau", lambda: root_curve(10**6)),
+    "borrow-million": Case(
+        "plain-million, borrowing",
+        lambda: partial(root_curve(10**6), borrow=True),
+        "15 s; 1,500 MB",
+    ),
     "floor-million": Case(
         "plain-million, a fifth on a floor", lambda: root_curve(10**6, "floor"), "5 x plain-million"
     ),
