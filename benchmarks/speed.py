@@ -93,6 +93,9 @@ def cases() -> dict[str, Case]:
         "additive": Case(additive, load_nhanes(), TAU, least=(8, 4)),
         "reference": Case("y ~ ps(sqrt(x), ndx=20)", bmi, TAU, least=(20, 18), try_sparse=True),
         "registry": Case(CHART, registry, TAU, least=(30, 15), try_sparse=True),
+        # Each package picks its own knots, as in benchmarks.accuracy.
+        "own-knots": Case("y ~ ps(x)", bmi, TAU, try_sparse=True),
+        "own-knots-small": Case("y ~ ps(x)", sine, TAU),
         "bootstrap": Case(fixed_chart, heights, TAU, least=(12, None), n_boot=200),
         "every-centile": Case(CHART, heights, EVERY_CENTILE, least=(5, None)),
         "many": Case("~ ps(age, ndx=9)", controls, (0.1, 0.5, 0.9), responses=responses),
@@ -219,7 +222,7 @@ def main() -> None:
     if options.workers:
         print("Two workers are timed once, on the clock.")
     if options.r:
-        print(f"{options.r}; for reference and registry, the faster of sparse=TRUE and FALSE.")
+        print(f"{options.r}; from 7,000 rows, the faster of sparse=TRUE and FALSE.")
     else:
         reason = "was left out" if options.no_r else "with quantregGrowth was not found"
         print(f"R {reason}, so these are qgrowth's own times and no speed-up was measured.")
