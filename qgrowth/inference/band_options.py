@@ -18,8 +18,22 @@ from qgrowth.formula import Columns
 from qgrowth.inference.bands import BAND_OPTIONS, band_limits, curve_bands, measurable, slope_bands
 from qgrowth.inference.bootstrap import NUMBERS_IN_A_BLOCK, Bootstrap, Replicates, required
 from qgrowth.inference.rare import depends_on
+from qgrowth.messages import shown
 from qgrowth.scores.chart import Levels
 from qgrowth.scores.distribution import fitting_values
+
+
+def asked_options(name: str, value: Any, example_level: float) -> dict[str, Any] | None:
+    """The options of `bootstrap_bands` in an argument that may also be a flag. None for False."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if not isinstance(value, bool | np.bool_):
+        example = {"level": example_level, "seed": 1}
+        raise InputError(
+            f"{name}={shown(value)} must be True, False, or options of bootstrap_bands such as "
+            f"{example}."
+        )
+    return {} if value else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +48,8 @@ class Bands:
     @classmethod
     def asked(cls, bootstrap: Bootstrap | None, bands: Any) -> Bands | None:
         """Read the argument `bands`: a flag, or the options of `bootstrap_bands`."""
-        if isinstance(bands, Mapping):
-            options = dict(bands)
-        elif not isinstance(bands, bool | np.bool_):
-            raise InputError(
-                f"bands={bands!r} must be True, False, or options of bootstrap_bands such as "
-                "{'level': 0.9, 'seed': 1}."
-            )
-        elif bands:
-            options = {}
-        else:
+        options = asked_options("bands", bands, example_level=0.9)
+        if options is None:
             return None
         unknown = [str(name) for name in options if name not in BAND_OPTIONS]
         refuse_unknown("bootstrap_bands", unknown, BAND_OPTIONS, {})

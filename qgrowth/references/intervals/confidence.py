@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -12,10 +11,9 @@ from scipy import special
 from qgrowth.arrays import Array, in_blocks
 from qgrowth.curves.curves import Curves
 from qgrowth.errors import InputError
-from qgrowth.inference.band_options import Bands
+from qgrowth.inference.band_options import Bands, asked_options
 from qgrowth.inference.bands import band_limits, measurable
 from qgrowth.inference.bootstrap import BLOCK, NUMBERS_IN_A_BLOCK, Bootstrap
-from qgrowth.messages import shown
 from qgrowth.parallel import run_tasks
 from qgrowth.references.intervals.ages import SampledAges
 from qgrowth.references.intervals.banded import BandedGroup
@@ -33,16 +31,8 @@ TOKEN_SHARE = 1e-6
 
 def asked_confidence(bootstrap: Bootstrap | None, confidence: Any) -> Bands | None:
     """Read the argument `confidence`: a flag, or the options of `bootstrap_bands`."""
-    if isinstance(confidence, Mapping):
-        options = dict(confidence)
-    elif not isinstance(confidence, bool | np.bool_):
-        raise InputError(
-            f"confidence={shown(confidence)} must be True, False, or options of bootstrap_bands "
-            "such as {'level': 0.95, 'seed': 1}."
-        )
-    elif confidence:
-        options = {}
-    else:
+    options = asked_options("confidence", confidence, example_level=0.95)
+    if options is None:
         return None
     if bootstrap is None:
         raise InputError(
