@@ -27,13 +27,6 @@ _CENTILES = (rf"{_CENTILE}=?{_NUMBER}{_ORDINAL}?", rf"{_NUMBER}{_ORDINAL}?{_CENT
 _EXACT = rf".*\({_NUMBER}{_ORDINAL}\)"
 
 
-def names_a_line(header: str) -> bool:
-    """Whether a header is spelt as a centile or an SD line."""
-    text = _plain(header)
-    patterns = (_BARE, _EXACT, *_SD_LINES, *_CENTILES)
-    return text in _MEDIAN or _number_in(text, patterns) is not None
-
-
 def line_scores(headers: Sequence[str], unit: object = None) -> dict[str, float]:
     """The z-score of each header that names a line, ascending.
 
