@@ -47,7 +47,8 @@ def own_scores(tau_spline: TauSpline, block: Block, y: Array, z: Array, between:
 
         # Anderson and Bjorck's factor on the end that stays keeps the convergence fast.
         replaced = np.where(short, under, over)
-        factor = np.where(miss < replaced, 1 - miss / np.maximum(replaced, miss + TINY), 0.5)
+        gain = 1 - miss / np.maximum(replaced, miss + TINY)
+        factor = np.where(miss < replaced, gain, 0.5)
         low = np.where(short, guess, low)
         high = np.where(short, high, guess)
         under = np.where(short, miss, under * factor)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from qgrowth.arrays import Array, in_blocks, invert_definite, row_block
 from qgrowth.methods.gcrq.borrowing.family import (
+    LARGEST_LOG_SLOPE,
     MEDIAN,
     SKEWNESS,
     SPREAD,
@@ -129,8 +130,16 @@ def refitted_parameters(pooled: Pooled, counts: Array, first_step: Array) -> Arr
         return pooled.parameters + first_step
 
     reweighted = replace(rows, weights=rows.weights * counts)
-    start = (pooled.scale, pooled.unit, pooled.parameters, pooled.priors)
-    return _by_scoring(reweighted, *start, merging=None, estimate_priors=False).parameters
+    refitted = _by_scoring(
+        reweighted,
+        pooled.scale,
+        pooled.unit,
+        pooled.parameters,
+        pooled.priors,
+        merging=None,
+        estimate_priors=False,
+    )
+    return refitted.parameters
 
 
 def _by_scoring(
@@ -229,7 +238,8 @@ def _strides(components: Array, moved: Array) -> float:
     in_cells = polynomials(moved.shape[1] - SPREAD)
     longest = 0.0
     for block in in_blocks(len(moved), ROWS_AT_ONCE):
-        spread = np.exp(np.clip(components[block, SPREAD], -12, 12))
+        log_spread = np.clip(components[block, SPREAD], -LARGEST_LOG_SLOPE, LARGEST_LOG_SLOPE)
+        spread = np.exp(log_spread)
         of_median = np.abs(moved[block, MEDIAN] / spread).max() / MEDIAN_STRIDE
         of_slopes = np.abs(in_cells @ moved[block, SPREAD:].T).max() / SLOPE_STRIDE
         longest = max(longest, of_median, of_slopes)
